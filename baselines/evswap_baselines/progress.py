@@ -1,0 +1,63 @@
+"""Progress bars for long computations. Nothing is shown unless ``show_progress`` is in force."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+Item = TypeVar("Item")
+
+_display: ContextVar[Progress | None] = ContextVar("display", default=None)
+_QUIET_SECONDS = 0.5
+_LOG_SECONDS = 10.0
+
+
+@contextmanager
+def show_progress() -> Iterator[None]:
+    """Within the block, long solves and training show progress on standard error."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    display = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    token = _display.set(display)
+    try:
+        yield
+    finally:
+        _display.reset(token)
+
+
+@contextmanager
+def bar(label: str) -> Iterator[Callable[..., None]]:
+    """Yields ``update(share_done, label=None)``. Away from a terminal it logs a line now and then."""
+    display, due, task = _display.get(), time.monotonic() + _QUIET_SECONDS, None
+
+    def update(share: float, new_label: str | None = None) -> None:
+        nonlocal due, task
+        if display is None or time.monotonic() < due:
+            return
+        text = new_label or label
+        if not display.console.is_terminal:
+            display.console.print(f"{text}: {share:.0%}", markup=False, highlight=False, soft_wrap=True)
+            due = time.monotonic() + _LOG_SECONDS
+            return
+        if task is None:
+            display.start()
+            task = display.add_task(text, total=1.0)
+        display.update(task, completed=share, description=text)
+
+    try:
+        yield update
+    finally:
+        if display is not None and task is not None:
+            display.remove_task(task)
+            if not display.tasks:
+                display.stop()
+
+
+def track(items: Sequence[Item], label: str) -> Iterator[Item]:
+    with bar(label) as update:
+        for done, item in enumerate(items):
+            update(done / len(items))
+            yield item

@@ -1,0 +1,30 @@
+"""What is raised, or warned of, when the input is at fault."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A mistake in a scenario, file, name or argument. The message names the cause."""
+
+
+class TooLargeError(InputError):
+    """The job is past a stated limit. Raised before anything large is allocated."""
+
+
+class DataWarning(UserWarning):
+    """Part of a user's file was left out, filled in, or lies outside the model."""
+
+
+def listing(choices: Iterable[object], most: int = 30) -> str:
+    """The choices, quoted, on one line."""
+    names = [repr(str(choice)) for choice in choices]
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
+    """An error for a name that is not among the choices, suggesting the nearest."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
+    hint = f"did you mean {by_lower[nearest[0]]!r}?" if nearest else f"choose from {listing(by_lower.values())}"
+    return InputError(f"unknown {what} {name!r}; {hint}")

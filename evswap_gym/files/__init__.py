@@ -1,0 +1,1 @@
+"""Reading users' price exports, tariffs and logs."""

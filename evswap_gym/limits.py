@@ -1,0 +1,22 @@
+"""The largest input that is accepted. The exact solvers have further limits of their own."""
+
+MAX_BATTERIES = 10_000
+MAX_CHARGERS = 10_000
+MAX_PHASES = 64
+"""For a phase-type law. A set of phases fits one machine word."""
+MAX_MASK_PHASES = 8
+"""For the "phases" action mode, which has 2**J actions."""
+MAX_CHARGING_STEPS = 1_000
+"""The longest time of a discrete law, in steps."""
+MAX_RATE_PER_HOUR = 100_000.0
+"""For demand, and for leaving a phase."""
+MAX_MONEY = 1e12
+"""For the size of a price or a penalty."""
+MAX_HORIZON_HOURS = 200_000.0
+MAX_STEPS = 1_000_000
+MAX_PIECES = 2_500_000
+"""Changes of one schedule within the horizon."""
+MAX_EVENTS = 1e9
+"""Arrivals, or moves between phases, to be expected in one episode."""
+MAX_FILE_BYTES = 250_000_000
+"""For the data files of one schedule together, unpacked."""

@@ -1,0 +1,77 @@
+"""Turning a built-in name, a file or a dict into a ``Scenario``."""
+
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from evswap_gym.errors import InputError, unknown
+from evswap_gym.files.text import read_text
+from evswap_gym.scenario import Scenario, blaming
+
+ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
+
+_BUILT_IN = Path(__file__).parent / "scenarios"
+
+
+def scenario_names() -> list[str]:
+    """The names of the built-in scenarios."""
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def describe(name: str) -> str:
+    """A built-in scenario in one line: the comment that opens its file."""
+    return read_text(_BUILT_IN / f"{name}.toml").partition("\n")[0].lstrip("# ")
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """A TOML or JSON file of settings."""
+    text = read_text(path)
+    try:
+        document = json.loads(text) if path.suffix.lower() == ".json" else tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = "; put Windows paths in 'single quotes'" if "\\" in text and "escape" in str(error).lower() else ""
+        raise InputError(f"{path} cannot be read: {error}{hint}") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path} does not hold a table of keys")
+    return document
+
+
+def load_scenario(scenario: ScenarioLike = "summer", /, **overrides: Any) -> Scenario:
+    """A scenario from a built-in name, a TOML or JSON file, a dict or another scenario.
+
+    Keywords replace top-level keys, as in ``load_scenario("summer", batteries=30)``. Data files are
+    read here, relative to the scenario file, and the result holds their numbers.
+    """
+    if isinstance(scenario, Scenario):
+        if not overrides:
+            return scenario
+        return _build({key: getattr(scenario, key) for key in scenario.model_fields_set} | overrides, Path())
+    if isinstance(scenario, Mapping):
+        return _build({**scenario, **overrides}, Path())
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"a scenario is a name, a path, a dict or a Scenario, not {scenario!r}")
+    if scenario in scenario_names():
+        return _build(read_document(_BUILT_IN / f"{scenario}.toml") | overrides, Path())
+    path = Path(scenario)
+    if not path.is_file() and not path.suffix and len(path.parts) == 1:
+        raise unknown("scenario", str(scenario), scenario_names())
+    keys = read_document(path)
+    with blaming(path):
+        return _build(keys | overrides, path.parent)
+
+
+def _build(keys: dict[str, Any], folder: Path) -> Scenario:
+    if any(_names_data(keys.get(section)) for section in ("demand", "price", "charging")):
+        from evswap_gym.files.resolve import resolve  # loads pandas
+
+        keys = resolve(keys, folder)
+    return Scenario.parse(keys)
+
+
+def _names_data(section: Any) -> bool:
+    if isinstance(section, Mapping):
+        return "file" in section or "series" in section or section.get("kind") == "fit"
+    return hasattr(section, "to_frame")  # a pandas Series
