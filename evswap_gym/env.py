@@ -89,7 +89,7 @@ class EVSwapEnv(gymnasium.Env[Floats, Any]):
         self._running = not finished
         if self.render_mode is not None:
             self._display.record(self._outcome)
-        reward, energy_kwh, charging_cost, served, lost = self._outcome.ravel().tolist()
+        reward, energy_kwh, charging_cost, served, lost = self._outcome[: events.PHASE_HOURS, 0].tolist()
         state, station = simulator.state, simulator.station
         info = {
             "time_hours": station.step_edges.item(state.item(events.STEP)),

@@ -19,9 +19,10 @@ from evswap_gym.arrays import Floats, Ints
 from evswap_gym.jit import inlined, kernel
 
 # Rows of `state` and of `outcome`, which have a column for each copy. The hazards are kept as float
-# bits, and the batteries in each place follow from COUNTS on.
+# bits. The batteries in each place follow from COUNTS on, and the charger-hours in each phase from
+# PHASE_HOURS on.
 STEP, ARRIVAL_STREAM, CHARGING_STREAM, ARRIVAL_HAZARD, CHARGING_HAZARD, COUNTS = range(6)
-REWARD, ENERGY_KWH, CHARGING_COST, SERVED, LOST = range(5)
+REWARD, ENERGY_KWH, CHARGING_COST, SERVED, LOST, PHASE_HOURS = range(6)
 # Entries of `constants`, and columns of `pieces`, `rules` and `moves`.
 BATTERIES, PENALTY, CHARGER_KW, ON_GRID = range(4)
 HOURS, ARRIVAL_RATE, CHARGER_COST = range(3)
@@ -34,7 +35,7 @@ REFUSED = -1
 LANES = 64
 
 _ORDER = ("most", "fewest", "free", "running", "rate")
-_PIECE = ("left", "arrival_rate", "arrival_gap", "charger_cost", "busy")
+_PIECE = ("left", "arrival_rate", "arrival_gap", "charger_cost", "passed", "busy")
 _EVENT = ("arrival_hazard", "charging_hazard", "arrived", "moved", "draw")
 _TOTALS = ("charger_hours", "cost", "arrivals", "served")
 _WORDS = ("arrival_stream", "charging_stream", "held_back", "piece", "end_piece")
@@ -177,7 +178,8 @@ def _store(block: Block, lanes: int, base: int, counts: Floats, state: Ints) -> 
 
 
 @inlined
-def _report(block: Block, lanes: int, base: int, outcome: Floats, penalty: float, charger_kw: float) -> None:
+def _report(block: Block, lanes: int, base: int, hours: Floats, outcome: Floats, constants: Floats) -> None:
+    penalty, charger_kw = constants[PENALTY], constants[CHARGER_KW]
     for lane in range(lanes):
         copy = np.uint64(base + lane)
         lost = block.arrivals[lane] - block.served[lane]
@@ -185,6 +187,10 @@ def _report(block: Block, lanes: int, base: int, outcome: Floats, penalty: float
         outcome[ENERGY_KWH, copy] = block.charger_hours[lane] * charger_kw
         outcome[CHARGING_COST, copy] = block.cost[lane]
         outcome[SERVED, copy], outcome[LOST, copy] = block.served[lane], lost
+    for phase in range(len(hours)):
+        for lane in range(lanes):
+            spent = hours[phase, lane] if len(hours) > 1 else block.charger_hours[lane]
+            outcome[PHASE_HOURS + phase, np.uint64(base + lane)], hours[phase, lane] = spent, 0.0
 
 
 @inlined
@@ -220,9 +226,9 @@ def _assign_chargers(
 
 
 @inlined
-def _run_to_next_event(block: Block, lanes: int, counts: Floats, ready: int) -> int:
+def _run_to_next_event(block: Block, lanes: int, counts: Floats, active: Floats, hours: Floats) -> int:
     """Let time pass up to each lane's next event or the piece's end. Returns the number of events."""
-    events = 0
+    events, ready = 0, len(hours)
     for lane in range(lanes):
         left, arrival_rate, rate = block.left[lane], block.arrival_rate[lane], block.rate[lane]
         arrival_hazard, charging_hazard = block.arrival_hazard[lane], block.charging_hazard[lane]
@@ -231,7 +237,7 @@ def _run_to_next_event(block: Block, lanes: int, counts: Floats, ready: int) -> 
         moved = to_move < passed
         arrived = (to_arrival < left) & (not moved)
         passed = to_move if moved else passed
-        block.left[lane] = left - passed
+        block.left[lane], block.passed[lane] = left - passed, passed
         block.busy[lane] += block.running[lane] * passed
         block.arrival_hazard[lane] = abs(arrival_hazard - arrival_rate * passed)  # abs: against rounding
         block.charging_hazard[lane] = abs(charging_hazard - rate * passed)
@@ -239,6 +245,9 @@ def _run_to_next_event(block: Block, lanes: int, counts: Floats, ready: int) -> 
         block.arrivals[lane] += arrived
         block.served[lane] += arrived & (counts[ready, lane] > 0)
         events += arrived | moved
+    for phase in range(ready if ready > 1 else 0):
+        for lane in range(lanes):
+            hours[phase, lane] += active[phase, lane] * block.passed[lane]
     return events
 
 
@@ -323,6 +332,7 @@ def advance(
     ready, batteries, on_grid = len(priority), constants[BATTERIES], constants[ON_GRID] > 0
     scratch = np.empty(1, _BLOCK)
     counts, active = np.empty((ready + 1, LANES)), np.empty((ready + 1, LANES))
+    hours = np.zeros((ready, LANES))
     moves_in_step = moves[np.searchsorted(moves[:, SOURCE], ready) :] if on_grid else moves
     for base in range(0, len(actions), LANES):
         # A record does not keep its array alive. Naming the array in every round does.
@@ -332,7 +342,7 @@ def advance(
         for offset in range(_take_orders(block, lanes, base, actions, state, first_piece, rules)):
             _enter_piece(block, lanes, pieces, offset)
             _assign_chargers(block, lanes, counts, active, priority, leave_rates, batteries)
-            while _run_to_next_event(block, lanes, counts, ready):
+            while _run_to_next_event(block, lanes, counts, active, hours):
                 _renew_hazards(block, lanes, counts, ready)
                 _move_batteries(block, lanes, counts, active, moves_in_step, ready)
                 if not on_grid:
@@ -343,7 +353,7 @@ def advance(
                 block.charger_hours[lane] += block.busy[lane]
                 block.cost[lane] += block.busy[lane] * block.charger_cost[lane]
         _store(block, lanes, base, counts, state)
-        _report(block, lanes, base, outcome, constants[PENALTY], constants[CHARGER_KW])
+        _report(block, lanes, base, hours, outcome, constants)
     observe(observations, state, by_depleted, by_step)
     finished = 0
     for copy in range(len(actions)):

@@ -7,10 +7,11 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from evswap_gym.drawing import BLUE, GREEN, GREY, ORANGE, RED
+
 if TYPE_CHECKING:
     from evswap_gym.rendering import Day
 
-_READY, _CHARGING, _WAITING, _LOST, _PRICE = "#009e73", "#0072b2", "#b0b0b0", "#d55e00", "#e69f00"
 _SIZE: dict[str, Any] = {"figsize": (6.4, 4.8), "dpi": 100}
 
 
@@ -40,7 +41,7 @@ class Picture:
 
     def _draw_rack(self, day: "Day") -> None:
         rack, left, batteries = self._rack, 0, day.station.batteries
-        kinds = zip(day.batteries, ("ready", "charging", "waiting"), (_READY, _CHARGING, _WAITING), strict=True)
+        kinds = zip(day.batteries, ("ready", "charging", "waiting"), (GREEN, BLUE, GREY), strict=True)
         for count, name, color in kinds:
             rack.barh(0, count, left=left, color=color, label=f"{count} {name}")
             left += count
@@ -53,15 +54,15 @@ class Picture:
     def _draw_day(self, day: "Day") -> None:
         station, stock, price = day.station, self._stock, self._price
         clock = day.hours - day.midnight
-        stock.fill_between(clock, day.chargers, step="pre", color=_CHARGING, alpha=0.4, label="chargers on")
-        stock.plot(clock, station.batteries - day.depleted, color=_READY, label="ready")
-        stock.plot(clock[day.lost > 0], day.lost[day.lost > 0], "x", color=_LOST, label="lost swaps")
+        stock.fill_between(clock, day.chargers, step="pre", color=BLUE, alpha=0.4, label="chargers on")
+        stock.plot(clock, station.batteries - day.depleted, color=GREEN, label="ready")
+        stock.plot(clock[day.lost > 0], day.lost[day.lost > 0], "x", color=RED, label="lost swaps")
         stock.set(xlim=(0, 24), xticks=range(0, 25, 3), ylim=(0, station.batteries * 1.05), ylabel="batteries")
         stock.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 0.97), frameon=False, fontsize=9)
         tariff = station.charger_cost
         first, last = np.searchsorted(tariff.edges[1:-1], [day.midnight, day.midnight + 24])
         per_kwh = tariff.values[first : last + 1] / station.scenario.charger_kw
-        price.stairs(per_kwh, tariff.edges[first : last + 2] - day.midnight, color=_PRICE, fill=True)
+        price.stairs(per_kwh, tariff.edges[first : last + 2] - day.midnight, color=ORANGE, fill=True)
         price.axvline(clock[-1], color="black", linewidth=1)
         price.set(xlim=(0, 24), xticks=range(0, 25, 3), xlabel="hour of the day", ylabel="price per kWh")
 

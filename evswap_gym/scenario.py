@@ -72,6 +72,9 @@ class Scenario(Window):
             raise InputError(f"initial_depleted is {self.initial_depleted}, but batteries is {self.batteries}")
         if self.timezone and not self.start:
             raise InputError("timezone needs a start")
+        if self.start and self.start.tzinfo and not self.timezone:
+            # Equal instants compare equal, so without this two different clocks would too.
+            object.__setattr__(self, "timezone", self.start.strftime("UTC%z"))
         if self.charging.needs_grid and self.dispatch != "grid":
             if "dispatch" in self.model_fields_set:
                 raise InputError(f'{self.charging.kind} charging needs dispatch = "grid"')

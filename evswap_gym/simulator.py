@@ -112,7 +112,7 @@ class Simulator:
         return np.empty((self.copies, len(self.observer.names)), np.float32)
 
     def blank_outcome(self) -> Floats:
-        return np.zeros((events.LOST + 1, self.copies))
+        return np.zeros((events.PHASE_HOURS + len(self.station.phases), self.copies))
 
     def step(self, actions: ArrayLike) -> tuple[Floats, Floats, int]:
         """Fresh observations, the outcome (rows as in ``events``), and how many copies are finished."""

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from evswap_baselines import policies, size
+from evswap_baselines.approximation import Transferred, approximate
 from evswap_baselines.exact import play
 from evswap_baselines.players import Player
 from evswap_baselines.policies import Policy, Timetable, below_cutoff
@@ -18,6 +19,8 @@ from evswap_gym.station import Station, station_of
 
 SIMPLE_RULES = ("off-peak", "price-cutoff", "always-on", "never")
 POLICY_NAMES = ("hjb", "optimal", *SIMPLE_RULES, "random")
+APPROXIMATE_NAMES = ("hjb-exponential", "hjb-erlang-mixture")
+"""For bimodal and discrete charging: the optimum of an approximation, played on the true station."""
 
 _CUTOFFS_AT_ONCE = 60_000
 """Steps to be scored in one round of the search, which sets how many cutoffs it tries."""
@@ -28,7 +31,10 @@ _TUNING_SEED = 2**40
 def make_policy(
     name: str, scenario: ScenarioLike = "summer", action_mode: str = "chargers", *, seed: int | None = None
 ) -> Policy:
-    """One of ``POLICY_NAMES``. ``seed`` is for ``"random"``."""
+    """One of ``POLICY_NAMES``, or for a discrete law "hjb-exponential" or "hjb-erlang-mixture".
+
+    ``seed`` is for "random".
+    """
     station = station_of(load_scenario(scenario))
     match name:
         case "hjb":
@@ -43,7 +49,9 @@ def make_policy(
             return below_cutoff(station, action_mode, _best_cutoff(station, action_mode))
         case "random":
             return policies.Random(station, action_mode, seed)
-    raise unknown("policy", name, POLICY_NAMES)
+    if name not in APPROXIMATE_NAMES:
+        raise unknown("policy", name, POLICY_NAMES + APPROXIMATE_NAMES)
+    return Transferred(station, action_mode, station_of(approximate(station.scenario, name.removeprefix("hjb-"))))
 
 
 @lru_cache(maxsize=8)

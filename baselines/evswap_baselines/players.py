@@ -9,12 +9,14 @@ import numpy as np
 
 from evswap_baselines.policies import Policy
 from evswap_baselines.states import states_of
-from evswap_gym import InputError
+from evswap_gym import InputError, Scenario
 from evswap_gym.arrays import Bools, Floats, Ints
-from evswap_gym.dispatch import Dispatch
+from evswap_gym.dispatch import ACTION_MODES, Dispatch
+from evswap_gym.errors import listing
+from evswap_gym.limits import MAX_MASK_PHASES
 from evswap_gym.observation import observer_of
 from evswap_gym.simulator import Simulator, spawn_generators
-from evswap_gym.station import Station
+from evswap_gym.station import Station, station_of
 
 _ROWS_PER_CALL = 4096
 """Small enough that a network's layers stay in the processor's cache."""
@@ -26,13 +28,27 @@ def check_spaces(policy: Any, station: Station, dispatch: Dispatch) -> None:
     shape = getattr(getattr(policy, "observation_space", None), "shape", (width,))
     if shape is None or tuple(shape) != (width,):
         raise InputError(f"its observations have shape {shape}, but this scenario's have shape ({width},)")
-    if getattr(policy, "action_mode", dispatch.mode) != dispatch.mode:
+    if getattr(policy, "action_mode", None) not in (None, dispatch.mode):
         raise InputError(f"it acts in {policy.action_mode!r} mode, not {dispatch.mode!r}")
     space = getattr(policy, "action_space", None)
     if space is not None and getattr(space, "n", None) != len(dispatch):
         raise InputError(
             f"its action space is {space}, but this scenario's in {dispatch.mode!r} mode is {dispatch.space()}"
         )
+
+
+def only_fitting_mode(policy: Any, scenario: Scenario) -> str:
+    """The action mode of a policy that does not record it, from the size of its action space."""
+    station = station_of(scenario)
+    modes = ACTION_MODES if len(station.phases) <= MAX_MASK_PHASES else ACTION_MODES[:2]
+    sizes = {mode: len(Dispatch.of(station, mode)) for mode in modes}
+    fitting = [mode for mode in modes if sizes[mode] == policy.action_space.n]
+    if len(fitting) > 1:
+        raise InputError(f"its action space fits the modes {listing(fitting)}; say which with --action-mode")
+    if not fitting:
+        offered = ", ".join(f"{size} in {mode!r} mode" for mode, size in sizes.items())
+        raise InputError(f"its action space is {policy.action_space}, but this scenario has {offered}")
+    return fitting[0]
 
 
 class Player:

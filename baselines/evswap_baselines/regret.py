@@ -17,7 +17,7 @@ from evswap_baselines.scoring import Score, players_for, score_of
 from evswap_baselines.states import States, states_of
 from evswap_baselines.stepped import stepped_values
 from evswap_baselines.steps import step_model
-from evswap_gym import InputError, Scenario, load_scenario
+from evswap_gym import InputError, Scenario, TooLargeError, load_scenario
 from evswap_gym.arrays import Bools, Floats, Ints
 from evswap_gym.loading import ScenarioLike
 from evswap_gym.station import station_of
@@ -52,10 +52,21 @@ def regret_map(
 ) -> RegretMap:
     """Takes what ``evaluate`` takes. Raises ``TooLargeError`` past the limits."""
     ((name, player),) = players_for([policy], station_of(load_scenario(scenario)), action_mode, deterministic)
-    return map_player(name, player)
+    return _map(name, player)
 
 
-def map_player(name: str, player: Player) -> RegretMap:
+def regret_map_if_any(
+    name: str, policy: Any, scenario: Scenario, action_mode: str, deterministic: bool = True
+) -> RegretMap | None:
+    """None where the station is too large for a map, or the policy cannot be scored exactly."""
+    ((_, player),) = players_for({name: policy}, station_of(scenario), action_mode, deterministic)
+    try:
+        return None if player.obstacle else _map(name, player)
+    except TooLargeError:
+        return None
+
+
+def _map(name: str, player: Player) -> RegretMap:
     station, dispatch = player.station, player.dispatch
     size.stepped_work(station, dispatch, patient=False)
     size.check_map(station)

@@ -1,0 +1,63 @@
+"""Algorithms × scenarios × seeds, on local processes or a Dask cluster."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from evswap_agents.benchmarking.jobs import Job, plan
+from evswap_agents.benchmarking.report import write_report
+from evswap_agents.benchmarking.workers import on_cluster, on_this_machine
+from evswap_baselines.crew import cores
+from evswap_baselines.progress import bar
+from evswap_gym import InputError, atomic
+
+_RESULT = "result.json"
+
+
+@dataclass(frozen=True)
+class BenchmarkResult:
+    rows: list[dict[str, Any]]
+    """One for each finished run, as in results.csv."""
+    failures: dict[str, str]
+    """The error of each job that failed."""
+    skipped: int
+    """Jobs that an earlier call had finished."""
+
+
+def benchmark(
+    spec: str | Path | Mapping[str, Any], out: str | Path, *, workers: int | None = None, scheduler: str | None = None
+) -> BenchmarkResult:
+    """Train every job of ``spec``, a TOML file or its keys, and write the report into ``out``.
+
+    Jobs that ``out`` already holds are skipped, and a job that fails does not stop the others. Local
+    jobs run in spawned processes, so a script must call this under ``if __name__ == "__main__"``.
+    """
+    jobs, out = plan(spec), Path(out)
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be at least 1, not {workers}")
+    if out.exists() and not (out / "jobs").is_dir() and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(f"{out} already exists and does not hold a benchmark; choose another folder")
+    (out / "jobs").mkdir(parents=True, exist_ok=True)
+    pending, failures = [job for job in jobs if _stored(out, job) is None], {}
+    if pending:
+        finished = on_cluster(pending, scheduler) if scheduler else on_this_machine(pending, workers or cores())
+        with bar("Benchmark") as show:
+            for done, (job, outcome) in enumerate(finished, 1):
+                if isinstance(outcome, str):
+                    failures[job.name] = outcome
+                else:
+                    for name in sorted(outcome, key=lambda name: name == _RESULT):  # last, as it marks the job done
+                        atomic.write(out / "jobs" / job.name / Path(name).name, outcome[name])
+                show(done / len(pending), f"Benchmark, {done} of {len(pending)} jobs, {len(failures)} failed")
+    results = [(job, result) for job in jobs if (result := _stored(out, job)) is not None]
+    return BenchmarkResult(write_report(out, results, failures), failures, len(jobs) - len(pending))
+
+
+def _stored(out: Path, job: Job) -> dict[str, Any] | None:
+    try:
+        result = json.loads((out / "jobs" / job.name / _RESULT).read_bytes())
+    except (OSError, ValueError):
+        return None
+    return result if isinstance(result, dict) and {"score", "history", "train_seconds"} <= set(result) else None

@@ -1,0 +1,122 @@
+"""Training a run from its start or from its last checkpoint."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from torch.utils.tensorboard import SummaryWriter
+
+from evswap_agents.callback import GapCallback
+from evswap_agents.config import make_config
+from evswap_agents.loading import Agent, load_agent
+from evswap_agents.models import build_model, small_networks
+from evswap_agents.runs import Run, check_free, reading_zip
+from evswap_baselines.progress import bar
+from evswap_gym import load_scenario
+from evswap_gym.loading import ScenarioLike
+
+_CHECKPOINT_SECONDS = 5.0
+
+
+def train(
+    scenario: ScenarioLike = "summer",
+    *,
+    out: str | Path,
+    algo: str = "ppo",
+    action_mode: str = "chargers",
+    seed: int = 0,
+    steps: int | None = None,
+    hyperparameters: Mapping[str, Any] | None = None,
+) -> Agent:
+    """Train into the new run folder ``out``, and return the final model.
+
+    ``action_mode="auto"`` picks the mode that suits the charging law. ``steps`` and ``hyperparameters``
+    replace the algorithm's defaults. The same arguments give the same agent on the same machine.
+    """
+    check_free(Path(out))
+    station = load_scenario(scenario)
+    config = make_config(station, scenario_label(scenario), algo, action_mode, seed, steps, hyperparameters or {})
+    with small_networks():
+        build_model(config, station)  # so that what SB3 refuses leaves no folder behind
+    train_run(Run.create(Path(out), config, station))
+    return load_agent(Path(out))
+
+
+def resume(folder: str | Path) -> Agent:
+    """Continue a run from its last checkpoint, with its step count, schedules and curves."""
+    train_run(Run.open(Path(folder)))
+    return load_agent(Path(folder))
+
+
+def scenario_label(scenario: ScenarioLike) -> str:
+    return Path(scenario).stem if isinstance(scenario, str | os.PathLike) else "custom"
+
+
+def train_run(run: Run, tensorboard: bool = True) -> None:
+    config = run.config
+    with run.locked(), small_networks():
+        steps_done, history = run.progress()
+        if steps_done >= config.steps:
+            return
+        model = build_model(config, run.scenario, steps_done)
+        if steps_done:
+            _restore(model, run, steps_done)
+        gaps = GapCallback()
+        gaps.history = history
+        gaps._hyperparameters = config.hyperparameters | config.model_dump(include={"algo", "scenario_name", "seed", "steps"})
+        model.set_logger(Logger(None, [_ResumableLog(run.tensorboard_path, steps_done)] if tensorboard else []))
+        # An off-policy algorithm counts this interval in episodes, of which many envs finish a great many.
+        log_interval = 4 * config.setup.n_envs if isinstance(model, OffPolicyAlgorithm) else 1 + config.steps // config.rollout_steps // 200
+        try:
+            with bar("Training") as show:
+                callbacks = [gaps, _Housekeeping(run, gaps, show)]
+                model.learn(config.steps - steps_done, callbacks, log_interval, reset_num_timesteps=False)
+        finally:
+            model.logger.close()
+        run.save(model, gaps.history)
+
+
+def _restore(model: BaseAlgorithm, run: Run, steps_done: int) -> None:
+    with reading_zip(run.model_path):
+        model.set_parameters(str(run.model_path))  # weights and optimiser; nothing is unpickled
+    model.num_timesteps = steps_done
+    if isinstance(model, OffPolicyAlgorithm):
+        model.learning_starts += steps_done  # the replay buffer is not kept, so it fills again first
+
+
+class _ResumableLog(TensorBoardOutputFormat):
+    """Tells TensorBoard to drop whatever an interrupted run logged after its last checkpoint."""
+
+    def __init__(self, folder: Path, steps_done: int) -> None:
+        self.writer = SummaryWriter(str(folder), purge_step=steps_done + 1 if steps_done else 0)
+        self._is_closed = False
+
+
+class _Housekeeping(BaseCallback):
+    """Between updates: the entropy schedule, the progress bar and checkpoints."""
+
+    def __init__(self, run: Run, gaps: GapCallback, show: Callable[..., None]) -> None:
+        super().__init__()
+        self._run, self._gaps, self._show = run, gaps, show
+        self._entropy = run.config.arguments.get("ent_coef") if run.config.setup.anneal else None
+        self._save_at = 0.0
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        steps, latest = self.model.num_timesteps, self._gaps.history[-1]
+        share = steps / self._run.config.steps
+        if self._entropy:
+            self.model.ent_coef = self._entropy * (1 - share)  # type: ignore[attr-defined]
+        standing = f"cost {latest['expected_cost']:,.2f}" if latest["gap_percent"] is None else f"gap {latest['gap_percent']:.3f}%"
+        self._show(share, f"Training, {steps:,} steps, {standing}{' (simulated)' * (latest['method'] != 'exact')}")
+        if time.monotonic() >= self._save_at:
+            self._run.save(self.model, self._gaps.history)
+            self._save_at = time.monotonic() + _CHECKPOINT_SECONDS

@@ -1,0 +1,59 @@
+"""The entry point. Commands import what they need when they run, so that ``--help`` is quick."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import typer
+
+from evswap_cli import exact, inspecting, learning, scoring
+
+app = typer.Typer(
+    help="An EV battery-swap station, its exact optimum, and agents scored against it.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (exact.scenarios, exact.solve, learning.train, scoring.evaluate, learning.benchmark, exact.reproduce):
+    app.command()(command)
+app.add_typer(inspecting.app, name="inspect")
+app.command()(exact.size)
+
+
+def _show_warning(message: Warning | str, *details: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _fail(message: str) -> int:
+    print(f"error: {' '.join(message.split())}", file=sys.stderr)
+    return 2
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command, and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            return int(app(list(arguments) or ["--help"], prog_name="evswap", standalone_mode=False) or 0)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except Exception as error:
+        from evswap_gym import InputError
+
+        if isinstance(error, InputError):
+            return _fail(str(error))
+        if hasattr(error, "format_message"):  # a usage error; its class depends on Typer's version
+            return _fail(error.format_message())
+        raise
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    sys.exit(run(sys.argv[1:]))

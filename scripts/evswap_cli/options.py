@@ -1,0 +1,79 @@
+"""Options that several commands share, and the parsing of their values."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+SCENARIO_HELP = "A built-in name (see `evswap scenarios`) or a TOML file."
+
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+Plot = Annotated[Path | None, typer.Option(help="Save a figure: .png, .svg or .pdf.", metavar="FILE")]
+Csv = Annotated[Path | None, typer.Option(help="Save the table.", metavar="FILE")]
+ScenarioArgument = Annotated[str | None, typer.Argument(help=f"{SCENARIO_HELP} [default: summer]", metavar="SCENARIO")]
+ScenarioOption = Annotated[str | None, typer.Option("--scenario", help=SCENARIO_HELP)]
+Hyperparameters = Annotated[
+    list[str] | None, typer.Option("--set", help="Replace a hyperparameter. Repeatable.", metavar="KEY=VALUE")
+]
+Steps = Annotated[str | None, typer.Option(help="Training steps, such as 500000 or 2e6. [default: the algorithm's]")]
+
+
+def one_scenario(argument: str | None, option: str | None) -> str:
+    if argument and option and argument != option:
+        raise typer.BadParameter(f"give one scenario, not both {argument!r} and {option!r}")
+    return argument or option or "summer"
+
+
+def pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
+    for text in texts or []:
+        if "=" not in text:
+            raise typer.BadParameter(f"{text!r} is not of the form KEY=VALUE", param_hint=flag)
+    return {key.strip(): value.strip() for key, _, value in (text.partition("=") for text in texts or [])}
+
+
+def hyperparameters(texts: list[str] | None) -> dict[str, Any]:
+    """Values are read as TOML, or else as plain words."""
+
+    def value(text: str) -> Any:
+        try:
+            return tomllib.loads(f"value = {text.lower()}")["value"]
+        except tomllib.TOMLDecodeError:
+            return text
+
+    return {key: value(text) for key, text in pairs(texts, "--set").items()}
+
+
+def steps(text: str | None) -> int | None:
+    try:
+        return None if text is None else int(float(text))
+    except (ValueError, OverflowError):
+        raise typer.BadParameter(f"{text!r} is not a number of steps", param_hint="--steps") from None
+
+
+def words(texts: list[str]) -> list[str]:
+    """A repeated option whose values may also be joined by commas."""
+    return [word.strip() for text in texts for word in text.split(",") if word.strip()]
+
+
+def numbers(texts: list[str], flag: str) -> list[int]:
+    """Whole numbers, and ranges FIRST:LAST or FIRST:LAST:STRIDE that include both ends."""
+    found: list[int] = []
+    for word in words(texts):
+        match = re.fullmatch(r"(\d{1,10})(?:(?::|-|\.\.)(\d{1,10})(?::([1-9]\d*))?)?", word)
+        span = range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1)) if match else range(0)
+        if not 0 < len(span) <= 10_000:
+            raise typer.BadParameter(f"{word!r} is not a number or a range such as 10:30 or 10:30:5", param_hint=flag)
+        found += span
+    return found
+
+
+def check_outputs(plot: Path | None, csv: Path | None = None) -> None:
+    """Refuse a bad name before the work, not after it."""
+    if plot:
+        from evswap_gym.drawing import check_figure_path
+
+        check_figure_path(plot)
+    if csv and csv.suffix.lower() in (".toml", ".json", ".zip", ".xlsx"):
+        raise typer.BadParameter(f"{csv} is not a name for a CSV file", param_hint="--csv")
