@@ -64,14 +64,14 @@ def load_scenario(scenario: ScenarioLike = "summer", /, **overrides: Any) -> Sce
 
 
 def _build(keys: dict[str, Any], folder: Path) -> Scenario:
-    if any(_names_data(keys.get(section)) for section in ("demand", "price", "charging")):
+    if any(names_data(keys.get(section)) for section in ("demand", "price", "charging")):
         from evswap_gym.files.resolve import resolve  # loads pandas
 
         keys = resolve(keys, folder)
     return Scenario.parse(keys)
 
 
-def _names_data(section: Any) -> bool:
+def names_data(section: Any) -> bool:
     if isinstance(section, Mapping):
         return "file" in section or "series" in section or section.get("kind") == "fit"
     return hasattr(section, "to_frame")  # a pandas Series

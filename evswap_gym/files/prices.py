@@ -1,0 +1,181 @@
+"""Electricity prices from an export, and the part of them that a scenario uses."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from evswap_gym.arrays import Floats
+from evswap_gym.clock import Clock, parse_timezone
+from evswap_gym.errors import InputError, listing
+from evswap_gym.files import urdb, zones
+from evswap_gym.files.intervals import Intervals, lay_out
+from evswap_gym.files.keys import TimedKeys, key, warn
+from evswap_gym.files.moments import HOUR
+from evswap_gym.files.opening import opened
+from evswap_gym.files.stamps import TimeColumns, unfolded
+from evswap_gym.files.table import Table, words
+from evswap_gym.files.units import check_plausible, parse_unit, price_unit
+from evswap_gym.piecewise import Piecewise
+from evswap_gym.schedules import Series
+from evswap_gym.validation import Number
+
+_PRICE = re.compile(r"pri[cjs]e?|preis|prix|precio|prezzo|cena|tarif|\b(rrp|lb?mp|rate|cost|spot)\b")
+_TARIFF_YEAR = 2025
+"""A tariff is summed up over this year, which has 365 days, unless it is asked about another."""
+
+
+class PriceKeys(TimedKeys):
+    unit: str | None = None
+    scale: Number = 1.0
+    add: Number = 0.0
+    fill: Literal["previous", "linear"] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """What a price file holds. Prices are per kWh in the main currency unit, after ``scale`` and ``add``."""
+
+    name: str
+    understood: dict[str, str]
+    """How the file was read, for people."""
+    _intervals: Intervals
+    _keys: PriceKeys
+    _tariff: urdb.Tariff | None = None
+
+    @property
+    def count(self) -> int:
+        return int(np.isfinite(self._intervals.values).sum())
+
+    @property
+    def mean_per_kwh(self) -> float:
+        """Weighted by time."""
+        starts, ends, values = self._known()
+        return float(np.average(values, weights=ends - starts))
+
+    @property
+    def timezone(self) -> str | None:
+        return self._intervals.zone
+
+    @property
+    def per_kwh(self) -> pd.Series:
+        """Indexed by the start of each interval."""
+        starts, _, values = self._known()
+        index = pd.to_datetime(starts.astype(np.int64), unit="s", utc=self.timezone is not None)
+        return pd.Series(values, index.tz_convert(parse_timezone(self.timezone)) if self.timezone else index)
+
+    @property
+    def span(self) -> tuple[str, str]:
+        """When the first price starts and the last one ends, in local time."""
+        starts, ends, _ = self._known()
+        return self._label(starts[0]), self._label(ends[-1])
+
+    @property
+    def gaps(self) -> list[tuple[str, str]]:
+        """From when to when there is no price."""
+        starts, ends, _ = self._known()
+        return [(self._label(ends[row]), self._label(starts[row + 1])) for row in np.flatnonzero(ends[:-1] < starts[1:])[:1000]]
+
+    def _known(self) -> tuple[Floats, Floats, Floats]:
+        intervals, known = self._intervals, np.isfinite(self._intervals.values)
+        return intervals.starts[known], intervals.ends[known], intervals.values[known]
+
+    def _label(self, instant: float) -> str:
+        return zones.label(instant, self.timezone)
+
+    def _first_start(self, zone: str | None) -> str:
+        """The ``start`` of a scenario that gives none."""
+        if self._tariff is not None:
+            raise InputError("a tariff changes with the month and the day of the week, so the scenario needs a start")
+        return zones.label(self._known()[0][0], zone)
+
+    def _schedule(self, clock: Clock) -> Series:
+        assert clock.start is not None
+        if self._tariff is not None:
+            table = self._tariff.tabulate(clock)
+            return Series.of(replace(table, values=table.values * self._keys.scale + self._keys.add))
+        starts, ends, values = self._known()
+        begin = (clock.start if self.timezone else clock.start.replace(tzinfo=UTC)).timestamp()
+        end = begin + clock.horizon_hours * HOUR - 1e-3
+        if begin < starts[0] or end > ends[-1]:
+            raise InputError(
+                f"{self.name} has prices from {self._label(starts[0])} to {self._label(ends[-1])}, but the scenario runs "
+                f"from {self._label(begin)} to {self._label(round(end))}; change start or horizon_hours"
+            )
+        before = np.flatnonzero((ends[:-1] < starts[1:]) & (starts[1:] > begin) & (ends[:-1] < end))
+        if len(before):
+            gap = f"no price from {self._label(ends[before[0]])} to {self._label(starts[before[0] + 1])}"
+            gap += f", and {len(before) - 1} more gaps" if len(before) > 1 else ""
+            if self._keys.fill is None:
+                raise InputError(f"{self.name} has {gap}; to fill gaps, set {key('fill')} to 'previous' or 'linear'")
+            warn(f"{self.name} has {gap}; filled ({self._keys.fill})")
+        if self._keys.fill == "linear" and len(before):
+            step = self._intervals.step_seconds
+            missing = np.concatenate([np.arange(ends[row], starts[row + 1], step) for row in before])
+            filled = np.interp(missing + step / 2, (starts + ends) / 2, values)
+            order = np.argsort(np.append(starts, missing))
+            starts, values = np.append(starts, missing)[order], np.append(values, filled)[order]
+        return Series.of(Piecewise.from_starts((starts - begin) / HOUR, values, clock.horizon_hours))
+
+
+def read_prices(source: Any, /, **keys: Any) -> Prices:
+    """Read a price export or a URDB tariff: a path, a glob, a list of them, or a pandas Series.
+
+    The keywords are those of a scenario's ``[price]`` table; docs/your-station.md lists them.
+    """
+    return prices_from(PriceKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path())
+
+
+def prices_from(keys: PriceKeys, folder: Path) -> Prices:
+    if keys.timezone:
+        parse_timezone(keys.timezone)
+    if tariff := urdb.tariff_if_any(keys, folder):
+        return _of_tariff(tariff, keys)
+    with opened(keys, folder) as whole:
+        table = unfolded(whole)
+        times = TimeColumns(table, keys.date_order)
+        stamps = times.starts(keys.time_column, "time_column")
+        if not stamps.moments.has_date:
+            raise InputError(f"{listing(stamps.columns)} has no dates; write a daily tariff in the scenario, as daily = {{...}}")
+        column = table.find(keys.column) if keys.column else _price_column(table, [*stamps.columns, *times.names, *times.slot_names])
+        values = table.numbers(column)
+        if np.isnan(values).all():
+            raise InputError(f"column {column!r} is empty")
+        intervals = lay_out(times, stamps, values, keys, drop_unreal=keys.fill is not None)
+        unit = price_unit(table, column, keys.unit)
+    check_plausible(table.name, unit, float(np.nanmedian(np.abs(values))) * unit.factor * (keys.scale == 1))
+    understood = {
+        "time": f"{' + '.join(stamps.columns)}, the {intervals.stamps} of each {intervals.step_seconds / 60:g} minutes",
+        "zone": f"{intervals.zone} ({intervals.zone_source})" if intervals.zone else intervals.zone_source,
+        "price": column,
+        "unit": f"{unit.text} ({'as given' if keys.unit else 'from the file'}), so × {unit.factor:g} per kWh",
+    }
+    per_kwh = intervals.values * unit.factor * keys.scale + keys.add
+    return Prices(table.name, understood, replace(intervals, values=per_kwh), keys)
+
+
+def _price_column(table: Table, taken: list[str]) -> str:
+    numeric = [name for name in table.columns if name not in taken and table.kind(name) == "number"]
+    with_unit = [name for name in numeric if parse_unit(name)]
+    named = [name for name in numeric if _PRICE.search(words(name))]
+    return table.only(with_unit or named or numeric, "the price", "column")
+
+
+def _of_tariff(tariff: urdb.Tariff, keys: PriceKeys) -> Prices:
+    if keys.unit and getattr(parse_unit(keys.unit), "factor", None) != 1:
+        raise InputError(f"unit is {keys.unit!r}, but a URDB tariff is per kWh")
+    year = Clock.over(8760, datetime(_TARIFF_YEAR, 1, 1), keys.timezone)
+    assert year.start is not None
+    hours = np.arange(8760.0)
+    starts = year.start.timestamp() + hours * HOUR
+    per_kwh = tariff.tabulate(year).at(hours) * keys.scale + keys.add
+    understood = {
+        "tariff": tariff.title,
+        "periods": ", ".join(f"{rate:.5g}" for rate in tariff.rates) + " per kWh, rate plus adj",
+        "shown for": f"the hours of {_TARIFF_YEAR}, without holidays",
+    }
+    return Prices(tariff.name, understood, Intervals(starts, starts + HOUR, per_kwh, keys.timezone, "", "start"), keys, tariff)

@@ -1,0 +1,48 @@
+"""Replacing the data files that a scenario names by their numbers."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from evswap_gym.files.demand import DemandKeys, demand_from
+from evswap_gym.files.durations import DurationKeys, durations_from
+from evswap_gym.files.prices import PriceKeys, prices_from
+from evswap_gym.loading import names_data
+from evswap_gym.scenario import Window, blaming
+
+
+def resolve(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The station's zone is the top-level one, or else the price file's, or else the demand file's."""
+    keys = dict(keys)
+    sections = {
+        name: dict(keys[name]) if isinstance(keys[name], Mapping) else {"series": keys[name]}
+        for name in ("price", "demand", "charging")
+        if names_data(keys.get(name))
+    }
+    Window.parse({name: keys[name] for name in Window.model_fields if name in keys}).clock()
+    zone, prices = keys.get("timezone"), None
+    if "price" in sections:
+        with blaming("price"):
+            prices = prices_from(PriceKeys.parse({"timezone": zone} | sections["price"]), folder)
+        # Stamps in UTC say nothing of where the station is, so the demand file may know better.
+        zone = zone or (prices.timezone if prices.timezone != "UTC" else None)
+    if "demand" in sections:
+        with blaming("demand"):
+            demand = demand_from(DemandKeys.parse(sections["demand"]), folder, zone)
+        keys["demand"], zone = demand.schedule, zone or demand.timezone
+    if "charging" in sections:
+        with blaming("charging"):
+            keys["charging"] = durations_from(DurationKeys.parse(sections["charging"]), folder, zone).law
+    if prices is not None:
+        with blaming("price"):
+            if zone and prices.timezone is None:
+                prices = prices_from(PriceKeys.parse(sections["price"] | {"timezone": zone}), folder)
+            zone = zone or prices.timezone
+            keys["start"] = keys.get("start") or prices._first_start(zone)
+    if zone and keys.get("start"):
+        keys["timezone"] = zone
+    if prices is not None:
+        clock = Window.parse({name: keys[name] for name in Window.model_fields if name in keys}).clock()
+        with blaming("price"):
+            keys["price"] = prices._schedule(clock)
+    return keys

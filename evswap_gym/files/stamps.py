@@ -1,0 +1,211 @@
+"""Finding the columns that say when a row is: a stamp, a range, or a date with a time or a slot number."""
+
+import re
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from evswap_gym.arrays import Floats
+from evswap_gym.errors import InputError
+from evswap_gym.files import numerals
+from evswap_gym.files.header import kind_of
+from evswap_gym.files.keys import ask
+from evswap_gym.files.moments import DAY, HOUR, Moments, midnights, number_form, read_moments
+from evswap_gym.files.spellings import OFFSET_HOURS
+from evswap_gym.files.table import Table, words
+
+_END = re.compile(
+    r"\b(end|ende|ended|ending|to|until|till|bis|fin|tot|stop|stopped|finish|finished|done|he)\b"
+    r"|depart|disconnect|unplug|plug out|interval ?end|^end(time|date)|^hour ?ending"
+)
+_START = re.compile(r"start|begin|\b(from|von|van|début|debut)\b|arriv|^connect|plug in")
+_TIMELY = re.compile(r"time|date|datum|zeit|\b(day|tag|ts|index|epoch|unix|mtu|1)\b")
+_SLOT = re.compile(r"\b(hours?|hr|he|stunde|heure|hora|ora|uur|period[eo]?|slot|interval|sp|block|quarter|ptu|isp)\b")
+_NOT_A_MOMENT = re.compile(r"duration|dauer|durée|elapsed|updated|modified|published|created")
+_SLOTS_PER_DAY = (24, 48, 72, 96, 144, 288)
+_CALENDAR = ("year|jahr|año|année", "month|monat|mes|mois", "day|tag|día|dia|jour")
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """When each row is, as written. See ``Moments`` for the units."""
+
+    columns: tuple[str, ...]
+    moments: Moments
+    is_end: bool = False
+    slot_seconds: float | None = None
+    """Set where times come from slot numbers, which may count elapsed time and not follow the clock."""
+
+
+def names_an_end(column: str) -> bool:
+    return bool(_END.search(words(column))) and not _START.search(words(column))
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """The columns of a table that hold dates and times."""
+
+    table: Table
+    date_order: str | None
+    _read: dict[str, Moments] = field(default_factory=dict)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [name for name in self.table.columns if self._holds_times(name)]
+
+    @cached_property
+    def slot_names(self) -> list[str]:
+        def counts(name: str) -> bool:
+            return all(re.fullmatch(r"\d{1,3}(\.0)?[a-z*]?", text.strip(), re.I) for text in self.table.sample(name))
+
+        named = [name for name in self.table.columns if _SLOT.search(words(name)) and self.table.sample(name)]
+        return [name for name in named if counts(name) and len(self.table.distinct(name)) > 1 and " per " not in words(name)]
+
+    def _holds_times(self, name: str) -> bool:
+        if self.table.kind(name) != "number":
+            return self.table.kind(name) == "time" and not _NOT_A_MOMENT.search(words(name))
+        if not any(pattern.search(words(name)) for pattern in (_TIMELY, _START, _END)):
+            return False
+        sample = np.array([numerals.to_number(text.replace(",", "."), ".") for text in self.table.sample(name)])
+        return number_form(sample) is not None
+
+    def read(self, name: str) -> Moments:
+        if name not in self._read:
+            self._read[name] = read_moments(self.table, name, self.date_order)
+        return self._read[name]
+
+    def _is_dated(self, name: str) -> bool:
+        return self.table.kind(name) == "number" or any(re.search(r"\d{4}|\d[-/.]\w+[-/.]\d", text) for text in self.table.sample(name))
+
+    def starts(self, given: tuple[str, ...], key: str, what: str = "the time") -> Stamps:
+        """The time of each row. Where the table has only end times, it is those."""
+        if given:
+            return self._named(given)
+        starts = [name for name in self.names if not names_an_end(name)]
+        return self._only(self._assemble(starts) or self._assemble(self.names), key, what)
+
+    def ends(self, given: tuple[str, ...], key: str, starts: Stamps) -> Stamps | None:
+        if given:
+            return self._named(given, borrow_date=False)
+        if starts.moments.end is not None:
+            return Stamps(starts.columns, starts.moments.end, True)
+        found = self.end_candidates(starts)
+        return self._only(found, key, "the end") if found else None
+
+    def end_candidates(self, starts: Stamps) -> list[Stamps]:
+        names = [name for name in self.names if names_an_end(name) and name not in starts.columns]
+        return self._assemble(names, slots=False) if names else []
+
+    def _only(self, found: list[Stamps], key: str, what: str) -> Stamps:
+        if len(found) > 1:
+            found = [each for each in found if _START.search(words(each.columns[-1]))] or found
+        if len(found) > 1 and all(_same_but_for_zone(found[0], other) for other in found[1:]):
+            return max(found, key=lambda each: np.isfinite(each.moments.offset).any() or "utc" in each.columns[0].lower())
+        return found[0] if len(found) == 1 else self._named((self.table.only([each.columns[-1] for each in found], what, key),))
+
+    def _named(self, given: tuple[str, ...], borrow_date: bool = True) -> Stamps:
+        if len(given) == 1 and given[0] not in self.table.columns:
+            given = tuple(re.split(r"\s*\+\s*", given[0]))
+        names = [self.table.find(name) for name in given]
+        if len(names) > 2:
+            raise InputError("a time takes one column, or two: a date and then a time or a slot number")
+        if len(names) == 2:
+            return self._join(*names)
+        name = names[0]
+        peers = [other for other in self.names if other != name and names_an_end(other) == names_an_end(name)]
+        if name not in self.slot_names and self._is_dated(name) and self.read(name).has_time:
+            return self._join(None, name)
+        found = [each for each in self._assemble([name, *peers]) if name in each.columns]
+        if borrow_date and not (found and found[0].moments.has_date):
+            found = [each for each in self._assemble([name, *self.names]) if name in each.columns] or found
+        if len(found) > 1:
+            raise ask(f"column {name!r} is only part of the time", "time_column", (" + ".join(each.columns) for each in found))
+        return found[0] if found else self._join(None, name)
+
+    def _assemble(self, names: list[str], slots: bool = True) -> list[Stamps]:
+        """Every way to get a time of day for each row, with its date if there is one."""
+        names = list(dict.fromkeys(name for name in names if name not in self.slot_names))
+        dated = [name for name in names if self._is_dated(name)]
+        whole = [name for name in dated if self.read(name).has_time]
+        if whole:
+            return [self._join(None, name) for name in whole]
+        clocks = [name for name in names if name not in dated]
+        if not clocks and slots:
+            clocks = [name for name in self.names if not self._is_dated(name)] or self._main_slots()
+        if dated and not clocks:
+            return [self._join(None, name) for name in dated]
+        return [self._join(dated[0] if dated else None, name) for name in clocks]
+
+    def _main_slots(self) -> list[str]:
+        return sorted(self.slot_names, key=lambda name: -len(self.table.distinct(name)))[:1]
+
+    def _join(self, date: str | None, clock: str) -> Stamps:
+        """``clock`` is a whole stamp, a time of day, a range of them or a slot number."""
+        is_slot = clock in self.slot_names or (date is not None and self.table.kind(clock) == "number")
+        moments, seconds, columns = self._slots(clock) if is_slot else (self.read(clock), None, (clock,))
+        calendar = [name for part in _CALENDAR for name in self.table.columns if re.fullmatch(part, words(name))]
+        if date is not None:
+            moments, columns = replace(moments, date=self.read(date).date), (date, *columns)
+        elif not moments.has_date and len(calendar) == 3:
+            moments, columns = replace(moments, date=midnights(*map(self.table.numbers, calendar))), (*calendar, *columns)
+        if np.isnan(moments.offset).all():
+            moments = replace(moments, offset=self._offsets_beside(clock))
+        return Stamps(columns, moments, names_an_end(clock) and not is_slot and moments.end is None, seconds)
+
+    def _slots(self, name: str) -> tuple[Moments, float, tuple[str, ...]]:
+        slots = self._counted(name)
+        highest = np.nanmax(slots) + 1
+        per_day = next((each for each in _SLOTS_PER_DAY if each * 23 / 24 <= highest <= each * 25 / 24), None)
+        if per_day is None:
+            raise InputError(f"column {name!r} counts {highest:g} slots in a day, which fits no step of 5 to 60 minutes")
+        seconds, columns = DAY / per_day, [name]
+        time = slots * seconds
+        for finer in (other for other in self.slot_names if per_day == 24 and other != name):
+            parts = self._counted(finer)
+            if np.nanmax(parts) + 1 in (2, 4, 12) and len(columns) == 1:
+                seconds = HOUR / (np.nanmax(parts) + 1)
+                time, columns = time + parts * seconds, [finer, name]
+        unknown = np.full(len(slots), np.nan)
+        return Moments(unknown, time, unknown), seconds, tuple(columns)
+
+    def _counted(self, name: str) -> Floats:
+        """Slot numbers from 0, however the file counts them."""
+        digits = self.table.cells[name].str.replace(r"(?<=\d)[A-Za-z*]$", "", regex=True)
+        slots = replace(self.table, cells=digits.to_frame()).numbers(name)
+        if (slots % 1 > 0).any() or (slots < 0).any():
+            raise self.table.fault(name, (slots % 1 > 0) | (slots < 0), "is not a slot number")
+        return slots - min(np.nanmin(slots), 1)
+
+    def _offsets_beside(self, clock: str) -> Floats:
+        """From a column of abbreviations such as EDT and EST."""
+        for name in sorted(self.table.columns, key=lambda name: names_an_end(name) != names_an_end(clock)):
+            if re.search(r"time ?zone|zeitzone|\btz\b", words(name)):
+                labels = {text: OFFSET_HOURS.get(text.strip().lower(), np.nan) for text in self.table.cells[name].unique()}
+                return self.table.cells[name].map(labels).to_numpy(float) * HOUR
+        return np.full(len(self.table), np.nan)
+
+
+def _same_but_for_zone(first: Stamps, second: Stamps) -> bool:
+    shifts = first.moments.wall - second.moments.wall
+    shifts = np.unique(shifts[np.isfinite(shifts)])
+    return 0 < len(shifts) <= 2 and not (shifts % 1800).any() and np.ptp(shifts) in (0, HOUR) and abs(shifts[0]) <= 14 * HOUR
+
+
+def unfolded(table: Table) -> Table:
+    """A table of days by times of day, either way round, as one with a row for each cell."""
+    kinds = {name: kind_of(re.sub(r" \(\d\)$", "", name)) for name in table.columns}
+    across = [name for name in table.columns if kinds[name] == "time"]
+    if len(across) < 2:
+        across = [name for name in table.columns if re.fullmatch(r"\D{0,12}\d{1,3}[a-z]?( \(\d\))?", name, re.I)]
+        across = [name for name in across if table.kind(name) in ("number", "blank")]
+        if len(across) < 23 or len({re.sub(r"\d.*", "", name) for name in across}) > 1:
+            return table
+    name = "time" if kinds[across[0]] == "time" else "slot"
+    labels = [re.sub(r" \(\d\)$", "", each if name == "time" else re.sub(r"^\D+", "", each)) for each in across]
+    kept = [each for each in table.columns if each not in across and table.kind(each) != "number" or _SLOT.search(words(each)) and each not in across]
+    cells = table.cells[kept].iloc[np.repeat(np.arange(len(table)), len(across))]
+    spread = {f"{name} (from the header)": np.tile(labels, len(table)), "value": table.cells[across].to_numpy().ravel()}
+    cells = cells.assign(**{column: pd.Series(texts, cells.index, object) for column, texts in spread.items()})
+    return replace(table, cells=cells, titles=[*table.titles, *kept])

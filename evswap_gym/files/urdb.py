@@ -1,0 +1,107 @@
+"""Time-of-use tariffs from the OpenEI Utility Rate Database, as its API or its dump spells them."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from evswap_gym.arrays import Floats, Ints
+from evswap_gym.clock import Clock
+from evswap_gym.errors import InputError, listing
+from evswap_gym.files.keys import FileKeys, key, warn
+from evswap_gym.files.opening import find_files, is_json
+from evswap_gym.files.records import parse_json
+from evswap_gym.files.text import decode, read_bytes
+from evswap_gym.piecewise import Piecewise
+from evswap_gym.scenario import blaming
+
+_DUMP_NAMES = {
+    "energyratestrux": "energyratestructure",
+    "energyweekdaysched": "energyweekdayschedule",
+    "energyweekendsched": "energyweekendschedule",
+    "ratename": "name",
+    "utilityname": "utility",
+}
+_LEFT_OUT = {
+    "demand charges": ("demandratestru", "flatdemandstru", "coincidentratestru"),
+    "fixed charges": ("fixedchargefirstmeter", "fixedmonthlycharge"),
+    "the minimum charge": ("mincharge", "minmonthlycharge", "annualmincharge"),
+    "monthly fuel adjustments": ("fueladjustmentsmonthly",),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Tariff:
+    name: str
+    title: str
+    rates: Floats
+    """Per kWh, for each period."""
+    periods: Ints
+    """(2, 12, 24): by weekday or weekend, month and hour."""
+
+    def tabulate(self, clock: Clock) -> Piecewise:
+        assert clock.start is not None
+        monday = np.datetime64(clock.start.date() - timedelta(days=clock.start.weekday()))
+        # Some clocks change by half an hour, so the rate is looked up for every half.
+        starts = np.arange(-(clock.shifts[0] % 0.5), clock.horizon_hours, 0.5)
+        days, hours = np.divmod(np.floor(clock.wall_hours(starts) + 1e-6).astype(int), 24)
+        months = (monday + days).astype("datetime64[M]").astype(int) % 12
+        periods = self.periods[(days % 7 >= 5).astype(int), months, hours]
+        return Piecewise.from_starts(starts, self.rates[periods], clock.horizon_hours)
+
+
+def tariff_if_any(keys: FileKeys, folder: Path) -> Tariff | None:
+    paths = find_files(keys, folder)
+    raw = read_bytes(paths[0]) if len(paths) == 1 else b""
+    head = raw[:200_000].replace(b"\x00", b"").lower()
+    if not any(mark in head for mark in (b"energyratestru", b"energyweekdaysched", b"demandratestru", b"flatdemandstru")):
+        return None
+    text = decode(raw, paths[0], keys.encoding)
+    if not is_json(text):
+        return None
+    document = parse_json(text, paths[0])
+    with blaming(paths[0]):
+        try:
+            return _tariff(str(paths[0]), _chosen(_lowered(document), keys.where))
+        except InputError:
+            raise
+        except (TypeError, ValueError, AttributeError, KeyError, IndexError) as error:
+            raise InputError(f"this is not laid out as a URDB tariff ({type(error).__name__}: {error})") from None
+
+
+def _lowered(node: Any) -> Any:
+    if isinstance(node, dict):
+        return {_DUMP_NAMES.get(name.lower(), name.lower()): _lowered(value) for name, value in node.items()}
+    return [_lowered(each) for each in node] if isinstance(node, list) else node
+
+
+def _chosen(document: Any, where: dict[str, str]) -> dict[str, Any]:
+    items = document if isinstance(document, list) else document.get("items", [document])
+    fitting = [item for item in items if all(str(item.get(name.lower())) == wanted for name, wanted in where.items())]
+    if len(fitting) != 1:
+        labels = listing(f"{item.get('label')} ({item.get('name')})" for item in fitting or items)
+        raise InputError(f"{len(fitting)} tariffs fit; choose one by its label with {key('where')}: {labels}")
+    return dict(fitting[0])
+
+
+def _tariff(name: str, item: dict[str, Any]) -> Tariff:
+    for needed in ("energyratestructure", "energyweekdayschedule", "energyweekendschedule"):
+        if not item.get(needed):
+            raise InputError(f"the tariff has no {needed}, so it gives no price for energy")
+    tiers = [each["energyratetiers"] if isinstance(each, dict) else each for each in item["energyratestructure"]]
+    periods = np.array([item["energyweekdayschedule"], item["energyweekendschedule"]], dtype=float)
+    if periods.shape != (2, 12, 24) or not np.isin(periods, range(len(tiers))).all():
+        raise InputError(f"each schedule must give one of the {len(tiers)} periods for 12 months by 24 hours")
+    for period, (first, *_) in enumerate(tiers):
+        if first.get("rate") is None and first.get("adj") is None and (periods == period).any():
+            raise InputError(f"period {period} of energyratestructure has no rate")
+    rates = np.array([float(first.get("rate") or 0) + float(first.get("adj") or 0) for first, *_ in tiers])
+    if not np.isfinite(rates).all():
+        raise InputError("a rate in energyratestructure is not a finite number")
+    left_out = [what for what, fields in _LEFT_OUT.items() if any(item[field] for field in item if field.startswith(fields))]
+    left_out += ["all tiers after the first"] if any(len(each) > 1 for each in tiers) else []
+    warn(f"{name}: the model leaves out {', '.join([*left_out, 'holidays'])}; only energy rates are used")
+    title = ", ".join(str(item[field]) for field in ("utility", "name") if item.get(field))
+    return Tariff(name, title or "unnamed", rates, periods.astype(int))
