@@ -9,7 +9,15 @@ from evswap_gym import atomic
 from evswap_gym.errors import InputError
 
 # Okabe and Ito's palette, which stays distinct with colour blindness.
-BLUE, GREEN, ORANGE, RED, PINK, SKY, GREY = "#0072b2", "#009e73", "#e69f00", "#d55e00", "#cc79a7", "#56b4e9", "#808080"
+BLUE, GREEN, ORANGE, RED, PINK, SKY, GREY = (
+    "#0072b2",
+    "#009e73",
+    "#e69f00",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+    "#808080",
+)
 
 _FORMATS = (".png", ".svg", ".pdf")
 

@@ -128,7 +128,9 @@ def observe(observations: Floats, state: Ints, by_depleted: Floats, by_step: Flo
             observations[row, DEPLETED_ENTRIES + entry] = by_step[step, entry]
     for phase in range(observations.shape[1] - DEPLETED_ENTRIES - STEP_ENTRIES):
         for row in range(len(observations)):
-            observations[row, DEPLETED_ENTRIES + STEP_ENTRIES + phase] = state[COUNTS + phase, row] / batteries
+            observations[row, DEPLETED_ENTRIES + STEP_ENTRIES + phase] = (
+                state[COUNTS + phase, row] / batteries
+            )
 
 
 @inlined
@@ -208,7 +210,13 @@ def _enter_piece(block: Block, lanes: int, pieces: Floats, offset: int) -> None:
 
 @inlined
 def _assign_chargers(
-    block: Block, lanes: int, counts: Floats, active: Floats, priority: Ints, leave_rates: Floats, batteries: float
+    block: Block,
+    lanes: int,
+    counts: Floats,
+    active: Floats,
+    priority: Ints,
+    leave_rates: Floats,
+    batteries: float,
 ) -> None:
     ready = len(priority)
     for lane in range(lanes):
@@ -269,7 +277,9 @@ def _renew_hazards(block: Block, lanes: int, counts: Floats, ready: int) -> None
 
 
 @inlined
-def _move_batteries(block: Block, lanes: int, counts: Floats, active: Floats, moves: Floats, ready: int) -> None:
+def _move_batteries(
+    block: Block, lanes: int, counts: Floats, active: Floats, moves: Floats, ready: int
+) -> None:
     """Carry out each lane's event: one of the moves open to it, chosen by weight."""
     if ready > 1:
         for lane in range(lanes):
@@ -288,7 +298,9 @@ def _move_batteries(block: Block, lanes: int, counts: Floats, active: Floats, mo
 
 
 @inlined
-def _end_grid_step(block: Block, lanes: int, counts: Floats, active: Floats, moves: Floats, ready: int) -> None:
+def _end_grid_step(
+    block: Block, lanes: int, counts: Floats, active: Floats, moves: Floats, ready: int
+) -> None:
     """Each battery on a charger draws its place. Here a move's weight is a probability."""
     first = 0
     for phase in range(ready):

@@ -88,7 +88,10 @@ class Simulator:
         return self.state[events.COUNTS : -1].T
 
     def reset(
-        self, copies: Ints, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None = None
+        self,
+        copies: Ints,
+        generators: Sequence[np.random.Generator],
+        options: Mapping[str, Any] | None = None,
     ) -> None:
         """Start new episodes in ``copies``. ``generators`` has one entry for every copy there is."""
         station, start = self.station, ResetOptions.parse(options or {})
@@ -99,7 +102,9 @@ class Simulator:
         self.steps[copies] = step
         self.state[-1, copies] = station.batteries - depleted
         if start.phase_counts is None and depleted and drawing:
-            self.phase_counts[copies] = [each.multinomial(depleted, station.phases.initial) for each in drawing]
+            self.phase_counts[copies] = [
+                each.multinomial(depleted, station.phases.initial) for each in drawing
+            ]
         else:
             self.phase_counts[copies] = start.phase_counts or 0
 
@@ -148,7 +153,9 @@ def split_info(info: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def _moves(station: Station) -> Floats:
     phases = station.phases
-    charging = phases.step_probabilities(station.scenario.step_hours) if station.on_grid else phases.move_rates
+    charging = (
+        phases.step_probabilities(station.scenario.step_hours) if station.on_grid else phases.move_rates
+    )
     weights = np.vstack([charging, np.append(phases.initial, 0.0)])
     source, target = np.nonzero(weights)
     return np.column_stack([source, target, weights[source, target]])

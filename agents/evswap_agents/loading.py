@@ -60,7 +60,9 @@ class Agent:
         actions, state = self.policy.predict(observation, state, episode_start, deterministic)
         if self.exploration_rate and not deterministic:
             explores = torch.rand(actions.shape).numpy() < self.exploration_rate
-            actions = np.where(explores, torch.randint(int(self.action_space.n), actions.shape).numpy(), actions)  # type: ignore[attr-defined]
+            actions = np.where(
+                explores, torch.randint(int(self.action_space.n), actions.shape).numpy(), actions
+            )  # type: ignore[attr-defined]
         return actions, state
 
 
@@ -105,7 +107,9 @@ def _from_zip(name: str, path: Path, trust_pickle: bool) -> Agent:
         own = json.loads(archive.read(PROGRESS_MEMBER)) if PROGRESS_MEMBER in archive.namelist() else {}
         obstacle = _why_not_rebuildable(data)
         if obstacle is None:
-            weights = torch.load(io.BytesIO(archive.read("policy.pth")), map_location="cpu", weights_only=True)
+            weights = torch.load(
+                io.BytesIO(archive.read("policy.pth")), map_location="cpu", weights_only=True
+            )
             policy = _rebuild(data, weights)
         elif trust_pickle:
             policy = _algorithm(data).load(path, device="cpu").policy
@@ -117,13 +121,17 @@ def _from_zip(name: str, path: Path, trust_pickle: bool) -> Agent:
     if not all(torch.isfinite(weight).all() for weight in policy.parameters()):
         raise InputError(f"{path} holds weights that are not finite numbers")
     if data.get("_last_original_obs") is not None and "replay_buffer_class" not in data:
-        message = f"{path} was trained under VecNormalize; if that scaled its observations, it will play badly here"
+        message = (
+            f"{path} was trained under VecNormalize; if that scaled its observations, it will play badly here"
+        )
         warnings.warn(message, DataWarning, stacklevel=3)
     return Agent(name, policy, own.get("action_mode"), float(data.get("exploration_rate", 0.0)))
 
 
 def _activation(data: dict[str, Any]) -> Any:
-    found = re.fullmatch(r"<class 'torch\.nn\.modules\.activation\.(\w+)'>", data["policy_kwargs"]["activation_fn"])
+    found = re.fullmatch(
+        r"<class 'torch\.nn\.modules\.activation\.(\w+)'>", data["policy_kwargs"]["activation_fn"]
+    )
     return getattr(torch.nn, found[1], None) if found else None
 
 
@@ -148,7 +156,9 @@ def _rebuild(data: dict[str, Any], weights: dict[str, torch.Tensor]) -> BasePoli
     observations = spaces.Box(-1.0, 1.0, tuple(data["observation_space"]["_shape"]), np.float32)
     actions = spaces.Discrete(int(data["action_space"]["n"]))
     with torch.random.fork_rng(devices=[]):  # initialising weights must not move a caller's stream
-        policy: BasePolicy = _POLICIES[data["policy_class"]["__module__"]](observations, actions, lambda _: 0.0, **arguments)
+        policy: BasePolicy = _POLICIES[data["policy_class"]["__module__"]](
+            observations, actions, lambda _: 0.0, **arguments
+        )
     policy.load_state_dict(weights)
     return policy
 

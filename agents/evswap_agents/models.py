@@ -49,7 +49,11 @@ def build_model(config: RunConfig, scenario: Scenario, steps_done: int = 0) -> B
         env = ShapedVecEnv(env, setup.reward_scale)
     if setup.anneal:
         arguments["learning_rate"] = LinearSchedule(arguments.get("learning_rate", 3e-4), 0.0, 1.0)
-    seed = int(np.random.SeedSequence([config.seed, steps_done]).generate_state(1)[0]) if steps_done else config.seed
+    seed = (
+        int(np.random.SeedSequence([config.seed, steps_done]).generate_state(1)[0])
+        if steps_done
+        else config.seed
+    )
     try:
         model: BaseAlgorithm = algorithm(
             "MlpPolicy", env, seed=seed, device="cpu", policy_kwargs=_policy_arguments(config), **arguments
@@ -65,7 +69,10 @@ def build_model(config: RunConfig, scenario: Scenario, steps_done: int = 0) -> B
 
 def _policy_arguments(config: RunConfig) -> dict[str, Any]:
     setup = config.setup
-    arguments: dict[str, Any] = {"net_arch": list(setup.net_arch), "activation_fn": _ACTIVATIONS[setup.activation]}
+    arguments: dict[str, Any] = {
+        "net_arch": list(setup.net_arch),
+        "activation_fn": _ACTIVATIONS[setup.activation],
+    }
     if issubclass(ALGORITHMS[config.algo], OnPolicyAlgorithm):
         arguments["net_arch"] = {"pi": list(setup.net_arch), "vf": list(setup.critic_arch or setup.net_arch)}
     if setup.n_quantiles:

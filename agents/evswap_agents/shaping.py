@@ -58,7 +58,9 @@ class _Shaping:
     def rewards(self, steps: Ints, counts: Ints, outcome: Floats) -> Floats:
         """``steps`` and ``counts`` (copies, J) are as they were before the step."""
         rewards: Floats = np.einsum("ck,kc->c", self._on_outcome.take(steps, axis=0), outcome)
-        return rewards + np.einsum("cj,cj->c", self._on_counts.take(steps, axis=0), counts - self._half_depleted)
+        return rewards + np.einsum(
+            "cj,cj->c", self._on_counts.take(steps, axis=0), counts - self._half_depleted
+        )
 
 
 class ShapedEnv(gymnasium.Wrapper[Floats, Any, Floats, Any], gymnasium.utils.RecordConstructorArgs):
@@ -79,7 +81,13 @@ class ShapedEnv(gymnasium.Wrapper[Floats, Any, Floats, Any], gymnasium.utils.Rec
         simulator = self._inner._simulator
         before = simulator.steps.copy(), simulator.phase_counts.copy()
         observation, _, terminated, truncated, info = self.env.step(action)
-        return observation, self._shaping.rewards(*before, self._inner._outcome).item(), terminated, truncated, info
+        return (
+            observation,
+            self._shaping.rewards(*before, self._inner._outcome).item(),
+            terminated,
+            truncated,
+            info,
+        )
 
 
 class ShapedVecEnv(VecEnvWrapper):

@@ -58,7 +58,9 @@ class EVSwapVecEnv(VecEnv):
             self._generators, self._next_seed = spawn_generators(self._next_seed, self.num_envs), None
         for copy, options in enumerate(self._options):
             step = copy * station.steps // self.num_envs if self._stagger else 0
-            simulator.reset(np.array([copy]), self._generators, {"time_hours": station.step_edges[step], **options})
+            simulator.reset(
+                np.array([copy]), self._generators, {"time_hours": station.step_edges[step], **options}
+            )
         self._reset_options()
         self._display.restart(np.arange(self.num_envs))
         self.reset_infos = split_info(simulator.info(simulator.blank_outcome()))
@@ -72,12 +74,19 @@ class EVSwapVecEnv(VecEnv):
         observations, self._outcome, finished = simulator.step(self._actions)
         if self.render_mode is not None:
             self._display.record(self._outcome)
-        infos = split_info(simulator.info(self._outcome)) if self._full_info else [{} for _ in range(self.num_envs)]
+        infos = (
+            split_info(simulator.info(self._outcome))
+            if self._full_info
+            else [{} for _ in range(self.num_envs)]
+        )
         dones = simulator.finished
         if finished:
             copies = np.flatnonzero(dones)
             for copy in copies:
-                infos[copy] |= {"terminal_observation": observations[copy].copy(), "TimeLimit.truncated": False}
+                infos[copy] |= {
+                    "terminal_observation": observations[copy].copy(),
+                    "TimeLimit.truncated": False,
+                }
             simulator.reset(copies, self._generators)
             self._display.restart(copies)
             observations = simulator.observe()
@@ -95,12 +104,16 @@ class EVSwapVecEnv(VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         value = getattr(self, attr_name)
         # SB3 asks for render_mode before it has set num_envs.
-        return [value for _ in (range(self._simulator.copies) if indices is None else self._get_indices(indices))]
+        return [
+            value for _ in (range(self._simulator.copies) if indices is None else self._get_indices(indices))
+        ]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"cannot set {attr_name!r}: the copies share one immutable scenario")
 
-    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
         if method_name != "render":
             raise AttributeError(f"the copies have no method {method_name!r} of their own")
         return [self._display.render(copy) for copy in self._get_indices(indices)]

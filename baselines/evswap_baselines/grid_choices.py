@@ -20,7 +20,9 @@ def arrivals_of(station: Station) -> Arrivals:
     phases, with_room = np.flatnonzero(initial), states.level_starts[-2]
     return Arrivals(
         shares=initial[phases],
-        successors=np.array([states.after_move(len(initial), phase)[:with_room] for phase in phases], np.uint32),
+        successors=np.array(
+            [states.after_move(len(initial), phase)[:with_room] for phase in phases], np.uint32
+        ),
         midpoint_starts=np.concatenate([[0], np.cumsum(states.level_starts[:0:-1])]),
     )
 
@@ -88,7 +90,12 @@ def _state_number(after: Ints, places: Ints, skipped: Ints) -> int:
 
 @kernel
 def _list_choices(
-    states: Ints, orders: Ints, most: int, fates: tuple[Ints, Ints, Floats], skipped: Ints, midpoint_starts: Ints
+    states: Ints,
+    orders: Ints,
+    most: int,
+    fates: tuple[Ints, Ints, Floats],
+    skipped: Ints,
+    midpoint_starts: Ints,
 ) -> tuple[Ints, Ints, Ints, Ints, Floats]:
     """Choices per state, chargers per choice, outcomes per choice, and each outcome's midpoint and chance."""
     fate_starts, targets, fate_chances = fates

@@ -37,7 +37,9 @@ class Choices(NamedTuple):
 
 
 @kernel
-def midpoint_values(middle: Floats, values: Floats, arrivals: Arrivals, poisson: Floats, charge: float) -> None:
+def midpoint_values(
+    middle: Floats, values: Floats, arrivals: Arrivals, poisson: Floats, charge: float
+) -> None:
     """Fill G. The rows of ``poisson`` are P(A = r), P(A ≥ r) and E(A - r)⁺; a lost swap costs ``charge``."""
     starts = arrivals.midpoint_starts
     joined, fewer = values, np.zeros(starts[2] - starts[1])
@@ -49,7 +51,9 @@ def midpoint_values(middle: Floats, values: Floats, arrivals: Arrivals, poisson:
             for row, share in enumerate(arrivals.shares):
                 joined[state] += share * before[arrivals.successors[row, state]]
             fewer[state] += poisson[0, ready - 1] * before[state]
-            middle[starts[ready] + state] = fewer[state] + poisson[1, ready] * joined[state] + charge * poisson[2, ready]
+            middle[starts[ready] + state] = (
+                fewer[state] + poisson[1, ready] * joined[state] + charge * poisson[2, ready]
+            )
 
 
 @kernel

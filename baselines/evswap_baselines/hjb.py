@@ -92,7 +92,9 @@ def _projected_thresholds(station: Station, charged: Ints) -> Ints:
     for step, masks in enumerate(charged):
         thresholds[step] = lowest_level(states, reached & (masks > 0))
         if not reached.all():
-            hjb_kernels.spread(reached.view(np.int8), masks.astype(np.uint64), arrivals[step], chain_of(station))
+            hjb_kernels.spread(
+                reached.view(np.int8), masks.astype(np.uint64), arrivals[step], chain_of(station)
+            )
     return thresholds
 
 
@@ -119,7 +121,9 @@ class ContinuousSolution(Solution):
         """(states, J): the chargers that the ranking policy of Proposition 4 gives to each phase."""
         station, values = self._station, self.value(time_hours)
         cost = station.charger_cost.at(np.array([time_hours]))[0]
-        return hjb_kernels.rank_phases(values, chain_of(station), cost, station.chargers)[1].T.astype(np.int64)
+        return hjb_kernels.rank_phases(values, chain_of(station), cost, station.chargers)[1].T.astype(
+            np.int64
+        )
 
     @cached_property
     def _thresholds(self) -> Piecewise:
@@ -155,6 +159,8 @@ class ContinuousSolution(Solution):
             return (wanted << phases.astype(np.int64)).sum(axis=0)
         depleted, number = self._states.depleted[states], (wanted * counts.T).sum(axis=0)
         if dispatch.mode == "chargers":
-            return np.where((number == depleted) & wanted.any(axis=0), dispatch.on, np.minimum(number, dispatch.on))
+            return np.where(
+                (number == depleted) & wanted.any(axis=0), dispatch.on, np.minimum(number, dispatch.on)
+            )
         below = lowest_level(self._states, worth > 0) - 1
         return np.where(number > 0, below, np.maximum(below, depleted))

@@ -42,7 +42,9 @@ def _drifts(drift: Floats, values: Floats, first: int, size: int, chain: Chain) 
 
 
 @inlined
-def _rank(active: Floats, drift: Floats, waiting: Ints, first: int, size: int, cost: float, chargers: int) -> None:
+def _rank(
+    active: Floats, drift: Floats, waiting: Ints, first: int, size: int, cost: float, chargers: int
+) -> None:
     """Proposition 4: each phase that is worth charging gets the chargers that better phases leave."""
     phases = len(drift) - 1
     for phase in range(phases):
@@ -89,7 +91,9 @@ def _euler_phases(
 
 
 @inlined
-def _euler_line(work: Floats, new: int, old: int, error: Floats, stage: tuple[float, ...], rate: float) -> None:
+def _euler_line(
+    work: Floats, new: int, old: int, error: Floats, stage: tuple[float, ...], rate: float
+) -> None:
     """``_euler_phases`` for one phase, where a state's neighbours lie beside it. Ten times as fast."""
     hours, error_weight, arrival_rate, cost, penalty, chargers = stage
     top = work.shape[2] - 1
@@ -103,12 +107,16 @@ def _euler_line(work: Floats, new: int, old: int, error: Floats, stage: tuple[fl
         active = min(np.float64(depleted), chargers) if gain > 0 else 0.0
         slope = arrival_rate * next_marginal - active * gain
         work[new, COST, depleted] = value + hours * slope
-        work[new, LOST, depleted] = lost + hours * (arrival_rate * next_lost_marginal - active * rate * lost_marginal)
+        work[new, LOST, depleted] = lost + hours * (
+            arrival_rate * next_lost_marginal - active * rate * lost_marginal
+        )
         error[depleted] += error_weight * slope
         marginal, lost_marginal = next_marginal, next_lost_marginal
 
 
-def _euler(crew: Any, work: Floats, new: int, old: int, error: Floats, stage: tuple[float, ...], chain: Chain) -> None:
+def _euler(
+    crew: Any, work: Floats, new: int, old: int, error: Floats, stage: tuple[float, ...], chain: Chain
+) -> None:
     """One Euler step from ``work[old]`` into ``work[new]``: on all cores here, and compiled below."""
     crew.share(_euler_phases, crew.even_bounds(len(error)), work[new], work[old], error, stage, chain)
 
@@ -234,7 +242,9 @@ def spread(reached: Ints, charged: Ints, arrivals: bool, chain: Chain) -> None:
         state = pending.pop()
         for move, source in enumerate(chain.sources):
             successor = chain.successors[move, state]
-            possible = arrivals if source == ready else (charged[state] >> np.uint64(source)) & np.uint64(1) > 0
+            possible = (
+                arrivals if source == ready else (charged[state] >> np.uint64(source)) & np.uint64(1) > 0
+            )
             if possible and not reached[successor]:
                 reached[successor] = True
                 pending.append(np.int64(successor))

@@ -34,7 +34,9 @@ def switching_times(
         gains = rate * np.diff(values_within(piece, times)) - np.linspace(*costs[piece], parts + 1)[:, None]
         switching = np.arange(first, last) if first < last else np.arange(first - 1, last - 1, -1)
         crossings = _first_zeros(times, gains[:, switching - 1] * np.sign(last - first))
-        starts.append(np.clip(np.maximum.accumulate(crossings), times[0] + inset[piece], times[-1] - inset[piece]))
+        starts.append(
+            np.clip(np.maximum.accumulate(crossings), times[0] + inset[piece], times[-1] - inset[piece])
+        )
         thresholds.append(switching + (first < last))
     every_start, every_threshold = np.concatenate(starts), np.concatenate(thresholds)
     order = np.argsort(every_start, kind="stable")

@@ -43,7 +43,9 @@ class Moments:
     def has_time(self) -> bool:
         """A time that is always midnight, or any other one, is padding beside a date."""
         times = self.time[np.isfinite(self.time)]
-        return bool(len(times)) and (not self.has_date or times.min() < times.max() or (len(times) < 3 and times[0] > 0))
+        return bool(len(times)) and (
+            not self.has_date or times.min() < times.max() or (len(times) < 3 and times[0] > 0)
+        )
 
 
 def read_moments(table: Table, column: str, date_order: str | None) -> Moments:
@@ -57,7 +59,9 @@ def read_moments(table: Table, column: str, date_order: str | None) -> Moments:
     for code, shape in enumerate(shapes):
         members, spelling = np.flatnonzero(shape_codes == code), spelling_of(shape)
         if spelling is not None:
-            digits = texts[members].astype(f"U{len(shape)}").view(np.int32).reshape(len(members), -1) - ord("0")
+            digits = texts[members].astype(f"U{len(shape)}").view(np.int32).reshape(len(members), -1) - ord(
+                "0"
+            )
             for fields, match in ((starts, spelling.start), (ends, spelling.end)):
                 for name, values in _fields(match, digits).items() if match else ():
                     fields[name][members] = values
@@ -67,7 +71,9 @@ def read_moments(table: Table, column: str, date_order: str | None) -> Moments:
 
     def by_row(fields: _Fields) -> Moments:
         date, time = _dates(fields, order), _times(fields)
-        impossible = np.isfinite(fields["year"]) & np.isnan(date) | np.isfinite(fields["hour"]) & np.isnan(time)
+        impossible = np.isfinite(fields["year"]) & np.isnan(date) | np.isfinite(fields["hour"]) & np.isnan(
+            time
+        )
         if impossible.any():
             raise table.fault(column, impossible[codes], "is not a real date or time")
         return Moments(date[codes], time[codes], fields["offset"][codes])
@@ -105,14 +111,26 @@ def midnights(year: Floats, month: Floats, day: Floats) -> Floats:
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     months = np.nan_to_num((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
     first, following = (each.astype("datetime64[D]").astype(float) for each in (months, months + 1))
-    real = (year >= 1900) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
+    real = (
+        (year >= 1900)
+        & (year <= 2200)
+        & (month >= 1)
+        & (month <= 12)
+        & (day >= 1)
+        & (day <= following - first)
+    )
     return np.where(real, (first + day - 1) * DAY, np.nan)
 
 
 def _dates(fields: _Fields, order: str) -> Floats:
     written = dict(zip(order, (fields["first"], fields["second"], fields["year"]), strict=True))
     named = (fields[name] for name in ("year", "month", "day"))
-    return midnights(*(np.where(np.isnan(fields["first"]), own, written[part]) for part, own in zip("ymd", named, strict=True)))
+    return midnights(
+        *(
+            np.where(np.isnan(fields["first"]), own, written[part])
+            for part, own in zip("ymd", named, strict=True)
+        )
+    )
 
 
 def _times(fields: _Fields) -> Floats:
@@ -136,7 +154,9 @@ def _date_order(fields: _Fields, table: Table, column: str) -> str:
         return "dmy"  # no real date either way, which is reported by its row
     firsts = {order: pd.Timestamp(each[0], unit="s") for order, each in days.items()}
     close = [order for order, each in days.items() if len(each) > 1 and np.ptp(each) < 2 * DAY * len(each)]
-    named = [order for order, day in firsts.items() if re.search(day.strftime("%Y[-_.]?%m[-_.]?%d"), table.name)]
+    named = [
+        order for order, day in firsts.items() if re.search(day.strftime("%Y[-_.]?%m[-_.]?%d"), table.name)
+    ]
     for fitting in (close, named):
         if len(fitting) == 1:
             return fitting[0]

@@ -32,9 +32,16 @@ def find_files(keys: FileKeys, folder: Path) -> list[Path]:
             name = name.replace("\\", "/")
             path = folder / name
         if path.is_dir():
-            found = [each for each in path.iterdir() if each.suffix.lower() in _SUFFIXES and each.name[0] not in ".~"]
+            found = [
+                each
+                for each in path.iterdir()
+                if each.suffix.lower() in _SUFFIXES and each.name[0] not in ".~"
+            ]
         elif not path.exists() and glob.has_magic(name):
-            found = [folder / each for each in glob.glob(str(Path(name).expanduser()), root_dir=folder, recursive=True)]  # noqa: PTH207
+            found = [
+                folder / each
+                for each in glob.glob(str(Path(name).expanduser()), root_dir=folder, recursive=True)
+            ]
         else:
             found = [path]
         if not found:
@@ -58,7 +65,9 @@ def opened(keys: FileKeys, folder: Path) -> Iterator[Table]:
     for other in tables[1:]:
         if set(other.columns) != set(first.columns):
             odd = sorted(set(other.columns) ^ set(first.columns))
-            raise InputError(f"{first.name} and {other.name} have different columns: only one has {listing(odd)}")
+            raise InputError(
+                f"{first.name} and {other.name} have different columns: only one has {listing(odd)}"
+            )
     name = first.name + (f" and {len(tables) - 1} more" if len(tables) > 1 else "")
     cells = pd.concat([table.cells for table in tables], keys=[table.name for table in tables])
     titles = list(dict.fromkeys(title for table in tables for title in table.titles))

@@ -28,7 +28,12 @@ def prices_figure(prices: Prices) -> Figure:
     starts, ends, values = prices._known()
     broken = np.where(np.append(starts[1:] > ends[:-1], True), np.nan, values)  # the line stops at a gap
     times = zones.to_wall(np.column_stack([starts, ends, ends]).ravel(), prices.timezone)
-    axes.plot(times.astype(np.int64).astype("datetime64[s]"), np.column_stack([values, values, broken]).ravel(), color=BLUE, lw=0.9)
+    axes.plot(
+        times.astype(np.int64).astype("datetime64[s]"),
+        np.column_stack([values, values, broken]).ravel(),
+        color=BLUE,
+        lw=0.9,
+    )
     axes.axhline(0, color=GREY, lw=0.8)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator := AutoDateLocator()))
     axes.xaxis.set_major_locator(locator)
@@ -36,7 +41,9 @@ def prices_figure(prices: Prices) -> Figure:
 
 
 def demand_figure(demand: Demand) -> Figure:
-    figure, axes = _canvas(demand.name, plain(f"time of day ({demand.timezone or 'local'})"), "swaps per hour")
+    figure, axes = _canvas(
+        demand.name, plain(f"time of day ({demand.timezone or 'local'})"), "swaps per hour"
+    )
     days, slots = demand.rates_per_hour.shape
     names = {1: ("every day",), 2: ("weekdays", "weekends"), 7: WEEKDAYS}[days]
     for name, rates in zip(names, demand.rates_per_hour, strict=True):
@@ -51,7 +58,13 @@ def durations_figure(durations: Durations) -> Figure:
     figure, axes = _canvas(durations.name, "charging time (hours)", "share of charges finished")
     times = np.linspace(0, 1.1 * np.quantile(durations.hours, 0.99), 300)
     finished = np.searchsorted(np.sort(durations.hours), times, "right") / durations.count
-    axes.step(times, finished, where="post", color=BLUE, label=f"the log: mean {durations.mean_hours:.3g} h, SCV {durations.scv:.3g}")
+    axes.step(
+        times,
+        finished,
+        where="post",
+        color=BLUE,
+        label=f"the log: mean {durations.mean_hours:.3g} h, SCV {durations.scv:.3g}",
+    )
     label = f"the fit: {len(durations._phases)} phases, SCV {durations.fitted_scv:.3g}"
     axes.plot(times, fit.finished_by(durations._phases, times), color=ORANGE, label=label)
     axes.set(xlim=(0, times[-1]), ylim=(0, 1.02))

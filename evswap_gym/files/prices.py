@@ -78,7 +78,10 @@ class Prices:
     def gaps(self) -> list[tuple[str, str]]:
         """From when to when there is no price."""
         starts, ends, _ = self._known()
-        return [(self._label(ends[row]), self._label(starts[row + 1])) for row in np.flatnonzero(ends[:-1] < starts[1:])[:1000]]
+        return [
+            (self._label(ends[row]), self._label(starts[row + 1]))
+            for row in np.flatnonzero(ends[:-1] < starts[1:])[:1000]
+        ]
 
     def _known(self) -> tuple[Floats, Floats, Floats]:
         intervals, known = self._intervals, np.isfinite(self._intervals.values)
@@ -90,7 +93,9 @@ class Prices:
     def _first_start(self, zone: str | None) -> str:
         """The ``start`` of a scenario that gives none."""
         if self._tariff is not None:
-            raise InputError("a tariff changes with the month and the day of the week, so the scenario needs a start")
+            raise InputError(
+                "a tariff changes with the month and the day of the week, so the scenario needs a start"
+            )
         return zones.label(self._known()[0][0], zone)
 
     def _schedule(self, clock: Clock) -> Series:
@@ -111,7 +116,9 @@ class Prices:
             gap = f"no price from {self._label(ends[before[0]])} to {self._label(starts[before[0] + 1])}"
             gap += f", and {len(before) - 1} more gaps" if len(before) > 1 else ""
             if self._keys.fill is None:
-                raise InputError(f"{self.name} has {gap}; to fill gaps, set {key('fill')} to 'previous' or 'linear'")
+                raise InputError(
+                    f"{self.name} has {gap}; to fill gaps, set {key('fill')} to 'previous' or 'linear'"
+                )
             warn(f"{self.name} has {gap}; filled ({self._keys.fill})")
         if self._keys.fill == "linear" and len(before):
             step = self._intervals.step_seconds
@@ -127,7 +134,9 @@ def read_prices(source: Any, /, **keys: Any) -> Prices:
 
     The keywords are those of a scenario's ``[price]`` table; docs/your-station.md lists them.
     """
-    return prices_from(PriceKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path())
+    return prices_from(
+        PriceKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path()
+    )
 
 
 def prices_from(keys: PriceKeys, folder: Path) -> Prices:
@@ -140,8 +149,14 @@ def prices_from(keys: PriceKeys, folder: Path) -> Prices:
         times = TimeColumns(table, keys.date_order)
         stamps = times.starts(keys.time_column, "time_column")
         if not stamps.moments.has_date:
-            raise InputError(f"{listing(stamps.columns)} has no dates; write a daily tariff in the scenario, as daily = {{...}}")
-        column = table.find(keys.column) if keys.column else _price_column(table, [*stamps.columns, *times.names, *times.slot_names])
+            raise InputError(
+                f"{listing(stamps.columns)} has no dates; write a daily tariff in the scenario, as daily = {{...}}"
+            )
+        column = (
+            table.find(keys.column)
+            if keys.column
+            else _price_column(table, [*stamps.columns, *times.names, *times.slot_names])
+        )
         values = table.numbers(column)
         if np.isnan(values).all():
             raise InputError(f"column {column!r} is empty")
@@ -178,4 +193,10 @@ def _of_tariff(tariff: urdb.Tariff, keys: PriceKeys) -> Prices:
         "periods": ", ".join(f"{rate:.5g}" for rate in tariff.rates) + " per kWh, rate plus adj",
         "shown for": f"the hours of {_TARIFF_YEAR}, without holidays",
     }
-    return Prices(tariff.name, understood, Intervals(starts, starts + HOUR, per_kwh, keys.timezone, "", "start"), keys, tariff)
+    return Prices(
+        tariff.name,
+        understood,
+        Intervals(starts, starts + HOUR, per_kwh, keys.timezone, "", "start"),
+        keys,
+        tariff,
+    )

@@ -22,7 +22,9 @@ _END = re.compile(
 )
 _START = re.compile(r"start|begin|\b(from|von|van|début|debut)\b|arriv|^connect|plug in")
 _TIMELY = re.compile(r"time|date|datum|zeit|\b(day|tag|ts|index|epoch|unix|mtu|1)\b")
-_SLOT = re.compile(r"\b(hours?|hr|he|stunde|heure|hora|ora|uur|period[eo]?|slot|interval|sp|block|quarter|ptu|isp)\b")
+_SLOT = re.compile(
+    r"\b(hours?|hr|he|stunde|heure|hora|ora|uur|period[eo]?|slot|interval|sp|block|quarter|ptu|isp)\b"
+)
 _NOT_A_MOMENT = re.compile(r"duration|dauer|durée|elapsed|updated|modified|published|created")
 _SLOTS_PER_DAY = (24, 48, 72, 96, 144, 288)
 _CALENDAR = ("year|jahr|año|année", "month|monat|mes|mois", "day|tag|día|dia|jour")
@@ -58,17 +60,25 @@ class TimeColumns:
     @cached_property
     def slot_names(self) -> list[str]:
         def counts(name: str) -> bool:
-            return all(re.fullmatch(r"\d{1,3}(\.0)?[a-z*]?", text.strip(), re.I) for text in self.table.sample(name))
+            return all(
+                re.fullmatch(r"\d{1,3}(\.0)?[a-z*]?", text.strip(), re.I) for text in self.table.sample(name)
+            )
 
         named = [name for name in self.table.columns if _SLOT.search(words(name)) and self.table.sample(name)]
-        return [name for name in named if counts(name) and len(self.table.distinct(name)) > 1 and " per " not in words(name)]
+        return [
+            name
+            for name in named
+            if counts(name) and len(self.table.distinct(name)) > 1 and " per " not in words(name)
+        ]
 
     def _holds_times(self, name: str) -> bool:
         if self.table.kind(name) != "number":
             return self.table.kind(name) == "time" and not _NOT_A_MOMENT.search(words(name))
         if not any(pattern.search(words(name)) for pattern in (_TIMELY, _START, _END)):
             return False
-        sample = np.array([numerals.to_number(text.replace(",", "."), ".") for text in self.table.sample(name)])
+        sample = np.array(
+            [numerals.to_number(text.replace(",", "."), ".") for text in self.table.sample(name)]
+        )
         return number_form(sample) is not None
 
     def read(self, name: str) -> Moments:
@@ -77,7 +87,9 @@ class TimeColumns:
         return self._read[name]
 
     def _is_dated(self, name: str) -> bool:
-        return self.table.kind(name) == "number" or any(re.search(r"\d{4}|\d[-/.]\w+[-/.]\d", text) for text in self.table.sample(name))
+        return self.table.kind(name) == "number" or any(
+            re.search(r"\d{4}|\d[-/.]\w+[-/.]\d", text) for text in self.table.sample(name)
+        )
 
     def starts(self, given: tuple[str, ...], key: str, what: str = "the time") -> Stamps:
         """The time of each row. Where the table has only end times, it is those."""
@@ -102,8 +114,15 @@ class TimeColumns:
         if len(found) > 1:
             found = [each for each in found if _START.search(words(each.columns[-1]))] or found
         if len(found) > 1 and all(_same_but_for_zone(found[0], other) for other in found[1:]):
-            return max(found, key=lambda each: np.isfinite(each.moments.offset).any() or "utc" in each.columns[0].lower())
-        return found[0] if len(found) == 1 else self._named((self.table.only([each.columns[-1] for each in found], what, key),))
+            return max(
+                found,
+                key=lambda each: np.isfinite(each.moments.offset).any() or "utc" in each.columns[0].lower(),
+            )
+        return (
+            found[0]
+            if len(found) == 1
+            else self._named((self.table.only([each.columns[-1] for each in found], what, key),))
+        )
 
     def _named(self, given: tuple[str, ...], borrow_date: bool = True) -> Stamps:
         if len(given) == 1 and given[0] not in self.table.columns:
@@ -121,7 +140,11 @@ class TimeColumns:
         if borrow_date and not (found and found[0].moments.has_date):
             found = [each for each in self._assemble([name, *self.names]) if name in each.columns] or found
         if len(found) > 1:
-            raise ask(f"column {name!r} is only part of the time", "time_column", (" + ".join(each.columns) for each in found))
+            raise ask(
+                f"column {name!r} is only part of the time",
+                "time_column",
+                (" + ".join(each.columns) for each in found),
+            )
         return found[0] if found else self._join(None, name)
 
     def _assemble(self, names: list[str], slots: bool = True) -> list[Stamps]:
@@ -145,11 +168,16 @@ class TimeColumns:
         """``clock`` is a whole stamp, a time of day, a range of them or a slot number."""
         is_slot = clock in self.slot_names or (date is not None and self.table.kind(clock) == "number")
         moments, seconds, columns = self._slots(clock) if is_slot else (self.read(clock), None, (clock,))
-        calendar = [name for part in _CALENDAR for name in self.table.columns if re.fullmatch(part, words(name))]
+        calendar = [
+            name for part in _CALENDAR for name in self.table.columns if re.fullmatch(part, words(name))
+        ]
         if date is not None:
             moments, columns = replace(moments, date=self.read(date).date), (date, *columns)
         elif not moments.has_date and len(calendar) == 3:
-            moments, columns = replace(moments, date=midnights(*map(self.table.numbers, calendar))), (*calendar, *columns)
+            moments, columns = (
+                replace(moments, date=midnights(*map(self.table.numbers, calendar))),
+                (*calendar, *columns),
+            )
         if np.isnan(moments.offset).all():
             moments = replace(moments, offset=self._offsets_beside(clock))
         return Stamps(columns, moments, names_an_end(clock) and not is_slot and moments.end is None, seconds)
@@ -159,7 +187,9 @@ class TimeColumns:
         highest = np.nanmax(slots) + 1
         per_day = next((each for each in _SLOTS_PER_DAY if each * 23 / 24 <= highest <= each * 25 / 24), None)
         if per_day is None:
-            raise InputError(f"column {name!r} counts {highest:g} slots in a day, which fits no step of 5 to 60 minutes")
+            raise InputError(
+                f"column {name!r} counts {highest:g} slots in a day, which fits no step of 5 to 60 minutes"
+            )
         seconds, columns = DAY / per_day, [name]
         time = slots * seconds
         for finer in (other for other in self.slot_names if per_day == 24 and other != name):
@@ -182,7 +212,10 @@ class TimeColumns:
         """From a column of abbreviations such as EDT and EST."""
         for name in sorted(self.table.columns, key=lambda name: names_an_end(name) != names_an_end(clock)):
             if re.search(r"time ?zone|zeitzone|\btz\b", words(name)):
-                labels = {text: OFFSET_HOURS.get(text.strip().lower(), np.nan) for text in self.table.cells[name].unique()}
+                labels = {
+                    text: OFFSET_HOURS.get(text.strip().lower(), np.nan)
+                    for text in self.table.cells[name].unique()
+                }
                 return self.table.cells[name].map(labels).to_numpy(float) * HOUR
         return np.full(len(self.table), np.nan)
 
@@ -190,7 +223,12 @@ class TimeColumns:
 def _same_but_for_zone(first: Stamps, second: Stamps) -> bool:
     shifts = first.moments.wall - second.moments.wall
     shifts = np.unique(shifts[np.isfinite(shifts)])
-    return 0 < len(shifts) <= 2 and not (shifts % 1800).any() and np.ptp(shifts) in (0, HOUR) and abs(shifts[0]) <= 14 * HOUR
+    return (
+        0 < len(shifts) <= 2
+        and not (shifts % 1800).any()
+        and np.ptp(shifts) in (0, HOUR)
+        and abs(shifts[0]) <= 14 * HOUR
+    )
 
 
 def unfolded(table: Table) -> Table:
@@ -198,14 +236,30 @@ def unfolded(table: Table) -> Table:
     kinds = {name: kind_of(re.sub(r" \(\d\)$", "", name)) for name in table.columns}
     across = [name for name in table.columns if kinds[name] == "time"]
     if len(across) < 2:
-        across = [name for name in table.columns if re.fullmatch(r"\D{0,12}\d{1,3}[a-z]?( \(\d\))?", name, re.I)]
+        across = [
+            name for name in table.columns if re.fullmatch(r"\D{0,12}\d{1,3}[a-z]?( \(\d\))?", name, re.I)
+        ]
         across = [name for name in across if table.kind(name) in ("number", "blank")]
         if len(across) < 23 or len({re.sub(r"\d.*", "", name) for name in across}) > 1:
             return table
     name = "time" if kinds[across[0]] == "time" else "slot"
-    labels = [re.sub(r" \(\d\)$", "", each if name == "time" else re.sub(r"^\D+", "", each)) for each in across]
-    kept = [each for each in table.columns if each not in across and table.kind(each) != "number" or _SLOT.search(words(each)) and each not in across]
+    labels = [
+        re.sub(r" \(\d\)$", "", each if name == "time" else re.sub(r"^\D+", "", each)) for each in across
+    ]
+    kept = [
+        each
+        for each in table.columns
+        if (each not in across
+        and table.kind(each) != "number")
+        or (_SLOT.search(words(each))
+        and each not in across)
+    ]
     cells = table.cells[kept].iloc[np.repeat(np.arange(len(table)), len(across))]
-    spread = {f"{name} (from the header)": np.tile(labels, len(table)), "value": table.cells[across].to_numpy().ravel()}
-    cells = cells.assign(**{column: pd.Series(texts, cells.index, object) for column, texts in spread.items()})
+    spread = {
+        f"{name} (from the header)": np.tile(labels, len(table)),
+        "value": table.cells[across].to_numpy().ravel(),
+    }
+    cells = cells.assign(
+        **{column: pd.Series(texts, cells.index, object) for column, texts in spread.items()}
+    )
     return replace(table, cells=cells, titles=[*table.titles, *kept])

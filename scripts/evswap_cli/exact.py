@@ -22,9 +22,12 @@ def scenarios(as_json: options.Json = False) -> None:
 
     found = {name: load_scenario(name) for name in scenario_names()}
     if as_json:
-        return print_json([{"name": name, "description": describe(name), **each.to_dict()} for name, each in found.items()])
+        return print_json(
+            [{"name": name, "description": describe(name), **each.to_dict()} for name, each in found.items()]
+        )
     rows = [
-        (name, describe(name), each.charging.kind, str(each.batteries), str(each.chargers)) for name, each in found.items()
+        (name, describe(name), each.charging.kind, str(each.batteries), str(each.chargers))
+        for name, each in found.items()
     ]
     print_table(("name", "", "charging", "batteries", "chargers"), rows, text_columns=3)
 
@@ -32,8 +35,12 @@ def scenarios(as_json: options.Json = False) -> None:
 def solve(
     name: options.ScenarioArgument = None,
     scenario: options.ScenarioOption = None,
-    tolerance: Annotated[float, typer.Option(help="The relative error to aim for in the optimal cost.")] = 1e-6,
-    action_mode: Annotated[str | None, typer.Option(help="Also give the stepped optimum in this mode.")] = None,
+    tolerance: Annotated[
+        float, typer.Option(help="The relative error to aim for in the optimal cost.")
+    ] = 1e-6,
+    action_mode: Annotated[
+        str | None, typer.Option(help="Also give the stepped optimum in this mode.")
+    ] = None,
     plot: options.Plot = None,
     csv: Annotated[Path | None, typer.Option(help="Save the threshold schedule.", metavar="FILE")] = None,
     cache: Annotated[bool, typer.Option(help="Keep slow solutions on disk, and use them.")] = True,
@@ -57,7 +64,9 @@ def solve(
     if as_json:
         print_json({"scenario": name, **asdict(summary), "stepped_optimum": stepped, "schedule": rows})
     else:
-        _print_summary(name, station, summary, {f"best in {action_mode!r} mode": number(stepped)} if action_mode else {})
+        _print_summary(
+            name, station, summary, {f"best in {action_mode!r} mode": number(stepped)} if action_mode else {}
+        )
         _print_schedule(rows, station.batteries, projected=summary.states > station.batteries + 1)
         _print_certificates(summary.certificates, station.clock().label)
     if csv:
@@ -84,8 +93,14 @@ def _print_summary(name: str, station: Any, summary: Any, more: dict[str, str]) 
         "swaps served": f"{summary.served_share:.1%}",
     }
     if summary.always_on_cost is not None:
-        share = f", {summary.saving / abs(summary.always_on_cost):.1%}" if abs(summary.always_on_cost) > 0.005 else ""
-        facts["always charging"] = f"{number(summary.always_on_cost)} (the optimum saves {number(summary.saving)}{share})"
+        share = (
+            f", {summary.saving / abs(summary.always_on_cost):.1%}"
+            if abs(summary.always_on_cost) > 0.005
+            else ""
+        )
+        facts["always charging"] = (
+            f"{number(summary.always_on_cost)} (the optimum saves {number(summary.saving)}{share})"
+        )
     print()
     print_facts(facts | more)
 
@@ -109,7 +124,11 @@ def _print_certificates(certificates: "Certificates | None", label: Any) -> None
         return
     print("\nProved from the data alone (Proposition 3):")
     facts = {}
-    for verdict, meaning in (("shutdown", "  shutdown"), ("full", "  full activation"), ("unproven", "  not proved")):
+    for verdict, meaning in (
+        ("shutdown", "  shutdown"),
+        ("full", "  full activation"),
+        ("unproven", "  not proved"),
+    ):
         periods = [period for period in certificates.periods if period.verdict == verdict]
         spans = [f"{label(period.start_hours)} to {label(period.end_hours)}" for period in periods[:3]]
         more = f" and {len(periods) - 3} more" if len(periods) > 3 else ""
@@ -124,10 +143,14 @@ def size(
     name: options.ScenarioArgument = None,
     scenario: options.ScenarioOption = None,
     batteries: Annotated[list[str] | None, typer.Option(help="Such as 20,25 or 10:30 or 10:30:5.")] = None,
-    chargers: Annotated[list[str] | None, typer.Option(help="The same. Both default to a spread around the scenario's.")] = None,
+    chargers: Annotated[
+        list[str] | None, typer.Option(help="The same. Both default to a spread around the scenario's.")
+    ] = None,
     battery_cost: Annotated[float, typer.Option(help="The cost of one battery per day.")] = 0.0,
     charger_cost: Annotated[float, typer.Option(help="The cost of one charger per day.")] = 0.0,
-    min_service: Annotated[float, typer.Option(help="The least share of swaps to serve, such as 0.95.")] = 0.0,
+    min_service: Annotated[
+        float, typer.Option(help="The least share of swaps to serve, such as 0.95.")
+    ] = 0.0,
     plot: options.Plot = None,
     csv: options.Csv = None,
     as_json: options.Json = False,
@@ -159,12 +182,20 @@ def size(
             )
             for each in sizing.sizes
         ]
-        print_table(("batteries", "chargers", "optimal cost", "equipment", "total", "served", ""), rows, text_columns=0)
+        print_table(
+            ("batteries", "chargers", "optimal cost", "equipment", "total", "served", ""),
+            rows,
+            text_columns=0,
+        )
         service, best = f"serves at least {100 * min_service:g}% of swaps", sizing.best
         if best is None:
-            print(f"\nNo station here {service}. Try larger ones; a higher lost_swap_penalty also makes it serve more.")
+            print(
+                f"\nNo station here {service}. Try larger ones; a higher lost_swap_penalty also makes it serve more."
+            )
         else:
-            print(f"\nThe cheapest{f' that {service}' if min_service else ''}: {best.batteries} batteries and {best.chargers} chargers.")
+            print(
+                f"\nThe cheapest{f' that {service}' if min_service else ''}: {best.batteries} batteries and {best.chargers} chargers."
+            )
     if csv:
         write_csv(csv, [asdict(each) | {"cheapest": each is sizing.best} for each in sizing.sizes])
         saved(csv)
@@ -179,10 +210,16 @@ def reproduce(
     out: Annotated[Path, typer.Option(help="The folder for the figures and CSV files.")],
     names: Annotated[
         list[str] | None,
-        typer.Argument(help="summer, summer-slow, winter, winter-slow, projected, variability, bimodal. [default: all]"),
+        typer.Argument(
+            help="summer, summer-slow, winter, winter-slow, projected, variability, bimodal. [default: all]"
+        ),
     ] = None,
-    quick: Annotated[bool, typer.Option("--quick", help="One day and the smaller cases, in seconds.")] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the files of an earlier run.")] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="One day and the smaller cases, in seconds.")
+    ] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the files of an earlier run.")
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
     """Redraw the experiments of the paper's section 6."""

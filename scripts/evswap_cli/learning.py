@@ -32,8 +32,12 @@ def train(
     seed: Annotated[int | None, typer.Option(help="[default: 0]")] = None,
     steps: options.Steps = None,
     overrides: options.Hyperparameters = None,
-    out: Annotated[Path | None, typer.Option(help="A new or empty folder. [default: a new one under runs/]")] = None,
-    resume: Annotated[Path | None, typer.Option(help="Continue the run in this folder.", metavar="DIR")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A new or empty folder. [default: a new one under runs/]")
+    ] = None,
+    resume: Annotated[
+        Path | None, typer.Option(help="Continue the run in this folder.", metavar="DIR")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Train an agent, and score it beside the simple rules."""
@@ -46,7 +50,9 @@ def train(
         hyperparameters=options.hyperparameters(overrides),
     )
     if resume and (settings or out):
-        raise typer.BadParameter("a run continues with its own settings, so give no others", param_hint="--resume")
+        raise typer.BadParameter(
+            "a run continues with its own settings, so give no others", param_hint="--resume"
+        )
     folder = resume or out or _unused(f"{Path(scenario or 'summer').stem}-{algo or 'ppo'}")
     import evswap_agents as agents
     from evswap_baselines import show_progress
@@ -63,7 +69,9 @@ def train(
     program = Path(sys.executable).with_name("tensorboard")
     if program.is_relative_to(Path.cwd()):
         program = program.relative_to(Path.cwd())
-    typer.echo(f"See the curves with: {program if program.exists() else program.name} --logdir {quoted}", err=as_json)
+    typer.echo(
+        f"See the curves with: {program if program.exists() else program.name} --logdir {quoted}", err=as_json
+    )
 
 
 def _report(agent: Any, folder: Path, as_json: bool) -> None:
@@ -78,7 +86,14 @@ def _report(agent: Any, folder: Path, as_json: bool) -> None:
         scores = compare({run.config.algo: agent} | {name: name for name in SIMPLE_RULES}, run.scenario)
         regrets = regret_map_if_any(run.config.algo, agent, run.scenario, run.config.action_mode)
     if as_json:
-        print_json({"run": str(folder), "steps": run.config.steps, **asdict(scores[0]), "rules": [asdict(each) for each in scores[1:]]})
+        print_json(
+            {
+                "run": str(folder),
+                "steps": run.config.steps,
+                **asdict(scores[0]),
+                "rules": [asdict(each) for each in scores[1:]],
+            }
+        )
     else:
         print_scores(run.config.scenario_name, run.scenario, scores)
         print(flush=True)
@@ -90,15 +105,25 @@ def _report(agent: Any, folder: Path, as_json: bool) -> None:
 
 def benchmark(
     out: Annotated[Path, typer.Option(help="The folder for the results. Use it again to continue.")],
-    file: Annotated[Path | None, typer.Argument(help="A TOML file of jobs. Without one, the flags give them.")] = None,
-    algo: Annotated[list[str] | None, typer.Option("--algo", "--algos", help=f"{_ALGO_HELP} Repeat, or join by commas.")] = None,
-    scenario: Annotated[list[str] | None, typer.Option("--scenario", "--scenarios", help=options.SCENARIO_HELP)] = None,
-    seed: Annotated[list[str] | None, typer.Option("--seed", "--seeds", help="The seeds themselves: 0,1,2 or 0:4.")] = None,
+    file: Annotated[
+        Path | None, typer.Argument(help="A TOML file of jobs. Without one, the flags give them.")
+    ] = None,
+    algo: Annotated[
+        list[str] | None, typer.Option("--algo", "--algos", help=f"{_ALGO_HELP} Repeat, or join by commas.")
+    ] = None,
+    scenario: Annotated[
+        list[str] | None, typer.Option("--scenario", "--scenarios", help=options.SCENARIO_HELP)
+    ] = None,
+    seed: Annotated[
+        list[str] | None, typer.Option("--seed", "--seeds", help="The seeds themselves: 0,1,2 or 0:4.")
+    ] = None,
     steps: options.Steps = None,
     action_mode: Annotated[str | None, typer.Option(help=f"{_MODE_HELP} [default: auto]")] = None,
     overrides: options.Hyperparameters = None,
     workers: Annotated[int | None, typer.Option(help="Local processes. [default: one for each core]")] = None,
-    scheduler: Annotated[str | None, typer.Option(help="Run on this Dask scheduler instead.", metavar="ADDRESS")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Run on this Dask scheduler instead.", metavar="ADDRESS")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Train algorithms x scenarios x seeds, and write a leaderboard."""
@@ -118,7 +143,9 @@ def benchmark(
     with show_progress():
         result = agents.benchmark(file or flags, out, workers=workers, scheduler=scheduler)
     print_json(asdict(result)) if as_json else print((out / "leaderboard.md").read_text(encoding="utf-8"))
-    typer.echo(f"{len(result.rows)} runs are in {out}; {result.skipped} were finished before and skipped.", err=True)
+    typer.echo(
+        f"{len(result.rows)} runs are in {out}; {result.skipped} were finished before and skipped.", err=True
+    )
     for name, error in result.failures.items():
         typer.echo(f"failed: {name}: {error}", err=True)
     if result.failures:

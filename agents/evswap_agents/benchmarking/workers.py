@@ -47,7 +47,9 @@ def on_this_machine(jobs: list[Job], workers: int) -> Iterator[tuple[Job, Outcom
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
-                pipe = next((each for each in processes if each not in busy and processes[each].is_alive()), None)
+                pipe = next(
+                    (each for each in processes if each not in busy and processes[each].is_alive()), None
+                )
                 if pipe is None:
                     pipe, far_end = context.Pipe()
                     processes[pipe] = context.Process(target=_serve, args=(far_end,), daemon=True)

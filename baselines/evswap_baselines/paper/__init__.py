@@ -29,7 +29,9 @@ def _projected(quick: bool) -> tuple[Rows, Figure]:
     return rows, drawings.projected_thresholds(solutions)
 
 
-def _from_rows(compute: Callable[[bool], Rows], draw: Callable[[Rows], Figure], quick: bool) -> tuple[Rows, Figure]:
+def _from_rows(
+    compute: Callable[[bool], Rows], draw: Callable[[Rows], Figure], quick: bool
+) -> tuple[Rows, Figure]:
     rows = compute(quick)
     return rows, draw(rows)
 
@@ -43,7 +45,9 @@ _EXPERIMENTS: dict[str, _Experiment] = {
 EXPERIMENTS = tuple(_EXPERIMENTS)
 
 
-def reproduce(out: str | Path, names: Iterable[str] = (), *, quick: bool = False, overwrite: bool = False) -> list[Path]:
+def reproduce(
+    out: str | Path, names: Iterable[str] = (), *, quick: bool = False, overwrite: bool = False
+) -> list[Path]:
     """Write NAME.png and NAME.csv for the named experiments, or for all, and return the paths.
 
     ``quick`` shortens the phase-type and bimodal experiments to one day and their smaller cases.
