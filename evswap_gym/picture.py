@@ -1,8 +1,8 @@
 """A frame of the station and its day, drawn with matplotlib."""
 
+import logging
 from typing import TYPE_CHECKING, Any
 
-import gymnasium
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ class Picture:
             self._pyplot = pyplot
             self._figure = pyplot.figure(**_SIZE)
             if self._figure.canvas.required_interactive_framework is None:
-                gymnasium.logger.warn(
+                logging.getLogger(__name__).warning(
                     "matplotlib has no window to draw in; use render_mode 'rgb_array' or 'ansi'"
                 )
         else:

@@ -33,7 +33,16 @@ def _debts(station: Station) -> Floats:
     left, mean = station.phases.hours_left, station.phases.mean_hours
     cost = np.append(station.step_charger_cost, 0.0)[:, None]
     cheapest = max(float(station.step_charger_cost.min()), 0.0)
-    debts = np.minimum(cost * left, station.penalty + cheapest * np.maximum(left - mean, 0.0))
+    extra = cheapest * np.maximum(left - mean, 0.0)
+    if K := float(os.environ.get("KAPPA", 0)):
+        swaps_left = station.expected_arrivals - station.demand.integral(station.step_edges)
+        extra = np.minimum(extra, K * max(station.penalty - cheapest * mean, 0) * swaps_left[:, None] / station.batteries)
+    debts = np.minimum(cost * left, station.penalty + extra)
+    if S := float(os.environ.get("SMOOTH", 0)):
+        keep = np.exp(-station.scenario.step_hours / (S * mean))
+        for step in reversed(range(station.steps)):
+            debts[step] += keep * (debts[step + 1] - debts[step])
+        return debts
     hours_to_go = station.horizon_hours - station.step_edges[:, None]
     return debts * -np.expm1(-hours_to_go / (_FADE * left))
 

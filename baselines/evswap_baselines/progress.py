@@ -44,6 +44,8 @@ def bar(label: str) -> Iterator[Callable[..., None]]:
             return
         text = new_label or label
         if not display.console.is_terminal:
+            if share < 0.01:  # compiling is all that has happened
+                return
             display.console.print(f"{text}: {share:.0%}", markup=False, highlight=False, soft_wrap=True)
             due = time.monotonic() + _LOG_SECONDS
             return

@@ -234,7 +234,7 @@ def _between(table: Table, keys: DurationKeys, zone: str | None) -> tuple[Floats
             [name for name in times.names if name not in starts.columns] or table.columns,
         )
     understood = {"start": " + ".join(starts.columns), "end": " + ".join(ends.columns)}
-    if not (starts.moments.has_time and ends.moments.has_time):
+    if not all((each.moments.time > 0).any() for each in (starts, ends)):
         raise InputError(f"{understood['start']!r} and {understood['end']!r} must both have a time of day")
     first, last = starts.moments, ends.moments
     if not first.has_date:

@@ -1,0 +1,67 @@
+"""Small stations that several test modules use."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from evswap_gym import load_scenario
+
+ROOT = Path(__file__).parent.parent
+
+LAWS = {
+    "exponential": {"charging": {"kind": "exponential", "mean_hours": 0.8}},
+    "erlang": {"charging": {"kind": "erlang", "phases": 3, "mean_hours": 0.8}},
+    "hyperexponential": {"charging": {"kind": "hyperexponential", "mean_hours": 0.8, "scv": 4}},
+    "looping": {
+        "charging": {
+            "kind": "phase_type",
+            "initial": [0.6, 0.4, 0],
+            "rates": [[-4, 2, 1], [0.5, -1.5, 0.5], [2, 0, -5]],
+        }
+    },
+    "bimodal": {"charging": {"kind": "bimodal", "mean_hours": 0.7, "scv": 1}},
+    "discrete": {"charging": {"kind": "discrete", "hours": [0.35, 1.05], "probabilities": [0.3, 0.7]}},
+    "erlang-on-grid": {"charging": {"kind": "erlang", "phases": 2, "mean_hours": 0.9}, "dispatch": "grid"},
+}
+
+
+def awkward(law="exponential", **overrides):
+    """A step that divides neither the hour nor the horizon, hours with no demand, and negative prices."""
+    keys = {
+        "batteries": 4,
+        "chargers": 3,
+        "lost_swap_penalty": 5,
+        "charger_kw": 40,
+        "horizon_hours": 10,
+        "step_hours": 0.35,
+        "initial_depleted": 1,
+        "demand": {"daily": {"00:00": 3, "02:10": 0, "04:00": 6}},
+        "price": {"values": [0.06, 0.2, -0.04, 0.11, 0.3], "every_hours": 0.9},
+    }
+    return load_scenario(keys | LAWS[law] | overrides)
+
+
+def random_station(seed, **overrides):
+    """Exponential charging, with positive demand and prices, as the paper's theorems assume."""
+    generator = np.random.default_rng(seed)
+    mean_hours, penalty = generator.uniform(0.4, 2.5), generator.uniform(2, 10)
+    keys = {
+        "batteries": int(generator.integers(2, 12)),
+        "chargers": int(generator.integers(1, 12)),
+        "lost_swap_penalty": penalty,
+        "charger_kw": 1,
+        "horizon_hours": 12,
+        "demand": {"values": generator.uniform(0.3, 8, 2).tolist(), "every_hours": 2},
+        "price": {"values": (generator.uniform(0.05, 1.3, 4) * penalty / mean_hours).tolist(), "every_hours": 1},
+        "charging": {"kind": "exponential", "mean_hours": mean_hours},
+    }
+    return load_scenario(keys | overrides)
+
+
+def python(*arguments, **options):
+    """The standard output of a fresh interpreter, which must succeed."""
+    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
