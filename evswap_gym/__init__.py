@@ -50,7 +50,5 @@ def __getattr__(name: str) -> Any:
 
 # No max_episode_steps: the horizon is part of the task, and learners bootstrap past a truncation.
 gymnasium.register(
-    "EVSwap-v0",
-    entry_point="evswap_gym.env:EVSwapEnv",
-    vector_entry_point="evswap_gym.vector_env:EVSwapVectorEnv",
+    "EVSwap-v0", entry_point="evswap_gym.env:EVSwapEnv", vector_entry_point="evswap_gym.vector_env:EVSwapVectorEnv"
 )

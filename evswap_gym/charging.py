@@ -117,9 +117,7 @@ class Hyperexponential(ChargingLaw):
         if self.probabilities and self.means_hours and by_moments == (None, None):
             if len(self.probabilities) != len(self.means_hours):
                 raise InputError("probabilities and means_hours must be equally long")
-            return Phases(
-                _normalized("probabilities", self.probabilities), -np.diag(1 / np.array(self.means_hours))
-            )
+            return Phases(_normalized("probabilities", self.probabilities), -np.diag(1 / np.array(self.means_hours)))
         if self.mean_hours and self.scv and by_branch == (None, None):
             spread = np.sqrt((self.scv - 1) / (self.scv + 1))
             shares = np.array([1 + spread, 1 - spread]) / 2
@@ -157,9 +155,7 @@ def _countdown(hours: Sequence[float], shares: Floats, step_hours: float) -> Pha
     """Phase j holds the batteries with j + 1 steps left."""
     exact = np.array(hours) / step_hours
     if exact.max() > MAX_CHARGING_STEPS + 0.5:
-        raise TooLargeError(
-            f"{max(hours):g} h is {exact.max():,.0f} steps; the limit is {MAX_CHARGING_STEPS:,}"
-        )
+        raise TooLargeError(f"{max(hours):g} h is {exact.max():,.0f} steps; the limit is {MAX_CHARGING_STEPS:,}")
     steps = np.rint(exact).astype(int)
     off_grid = (np.abs(exact - steps) > 1e-6 * exact) | (steps == 0)
     if off_grid.any():
@@ -169,14 +165,12 @@ def _countdown(hours: Sequence[float], shares: Floats, step_hours: float) -> Pha
         workable = fits * MAX_CHARGING_STEPS >= max(hours)
         raise InputError(
             f"{hours[int(np.argmax(off_grid))]:g} h is not a whole number of {step_hours:g} h steps; "
-            + (
-                f"step_hours = {fits:.10g} would work"
-                if workable
-                else "round the times to multiples of the step"
-            )
+            + (f"step_hours = {fits:.10g} would work" if workable else "round the times to multiples of the step")
         )
     count = int(steps.max())
-    return Phases(np.bincount(steps - 1, shares, count), (np.eye(count, k=-1) - np.eye(count)) / step_hours)
+    return Phases(
+        np.bincount(steps - 1, shares, count).astype(float), (np.eye(count, k=-1) - np.eye(count)) / step_hours
+    )
 
 
 class Discrete(ChargingLaw):

@@ -25,9 +25,7 @@ def parse_timezone(name: str) -> tzinfo:
         error = unknown("timezone", name, available_timezones())
         if "did you mean" in str(error):
             raise error from None
-        raise InputError(
-            f"unknown timezone {name!r}; give a name like 'Europe/Berlin', or 'UTC+10'"
-        ) from None
+        raise InputError(f"unknown timezone {name!r}; give a name like 'Europe/Berlin', or 'UTC+10'") from None
 
 
 def localize(start: datetime, zone: tzinfo | None) -> datetime:
@@ -39,9 +37,7 @@ def localize(start: datetime, zone: tzinfo | None) -> datetime:
     if first is not None and second is not None and first != second:
         if first < second:
             raise InputError(f"start {start} does not exist in {zone}: the clocks go forward then")
-        raise InputError(
-            f"start {start} comes twice in {zone}; add the UTC offset, as in {local.isoformat()}"
-        )
+        raise InputError(f"start {start} comes twice in {zone}; add the UTC offset, as in {local.isoformat()}")
     return local
 
 

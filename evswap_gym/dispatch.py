@@ -70,6 +70,5 @@ class Dispatch:
     def refusal(self, action: object) -> InputError:
         action = action.item() if isinstance(action, np.generic) else action
         return InputError(
-            f"action {action!r} is out of range: in {self.mode!r} mode it must be an integer "
-            f"from 0 to {len(self) - 1}"
+            f"action {action!r} is out of range: in {self.mode!r} mode it must be an integer from 0 to {len(self) - 1}"
         )

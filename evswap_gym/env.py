@@ -14,6 +14,8 @@ from evswap_gym.loading import ScenarioLike, load_scenario
 from evswap_gym.rendering import RENDER_METADATA, Display
 from evswap_gym.simulator import Simulator, split_info
 
+_PHASE_COUNTS = np.s_[events.COUNTS : -1, 0]
+
 
 class EVSwapEnv(gymnasium.Env[Floats, Any]):
     """A battery-swap station. Each arriving car takes a ready battery and leaves a depleted one, or is
@@ -58,13 +60,12 @@ class EVSwapEnv(gymnasium.Env[Floats, Any]):
         self.observation_space = simulator.observer.space()
         self.observation_names = simulator.observer.names
         self._display = Display(simulator, render_mode)
-        self._action = np.zeros(1, np.int64)
+        self._actions, self._batteries = len(simulator.dispatch), self.scenario.batteries
+        self._step_edges = simulator.station.step_edges
         self._observations, self._outcome = simulator.blank_observations(), simulator.blank_outcome()
         self._running = False
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         super().reset(seed=seed)
         simulator, first = self._simulator, np.zeros(1, np.int64)
         simulator.reset(first, [self.np_random], options)
@@ -78,27 +79,27 @@ class EVSwapEnv(gymnasium.Env[Floats, Any]):
             raise ResetNeeded("the episode is over or has not begun; call reset()")
         simulator = self._simulator
         try:
-            self._action[0] = index(action)
-        except (TypeError, OverflowError):
+            order = index(action)
+        except TypeError:
             if np.size(action) != 1:
                 raise InputError(f"step takes one action, not {action!r}") from None
-            self._action[:] = simulator.dispatch.checked(action).ravel()
-        finished = events.advance(self._action, self._observations, self._outcome, *simulator.model)
-        if finished == events.REFUSED:
+            order = simulator.dispatch.checked(action).item()
+        if not 0 <= order < self._actions:
             raise simulator.dispatch.refusal(action)
+        finished, step, ready, served, lost, reward, energy_kwh, charging_cost = events.advance_one(
+            order, self._observations, self._outcome, simulator.state, simulator.memory
+        )
         self._running = not finished
         if self.render_mode is not None:
             self._display.record(self._outcome)
-        reward, energy_kwh, charging_cost, served, lost = self._outcome[: events.PHASE_HOURS, 0].tolist()
-        state, station = simulator.state, simulator.station
         info = {
-            "time_hours": station.step_edges.item(state.item(events.STEP)),
-            "depleted": self.scenario.batteries - state.item(-1),
-            "phase_counts": state[events.COUNTS : -1, 0].copy(),
+            "time_hours": self._step_edges.item(step),
+            "depleted": self._batteries - ready,
+            "phase_counts": simulator.state[_PHASE_COUNTS].copy(),
             "energy_kwh": energy_kwh,
             "charging_cost": charging_cost,
-            "served_swaps": int(served),
-            "lost_swaps": int(lost),
+            "served_swaps": served,
+            "lost_swaps": lost,
         }
         return self._observations[0].copy(), reward, finished > 0, False, info
 

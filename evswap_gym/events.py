@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from evswap_gym.arrays import Floats, Ints
-from evswap_gym.jit import inlined, kernel
+from evswap_gym.jit import inlined, kernel, lean_kernel, prefer_wide_vectors
 
 # Rows of `state` and of `outcome`, which have a column for each copy. The hazards are kept as float
 # bits. The batteries in each place follow from COUNTS on, and the charger-hours in each phase from
@@ -43,7 +43,9 @@ _BLOCK = np.dtype(
     [(name, np.float64, LANES) for name in _ORDER + _PIECE + _EVENT + _TOTALS]
     + [(name, np.int64, LANES) for name in _WORDS]
 )
+_BLOCK_WORDS, _TABLES, _CACHE_LINE = _BLOCK.itemsize // 8, 9, 64
 Block = Any
+Memory = Ints
 Word = Any
 
 _ATANH_SERIES = tuple(2 / power for power in range(15, 0, -2))
@@ -116,9 +118,48 @@ def seed_streams(state: Ints, copies: Ints, keys: Ints) -> None:
         state[CHARGING_HAZARD, copy] = np.float64(_minus_log(_uniform(charging))).view(np.int64)
 
 
-@kernel
-def observe(observations: Floats, state: Ints, by_depleted: Floats, by_step: Floats) -> None:
+def pack(*tables: Any, phases: int) -> Memory:
+    """The tables that ``_unpack`` names, and room to work, in one array. A call pays for each array passed."""
+    room = np.zeros(_BLOCK.itemsize + 8 * LANES * 3 * (phases + 1) + _CACHE_LINE, np.uint8)
+    parts = [np.ascontiguousarray(table).tobytes() for table in tables]
+    parts = [part + bytes(-len(part) % 8) for part in parts]
+    bounds = np.cumsum([8 * (len(parts) + 1), *map(len, parts)], dtype=np.int64)
+    return np.frombuffer(b"".join([bounds.tobytes(), *parts, room.tobytes()]), np.int64).copy()
+
+
+@inlined
+def _words(memory: Memory, table: int) -> Ints:
+    return memory[np.uint64(memory[table] >> 3) : np.uint64(memory[table + 1] >> 3)]
+
+
+@inlined
+def _rows(flat: Any, width: int) -> Any:
+    rows = len(flat) // width
+    return flat[: rows * width].reshape(rows, width)
+
+
+@inlined
+def _unpack(memory: Memory) -> tuple[Any, ...]:
+    constants, pieces = _words(memory, 0).view(np.float64), _rows(_words(memory, 1).view(np.float64), 3)
+    first_piece, rules, priority = _words(memory, 2), _rows(_words(memory, 3), 3), _words(memory, 4)
+    leave_rates, moves = _words(memory, 5).view(np.float64), _rows(_words(memory, 6).view(np.float64), 3)
+    return constants, pieces, first_piece, rules, priority, leave_rates, moves
+
+
+@inlined
+def _room(memory: Memory, phases: int) -> tuple[Block, Floats, Floats, Floats]:
+    """A block, and each lane's batteries, chargers and charger-hours by place."""
+    start = (memory[_TABLES] + (-(np.int64(memory.ctypes.data) + memory[_TABLES]) % _CACHE_LINE)) >> 3
+    rows = _rows(memory[start + _BLOCK_WORDS :].view(np.float64), LANES)
+    block = memory[start : start + _BLOCK_WORDS].view(_BLOCK)[0]
+    return block, rows[: phases + 1], rows[phases + 1 : 2 * phases + 2], rows[2 * phases + 2 : 3 * phases + 2]
+
+
+@lean_kernel
+def observe(observations: Floats, state: Ints, memory: Memory) -> None:
     """Fill a row for each copy, as ``Observer.observe`` does."""
+    by_depleted = _rows(_words(memory, 7).view(np.float32), DEPLETED_ENTRIES)
+    by_step = _rows(_words(memory, 8).view(np.float32), STEP_ENTRIES)
     batteries, ready = len(by_depleted) - 1, len(state) - 1
     for row in range(len(observations)):
         depleted, step = np.uint64(batteries - state[ready, row]), np.uint64(state[STEP, row])
@@ -128,9 +169,7 @@ def observe(observations: Floats, state: Ints, by_depleted: Floats, by_step: Flo
             observations[row, DEPLETED_ENTRIES + entry] = by_step[step, entry]
     for phase in range(observations.shape[1] - DEPLETED_ENTRIES - STEP_ENTRIES):
         for row in range(len(observations)):
-            observations[row, DEPLETED_ENTRIES + STEP_ENTRIES + phase] = (
-                state[COUNTS + phase, row] / batteries
-            )
+            observations[row, DEPLETED_ENTRIES + STEP_ENTRIES + phase] = state[COUNTS + phase, row] / batteries
 
 
 @inlined
@@ -153,7 +192,7 @@ def _take_orders(
 
 
 @inlined
-def _load(block: Block, lanes: int, base: int, counts: Floats, state: Ints) -> None:
+def _load(block: Block, lanes: int, base: int, counts: Floats, hours: Floats, state: Ints) -> None:
     for lane in range(lanes):
         copy = np.uint64(base + lane)
         block.arrival_stream[lane] = state[ARRIVAL_STREAM, copy]
@@ -164,6 +203,9 @@ def _load(block: Block, lanes: int, base: int, counts: Floats, state: Ints) -> N
     for place in range(len(counts)):
         for lane in range(lanes):
             counts[place, lane] = state[COUNTS + place, np.uint64(base + lane)]
+    for phase in range(len(hours)):
+        for lane in range(lanes):
+            hours[phase, lane] = 0.0
 
 
 @inlined
@@ -192,7 +234,7 @@ def _report(block: Block, lanes: int, base: int, hours: Floats, outcome: Floats,
     for phase in range(len(hours)):
         for lane in range(lanes):
             spent = hours[phase, lane] if len(hours) > 1 else block.charger_hours[lane]
-            outcome[PHASE_HOURS + phase, np.uint64(base + lane)], hours[phase, lane] = spent, 0.0
+            outcome[PHASE_HOURS + phase, np.uint64(base + lane)] = spent
 
 
 @inlined
@@ -210,13 +252,7 @@ def _enter_piece(block: Block, lanes: int, pieces: Floats, offset: int) -> None:
 
 @inlined
 def _assign_chargers(
-    block: Block,
-    lanes: int,
-    counts: Floats,
-    active: Floats,
-    priority: Ints,
-    leave_rates: Floats,
-    batteries: float,
+    block: Block, lanes: int, counts: Floats, active: Floats, priority: Ints, leave_rates: Floats, batteries: float
 ) -> None:
     ready = len(priority)
     for lane in range(lanes):
@@ -277,9 +313,7 @@ def _renew_hazards(block: Block, lanes: int, counts: Floats, ready: int) -> None
 
 
 @inlined
-def _move_batteries(
-    block: Block, lanes: int, counts: Floats, active: Floats, moves: Floats, ready: int
-) -> None:
+def _move_batteries(block: Block, lanes: int, counts: Floats, active: Floats, moves: Floats, ready: int) -> None:
     """Carry out each lane's event: one of the moves open to it, chosen by weight."""
     if ready > 1:
         for lane in range(lanes):
@@ -298,9 +332,7 @@ def _move_batteries(
 
 
 @inlined
-def _end_grid_step(
-    block: Block, lanes: int, counts: Floats, active: Floats, moves: Floats, ready: int
-) -> None:
+def _end_grid_step(block: Block, lanes: int, counts: Floats, active: Floats, moves: Floats, ready: int) -> None:
     """Each battery on a charger draws its place. Here a move's weight is a probability."""
     first = 0
     for phase in range(ready):
@@ -317,46 +349,34 @@ def _end_grid_step(
                 counts[int(moves[move, TARGET]), lane] += 1
 
 
-@kernel
-def advance(
-    actions: Ints,
-    observations: Floats,
-    outcome: Floats,
-    state: Ints,
-    constants: Floats,
-    pieces: Floats,
-    first_piece: Ints,
-    rules: Ints,
-    priority: Ints,
-    leave_rates: Floats,
-    moves: Floats,
-    by_depleted: Floats,
-    by_step: Floats,
-) -> int:
+@lean_kernel
+def advance(actions: Ints, observations: Floats, outcome: Floats, state: Ints, memory: Memory) -> int:
     """Take one step in every unfinished copy, and fill ``observations`` and ``outcome``.
 
     Returns how many copies are now at the horizon, or REFUSED, with nothing changed, for an action
     out of range. ``moves`` is sorted by source. On a grid ``leave_rates`` is zero, as nothing moves
     inside a step.
     """
-    if actions.min() < 0 or actions.max() >= len(rules):
+    prefer_wide_vectors()
+    constants, pieces, first_piece, rules, priority, leave_rates, moves = _unpack(memory)
+    refused = finished = first_move = 0
+    for copy in range(len(actions)):
+        refused += (actions[copy] < 0) | (actions[copy] >= len(rules))
+    if refused:
         return REFUSED
     ready, batteries, on_grid = len(priority), constants[BATTERIES], constants[ON_GRID] > 0
-    scratch = np.empty(1, _BLOCK)
-    counts, active = np.empty((ready + 1, LANES)), np.empty((ready + 1, LANES))
-    hours = np.zeros((ready, LANES))
-    moves_in_step = moves[np.searchsorted(moves[:, SOURCE], ready) :] if on_grid else moves
+    block, counts, active, hours = _room(memory, ready)
+    while on_grid and moves[first_move, SOURCE] < ready:
+        first_move += 1
     for base in range(0, len(actions), LANES):
-        # A record does not keep its array alive. Naming the array in every round does.
-        block: Block = scratch[0]
         lanes = min(LANES, len(actions) - base)
-        _load(block, lanes, base, counts, state)
+        _load(block, lanes, base, counts, hours, state)
         for offset in range(_take_orders(block, lanes, base, actions, state, first_piece, rules)):
             _enter_piece(block, lanes, pieces, offset)
             _assign_chargers(block, lanes, counts, active, priority, leave_rates, batteries)
             while _run_to_next_event(block, lanes, counts, active, hours):
                 _renew_hazards(block, lanes, counts, ready)
-                _move_batteries(block, lanes, counts, active, moves_in_step, ready)
+                _move_batteries(block, lanes, counts, active, moves[first_move:], ready)
                 if not on_grid:
                     _assign_chargers(block, lanes, counts, active, priority, leave_rates, batteries)
             if on_grid:
@@ -366,8 +386,17 @@ def advance(
                 block.cost[lane] += block.busy[lane] * block.charger_cost[lane]
         _store(block, lanes, base, counts, state)
         _report(block, lanes, base, hours, outcome, constants)
-    observe(observations, state, by_depleted, by_step)
-    finished = 0
+    observe(observations, state, memory)
     for copy in range(len(actions)):
         finished += state[STEP, copy] + 1 == len(first_piece)
     return finished
+
+
+@lean_kernel
+def advance_one(action: int, observations: Floats, outcome: Floats, state: Ints, memory: Memory) -> tuple[Any, ...]:
+    """``advance`` for one copy. It also returns the step, the ready batteries and the outcome, as
+    numbers come out of a kernel faster than out of an array."""
+    memory[-1] = action
+    finished = advance(memory[-1:], observations, outcome, state, memory)
+    totals = outcome[REWARD, 0], outcome[ENERGY_KWH, 0], outcome[CHARGING_COST, 0]
+    return (finished, state[STEP, 0], state[-1, 0], int(outcome[SERVED, 0]), int(outcome[LOST, 0]), *totals)

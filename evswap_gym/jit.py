@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -12,17 +13,33 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
-def kernel(function: Kernel) -> Kernel:
+def kernel(function: Kernel, allocates: bool = True) -> Kernel:
     """Compile on first use, and keep the result on disk if any cache folder is writable.
 
     Numba notices changes to the kernel's own file only, so its callees must stand in that file.
     """
     try:
-        return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Kernel, numba.njit(cache=True, _nrt=allocates, **_OPTIONS)(function))
     except RuntimeError:
-        return cast(Kernel, numba.njit(**_OPTIONS)(function))
+        return cast(Kernel, numba.njit(_nrt=allocates, **_OPTIONS)(function))
+
+
+def lean_kernel(function: Kernel) -> Kernel:
+    """A kernel that allocates nothing, and so need not count references, which costs more than a short loop."""
+    return kernel(function, allocates=False)
 
 
 def inlined(function: Kernel) -> Kernel:
     """A part of a kernel, merged into its caller so that passing arrays to it costs nothing."""
     return cast(Kernel, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+@numba.extending.intrinsic
+def prefer_wide_vectors(typing_context: Any) -> Any:
+    """Called in a kernel: let it use 512-bit registers where there are any. LLVM stops at 256 unless told."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite lists no such attribute
+        return context.get_dummy_value()
+
+    return numba.types.none(), generate

@@ -32,11 +32,7 @@ def read_document(path: Path) -> dict[str, Any]:
     try:
         document = json.loads(text) if path.suffix.lower() == ".json" else tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = (
-            "; put Windows paths in 'single quotes'"
-            if "\\" in text and "escape" in str(error).lower()
-            else ""
-        )
+        hint = "; put Windows paths in 'single quotes'" if "\\" in text and "escape" in str(error).lower() else ""
         raise InputError(f"{path} cannot be read: {error}{hint}") from None
     if not isinstance(document, dict):
         raise InputError(f"{path} does not hold a table of keys")

@@ -6,6 +6,7 @@ needed, and an agent can be tried on another tariff. docs/environment.md defines
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -34,7 +35,7 @@ class Observer:
     by_step: Floats
     station: Station
 
-    def space(self) -> spaces.Box:
+    def space(self) -> spaces.Space[Any]:
         return spaces.Box(-1.0, 1.0, (len(self.names),), np.float32)
 
     @property

@@ -59,9 +59,7 @@ class Picture:
         stock.fill_between(clock, day.chargers, step="pre", color=BLUE, alpha=0.4, label="chargers on")
         stock.plot(clock, station.batteries - day.depleted, color=GREEN, label="ready")
         stock.plot(clock[day.lost > 0], day.lost[day.lost > 0], "x", color=RED, label="lost swaps")
-        stock.set(
-            xlim=(0, 24), xticks=range(0, 25, 3), ylim=(0, station.batteries * 1.05), ylabel="batteries"
-        )
+        stock.set(xlim=(0, 24), xticks=range(0, 25, 3), ylim=(0, station.batteries * 1.05), ylabel="batteries")
         stock.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 0.97), frameon=False, fontsize=9)
         tariff = station.charger_cost
         first, last = np.searchsorted(tariff.edges[1:-1], [day.midnight, day.midnight + 24])

@@ -82,9 +82,7 @@ class Display:
 
     def _snapshot(self, outcome: Floats) -> Floats:
         simulator = self._simulator
-        return np.array(
-            [simulator.steps, simulator.state[-1], outcome[events.ENERGY_KWH], outcome[events.LOST]]
-        )
+        return np.array([simulator.steps, simulator.state[-1], outcome[events.ENERGY_KWH], outcome[events.LOST]])
 
     def _day(self, copy: int) -> Day:
         station = self._simulator.station
@@ -98,15 +96,11 @@ class Display:
         today = hours >= midnight - 1e-9
         chargers = energy / station.scenario.charger_kw / lengths
         depleted = station.batteries - ready
-        return Day(
-            station, midnight, hours[today], depleted[today], chargers[today], lost[today], self._cost[copy]
-        )
+        return Day(station, midnight, hours[today], depleted[today], chargers[today], lost[today], self._cost[copy])
 
     def render(self, copy: int) -> Any:
         if self._mode is None:
-            gymnasium.logger.warn(
-                "render() needs a render_mode, as in gym.make(..., render_mode='rgb_array')"
-            )
+            gymnasium.logger.warn("render() needs a render_mode, as in gym.make(..., render_mode='rgb_array')")
             return None
         if not self._history:
             raise ResetNeeded("call reset() before render()")
@@ -118,9 +112,7 @@ class Display:
             self._picture = Picture(in_window=self._mode == "human")
         self._picture.draw(self._day(copy))
         return (
-            self._picture.show(1 / RENDER_METADATA["render_fps"])
-            if self._mode == "human"
-            else self._picture.pixels()
+            self._picture.show(1 / RENDER_METADATA["render_fps"]) if self._mode == "human" else self._picture.pixels()
         )
 
     def close(self) -> None:
@@ -134,9 +126,7 @@ def _as_text(day: Day) -> str:
     ready, charging, waiting = day.batteries
     width = min(station.batteries, 48) / station.batteries
     rack = "█" * round(ready * width) + "▒" * round(charging * width) + "·" * round(waiting * width)
-    half_hours = np.minimum(
-        np.searchsorted(day.hours, day.midnight + np.arange(1, 49) / 2 - 1e-9), len(day.hours) - 1
-    )
+    half_hours = np.minimum(np.searchsorted(day.hours, day.midnight + np.arange(1, 49) / 2 - 1e-9), len(day.hours) - 1)
     shown = half_hours[: int(np.ceil((day.hours[-1] - day.midnight) * 2 - 1e-9))]
 
     def bars(shares: Floats) -> str:

@@ -69,9 +69,7 @@ class Scenario(Window):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.initial_depleted > self.batteries:
-            raise InputError(
-                f"initial_depleted is {self.initial_depleted}, but batteries is {self.batteries}"
-            )
+            raise InputError(f"initial_depleted is {self.initial_depleted}, but batteries is {self.batteries}")
         if self.timezone and not self.start:
             raise InputError("timezone needs a start")
         if self.start and self.start.tzinfo and not self.timezone:
@@ -92,17 +90,13 @@ class Scenario(Window):
             _check_range(demand, clock, 0, limits.MAX_RATE_PER_HOUR)
         events = (demand.integral(demand.edges[-1:])[0] + self.initial_depleted) * moves_per_charge
         if events > limits.MAX_EVENTS:
-            raise TooLargeError(
-                f"an episode would have {events:.1e} events; the limit is {limits.MAX_EVENTS:.0e}"
-            )
+            raise TooLargeError(f"an episode would have {events:.1e} events; the limit is {limits.MAX_EVENTS:.0e}")
         return self
 
     def _check_steps(self) -> None:
         steps = self.horizon_hours / self.step_hours
         if steps > limits.MAX_STEPS:
-            raise TooLargeError(
-                f"horizon_hours / step_hours is {steps:,.0f} steps; the limit is {limits.MAX_STEPS:,}"
-            )
+            raise TooLargeError(f"horizon_hours / step_hours is {steps:,.0f} steps; the limit is {limits.MAX_STEPS:,}")
         if self.dispatch == "grid" and steps < 1 - 1e-9:
             raise InputError("on a grid, horizon_hours must be at least one step")
 
@@ -110,9 +104,7 @@ class Scenario(Window):
         phases = self.charging.to_phases(self.step_hours)
         fastest = phases.leave_rates.max()
         if fastest > limits.MAX_RATE_PER_HOUR:
-            raise TooLargeError(
-                f"a phase ends at {fastest:g} per hour; the limit is {limits.MAX_RATE_PER_HOUR:g}"
-            )
+            raise TooLargeError(f"a phase ends at {fastest:g} per hour; the limit is {limits.MAX_RATE_PER_HOUR:g}")
         if not 0 < phases.hours_left.min() <= phases.hours_left.max() < 1e9:
             raise InputError("a charge would practically never finish")
         if self.dispatch == "grid" and fastest * self.step_hours > 1 + 1e-6:

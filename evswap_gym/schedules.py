@@ -43,9 +43,7 @@ def _entries(pattern: str, example: str) -> BeforeValidator:
 _Entries = tuple[tuple[str, Number], ...]
 _DayTable = Annotated[_Entries, _entries(_TIME, "15:00"), PlainSerializer(lambda rows: dict(rows))]
 _WeekTable = Annotated[
-    _Entries,
-    _entries(f"({'|'.join(WEEKDAYS)}) {_TIME}", "Mon 15:00"),
-    PlainSerializer(lambda rows: dict(rows)),
+    _Entries, _entries(f"({'|'.join(WEEKDAYS)}) {_TIME}", "Mon 15:00"), PlainSerializer(lambda rows: dict(rows))
 ]
 
 
@@ -170,9 +168,7 @@ class Series(Schedule):
                 f"the data ends at {clock.label(self.edges_hours[-1])}, "
                 f"before the horizon at {clock.label(clock.horizon_hours)}"
             )
-        return Piecewise.from_starts(
-            np.array(self.edges_hours[:-1]), np.array(self.values), clock.horizon_hours
-        )
+        return Piecewise.from_starts(np.array(self.edges_hours[:-1]), np.array(self.values), clock.horizon_hours)
 
 
 class Function(Schedule):
@@ -188,15 +184,9 @@ class Function(Schedule):
     resolution_hours: Positive | None = None
 
     def __init__(
-        self,
-        function: Callable[[float], float],
-        jumps: Any = (),
-        resolution_hours: float | None = None,
-        **rest: Any,
+        self, function: Callable[[float], float], jumps: Any = (), resolution_hours: float | None = None, **rest: Any
     ) -> None:
-        super().__init__(
-            **{"function": function, "jumps": jumps, "resolution_hours": resolution_hours, **rest}
-        )
+        super().__init__(**{"function": function, "jumps": jumps, "resolution_hours": resolution_hours, **rest})
 
     def __call__(self, hours: Floats) -> Floats:
         return np.array([self.function(time) for time in hours.tolist()], dtype=float)

@@ -15,6 +15,8 @@ from evswap_gym.scenario import Scenario
 from evswap_gym.station import Station, station_of
 from evswap_gym.validation import NonNegative, Validated, Whole
 
+INFO_KEYS = ("time_hours", "depleted", "phase_counts", "energy_kwh", "charging_cost", "served_swaps", "lost_swaps")
+
 
 class ResetOptions(Validated):
     """Where an episode starts. The phases of ``depleted`` batteries are drawn as on arrival."""
@@ -59,9 +61,9 @@ class Simulator:
         self.dispatch = Dispatch.of(station, action_mode)
         self.observer = observer_of(station)
         self.copies = copies
+        self._outcome_shape = events.PHASE_HOURS + len(station.phases), copies
         self.state = np.zeros((events.COUNTS + len(station.phases) + 1, copies), np.int64)
-        self.model = (
-            self.state,
+        self.memory = events.pack(
             np.array([station.batteries, station.penalty, scenario.charger_kw, station.on_grid], dtype=float),
             station.pieces,
             station.first_piece,
@@ -71,8 +73,8 @@ class Simulator:
             _moves(station),
             self.observer.by_depleted,
             self.observer.by_step,
+            phases=len(station.phases),
         )
-        """The arguments of ``events.advance`` that are the same at every step."""
 
     @property
     def steps(self) -> Ints:
@@ -88,10 +90,7 @@ class Simulator:
         return self.state[events.COUNTS : -1].T
 
     def reset(
-        self,
-        copies: Ints,
-        generators: Sequence[np.random.Generator],
-        options: Mapping[str, Any] | None = None,
+        self, copies: Ints, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None = None
     ) -> None:
         """Start new episodes in ``copies``. ``generators`` has one entry for every copy there is."""
         station, start = self.station, ResetOptions.parse(options or {})
@@ -102,22 +101,20 @@ class Simulator:
         self.steps[copies] = step
         self.state[-1, copies] = station.batteries - depleted
         if start.phase_counts is None and depleted and drawing:
-            self.phase_counts[copies] = [
-                each.multinomial(depleted, station.phases.initial) for each in drawing
-            ]
+            self.phase_counts[copies] = [each.multinomial(depleted, station.phases.initial) for each in drawing]
         else:
             self.phase_counts[copies] = start.phase_counts or 0
 
     def observe(self) -> Floats:
         observations = self.blank_observations()
-        events.observe(observations, self.state, self.observer.by_depleted, self.observer.by_step)
+        events.observe(observations, self.state, self.memory)
         return observations
 
     def blank_observations(self) -> Floats:
         return np.empty((self.copies, len(self.observer.names)), np.float32)
 
     def blank_outcome(self) -> Floats:
-        return np.zeros((events.PHASE_HOURS + len(self.station.phases), self.copies))
+        return np.zeros(self._outcome_shape)
 
     def step(self, actions: ArrayLike) -> tuple[Floats, Floats, int]:
         """Fresh observations, the outcome (rows as in ``events``), and how many copies are finished."""
@@ -126,23 +123,19 @@ class Simulator:
             raise InputError(f"expected {self.copies} actions, one for each env, but got {given.size}")
         if given.dtype.kind not in "iu":
             self.dispatch.checked(given)
-        observations, outcome = self.blank_observations(), self.blank_outcome()
-        finished = events.advance(given.astype(np.int64).ravel(), observations, outcome, *self.model)
+        observations, outcome = self.blank_observations(), np.empty(self._outcome_shape)
+        finished = events.advance(given.astype(np.int64).ravel(), observations, outcome, self.state, self.memory)
         if finished == events.REFUSED:
             self.dispatch.checked(given)
         return observations, outcome, finished
 
     def info(self, outcome: Floats) -> dict[str, Any]:
         """The present state and the outcome of the step, with a row for each copy."""
-        return {
-            "time_hours": self.station.step_edges.take(self.steps),
-            "depleted": self.station.batteries - self.state[-1],
-            "phase_counts": self.phase_counts.copy(),
-            "energy_kwh": outcome[events.ENERGY_KWH],
-            "charging_cost": outcome[events.CHARGING_COST],
-            "served_swaps": outcome[events.SERVED].astype(np.int64),
-            "lost_swaps": outcome[events.LOST].astype(np.int64),
-        }
+        served, lost = outcome[events.SERVED : events.LOST + 1].astype(np.int64)
+        hours, depleted = self.station.step_edges.take(self.steps), self.station.batteries - self.state[-1]
+        counts = self.state[events.COUNTS : -1].copy().T
+        columns = (hours, depleted, counts, outcome[events.ENERGY_KWH], outcome[events.CHARGING_COST], served, lost)
+        return dict(zip(INFO_KEYS, columns, strict=True))
 
 
 def split_info(info: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -153,9 +146,7 @@ def split_info(info: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def _moves(station: Station) -> Floats:
     phases = station.phases
-    charging = (
-        phases.step_probabilities(station.scenario.step_hours) if station.on_grid else phases.move_rates
-    )
+    charging = phases.step_probabilities(station.scenario.step_hours) if station.on_grid else phases.move_rates
     weights = np.vstack([charging, np.append(phases.initial, 0.0)])
     source, target = np.nonzero(weights)
     return np.column_stack([source, target, weights[source, target]])

@@ -13,7 +13,9 @@ from evswap_gym.arrays import Bools, Floats
 from evswap_gym.errors import InputError
 from evswap_gym.loading import ScenarioLike, load_scenario
 from evswap_gym.rendering import RENDER_METADATA, Display
-from evswap_gym.simulator import Simulator, spawn_generators
+from evswap_gym.simulator import INFO_KEYS, Simulator, spawn_generators
+
+_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 
 
 class EVSwapVectorEnv(VectorEnv[Floats, Any, Any]):
@@ -49,6 +51,7 @@ class EVSwapVectorEnv(VectorEnv[Floats, Any, Any]):
         self._display = Display(simulator, render_mode)
         self._generators: list[np.random.Generator] = []
         self._any_finished = False
+        self._everywhere = np.ones((len(_MASK_KEYS), num_envs), bool)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -106,8 +109,8 @@ class EVSwapVectorEnv(VectorEnv[Floats, Any, Any]):
             final = _masked({"final_obs": last, "final_info": _masked(info, terminated)}, terminated)
             self._restart(terminated)
             observations, info = simulator.observe(), simulator.info(outcome * ~terminated)
-        everywhere = np.ones(self.num_envs, bool)
-        return observations, rewards, terminated, ~everywhere, _masked(info, everywhere) | final
+        info.update(zip(_MASK_KEYS, self._everywhere.copy(), strict=True), **final)
+        return observations, rewards, terminated, np.zeros(self.num_envs, bool), info
 
     def render(self) -> Any:
         if self.render_mode in (None, "human"):

@@ -144,7 +144,7 @@ def peers() -> None:
 
     env = Monitor(gym.make("EVSwap-v0"))
     model = PPO("MlpPolicy", env, seed=0)
-    model.policy.action_net.weight.data.normal_()  # so that it takes many actions, each of which must be scored
+    model.policy.action_net.get_parameter("weight").data.normal_()  # many actions, each of which must be scored
     race("scores of a policy", once(evaluate, model, SUMMER), once(evaluate_policy, model, env, 1), 1)
 
 

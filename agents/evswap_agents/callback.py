@@ -49,11 +49,7 @@ class GapCallback(BaseCallback):
     """
 
     def __init__(
-        self,
-        scenario: ScenarioLike | None = None,
-        action_mode: str | None = None,
-        *,
-        every: int | None = None,
+        self, scenario: ScenarioLike | None = None, action_mode: str | None = None, *, every: int | None = None
     ) -> None:
         super().__init__()
         if every is not None and every < 1:
@@ -77,9 +73,7 @@ class GapCallback(BaseCallback):
         affordable = self._total * 2 // (count_states(station) * station.steps) if self._exact else 10
         self._interval = self._every or max(1, self._total // min(max(affordable, _PICTURES), 20))
         formats = self.logger.output_formats
-        self._writer = next(
-            (each.writer for each in formats if isinstance(each, TensorBoardOutputFormat)), None
-        )
+        self._writer = next((each.writer for each in formats if isinstance(each, TensorBoardOutputFormat)), None)
         if self.history and self.history[-1]["steps"] > self.model.num_timesteps:
             self.history = []  # learn() has started the count again
         if self._writer is not None:
@@ -90,9 +84,7 @@ class GapCallback(BaseCallback):
 
     def _passed(self, interval: int) -> bool:
         """Whether a multiple of ``interval`` lies between the last score and now."""
-        return (
-            not self.history or self.model.num_timesteps // interval > self.history[-1]["steps"] // interval
-        )
+        return not self.history or self.model.num_timesteps // interval > self.history[-1]["steps"] // interval
 
     def _on_rollout_start(self) -> None:
         if self._passed(self._interval):
@@ -114,9 +106,7 @@ class GapCallback(BaseCallback):
         for rule in self._rules if self._writer is not None else []:
             self.logger.record(f"rules_cost/{rule.policy}", rule.expected_cost, exclude=_TENSORBOARD_ONLY)
             if rule.gap_percent is not None:
-                self.logger.record(
-                    f"rules_gap_percent/{rule.policy}", rule.gap_percent, exclude=_TENSORBOARD_ONLY
-                )
+                self.logger.record(f"rules_gap_percent/{rule.policy}", rule.gap_percent, exclude=_TENSORBOARD_ONLY)
         self.logger.dump(self.model.num_timesteps)
 
     def _compare(self, policies: Any) -> list[Score]:
@@ -149,15 +139,10 @@ class GapCallback(BaseCallback):
         assert self._writer is not None
         best = min(self._rules, key=lambda rule: rule.expected_cost)
         gaps = [_TAGS["gap_percent"], _TAGS["learning_gap_percent"]]
-        charts = {
-            "Expected cost, with the simple rules": ["Multiline", [_TAGS["expected_cost"], "rules_cost/"]]
-        }
+        charts = {"Expected cost, with the simple rules": ["Multiline", [_TAGS["expected_cost"], "rules_cost/"]]}
         if best.gap_percent is not None:
             charts = {
-                "Gap in percent, with the best simple rule": [
-                    "Multiline",
-                    [*gaps, f"rules_gap_percent/{best.policy}"],
-                ],
+                "Gap in percent, with the best simple rule": ["Multiline", [*gaps, f"rules_gap_percent/{best.policy}"]],
                 "Gap in percent, with all simple rules": ["Multiline", [*gaps, "rules_gap_percent/"]],
             } | charts
         self._writer.add_custom_scalars({"Agent against simple rules": charts})
@@ -174,9 +159,6 @@ class GapCallback(BaseCallback):
         )
         settings = {key: getattr(self.model, key) for key in usual if hasattr(self.model, key)}
         settings |= {"algo": type(self.model).__name__, "action_mode": self._mode} | self._hyperparameters
-        shown = {
-            key: value if isinstance(value, int | float | str) else str(value)
-            for key, value in settings.items()
-        }
+        shown = {key: value if isinstance(value, int | float | str) else str(value) for key, value in settings.items()}
         metrics = dict.fromkeys([*gaps, _TAGS["expected_cost"]], 0.0)
         self.logger.record("hparams", HParam(shown, metrics), exclude=_TENSORBOARD_ONLY)

@@ -17,20 +17,13 @@ from evswap_gym.dispatch import Dispatch
 from evswap_gym.errors import unknown
 from evswap_gym.limits import MAX_MASK_PHASES
 from evswap_gym.station import station_of
-from evswap_gym.validation import Count, Positive, Validated, Whole
+from evswap_gym.validation import Count, NonNegative, Positive, Validated, Whole
 
 FORMAT_VERSION = 1
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN, "qrdqn": QRDQN, "ppo-sb3": PPO}
 
 _NOT_TUNABLE = {"policy", "env", "seed", "device", "verbose", "tensorboard_log", "use_sde", "sde_sample_freq"}
-_SHARES = {
-    "gamma",
-    "gae_lambda",
-    "tau",
-    "exploration_fraction",
-    "exploration_initial_eps",
-    "exploration_final_eps",
-}
+_SHARES = {"gamma", "gae_lambda", "tau", "exploration_fraction", "exploration_initial_eps", "exploration_final_eps"}
 _MAY_BE_ZERO = _SHARES | {"ent_coef", "vf_coef", "learning_starts"}
 
 
@@ -38,6 +31,7 @@ class Setup(Validated):
     """The hyperparameters that are not arguments of the SB3 algorithm. hyperparameters.toml explains them."""
 
     n_envs: Count = Field(le=65_536)
+    late_starts: NonNegative = Field(0.0, le=1)
     shaping: bool
     reward_scale: Positive
     anneal: bool
@@ -61,9 +55,7 @@ class RunConfig(Validated):
 
     @property
     def setup(self) -> Setup:
-        return Setup.parse(
-            {key: value for key, value in self.hyperparameters.items() if key in Setup.model_fields}
-        )
+        return Setup.parse({key: value for key, value in self.hyperparameters.items() if key in Setup.model_fields})
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -71,9 +63,7 @@ class RunConfig(Validated):
         if self.algo not in ALGORITHMS:
             raise unknown("algorithm", self.algo, ALGORITHMS)
         defaults = _tunable(self.algo)
-        arguments = {
-            key: value for key, value in self.hyperparameters.items() if key not in Setup.model_fields
-        }
+        arguments = {key: value for key, value in self.hyperparameters.items() if key not in Setup.model_fields}
         for key, value in arguments.items():
             if key not in defaults:
                 raise unknown(f"{self.algo} hyperparameter", key, [*defaults, *Setup.model_fields])
@@ -83,7 +73,7 @@ class RunConfig(Validated):
     @property
     def rollout_steps(self) -> int:
         arguments = _tunable(self.algo) | self.arguments
-        return int(self.setup.n_envs * arguments.get("train_freq", arguments.get("n_steps")))
+        return int(self.setup.n_envs * arguments["train_freq" if "train_freq" in arguments else "n_steps"])
 
 
 def _tunable(algo: str) -> dict[str, Any]:
@@ -101,11 +91,7 @@ def _check_argument(key: str, value: Any, default: Any) -> None:
     else:
         whole = isinstance(default, int) and key != "max_grad_norm"
         number = type(value) in ((int,) if whole else (int, float)) and math.isfinite(value)
-        good = (
-            number
-            and (value > 0 or (value == 0 and key in _MAY_BE_ZERO))
-            and (value <= 1 or key not in _SHARES)
-        )
+        good = number and (value > 0 or (value == 0 and key in _MAY_BE_ZERO)) and (value <= 1 or key not in _SHARES)
         rule = "a number from 0 to 1" if key in _SHARES else f"a positive {'whole ' * whole}number"
     if not good:
         raise InputError(f"hyperparameter {key} must be {rule}, not {value!r}")
@@ -133,9 +119,7 @@ def make_config(
         raise unknown("algorithm", algo, ALGORITHMS)
     action_mode = best_action_mode(scenario) if action_mode == "auto" else action_mode
     Dispatch.of(station_of(scenario), action_mode)
-    defaults = tomllib.loads((Path(__file__).parent / "hyperparameters.toml").read_text(encoding="utf-8"))[
-        algo
-    ]
+    defaults = tomllib.loads((Path(__file__).parent / "hyperparameters.toml").read_text(encoding="utf-8"))[algo]
     hyperparameters = defaults | dict(overrides)
     default_steps = hyperparameters.pop("steps")
     config = RunConfig.parse(
@@ -150,6 +134,4 @@ def make_config(
             "hyperparameters": hyperparameters,
         }
     )
-    return config.model_copy(
-        update={"steps": max(1, config.steps // config.rollout_steps) * config.rollout_steps}
-    )
+    return config.model_copy(update={"steps": max(1, config.steps // config.rollout_steps) * config.rollout_steps})

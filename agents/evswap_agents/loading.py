@@ -11,7 +11,7 @@ import warnings
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -60,9 +60,8 @@ class Agent:
         actions, state = self.policy.predict(observation, state, episode_start, deterministic)
         if self.exploration_rate and not deterministic:
             explores = torch.rand(actions.shape).numpy() < self.exploration_rate
-            actions = np.where(
-                explores, torch.randint(int(self.action_space.n), actions.shape).numpy(), actions
-            )  # type: ignore[attr-defined]
+            choices = int(cast(spaces.Discrete, self.action_space).n)
+            actions = np.where(explores, torch.randint(choices, actions.shape).numpy(), actions)
         return actions, state
 
 
@@ -96,7 +95,8 @@ def _pretrained_name(source: str, scenario: ScenarioLike) -> str:
     found = chosen or next((name for name in names if load_scenario(name) == wanted), None)
     if found is None:
         raise InputError(
-            f"there is no pretrained agent for this scenario. Train one, or borrow one as ppo:NAME from {listing(names)}"
+            f"there is no pretrained agent for this scenario. "
+            f"Train one, or borrow one as ppo:NAME from {listing(names)}"
         )
     return found
 
@@ -107,9 +107,7 @@ def _from_zip(name: str, path: Path, trust_pickle: bool) -> Agent:
         own = json.loads(archive.read(PROGRESS_MEMBER)) if PROGRESS_MEMBER in archive.namelist() else {}
         obstacle = _why_not_rebuildable(data)
         if obstacle is None:
-            weights = torch.load(
-                io.BytesIO(archive.read("policy.pth")), map_location="cpu", weights_only=True
-            )
+            weights = torch.load(io.BytesIO(archive.read("policy.pth")), map_location="cpu", weights_only=True)
             policy = _rebuild(data, weights)
         elif trust_pickle:
             policy = _algorithm(data).load(path, device="cpu").policy
@@ -121,17 +119,13 @@ def _from_zip(name: str, path: Path, trust_pickle: bool) -> Agent:
     if not all(torch.isfinite(weight).all() for weight in policy.parameters()):
         raise InputError(f"{path} holds weights that are not finite numbers")
     if data.get("_last_original_obs") is not None and "replay_buffer_class" not in data:
-        message = (
-            f"{path} was trained under VecNormalize; if that scaled its observations, it will play badly here"
-        )
+        message = f"{path} was trained under VecNormalize; if that scaled its observations, it will play badly here"
         warnings.warn(message, DataWarning, stacklevel=3)
     return Agent(name, policy, own.get("action_mode"), float(data.get("exploration_rate", 0.0)))
 
 
 def _activation(data: dict[str, Any]) -> Any:
-    found = re.fullmatch(
-        r"<class 'torch\.nn\.modules\.activation\.(\w+)'>", data["policy_kwargs"]["activation_fn"]
-    )
+    found = re.fullmatch(r"<class 'torch\.nn\.modules\.activation\.(\w+)'>", data["policy_kwargs"]["activation_fn"])
     return getattr(torch.nn, found[1], None) if found else None
 
 

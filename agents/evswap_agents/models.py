@@ -44,16 +44,14 @@ def small_networks() -> Iterator[None]:
 def build_model(config: RunConfig, scenario: Scenario, steps_done: int = 0) -> BaseAlgorithm:
     """A fresh model. One that will resume from ``steps_done`` gets streams that the first part did not use."""
     setup, arguments, algorithm = config.setup, config.arguments, ALGORITHMS[config.algo]
-    env: VecEnv = EVSwapVecEnv(setup.n_envs, scenario, config.action_mode, stagger=True, full_info=False)
+    env: VecEnv = EVSwapVecEnv(
+        setup.n_envs, scenario, config.action_mode, stagger=True, late_starts=setup.late_starts, full_info=False
+    )
     if setup.shaping:
         env = ShapedVecEnv(env, setup.reward_scale)
     if setup.anneal:
         arguments["learning_rate"] = LinearSchedule(arguments.get("learning_rate", 3e-4), 0.0, 1.0)
-    seed = (
-        int(np.random.SeedSequence([config.seed, steps_done]).generate_state(1)[0])
-        if steps_done
-        else config.seed
-    )
+    seed = int(np.random.SeedSequence([config.seed, steps_done]).generate_state(1)[0]) if steps_done else config.seed
     try:
         model: BaseAlgorithm = algorithm(
             "MlpPolicy", env, seed=seed, device="cpu", policy_kwargs=_policy_arguments(config), **arguments
@@ -63,16 +61,13 @@ def build_model(config: RunConfig, scenario: Scenario, steps_done: int = 0) -> B
     with torch.no_grad():
         for layer in model.policy.modules():
             if isinstance(layer, torch.nn.Sequential) and len(layer):
-                layer[0].weight *= setup.input_gain  # type: ignore[operator]
+                layer[0].get_parameter("weight").mul_(setup.input_gain)
     return model
 
 
 def _policy_arguments(config: RunConfig) -> dict[str, Any]:
     setup = config.setup
-    arguments: dict[str, Any] = {
-        "net_arch": list(setup.net_arch),
-        "activation_fn": _ACTIVATIONS[setup.activation],
-    }
+    arguments: dict[str, Any] = {"net_arch": list(setup.net_arch), "activation_fn": _ACTIVATIONS[setup.activation]}
     if issubclass(ALGORITHMS[config.algo], OnPolicyAlgorithm):
         arguments["net_arch"] = {"pi": list(setup.net_arch), "vf": list(setup.critic_arch or setup.net_arch)}
     if setup.n_quantiles:

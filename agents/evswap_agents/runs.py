@@ -26,13 +26,7 @@ from evswap_gym.scenario import blaming
 PROGRESS_MEMBER = "evswap.json"
 _LOCK = ".lock"
 # Rollout state, which would be stale on loading.
-_NOT_SAVED = [
-    "_last_obs",
-    "_last_episode_starts",
-    "_last_original_obs",
-    "ep_info_buffer",
-    "ep_success_buffer",
-]
+_NOT_SAVED = ["_last_obs", "_last_episode_starts", "_last_original_obs", "ep_info_buffer", "ep_success_buffer"]
 
 
 @contextlib.contextmanager
@@ -113,11 +107,7 @@ class Run:
         buffer = io.BytesIO()
         model.save(buffer, exclude=_NOT_SAVED)
         with zipfile.ZipFile(buffer, "a") as archive:
-            progress = {
-                "action_mode": self.config.action_mode,
-                "steps": model.num_timesteps,
-                "history": history,
-            }
+            progress = {"action_mode": self.config.action_mode, "steps": model.num_timesteps, "history": history}
             archive.writestr(PROGRESS_MEMBER, json.dumps(progress))
         atomic.write(self.model_path, buffer.getvalue())
 

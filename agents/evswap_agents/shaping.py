@@ -36,7 +36,9 @@ def _debts(station: Station) -> Floats:
     extra = cheapest * np.maximum(left - mean, 0.0)
     if K := float(os.environ.get("KAPPA", 0)):
         swaps_left = station.expected_arrivals - station.demand.integral(station.step_edges)
-        extra = np.minimum(extra, K * max(station.penalty - cheapest * mean, 0) * swaps_left[:, None] / station.batteries)
+        extra = np.minimum(
+            extra, K * max(station.penalty - cheapest * mean, 0) * swaps_left[:, None] / station.batteries
+        )
     debts = np.minimum(cost * left, station.penalty + extra)
     if S := float(os.environ.get("SMOOTH", 0)):
         keep = np.exp(-station.scenario.step_hours / (S * mean))
@@ -67,9 +69,7 @@ class _Shaping:
     def rewards(self, steps: Ints, counts: Ints, outcome: Floats) -> Floats:
         """``steps`` and ``counts`` (copies, J) are as they were before the step."""
         rewards: Floats = np.einsum("ck,kc->c", self._on_outcome.take(steps, axis=0), outcome)
-        return rewards + np.einsum(
-            "cj,cj->c", self._on_counts.take(steps, axis=0), counts - self._half_depleted
-        )
+        return rewards + np.einsum("cj,cj->c", self._on_counts.take(steps, axis=0), counts - self._half_depleted)
 
 
 class ShapedEnv(gymnasium.Wrapper[Floats, Any, Floats, Any], gymnasium.utils.RecordConstructorArgs):
@@ -90,13 +90,7 @@ class ShapedEnv(gymnasium.Wrapper[Floats, Any, Floats, Any], gymnasium.utils.Rec
         simulator = self._inner._simulator
         before = simulator.steps.copy(), simulator.phase_counts.copy()
         observation, _, terminated, truncated, info = self.env.step(action)
-        return (
-            observation,
-            self._shaping.rewards(*before, self._inner._outcome).item(),
-            terminated,
-            truncated,
-            info,
-        )
+        return (observation, self._shaping.rewards(*before, self._inner._outcome).item(), terminated, truncated, info)
 
 
 class ShapedVecEnv(VecEnvWrapper):

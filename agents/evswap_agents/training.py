@@ -41,9 +41,7 @@ def train(
     """
     check_free(Path(out))
     station = load_scenario(scenario)
-    config = make_config(
-        station, scenario_label(scenario), algo, action_mode, seed, steps, hyperparameters or {}
-    )
+    config = make_config(station, scenario_label(scenario), algo, action_mode, seed, steps, hyperparameters or {})
     with small_networks():
         build_model(config, station)  # so that what SB3 refuses leaves no folder behind
     train_run(Run.create(Path(out), config, station))
@@ -74,9 +72,7 @@ def train_run(run: Run, tensorboard: bool = True) -> None:
         gaps._hyperparameters = config.hyperparameters | config.model_dump(
             include={"algo", "scenario_name", "seed", "steps"}
         )
-        model.set_logger(
-            Logger(None, [_ResumableLog(run.tensorboard_path, steps_done)] if tensorboard else [])
-        )
+        model.set_logger(Logger(None, [_ResumableLog(run.tensorboard_path, steps_done)] if tensorboard else []))
         # An off-policy algorithm counts this interval in episodes, of which many envs finish a great many.
         log_interval = (
             4 * config.setup.n_envs
@@ -130,9 +126,7 @@ class _Housekeeping(BaseCallback):
             if latest["gap_percent"] is None
             else f"gap {latest['gap_percent']:.3f}%"
         )
-        self._show(
-            share, f"Training, {steps:,} steps, {standing}{' (simulated)' * (latest['method'] != 'exact')}"
-        )
+        self._show(share, f"Training, {steps:,} steps, {standing}{' (simulated)' * (latest['method'] != 'exact')}")
         if time.monotonic() >= self._save_at:
             self._run.save(self.model, self._gaps.history)
             self._save_at = time.monotonic() + _CHECKPOINT_SECONDS

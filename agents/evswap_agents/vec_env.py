@@ -7,8 +7,8 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from evswap_gym import events, load_scenario
-from evswap_gym.arrays import Floats
+from evswap_gym import InputError, events, load_scenario
+from evswap_gym.arrays import Floats, Ints
 from evswap_gym.loading import ScenarioLike
 from evswap_gym.rendering import RENDER_METADATA, Display
 from evswap_gym.simulator import Simulator, spawn_generators, split_info
@@ -17,9 +17,12 @@ from evswap_gym.simulator import Simulator, spawn_generators, split_info
 class EVSwapVecEnv(VecEnv):
     """Many copies of ``EVSwap-v0`` in one compiled call.
 
-    With ``stagger``, ``reset`` spreads the copies evenly over the horizon, so that every rollout holds
-    all times of the episode. Their first episodes are then partial. ``full_info=False`` leaves the
-    env's own keys out of the infos, which take longer to build than the step does.
+    Two options are for training only, as they make some episodes partial. With ``stagger``, ``reset``
+    spreads the copies evenly over the horizon, so that every rollout holds all times of the episode.
+    ``late_starts`` is the share of later episodes that begin at a random step of the second half: the
+    run-down to the horizon comes once in an episode, and has as much to learn as all the days before it.
+
+    ``full_info=False`` leaves the env's own keys out of the infos, which take longer to build than the step.
     """
 
     def __init__(
@@ -30,6 +33,7 @@ class EVSwapVecEnv(VecEnv):
         *,
         seed: int | None = None,
         stagger: bool = False,
+        late_starts: float = 0.0,
         full_info: bool = True,
         render_mode: str | None = None,
         **overrides: Any,
@@ -38,7 +42,9 @@ class EVSwapVecEnv(VecEnv):
         self.action_mode, self.render_mode = action_mode, render_mode
         self._simulator = simulator = Simulator(self.scenario, action_mode, num_envs)
         self.observation_names = simulator.observer.names
-        self._stagger, self._full_info = stagger, full_info
+        if not 0 <= late_starts <= 1:
+            raise InputError(f"late_starts must be a share from 0 to 1, not {late_starts!r}")
+        self._stagger, self._late_starts, self._full_info = stagger, late_starts, full_info
         self._display = Display(simulator, render_mode)
         self._generators = spawn_generators(seed, num_envs)
         self._next_seed: int | None = None
@@ -58,9 +64,7 @@ class EVSwapVecEnv(VecEnv):
             self._generators, self._next_seed = spawn_generators(self._next_seed, self.num_envs), None
         for copy, options in enumerate(self._options):
             step = copy * station.steps // self.num_envs if self._stagger else 0
-            simulator.reset(
-                np.array([copy]), self._generators, {"time_hours": station.step_edges[step], **options}
-            )
+            simulator.reset(np.array([copy]), self._generators, {"time_hours": station.step_edges[step], **options})
         self._reset_options()
         self._display.restart(np.arange(self.num_envs))
         self.reset_infos = split_info(simulator.info(simulator.blank_outcome()))
@@ -74,23 +78,23 @@ class EVSwapVecEnv(VecEnv):
         observations, self._outcome, finished = simulator.step(self._actions)
         if self.render_mode is not None:
             self._display.record(self._outcome)
-        infos = (
-            split_info(simulator.info(self._outcome))
-            if self._full_info
-            else [{} for _ in range(self.num_envs)]
-        )
+        infos = split_info(simulator.info(self._outcome)) if self._full_info else [{} for _ in range(self.num_envs)]
         dones = simulator.finished
         if finished:
             copies = np.flatnonzero(dones)
             for copy in copies:
-                infos[copy] |= {
-                    "terminal_observation": observations[copy].copy(),
-                    "TimeLimit.truncated": False,
-                }
-            simulator.reset(copies, self._generators)
-            self._display.restart(copies)
+                infos[copy] |= {"terminal_observation": observations[copy].copy(), "TimeLimit.truncated": False}
+            self._restart(copies)
             observations = simulator.observe()
         return observations, self._outcome[events.REWARD].astype(np.float32), dones, infos
+
+    def _restart(self, copies: Ints) -> None:
+        simulator, steps = self._simulator, self._simulator.station.steps
+        simulator.reset(copies, self._generators)
+        for copy in copies if self._late_starts else ():
+            if self._generators[copy].random() < self._late_starts:
+                simulator.steps[copy] = self._generators[copy].integers(steps // 2, steps)
+        self._display.restart(copies)
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         return [self._display.render(copy) for copy in range(self.num_envs)]
@@ -104,16 +108,12 @@ class EVSwapVecEnv(VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         value = getattr(self, attr_name)
         # SB3 asks for render_mode before it has set num_envs.
-        return [
-            value for _ in (range(self._simulator.copies) if indices is None else self._get_indices(indices))
-        ]
+        return [value for _ in (range(self._simulator.copies) if indices is None else self._get_indices(indices))]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"cannot set {attr_name!r}: the copies share one immutable scenario")
 
-    def env_method(
-        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
-    ) -> list[Any]:
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name != "render":
             raise AttributeError(f"the copies have no method {method_name!r} of their own")
         return [self._display.render(copy) for copy in self._get_indices(indices)]

@@ -35,27 +35,18 @@ def approximate(scenario: Scenario, kind: str) -> Scenario:
     return load_scenario(scenario, charging=charging, dispatch="grid")
 
 
-def approximate_policy(
-    approximation: ScenarioLike, scenario: ScenarioLike, action_mode: str = "chargers"
-) -> Policy:
+def approximate_policy(approximation: ScenarioLike, scenario: ScenarioLike, action_mode: str = "chargers") -> Policy:
     """The optimum of ``approximation``, as a policy for ``scenario``. Both must use grid dispatch."""
-    return Transferred(
-        station_of(load_scenario(scenario)), action_mode, station_of(load_scenario(approximation))
-    )
+    return Transferred(station_of(load_scenario(scenario)), action_mode, station_of(load_scenario(approximation)))
 
 
 class Transferred(Policy):
     def __init__(self, station: Station, action_mode: str, simpler: Station) -> None:
         super().__init__(station, action_mode)
-        same = [
-            (each.batteries, each.chargers, each.steps, each.scenario.step_hours)
-            for each in (station, simpler)
-        ]
+        same = [(each.batteries, each.chargers, each.steps, each.scenario.step_hours) for each in (station, simpler)]
         solution = optimum_of(simpler, with_policy=True) if simpler.on_grid else None
         if not (station.on_grid and isinstance(solution, GridSolution)) or same[0] != same[1]:
-            raise InputError(
-                "both scenarios must use grid dispatch, with the same batteries, chargers and steps"
-            )
+            raise InputError("both scenarios must use grid dispatch, with the same batteries, chargers and steps")
         self._solution, self._simpler = solution, simpler
         order = simpler.phases.priority
         rank = np.searchsorted(simpler.phases.hours_left[order], station.phases.hours_left * (1 - 1e-6))

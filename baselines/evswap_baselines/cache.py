@@ -30,13 +30,7 @@ def folder() -> Path:
 
 
 def _key(station: Station, settings: tuple[object, ...]) -> str:
-    sizes = (
-        station.batteries,
-        station.chargers,
-        station.penalty,
-        station.scenario.initial_depleted,
-        station.on_grid,
-    )
+    sizes = (station.batteries, station.chargers, station.penalty, station.scenario.initial_depleted, station.on_grid)
     tables = station.pieces, station.first_piece, station.phases.initial, station.phases.rates
     digest = hashlib.sha256(repr((SOLVER_VERSION, settings, sizes, [each.shape for each in tables])).encode())
     for table in tables:
@@ -44,22 +38,16 @@ def _key(station: Station, settings: tuple[object, ...]) -> str:
     return digest.hexdigest()
 
 
-def remembered(
-    station: Station, settings: tuple[object, ...], work: float, compute: Callable[[], Arrays]
-) -> Arrays:
+def remembered(station: Station, settings: tuple[object, ...], work: float, compute: Callable[[], Arrays]) -> Arrays:
     """The result of ``compute``, from disk if it is there."""
     if work < WORTH_KEEPING:
         return compute()
     path = folder() / f"{_key(station, settings)}.npz"
     # Damage shows as an error of zipfile, zlib, numpy or its header parser, with no common base.
-    with (
-        contextlib.suppress(Exception),
-        path.open("rb") as stream,
-        np.load(stream, allow_pickle=False) as stored,
-    ):
+    with contextlib.suppress(Exception), path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
         if set(stored.files) == {*stored["names"].tolist(), "names"}:
             return {name: stored[name] for name in stored["names"].tolist()}
     arrays = compute()
-    with contextlib.suppress(OSError), atomic.replacing(path) as stream:
-        np.savez_compressed(stream, names=list(arrays), **arrays)
+    with contextlib.suppress(OSError), atomic.replacing(path) as target:
+        np.savez_compressed(target, names=list(arrays), **arrays)
     return arrays

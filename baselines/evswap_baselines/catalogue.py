@@ -51,9 +51,7 @@ def make_policy(
             return policies.Random(station, action_mode, seed)
     if name not in APPROXIMATE_NAMES:
         raise unknown("policy", name, POLICY_NAMES + APPROXIMATE_NAMES)
-    return Transferred(
-        station, action_mode, station_of(approximate(station.scenario, name.removeprefix("hjb-")))
-    )
+    return Transferred(station, action_mode, station_of(approximate(station.scenario, name.removeprefix("hjb-"))))
 
 
 @lru_cache(maxsize=8)

@@ -52,9 +52,7 @@ def certify(scenario: ScenarioLike = "summer") -> Certificates:
     if not can_certify(station):
         raise InputError("certificates exist for exponential charging with continuous dispatch only")
     pieces = station.charger_cost
-    charge = Piecewise.from_starts(
-        pieces.edges[:-1], pieces.values * station.phases.mean_hours, pieces.edges[-1]
-    )
+    charge = Piecewise.from_starts(pieces.edges[:-1], pieces.values * station.phases.mean_hours, pieces.edges[-1])
     demand_left = np.maximum(station.expected_arrivals - station.demand.integral(charge.edges), 0.0)
     periods, first = [], 0
     for verdict, run in groupby(_verdicts(station, charge.values, demand_left)):
@@ -89,7 +87,8 @@ def _why_not_rising(station: Station, charge: Piecewise, demand_left: Floats) ->
     """Theorem 2 (i): no downward jump, and ė/μ > -λ min(δ, π exp(-Λ)), with δ the bound of Lemma 2."""
     label, price = station.clock.label, station.scenario.price
     if station.demand.values.min() <= 0:
-        return f"it needs positive demand, and there is none at {label(station.demand.edges[station.demand.values.argmin()])}"
+        closed = station.demand.edges[station.demand.values.argmin()]
+        return f"it needs positive demand, and there is none at {label(closed)}"
     if charge.values.min() <= 0 or station.penalty == 0:
         return "it needs positive prices and a positive penalty"
     falls = np.flatnonzero(np.diff(charge.values) < 0) + 1
@@ -99,8 +98,6 @@ def _why_not_rising(station: Station, charge: Piecewise, demand_left: Floats) ->
         rate, batteries = station.phases.leave_rates[0], station.batteries
         slopes = (price(times + 1e-6) - price(times - 1e-6)) / 2e-6 * station.scenario.charger_kw / rate
         spread = np.minimum(np.log(left), xlogy(batteries - 1, left) - gammaln(batteries))
-        spread = (
-            spread - station.chargers * rate * (station.horizon_hours - times) if batteries > 1 else 0 * left
-        )
+        spread = spread - station.chargers * rate * (station.horizon_hours - times) if batteries > 1 else 0 * left
         too_fast = slopes < -station.demand.at(times) * station.penalty * np.exp(np.minimum(spread, 0) - left)
     return f"the price falls at {label(times[too_fast][0])}" if too_fast.any() else None

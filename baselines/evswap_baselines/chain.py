@@ -28,7 +28,7 @@ def chain_of(station: Station) -> Chain:
     states, phases = states_of(station), station.phases
     table = np.vstack([phases.move_rates, np.append(phases.initial, 0.0)])
     sources, targets = np.nonzero(table)
-    successors = [states.after_move(source, target) for source, target in zip(sources, targets, strict=True)]
+    successors = [states.after_move(source, target) for source, target in np.argwhere(table).tolist()]
     return Chain(
         sources=np.ascontiguousarray(sources),
         weights=table[sources, targets],

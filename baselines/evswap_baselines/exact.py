@@ -33,7 +33,7 @@ def play(player: Player, watch: Callable[[int, Floats, Ints | Floats], None] | N
             watch(step, visits, decisions)
         if decisions.ndim == 1:
             mass.fill(0.0)
-            mass[decisions, everywhere] = visits
+            mass[decisions.astype(np.intp, copy=False), everywhere] = visits
         else:
             np.multiply(decisions, visits, out=mass)
         visits, flows = model.propagate(step, mass)

@@ -29,13 +29,7 @@ __all__ = [
     "threshold_figure",
 ]
 
-_LEGEND: dict[str, Any] = {
-    "loc": "lower left",
-    "bbox_to_anchor": (0, 1),
-    "ncols": 5,
-    "frameon": False,
-    "fontsize": 9,
-}
+_LEGEND: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 5, "frameon": False, "fontsize": 9}
 
 
 def _time_axis(axes: Axes, station: Station) -> None:
@@ -58,13 +52,7 @@ def _shade_peaks(axes: Axes, station: Station) -> None:
         cost.edges[:-1], 1.0 * (cost.values > np.ptp(cost.values) / 2 + cost.values.min()), cost.edges[-1]
     )
     if peak.values.any():
-        style: dict[str, Any] = {
-            "fill": True,
-            "color": ORANGE,
-            "alpha": 0.18,
-            "linewidth": 0,
-            "label": "peak price",
-        }
+        style: dict[str, Any] = {"fill": True, "color": ORANGE, "alpha": 0.18, "linewidth": 0, "label": "peak price"}
         axes.stairs(peak.values, peak.edges, transform=axes.get_xaxis_transform(), **style)
 
 
@@ -86,9 +74,7 @@ def draw_thresholds(axes: Axes, solution: Solution) -> None:
         periods = certify(station.scenario).periods
         for verdict, (color, label) in looks.items():
             spans = [
-                (each.start_hours, each.end_hours - each.start_hours)
-                for each in periods
-                if each.verdict == verdict
+                (each.start_hours, each.end_hours - each.start_hours) for each in periods if each.verdict == verdict
             ]
             if spans:
                 style: dict[str, Any] = {"color": color, "alpha": 0.2, "linewidth": 0, "label": label}
@@ -107,9 +93,7 @@ def draw_marginal_costs(axes: Axes, solution: Solution) -> None:
     for level, color in zip(levels, (BLUE, GREEN, ORANGE, RED), strict=False):
         axes.plot(edges, marginal[:, level - 1], color=color, linewidth=1.2, label=f"Δ at {level} depleted")
     charge = station.charger_cost.values * station.phases.mean_hours
-    axes.stairs(
-        charge, edges, baseline=None, color="black", linestyle="--", linewidth=1, label="cost of a charge"
-    )
+    axes.stairs(charge, edges, baseline=None, color="black", linestyle="--", linewidth=1, label="cost of a charge")
     axes.set_ylabel("money per battery")
     _time_axis(axes, station)
     axes.legend(**_LEGEND)
@@ -122,9 +106,7 @@ def solution_figure(solution: Solution) -> Figure:
     figure = new_figure(10, 8 if one_phase else 5.5)
     inputs, *rest = figure.subplots(3 if one_phase else 2, 1, sharex=True)
     edges = station.demand.edges
-    inputs.stairs(
-        station.charger_cost.values / station.scenario.charger_kw, edges, color=ORANGE, fill=True, alpha=0.6
-    )
+    inputs.stairs(station.charger_cost.values / station.scenario.charger_kw, edges, color=ORANGE, fill=True, alpha=0.6)
     inputs.set_ylabel("price per kWh", color=ORANGE)
     demand = inputs.twinx()
     demand.stairs(station.demand.values, edges, color=BLUE, baseline=None)
@@ -167,19 +149,10 @@ def _draw_learned(axes: Axes, regrets: RegretMap) -> None:
     matters = (disputed & visited).any(axis=1) | ~disputed.any(axis=1)
     line = np.repeat(edges, 2)[1:-1]
     axes.plot(
-        line,
-        np.repeat(learned, 2),
-        color=RED,
-        linewidth=0.8,
-        alpha=0.35,
-        label="differs in unvisited states only",
+        line, np.repeat(learned, 2), color=RED, linewidth=0.8, alpha=0.35, label="differs in unvisited states only"
     )
     axes.plot(
-        line,
-        np.repeat(np.where(matters, learned, np.nan), 2),
-        color=RED,
-        linewidth=1.3,
-        label="learned threshold",
+        line, np.repeat(np.where(matters, learned, np.nan), 2), color=RED, linewidth=1.3, label="learned threshold"
     )
     _level_axis(axes, station)
     axes.legend(**{**_LEGEND, "fontsize": 8.5, "columnspacing": 1.2})
@@ -222,9 +195,7 @@ def regret_figure(regrets: RegretMap) -> Figure:
     """Where the learning gap is lost."""
     figure = new_figure(10, 3.8)
     _draw_regret(figure.subplots(), regrets)
-    figure.suptitle(
-        f"{plain(regrets.score.policy)}: where the learning gap of {regrets.regret.sum():,.2f} is lost"
-    )
+    figure.suptitle(f"{plain(regrets.score.policy)}: where the learning gap of {regrets.regret.sum():,.2f} is lost")
     return figure
 
 
@@ -242,9 +213,7 @@ def comparison_figure(scores: Sequence[Score], regrets: RegretMap | None = None)
     drawn = bars.barh(range(len(scores)), amounts, xerr=errors, color=BLUE)
     percents = ["" if score.gap_percent is None else f" ({score.gap_percent:.3f}%)" for score in scores]
     bars.bar_label(
-        drawn,
-        [f"{amount:,.2f}{percent}" for amount, percent in zip(amounts, percents, strict=True)],
-        padding=4,
+        drawn, [f"{amount:,.2f}{percent}" for amount, percent in zip(amounts, percents, strict=True)], padding=4
     )
     bars.set_yticks(range(len(scores)), [plain(score.policy) for score in scores])
     bars.set_xlabel("expected cost above the optimum" if has_optimum else "expected cost")
@@ -259,9 +228,7 @@ def comparison_figure(scores: Sequence[Score], regrets: RegretMap | None = None)
 
 def sizing_figure(sizing: Sizing) -> Figure:
     """Heat maps of the total cost and the share served, with the best size boxed."""
-    batteries, chargers = (
-        sorted({getattr(each, name) for each in sizing.sizes}) for name in ("batteries", "chargers")
-    )
+    batteries, chargers = (sorted({getattr(each, name) for each in sizing.sizes}) for name in ("batteries", "chargers"))
     figure = new_figure(12, 5)
     panels = (
         ("total_cost", 1, "total cost", "YlOrBr", ",.0f"),
@@ -278,14 +245,10 @@ def sizing_figure(sizing: Sizing) -> Figure:
         if len(chargers) <= 10 and len(batteries) <= 20:
             for (row, column), value in np.ndenumerate(table):
                 color = "white" if image.norm(value) > 0.6 else "black"
-                axes.text(
-                    column, row, format(value, digits), ha="center", va="center", fontsize=8, color=color
-                )
+                axes.text(column, row, format(value, digits), ha="center", va="center", fontsize=8, color=color)
         if sizing.best:
             corner = chargers.index(sizing.best.chargers) - 0.5, batteries.index(sizing.best.batteries) - 0.5
-            axes.add_patch(
-                Rectangle(corner, 1, 1, fill=False, edgecolor="magenta", linewidth=3, clip_on=False)
-            )
+            axes.add_patch(Rectangle(corner, 1, 1, fill=False, edgecolor="magenta", linewidth=3, clip_on=False))
     service = f"serves at least {100 * sizing.min_service:g}% of swaps"
     cheapest = f"Boxed: the cheapest station{' that ' + service if sizing.min_service else ''}"
     figure.suptitle(cheapest if sizing.best else f"No station here {service}")

@@ -64,9 +64,7 @@ def compute(station: Station, keep_values: bool, keep_policy: bool) -> Arrays:
                 policy[step] = used
     cost, lost_swaps = values @ states.start_distribution(station)
     arrays = {"cost": cost, "lost_swaps": lost_swaps, "thresholds": thresholds}
-    return (
-        arrays | ({"values": history} if keep_values else {}) | ({"chargers": policy} if keep_policy else {})
-    )
+    return arrays | ({"values": history} if keep_values else {}) | ({"chargers": policy} if keep_policy else {})
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Listing, for each state of a grid station, the choices of batteries and where each can lead."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def arrivals_of(station: Station) -> Arrivals:
     return Arrivals(
         shares=initial[phases],
         successors=np.array(
-            [states.after_move(len(initial), phase)[:with_room] for phase in phases], np.uint32
+            [states.after_move(len(initial), phase)[:with_room] for phase in phases.tolist()], np.uint32
         ),
         midpoint_starts=np.concatenate([[0], np.cumsum(states.level_starts[:0:-1])]),
     )
@@ -35,7 +36,7 @@ def choices_of(station: Station, arrivals: Arrivals, dispatch: Dispatch | None) 
     fates = np.searchsorted(sources, np.arange(len(table) + 1)), targets.copy(), table[sources, targets]
     certain = len(sources) == len(table)
     skipped = np.vstack([np.zeros_like(states.before[:1]), np.cumsum(states.before, axis=0)])
-    parts: list[list[Ints | Floats]] = [[], [], [], [], []]
+    parts: list[list[Any]] = [[], [], [], [], []]
     for first in track(range(0, len(states), _STATES_PER_CALL), "Listing the transitions"):
         counts = states.counts[first : first + _STATES_PER_CALL]
         orders = np.zeros((0, 0, 0), np.int16)
@@ -90,12 +91,7 @@ def _state_number(after: Ints, places: Ints, skipped: Ints) -> int:
 
 @kernel
 def _list_choices(
-    states: Ints,
-    orders: Ints,
-    most: int,
-    fates: tuple[Ints, Ints, Floats],
-    skipped: Ints,
-    midpoint_starts: Ints,
+    states: Ints, orders: Ints, most: int, fates: tuple[Ints, Ints, Floats], skipped: Ints, midpoint_starts: Ints
 ) -> tuple[Ints, Ints, Ints, Ints, Floats]:
     """Choices per state, chargers per choice, outcomes per choice, and each outcome's midpoint and chance."""
     fate_starts, targets, fate_chances = fates

@@ -37,9 +37,7 @@ class Choices(NamedTuple):
 
 
 @kernel
-def midpoint_values(
-    middle: Floats, values: Floats, arrivals: Arrivals, poisson: Floats, charge: float
-) -> None:
+def midpoint_values(middle: Floats, values: Floats, arrivals: Arrivals, poisson: Floats, charge: float) -> None:
     """Fill G. The rows of ``poisson`` are P(A = r), P(A ≥ r) and E(A - r)⁺; a lost swap costs ``charge``."""
     starts = arrivals.midpoint_starts
     joined, fewer = values, np.zeros(starts[2] - starts[1])
@@ -84,9 +82,7 @@ def _expected(middle: Floats, choice: int, outcome_starts: Ints, midpoints: Ints
 
 
 @kernel
-def choose(
-    first: int, end: int, values: Floats, used: Ints, middle: Floats, choices: Choices, cost: float
-) -> None:
+def choose(first: int, end: int, values: Floats, used: Ints, middle: Floats, choices: Choices, cost: float) -> None:
     """Take each state's best choice. Row 0 is the cost, and row 1 the lost swaps. A tie charges less."""
     choice_starts, chargers, outcome_starts, midpoints, chances = choices
     costs, lost = middle[0], middle[1]
@@ -95,7 +91,7 @@ def choose(
             best, lowest = np.uint64(0), np.inf
             for choice in range(np.uint64(choice_starts[state]), np.uint64(choice_starts[state + 1])):
                 total = cost * chargers[choice] + costs[midpoints[choice]]
-                best = choice if total < lowest else best
+                best = np.uint64(choice) if total < lowest else best
                 lowest = total if total < lowest else lowest
             values[0, state], values[1, state], used[state] = lowest, lost[midpoints[best]], chargers[best]
         return

@@ -18,14 +18,15 @@ from evswap_gym.dispatch import Dispatch
 from evswap_gym.piecewise import Piecewise
 from evswap_gym.station import Station
 
-_ERROR_PER_STEP = 1.0
-"""The error allowed in a step, in units of tolerance × the value of a battery. Errors in the fast
-modes die out instead of adding up, and this keeps the error of V* below the tolerance on random stations."""
+_ERROR_GROWTH = 30.0
+"""A step may err by tolerance × the value of a battery. Errors in the fast modes die out instead of adding
+up: on random stations that of V* stays below this many times that of a step."""
+_MOST_TIGHTENING = 1e-3
 _VALUES_PER_CALL = 400_000
 
 
 def _constants(station: Station, tolerance: float) -> tuple[float, float, float, float]:
-    allowed_error = _ERROR_PER_STEP * tolerance * _battery_value(station)
+    allowed_error = max(tolerance, 1e-13) * _battery_value(station)
     return float(station.penalty), float(station.chargers), size.top_charging_rate(station), allowed_error
 
 
@@ -51,6 +52,13 @@ def _mask_type(station: Station) -> np.dtype:
 
 
 def compute(station: Station, tolerance: float, keep_values: bool) -> Arrays:
+    """An optimum that is worth only a few batteries is solved again, with smaller errors in each step."""
+    arrays = _backwards(station, tolerance, keep_values)
+    share = abs(float(arrays["cost"])) / (_ERROR_GROWTH * _battery_value(station))
+    return _backwards(station, tolerance * max(share, _MOST_TIGHTENING), keep_values) if 0 < share < 1 else arrays
+
+
+def _backwards(station: Station, tolerance: float, keep_values: bool) -> Arrays:
     """Integrate from the horizon back to 0, a batch of pieces at a time."""
     chain, states, pieces = chain_of(station), count_states(station), station.pieces
     constants, batch = _constants(station, tolerance), max(1, _VALUES_PER_CALL // states)
@@ -92,9 +100,7 @@ def _projected_thresholds(station: Station, charged: Ints) -> Ints:
     for step, masks in enumerate(charged):
         thresholds[step] = lowest_level(states, reached & (masks > 0))
         if not reached.all():
-            hjb_kernels.spread(
-                reached.view(np.int8), masks.astype(np.uint64), arrivals[step], chain_of(station)
-            )
+            hjb_kernels.spread(reached.view(np.int8), masks.astype(np.uint64), arrivals[step], chain_of(station))
     return thresholds
 
 
@@ -121,9 +127,7 @@ class ContinuousSolution(Solution):
         """(states, J): the chargers that the ranking policy of Proposition 4 gives to each phase."""
         station, values = self._station, self.value(time_hours)
         cost = station.charger_cost.at(np.array([time_hours]))[0]
-        return hjb_kernels.rank_phases(values, chain_of(station), cost, station.chargers)[1].T.astype(
-            np.int64
-        )
+        return hjb_kernels.rank_phases(values, chain_of(station), cost, station.chargers)[1].T.astype(np.int64)
 
     @cached_property
     def _thresholds(self) -> Piecewise:
@@ -159,8 +163,6 @@ class ContinuousSolution(Solution):
             return (wanted << phases.astype(np.int64)).sum(axis=0)
         depleted, number = self._states.depleted[states], (wanted * counts.T).sum(axis=0)
         if dispatch.mode == "chargers":
-            return np.where(
-                (number == depleted) & wanted.any(axis=0), dispatch.on, np.minimum(number, dispatch.on)
-            )
+            return np.where((number == depleted) & wanted.any(axis=0), dispatch.on, np.minimum(number, dispatch.on))
         below = lowest_level(self._states, worth > 0) - 1
         return np.where(number > 0, below, np.maximum(below, depleted))

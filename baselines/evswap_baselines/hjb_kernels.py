@@ -20,7 +20,7 @@ from numba.extending import overload
 from evswap_baselines.chain import Chain
 from evswap_baselines.crew import Crew
 from evswap_gym.arrays import Floats, Ints
-from evswap_gym.jit import inlined, kernel
+from evswap_gym.jit import inlined, kernel, lean_kernel
 
 COST, LOST = range(2)
 _BLOCK = 256
@@ -42,9 +42,7 @@ def _drifts(drift: Floats, values: Floats, first: int, size: int, chain: Chain) 
 
 
 @inlined
-def _rank(
-    active: Floats, drift: Floats, waiting: Ints, first: int, size: int, cost: float, chargers: int
-) -> None:
+def _rank(active: Floats, drift: Floats, waiting: Ints, first: int, size: int, cost: float, chargers: int) -> None:
     """Proposition 4: each phase that is worth charging gets the chargers that better phases leave."""
     phases = len(drift) - 1
     for phase in range(phases):
@@ -91,9 +89,7 @@ def _euler_phases(
 
 
 @inlined
-def _euler_line(
-    work: Floats, new: int, old: int, error: Floats, stage: tuple[float, ...], rate: float
-) -> None:
+def _euler_line(work: Floats, new: int, old: int, error: Floats, stage: tuple[float, ...], rate: float) -> None:
     """``_euler_phases`` for one phase, where a state's neighbours lie beside it. Ten times as fast."""
     hours, error_weight, arrival_rate, cost, penalty, chargers = stage
     top = work.shape[2] - 1
@@ -107,21 +103,17 @@ def _euler_line(
         active = min(np.float64(depleted), chargers) if gain > 0 else 0.0
         slope = arrival_rate * next_marginal - active * gain
         work[new, COST, depleted] = value + hours * slope
-        work[new, LOST, depleted] = lost + hours * (
-            arrival_rate * next_lost_marginal - active * rate * lost_marginal
-        )
+        work[new, LOST, depleted] = lost + hours * (arrival_rate * next_lost_marginal - active * rate * lost_marginal)
         error[depleted] += error_weight * slope
         marginal, lost_marginal = next_marginal, next_lost_marginal
 
 
-def _euler(
-    crew: Any, work: Floats, new: int, old: int, error: Floats, stage: tuple[float, ...], chain: Chain
-) -> None:
+def _euler(crew: Any, work: Floats, new: int, old: int, error: Floats, stage: tuple[float, ...], chain: Chain) -> None:
     """One Euler step from ``work[old]`` into ``work[new]``: on all cores here, and compiled below."""
     crew.share(_euler_phases, crew.even_bounds(len(error)), work[new], work[old], error, stage, chain)
 
 
-@overload(_euler, jit_options={"error_model": "numpy", "fastmath": {"contract"}})
+@overload(_euler, jit_options={"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False})
 def _compiled_euler(crew, work, new, old, error, stage, chain):  # type: ignore[no-untyped-def]
     def alone(crew, work, new, old, error, stage, chain):  # type: ignore[no-untyped-def]
         if len(chain.waiting) == 2:
@@ -132,7 +124,7 @@ def _compiled_euler(crew, work, new, old, error, stage, chain):  # type: ignore[
     return alone
 
 
-@kernel
+@lean_kernel
 def _halfway(work: Floats, values: Floats) -> None:
     """From the fifth Euler step, in ``work[1]``: the start of the sixth, and what the end will need."""
     for row in range(2):
@@ -142,7 +134,7 @@ def _halfway(work: Floats, values: Floats) -> None:
             work[1, row, state] = start + 0.4 * (fifth - start)
 
 
-@kernel
+@lean_kernel
 def _finish(work: Floats, values: Floats, error: Floats, allowed: float) -> float:
     """Accept the step if its error is allowed, and set ``work`` up for the next. Returns their ratio."""
     total = 0.0
@@ -160,6 +152,8 @@ def _finish(work: Floats, values: Floats, error: Floats, allowed: float) -> floa
 
 def _integrate(
     crew: Crew | None,
+    work: Floats,
+    error: Floats,
     values: Floats,
     kept: Floats,
     pieces: Floats,
@@ -173,8 +167,6 @@ def _integrate(
     first, and the step to go on with is returned.
     """
     penalty, chargers, top_rate, allowed_error = constants
-    work, error = np.empty((3, 2, values.shape[1])), np.zeros(values.shape[1])
-    work[0] = values
     for piece in range(len(pieces) - 1, -1, -1):
         left, arrival_rate, cost = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
         while left > 0:
@@ -193,11 +185,12 @@ def _integrate(
     return hours
 
 
-_integrate_alone = kernel(_integrate)
+_integrate_alone = lean_kernel(_integrate)
 
 
-def integrate(crew: Crew | None, *arguments: Any) -> float:
+def integrate(crew: Crew | None, values: Floats, *arguments: Any) -> float:
     """``_integrate``: compiled whole, or run by Python so that it can share out each Euler step."""
+    arguments = np.array([values] * 3), np.zeros(values.shape[1]), values, *arguments
     return _integrate(crew, *arguments) if crew and crew.size > 1 else _integrate_alone(None, *arguments)
 
 
@@ -242,9 +235,7 @@ def spread(reached: Ints, charged: Ints, arrivals: bool, chain: Chain) -> None:
         state = pending.pop()
         for move, source in enumerate(chain.sources):
             successor = chain.successors[move, state]
-            possible = (
-                arrivals if source == ready else (charged[state] >> np.uint64(source)) & np.uint64(1) > 0
-            )
+            possible = arrivals if source == ready else (charged[state] >> np.uint64(source)) & np.uint64(1) > 0
             if possible and not reached[successor]:
                 reached[successor] = True
                 pending.append(np.int64(successor))

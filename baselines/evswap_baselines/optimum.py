@@ -26,6 +26,7 @@ def solve(
     """The optimal cost V*, its split, and the threshold over time.
 
     ``tolerance`` is the relative error aimed for in V* in continuous time; a grid is solved to rounding.
+    Where V* is below a thirtieth of one battery's value, the error is relative to that thirtieth.
     V is kept for all times where it is small, as it always is for exponential charging, or if
     ``keep_values`` is set. Slow solves are cached on disk. Raises ``TooLargeError`` past the limits.
     """

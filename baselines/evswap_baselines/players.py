@@ -63,9 +63,7 @@ class Player:
         check_spaces(policy, station, self.dispatch)
         parameters = inspect.signature(policy.predict).parameters
         takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-        self._keywords = [
-            key for key in ("state", "episode_start", "deterministic") if takes_any or key in parameters
-        ]
+        self._keywords = [key for key in ("state", "episode_start", "deterministic") if takes_any or key in parameters]
         network = getattr(policy, "policy", policy)
         self._network = network if hasattr(network, "obs_to_tensor") else None
         self._at_home = isinstance(policy, Policy) and policy._station.scenario == station.scenario
@@ -79,9 +77,7 @@ class Player:
     def takes_batches(self) -> bool:
         if self._network is not None or isinstance(self.policy, Policy):
             return True
-        row = observer_of(self.station).observe(
-            np.zeros(1, int), np.zeros((1, len(self.station.phases)), int)
-        )[0]
+        row = observer_of(self.station).observe(np.zeros(1, int), np.zeros((1, len(self.station.phases)), int))[0]
         try:
             # Two rows, a number that no observation's length can be mistaken for.
             return np.size(self._predict(np.repeat(row, 2, axis=0), None, np.ones(2, bool))[0]) == 2
@@ -129,11 +125,7 @@ class Player:
         """Why the policy cannot be scored exactly, if so."""
         if self._kind == "memory":
             return "the policy has memory"
-        if (
-            self._kind == "varying"
-            and self._network is None
-            and not hasattr(self.policy, "action_probabilities")
-        ):
+        if self._kind == "varying" and self._network is None and not hasattr(self.policy, "action_probabilities"):
             return "the policy is random or has memory, and has no action_probabilities method"
         return None
 
@@ -143,17 +135,13 @@ class Player:
         if self._at_home:
             yield from (self.policy._everywhere(step) for step in range(steps))
             return
-        random = self._kind == "varying" or (
-            not self.deterministic and hasattr(self.policy, "action_probabilities")
-        )
+        random = self._kind == "varying" or (not self.deterministic and hasattr(self.policy, "action_probabilities"))
         ask = self._probabilities if random else lambda rows: self.act(rows)[0]
         batch = max(1, _ROWS_PER_CALL // len(counts))
         for first in range(0, steps, batch):
             rows = observer_of(self.station).observe(np.arange(first, min(first + batch, steps)), counts)
             rows = rows.reshape(-1, rows.shape[-1])
-            answers = np.concatenate(
-                [ask(part) for part in np.array_split(rows, -(-len(rows) // _ROWS_PER_CALL))]
-            )
+            answers = np.concatenate([ask(part) for part in np.array_split(rows, -(-len(rows) // _ROWS_PER_CALL))])
             for start in range(0, len(rows), len(counts)):
                 yield np.ascontiguousarray(answers[start : start + len(counts)].T)
 
@@ -167,13 +155,9 @@ class Player:
         else:  # ε-greedy, as DQN plays when it is not deterministic
             explore = getattr(self.policy, "exploration_rate", 0.0)
             chances = np.full((len(observations), actions), explore / actions)
-            chances[np.arange(len(chances)), network.predict(observations, deterministic=True)[0]] += (
-                1 - explore
-            )
+            chances[np.arange(len(chances)), network.predict(observations, deterministic=True)[0]] += 1 - explore
         if chances.shape != (len(observations), actions):
-            raise InputError(
-                f"action_probabilities gave shape {chances.shape}, not {(len(observations), actions)}"
-            )
+            raise InputError(f"action_probabilities gave shape {chances.shape}, not {(len(observations), actions)}")
         totals = chances.sum(axis=1, keepdims=True)
         if not (chances.min() >= 0 and np.abs(totals - 1).max() < 1e-3):
             raise InputError("action_probabilities gave rows that are negative or do not sum to 1")

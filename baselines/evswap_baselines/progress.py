@@ -19,12 +19,7 @@ _LOG_SECONDS = 10.0
 @contextmanager
 def show_progress() -> Iterator[None]:
     """Within the block, long solves and training show progress on standard error."""
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
-    )
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
     display = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
     token = _display.set(display)
     try:

@@ -48,11 +48,7 @@ class RegretMap:
 
 
 def regret_map(
-    policy: Any,
-    scenario: ScenarioLike = "summer",
-    action_mode: str | None = None,
-    *,
-    deterministic: bool = True,
+    policy: Any, scenario: ScenarioLike = "summer", action_mode: str | None = None, *, deterministic: bool = True
 ) -> RegretMap:
     """Takes what ``evaluate`` takes. Raises ``TooLargeError`` past the limits."""
     ((name, player),) = players_for([policy], station_of(load_scenario(scenario)), action_mode, deterministic)
@@ -78,9 +74,7 @@ def _map(name: str, player: Player) -> RegretMap:
         raise InputError(f"{name} has no regret map: {player.obstacle}")
     states, optimum = states_of(station), optimum_of(station, with_policy=True)
     model, values = step_model(station, dispatch.mode), stepped_values(station, dispatch.mode)
-    running = np.array(
-        [dispatch.allocate(states.counts, action).sum(axis=1) for action in range(len(dispatch))]
-    )
+    running = np.array([dispatch.allocate(states.counts, action).sum(axis=1) for action in range(len(dispatch))])
     maps, everywhere = np.empty((5, station.steps, station.batteries + 1)), np.arange(len(states))
 
     def watch(step: int, visits: Floats, decisions: Ints | Floats) -> None:
@@ -95,9 +89,7 @@ def _map(name: str, player: Player) -> RegretMap:
     score = score_of(name, player, play(player, watch))
     regret, visits, chargers, learned, optimal = maps
     thresholds = (_threshold(share > _NOTICEABLE, visits >= VISITED) for share in (learned, optimal))
-    return RegretMap(
-        station.scenario, score, station.step_edges.copy(), regret, visits, chargers, *thresholds
-    )
+    return RegretMap(station.scenario, score, station.step_edges.copy(), regret, visits, chargers, *thresholds)
 
 
 def _within_level(states: States, visits: Floats) -> Floats:

@@ -66,12 +66,7 @@ def evaluate(
     A policy with memory, or a station where exact scoring is slow, is simulated instead; with
     ``exact=True`` the first is an error and the second takes its time.
     """
-    options: dict[str, Any] = {
-        "deterministic": deterministic,
-        "episodes": episodes,
-        "seed": seed,
-        "exact": exact,
-    }
+    options: dict[str, Any] = {"deterministic": deterministic, "episodes": episodes, "seed": seed, "exact": exact}
     return compare([policy], scenario, action_mode, **options)[0]
 
 
@@ -125,8 +120,7 @@ def players_for(
         named = list(policies.items())
     else:
         named = [
-            (each if isinstance(each, str) else getattr(each, "name", type(each).__name__), each)
-            for each in policies
+            (each if isinstance(each, str) else getattr(each, "name", type(each).__name__), each) for each in policies
         ]
     own_modes = [getattr(policy, "action_mode", None) for _, policy in named]
     common_mode = action_mode or next(filter(None, own_modes), "chargers")
@@ -156,9 +150,7 @@ def optimum_if_any(station: Station) -> Solution | None:
         return None
 
 
-def score_of(
-    name: str, player: Player, totals: Totals, obstacle: str | None = None, patient: bool = False
-) -> Score:
+def score_of(name: str, player: Player, totals: Totals, obstacle: str | None = None, patient: bool = False) -> Score:
     station, mode = player.station, player.dispatch.mode
     optimum = optimum_if_any(station)
     stepped = stepped_cost(station, mode) if patient or not too_slow(station, player.dispatch) else None

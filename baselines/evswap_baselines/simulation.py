@@ -42,9 +42,7 @@ class Episodes:
     @property
     def means(self) -> Totals:
         means = self.outcomes.mean(axis=1).tolist()
-        return Totals(
-            -means[events.REWARD], means[events.CHARGING_COST], means[events.ENERGY_KWH], means[events.LOST]
-        )
+        return Totals(-means[events.REWARD], means[events.CHARGING_COST], means[events.ENERGY_KWH], means[events.LOST])
 
 
 def check_sampling(episodes: int | None, seed: int) -> None:

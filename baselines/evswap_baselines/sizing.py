@@ -55,16 +55,12 @@ def size_station(
     base = load_scenario(scenario)
     counts = _sweep(batteries, base.batteries), _sweep(chargers, base.chargers)
     if not 0 < (total := math.prod(map(len, counts))) <= MAX_SIZES:
-        raise (TooLargeError if total else InputError)(
-            f"the sweep has {total:,} sizes; give 1 to {MAX_SIZES:,}"
-        )
+        raise (TooLargeError if total else InputError)(f"the sweep has {total:,} sizes; give 1 to {MAX_SIZES:,}")
     size.solve_work(station_of(load_scenario(base, batteries=counts[0][-1], chargers=counts[1][-1])))
     sizes = []
     for stock, plugs in track(list(product(*counts)), "Solving each size"):
         solution = solve(load_scenario(base, batteries=stock, chargers=plugs))
-        equipment = (
-            (stock * battery_cost_per_day + plugs * charger_cost_per_day) * solution.horizon_hours / 24
-        )
+        equipment = (stock * battery_cost_per_day + plugs * charger_cost_per_day) * solution.horizon_hours / 24
         cost = solution.optimal_cost
         sizes.append(StationSize(stock, plugs, cost, equipment, cost + equipment, solution.served_share))
     enough = [each for each in sizes if each.served_share >= min_service]
@@ -75,6 +71,4 @@ def size_station(
 
 
 def _sweep(given: Iterable[int] | None, present: int) -> list[int]:
-    return sorted(
-        {max(1, round(present * quarters / 4)) for quarters in range(2, 7)} if given is None else set(given)
-    )
+    return sorted({max(1, round(present * quarters / 4)) for quarters in range(2, 7)} if given is None else set(given))

@@ -87,9 +87,7 @@ class Solution(ABC):
 
     @cached_property
     def _thresholds(self) -> Piecewise:
-        return Piecewise.from_starts(
-            self._station.step_edges[:-1], self._arrays["thresholds"], self.horizon_hours
-        )
+        return Piecewise.from_starts(self._station.step_edges[:-1], self._arrays["thresholds"], self.horizon_hours)
 
     @abstractmethod
     def _charges(self, step: int) -> Bools:

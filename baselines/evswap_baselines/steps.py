@@ -36,9 +36,7 @@ class _Continuous:
         return self._station.pieces[first_piece[step] : first_piece[step + 1]]
 
     def action_values(self, step: int, later: Floats) -> Floats:
-        return uniformization.action_values(
-            later, self._pieces(step), self._chain, self._movers, self._station.penalty
-        )
+        return uniformization.action_values(later, self._pieces(step), self._chain, self._movers, self._station.penalty)
 
     def propagate(self, step: int, mass: Floats) -> tuple[Floats, Floats]:
         return uniformization.propagate(mass, self._pieces(step), self._chain, self._movers)
@@ -51,9 +49,7 @@ class _Grid:
 
     def action_values(self, step: int, later: Floats) -> Floats:
         station, middle = self._station, np.empty(self._arrivals.midpoint_starts[-1])
-        grid_kernels.midpoint_values(
-            middle, later, self._arrivals, poisson_table(station, step), station.penalty
-        )
+        grid_kernels.midpoint_values(middle, later, self._arrivals, poisson_table(station, step), station.penalty)
         return grid_kernels.action_values(middle, self._choices, step_cost(station, step))
 
     def propagate(self, step: int, mass: Floats) -> tuple[Floats, Floats]:

@@ -26,17 +26,18 @@ def switching_times(
     )
     at_ends = _thresholds_at_ends(rate * np.diff(values, axis=1), costs, tie)
     starts, thresholds = [edges[:-1]], [at_ends[:, 0]]
-    for piece in np.flatnonzero(at_ends[:, 0] != at_ends[:, 1]):
+    for piece in np.flatnonzero(at_ends[:, 0] != at_ends[:, 1]).tolist():
         first, last = at_ends[piece]
         hours, arrival_rate, _ = station.pieces[piece]
         parts = int(np.clip(16 * hours * (arrival_rate + rate), 8, 2000))
         times = np.linspace(edges[piece], edges[piece + 1], parts + 1)
-        gains = rate * np.diff(values_within(piece, times)) - np.linspace(*costs[piece], parts + 1)[:, None]
+        gains = (
+            rate * np.diff(values_within(piece, times))
+            - np.linspace(costs[piece, 0], costs[piece, 1], parts + 1)[:, None]
+        )
         switching = np.arange(first, last) if first < last else np.arange(first - 1, last - 1, -1)
         crossings = _first_zeros(times, gains[:, switching - 1] * np.sign(last - first))
-        starts.append(
-            np.clip(np.maximum.accumulate(crossings), times[0] + inset[piece], times[-1] - inset[piece])
-        )
+        starts.append(np.clip(np.maximum.accumulate(crossings), times[0] + inset[piece], times[-1] - inset[piece]))
         thresholds.append(switching + (first < last))
     every_start, every_threshold = np.concatenate(starts), np.concatenate(thresholds)
     order = np.argsort(every_start, kind="stable")

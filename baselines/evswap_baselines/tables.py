@@ -14,9 +14,7 @@ from evswap_gym import atomic
 def write_csv(path: str | Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """One line for each row. Text that a spreadsheet would run as a formula is marked as text."""
     text = io.StringIO()
-    writer = csv.DictWriter(
-        text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n"
-    )
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n")
     writer.writeheader()
     writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
     atomic.write(path, text.getvalue())
@@ -43,9 +41,5 @@ def score_rows(scores: Sequence[Score]) -> list[dict[str, Any]]:
     for row in rows:
         for key in ("simulated_cost", "paired_difference"):
             if estimate := row.pop(key):
-                row |= {
-                    key: estimate.mean,
-                    f"{key}_half_width": estimate.half_width,
-                    "episodes": estimate.episodes,
-                }
+                row |= {key: estimate.mean, f"{key}_half_width": estimate.half_width, "episodes": estimate.episodes}
     return rows

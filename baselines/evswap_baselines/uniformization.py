@@ -73,9 +73,7 @@ def action_values(later: Floats, pieces: Floats, chain: Chain, movers: Ints, pen
                         new[state] = old[state] + at_end * end[state] + spent * cost[state]
                     for move in range(len(chances)):
                         for state in range(states):
-                            new[state] += chances[move, state] * (
-                                old[chain.successors[move, state]] - old[state]
-                            )
+                            new[state] += chances[move, state] * (old[chain.successors[move, state]] - old[state])
                     old, new = new, old
                 end[:] = old
     return table

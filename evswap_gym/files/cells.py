@@ -50,9 +50,7 @@ def text_grid(text: str, path: Path) -> Grid:
             skipinitialspace=True,
         )
     except (pd.errors.ParserError, csv.Error) as error:
-        raise InputError(
-            f"{path} is not a regular table: {str(error).rpartition('error: ')[2].strip()}"
-        ) from None
+        raise InputError(f"{path} is not a regular table: {str(error).rpartition('error: ')[2].strip()}") from None
     cells.index += 1
     return Grid(cells, "." if separator == "," else None)
 
@@ -82,9 +80,7 @@ def workbook_grids(raw: bytes, path: Path) -> dict[str, Grid]:
             for sheet in openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # some exporters state them wrongly
                 rows = [[as_text(value) for value in row] for row in sheet.iter_rows(values_only=True)]
-                grids[sheet.title] = Grid(
-                    pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object).fillna(""), "."
-                )
+                grids[sheet.title] = Grid(pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object).fillna(""), ".")
             return grids
     except InputError:
         raise

@@ -87,12 +87,8 @@ class Durations:
         ordered = np.sort(self.hours)
         times = np.unique(ordered[:: -(-self.count // 500)])
         law = fit.finished_by(self._phases, times)
-        return float(
-            max(
-                np.abs(np.searchsorted(ordered, times, side) / self.count - law).max()
-                for side in ("left", "right")
-            )
-        )  # type: ignore[call-overload]
+        below, up_to = np.searchsorted(ordered, times), np.searchsorted(ordered, times, "right")
+        return float(np.abs(np.array([below, up_to]) / self.count - law).max())
 
 
 def read_durations(source: Any, /, **keys: Any) -> Durations:
@@ -111,44 +107,33 @@ def durations_from(keys: DurationKeys, folder: Path, station_zone: str | None = 
     with opened(keys, folder) as table:
         column = _duration_column(table, keys)
         if column is None:
-            hours, swapped, understood = _between(
-                table, keys, keys.timezone or station_zone or zones.site_zone(table)
-            )
+            hours, swapped, understood = _between(table, keys, keys.timezone or station_zone or zones.site_zone(table))
         else:
             hours, form = _written(table, column, keys.unit)
             swapped, understood = np.zeros(len(hours), bool), {"duration": f"{column}, in {form}"}
         too_long = (hours > 0) & (swapped | (hours > (keys.max_hours or np.inf)))
-        reasons = {
-            "missing": np.isnan(hours),
-            "zero": hours == 0,
-            "negative": hours < 0,
-            "too_long": too_long,
-        }
+        reasons = {"missing": np.isnan(hours), "zero": hours == 0, "negative": hours < 0, "too_long": too_long}
         used = (hours > 0) & ~too_long
         if used.sum() < 2:
-            raise InputError(
-                f"only {used.sum()} of its {len(hours)} rows have a positive charging time; a fit needs 2"
-            )
+            raise InputError(f"only {used.sum()} of its {len(hours)} rows have a positive charging time; a fit needs 2")
     left_out = {reason: int(rows.sum()) for reason, rows in reasons.items()}
     if not used.all():
-        counts = ", ".join(
-            f"{count} {reason.replace('_', ' ')}" for reason, count in left_out.items() if count
-        )
+        counts = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in left_out.items() if count)
         hint = (
-            f"; {table.place(int(swapped.argmax()))} seems to have its day and month swapped"
-            if swapped.any()
-            else ""
+            f"; {table.place(int(swapped.argmax()))} seems to have its day and month swapped" if swapped.any() else ""
         )
         warn(f"{table.name}: left out {np.count_nonzero(~used):,} of {len(used):,} rows ({counts}){hint}")
     found = Durations(table.name, understood, hours[used], left_out, keys.max_phases)
     longest = found.hours.max()
     if found.count > 20 and (longest - found.mean_hours) ** 2 > 0.5 * found.count * found.hours.var():
         warn(
-            f"{table.name}: one charge of {longest:.4g} h makes most of the variance; {key('max_hours')} leaves such rows out"
+            f"{table.name}: one charge of {longest:.4g} h makes most of the variance; "
+            f"{key('max_hours')} leaves such rows out"
         )
     if abs(found.fitted_scv - found.scv) > 1e-6 * max(1.0, found.scv):
         warn(
-            f"{table.name}: the log's SCV is {found.scv:.3g}, and the nearest with {key('max_phases')} = {keys.max_phases} is {found.fitted_scv:.3g}"
+            f"{table.name}: the log's SCV is {found.scv:.3g}, "
+            f"and the nearest with {key('max_phases')} = {keys.max_phases} is {found.fitted_scv:.3g}"
         )
     return found
 
@@ -190,9 +175,7 @@ def _written(table: Table, column: str, given: str | None) -> tuple[Floats, str]
             table, column, unit in ("minutes", "seconds") or bool(re.search(r"(?<!h )mm ss", words(column)))
         )
     if table.kind(column) == "time":
-        raise InputError(
-            f"column {column!r} holds dates; name it as {key('start_column')} or {key('end_column')}"
-        )
+        raise InputError(f"column {column!r} holds dates; name it as {key('start_column')} or {key('end_column')}")
     in_cells = {_unit_named(numerals.unit_in(text)) for text in table.distinct(column)} - {None}
     if len(in_cells) > 1:
         raise InputError(f"column {column!r} mixes units of time")
@@ -210,9 +193,7 @@ def _clock_faces(table: Table, column: str, pairs_are_minutes: bool) -> tuple[Fl
     hours, form = np.full(len(texts), np.nan), "mm:ss" if pairs_are_minutes else "h:mm"
     for index, text in enumerate(texts):
         if match := _CLOCK_FACE.fullmatch(numerals.tidy(text)):
-            days, first, second, third = (
-                float((part or "0").replace(",", ".")) for part in match.groups()[1:]
-            )
+            days, first, second, third = (float((part or "0").replace(",", ".")) for part in match.groups()[1:])
             size = (first + second / 60 + third / 3600) / (60 if pairs_are_minutes and not match[5] else 1)
             hours[index], form = (24 * days + size) * (-1 if match[1] else 1), "h:mm:ss" if match[5] else form
         elif text.strip() == "0":
@@ -245,9 +226,5 @@ def _between(table: Table, keys: DurationKeys, zone: str | None) -> tuple[Floats
     seconds, later = (zones.event_instants(table, ends, zone, again) - begun for again in (False, True))
     seconds = np.where(seconds < 0, later, seconds) + 0 * (first.time + last.time)
     day = pd.to_datetime(ends.moments.date, unit="s")
-    mended = (
-        seconds
-        + midnights(*(part.to_numpy(float) for part in (day.year, day.day, day.month)))
-        - ends.moments.date
-    )
+    mended = seconds + midnights(*(part.to_numpy(float) for part in (day.year, day.day, day.month))) - ends.moments.date
     return seconds / HOUR, (np.abs(seconds) > 20 * DAY) & (mended >= 0) & (mended < 3 * DAY), understood

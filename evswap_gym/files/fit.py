@@ -25,11 +25,7 @@ def fit_law(mean_hours: float, scv: float, max_phases: int) -> dict[str, Any]:
     count = math.ceil(1 / scv - 1e-9)
     shorter = max(0.0, (count * scv - math.sqrt(max(0.0, count * (1 + scv) - count**2 * scv))) / (1 + scv))
     rates = (np.eye(count, k=1) - np.eye(count)) * (count - shorter) / mean_hours
-    return {
-        "kind": "phase_type",
-        "initial": [1 - shorter, shorter] + [0.0] * (count - 2),
-        "rates": rates.tolist(),
-    }
+    return {"kind": "phase_type", "initial": [1 - shorter, shorter] + [0.0] * (count - 2), "rates": rates.tolist()}
 
 
 def scv_of(phases: Phases) -> float:

@@ -11,12 +11,8 @@ from evswap_gym.files.numerals import is_blank, possible_marks, tidy
 from evswap_gym.files.spellings import shape_of, spelling_of
 
 _TOP_ROWS = 200
-_SUMMARY = re.compile(
-    r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|min|max|minimum|maximum)\b:?", re.I
-)
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.{0,8}(/ ?|per )[km]wh|[km]?wh?|%|h|min|s|utc|h+:mm(:ss)?|(yyyy|dd|mm)\W.*", re.I
-)
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|min|max|minimum|maximum)\b:?", re.I)
+_UNIT = re.compile(r"[(\[].*[)\]]|.{0,8}(/ ?|per )[km]wh|[km]?wh?|%|h|min|s|utc|h+:mm(:ss)?|(yyyy|dd|mm)\W.*", re.I)
 
 
 @lru_cache(maxsize=65_536)
@@ -46,12 +42,8 @@ def split_header(cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     settled = next((index for index in range(len(rows)) if all(fits[index : index + 3])), len(rows))
     headings = [index for index in range(settled) if _is_heading(rows[index], usual)]
     if not headings:
-        return _without_footer(
-            cells.set_axis([str(place + 1) for place in range(len(usual))], axis=1), usual
-        ), []
-    naming = [
-        index for index in headings if not all(map(_UNIT.fullmatch, filter(None, rows[index])))
-    ] or headings
+        return _without_footer(cells.set_axis([str(place + 1) for place in range(len(usual))], axis=1), usual), []
+    naming = [index for index in headings if not all(map(_UNIT.fullmatch, filter(None, rows[index])))] or headings
     main = max(reversed(naming), key=lambda index: sum(map(bool, rows[index])))
     last = main
     while last + 1 in headings:
@@ -61,13 +53,9 @@ def split_header(cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         groups = pd.Series([text or None for text in rows[main - 1]]).ffill().fillna("")
         names = [f"{group} {name}".strip() for group, name in zip(groups, names, strict=True)]
     if not names[-1] and usual[-1] == "number":
-        raise InputError(
-            "its rows have more numbers than its header has names; are decimal commas left unquoted?"
-        )
+        raise InputError("its rows have more numbers than its header has names; are decimal commas left unquoted?")
     body = cells.iloc[last + 1 :]
-    body = body[
-        (body.to_numpy()[:, :2] != cells.to_numpy()[main, :2]).any(axis=1)
-    ]  # files joined with their headers
+    body = body[(body.to_numpy()[:, :2] != cells.to_numpy()[main, :2]).any(axis=1)]  # files joined with their headers
     titles = [" ".join(filter(None, row)) for row in rows[:main]]
     return _without_footer(body.set_axis(_distinct(names), axis=1), usual), titles
 
@@ -75,9 +63,7 @@ def split_header(cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
 def _differences(row: list[str], usual: list[str]) -> list[tuple[str, str]]:
     """The expected and the actual kind of each filled cell in a column of times or numbers."""
     pairs = zip(usual, map(kind_of, row), strict=True)
-    return [
-        (expected, kind) for expected, kind in pairs if expected in ("time", "number") and kind != "blank"
-    ]
+    return [(expected, kind) for expected, kind in pairs if expected in ("time", "number") and kind != "blank"]
 
 
 def _fits(row: list[str], usual: list[str]) -> bool:

@@ -64,18 +64,12 @@ def lay_out(
         raise table.fault(stamps.columns[-1], timeless & filled, "gives no time for the value beside it")
     wall = np.where(timeless, np.nan, moments.wall)
     if np.count_nonzero(pd.Series(wall[filled]).duplicated()) > max(0.2 * filled.sum(), 12):
-        _check_one_series(
-            table.rows(filled), (wall - np.nan_to_num(moments.offset))[filled], values[filled], None
-        )
+        _check_one_series(table.rows(filled), (wall - np.nan_to_num(moments.offset))[filled], values[filled], None)
     lengths = stated_lengths(times, stamps)
     at_end = (keys.stamps == "end" or (keys.stamps is None and stamps.is_end)) and not stamps.slot_seconds
     if keys.stamps == "end" and lengths is not None:
         raise InputError(f"the file gives each row's start and end, so {key('stamps')} must not be 'end'")
-    step = (
-        stamps.slot_seconds
-        or usual(np.diff(np.unique(wall)))
-        or usual(np.zeros(0) if lengths is None else lengths)
-    )
+    step = stamps.slot_seconds or usual(np.diff(np.unique(wall))) or usual(np.zeros(0) if lengths is None else lengths)
     if not step or (step > HOUR and lengths is None):
         found = f"its rows are {step / HOUR:g} hours apart" if step else "it has only one time"
         raise InputError(f"{found} in {listing(stamps.columns)}, and steps of up to 60 minutes are needed")
@@ -91,9 +85,7 @@ def lay_out(
         )
     if unreal.any():
         warn(f"{table.name}: left out {unreal.sum()} values for times that the clocks skip in {zone}")
-    _check_one_series(
-        table.rows(filled & ~unreal), instants[filled & ~unreal], values[filled & ~unreal], zone
-    )
+    _check_one_series(table.rows(filled & ~unreal), instants[filled & ~unreal], values[filled & ~unreal], zone)
     order = np.lexsort((~filled, instants))[: np.isfinite(instants).sum()]
     order = order[np.diff(instants[order], prepend=-np.inf) > 0]
     if repeats := int((filled & ~unreal).sum() - filled[order].sum()):
@@ -111,7 +103,8 @@ def lay_out(
             and (np.nanmin(wall) % DAY, np.nanmax(wall) % DAY) == (step, 0)
         ):
             warn(
-                f"{table.name}: the stamps look like the ends of their intervals; say which they are with {key('stamps')}"
+                f"{table.name}: the stamps look like the ends of their intervals; "
+                f"say which they are with {key('stamps')}"
             )
     return Intervals(starts, ends, values[order], zone, source, "end" if at_end else "start")
 
@@ -140,21 +133,15 @@ class _Reader:
         stated, offsets = zones.stated_zone(table, self.stamps), self.stamps.moments.offset
         local, source = (given, "as given") if given else (zones.site_zone(table), "from the file")
         if np.isfinite(offsets[self.filled]).all():
-            instants = self.wall - offsets
-            return (
-                instants - self.step * self.at_end,
-                local or zones.zone_of_offsets(instants, offsets),
-                source,
-            )
+            instants: Floats = self.wall - offsets
+            return (instants - self.step * self.at_end, local or zones.zone_of_offsets(instants, offsets), source)
         zone = zones.zone_of_stamps(stated, local)
         instants = self._read(zone)
         for other in zones.CHANGING_ZONES if zone is None else ():
             if self._faults(instants) and self._faults(trial := self._read(other)) < self._faults(instants):
                 instants, zone, source = trial, other, "its clock changes fit the file's"
         if self._order_is_unknown(instants):
-            warn(
-                f"{table.name}: the rows are not in order, so the two values for the repeated hour may be swapped"
-            )
+            warn(f"{table.name}: the rows are not in order, so the two values for the repeated hour may be swapped")
         return instants, local or zone, source if local or zone else "none stated, so the clock never changes"
 
     def _faults(self, instants: Floats) -> int:
@@ -168,9 +155,7 @@ class _Reader:
             readings.append(self._instants(wall, zone) - back)
         if self.stamps.slot_seconds:
             readings.append(zones.to_instants(moments.date, zone, skipped="shift_forward") + moments.time)
-        return np.where(
-            np.isnan(moments.offset), min(readings, key=self._faults), wall - back - moments.offset
-        )
+        return np.where(np.isnan(moments.offset), min(readings, key=self._faults), wall - back - moments.offset)
 
     def _instants(self, wall: Floats, zone: str | None) -> Floats:
         first, second = (zones.to_instants(wall, zone, later) for later in (False, True))
@@ -199,27 +184,18 @@ def _check_one_series(table: Table, times: Floats, values: Floats, zone: str | N
     time = times[clash.argmax()]
     rows = table.rows(times == time)
     labels = [name for name in table.columns if len(rows.distinct(name)) > 1 and table.kind(name) != "time"]
-    labels = [
-        name
-        for name in labels
-        if len(table.distinct(name)) <= 2 * len(rows) + 50 * (table.kind(name) == "text")
-    ]
+    labels = [name for name in labels if len(table.distinct(name)) <= 2 * len(rows) + 50 * (table.kind(name) == "text")]
     labels.sort(key=lambda name: table.kind(name) != "text")
     problem = f"there are {len(rows)} values for {zones.label(time, zone)}"
     sets = [
-        names
-        for size in (1, 2)
-        for names in combinations(labels, size)
-        if not rows.cells.duplicated(list(names)).any()
+        names for size in (1, 2) for names in combinations(labels, size) if not rows.cells.duplicated(list(names)).any()
     ]
     if labels:
         choices = "; and ".join(
-            f"{name} is one of {listing(table.distinct(name))}" for name in (sets or [labels[:1]])[0]
+            f"{name} is one of {listing(table.distinct(name))}" for name in (sets[0] if sets else labels[:1])
         )
         raise InputError(f"{problem}; choose rows with {key('where')}: {choices}")
     if clash.mean() < 0.2 or len(frame) < 30:
         hint = f"; if the clocks go back then, set {key('timezone')}" if zone is None else ""
         raise InputError(f"{problem}, in {rows.place(0)} and {rows.place(1)}{hint}")
-    raise InputError(
-        f"{problem}; if a column with the time of day was missed, name both in {key('time_column')}"
-    )
+    raise InputError(f"{problem}; if a column with the time of day was missed, name both in {key('time_column')}")

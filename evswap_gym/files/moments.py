@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from evswap_gym.arrays import Floats
+from evswap_gym.arrays import Floats, Ints
 from evswap_gym.errors import InputError
 from evswap_gym.files.keys import key
 from evswap_gym.files.numerals import is_blank, tidy
@@ -59,9 +59,7 @@ def read_moments(table: Table, column: str, date_order: str | None) -> Moments:
     for code, shape in enumerate(shapes):
         members, spelling = np.flatnonzero(shape_codes == code), spelling_of(shape)
         if spelling is not None:
-            digits = texts[members].astype(f"U{len(shape)}").view(np.int32).reshape(len(members), -1) - ord(
-                "0"
-            )
+            digits = texts[members].astype(f"U{len(shape)}").view(np.int32).reshape(len(members), -1) - ord("0")
             for fields, match in ((starts, spelling.start), (ends, spelling.end)):
                 for name, values in _fields(match, digits).items() if match else ():
                     fields[name][members] = values
@@ -71,9 +69,7 @@ def read_moments(table: Table, column: str, date_order: str | None) -> Moments:
 
     def by_row(fields: _Fields) -> Moments:
         date, time = _dates(fields, order), _times(fields)
-        impossible = np.isfinite(fields["year"]) & np.isnan(date) | np.isfinite(fields["hour"]) & np.isnan(
-            time
-        )
+        impossible = np.isfinite(fields["year"]) & np.isnan(date) | np.isfinite(fields["hour"]) & np.isnan(time)
         if impossible.any():
             raise table.fault(column, impossible[codes], "is not a real date or time")
         return Moments(date[codes], time[codes], fields["offset"][codes])
@@ -85,7 +81,7 @@ def read_moments(table: Table, column: str, date_order: str | None) -> Moments:
     return moments
 
 
-def _fields(match: re.Match[str], digits: Floats) -> dict[str, Floats | float]:
+def _fields(match: re.Match[str], digits: Ints) -> dict[str, Floats | float]:
     found = {name: text for name, text in match.groupdict().items() if text}
     fields: dict[str, Floats | float] = {
         name: digits[:, slice(*match.span(name))] @ 10.0 ** np.arange(len(text))[::-1]
@@ -111,14 +107,7 @@ def midnights(year: Floats, month: Floats, day: Floats) -> Floats:
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     months = np.nan_to_num((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
     first, following = (each.astype("datetime64[D]").astype(float) for each in (months, months + 1))
-    real = (
-        (year >= 1900)
-        & (year <= 2200)
-        & (month >= 1)
-        & (month <= 12)
-        & (day >= 1)
-        & (day <= following - first)
-    )
+    real = (year >= 1900) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
     return np.where(real, (first + day - 1) * DAY, np.nan)
 
 
@@ -126,10 +115,7 @@ def _dates(fields: _Fields, order: str) -> Floats:
     written = dict(zip(order, (fields["first"], fields["second"], fields["year"]), strict=True))
     named = (fields[name] for name in ("year", "month", "day"))
     return midnights(
-        *(
-            np.where(np.isnan(fields["first"]), own, written[part])
-            for part, own in zip("ymd", named, strict=True)
-        )
+        *(np.where(np.isnan(fields["first"]), own, written[part]) for part, own in zip("ymd", named, strict=True))
     )
 
 
@@ -147,16 +133,14 @@ def _date_order(fields: _Fields, table: Table, column: str) -> str:
     if (second > 12).any():
         return "mdy"
     readings = {order: _dates(fields, order) for order in ("dmy", "mdy")}
-    if np.array_equal(*readings.values(), equal_nan=True):
+    if np.array_equal(readings["dmy"], readings["mdy"], equal_nan=True):
         return "dmy"
     days = {order: np.unique(dates[np.isfinite(dates)]) for order, dates in readings.items()}
     if not all(map(len, days.values())):
         return "dmy"  # no real date either way, which is reported by its row
     firsts = {order: pd.Timestamp(each[0], unit="s") for order, each in days.items()}
     close = [order for order, each in days.items() if len(each) > 1 and np.ptp(each) < 2 * DAY * len(each)]
-    named = [
-        order for order, day in firsts.items() if re.search(day.strftime("%Y[-_.]?%m[-_.]?%d"), table.name)
-    ]
+    named = [order for order, day in firsts.items() if re.search(day.strftime("%Y[-_.]?%m[-_.]?%d"), table.name)]
     for fitting in (close, named):
         if len(fitting) == 1:
             return fitting[0]
@@ -171,7 +155,7 @@ def number_form(values: Floats) -> str | None:
     values = values[np.isfinite(values)]
     if not len(values):
         return None
-    ranges = [("serial", 25_000, 75_000)]
+    ranges = [("serial", 25e3, 75e3)]
     ranges += [("compact", 1.97e7 * scale, 2.1e7 * scale) for scale in (1, 1e4, 1e6)]
     ranges += [("epoch", 6e8 * scale, 4e9 * scale) for scale in (1, 1e3, 1e6, 1e9)]
     return next((form for form, low, high in ranges if low <= values.min() and values.max() <= high), None)

@@ -58,10 +58,6 @@ def to_number(text: str, decimal: str) -> float:
     match, digits = _split(text)
     if not match or not _SPELLINGS[decimal].fullmatch(digits):
         return np.nan
-    size = float(
-        digits.replace("," if decimal == "." else ".", "").replace(",", ".") + (match["power"] or "")
-    )
-    negative = match["open"] or any(
-        match[name] not in (None, "+") for name in ("sign", "late_sign", "last_sign")
-    )
+    size = float(digits.replace("," if decimal == "." else ".", "").replace(",", ".") + (match["power"] or ""))
+    negative = match["open"] or any(match[name] not in (None, "+") for name in ("sign", "late_sign", "last_sign"))
     return (-size if negative else size) if np.isfinite(size) else np.nan

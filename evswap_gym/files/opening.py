@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -32,16 +33,10 @@ def find_files(keys: FileKeys, folder: Path) -> list[Path]:
             name = name.replace("\\", "/")
             path = folder / name
         if path.is_dir():
-            found = [
-                each
-                for each in path.iterdir()
-                if each.suffix.lower() in _SUFFIXES and each.name[0] not in ".~"
-            ]
+            found = [each for each in path.iterdir() if each.suffix.lower() in _SUFFIXES and each.name[0] not in ".~"]
         elif not path.exists() and glob.has_magic(name):
-            found = [
-                folder / each
-                for each in glob.glob(str(Path(name).expanduser()), root_dir=folder, recursive=True)
-            ]
+            pattern = str(Path(name).expanduser())  # may be absolute, which Path.glob refuses
+            found = [folder / each for each in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
         else:
             found = [path]
         if not found:
@@ -65,9 +60,7 @@ def opened(keys: FileKeys, folder: Path) -> Iterator[Table]:
     for other in tables[1:]:
         if set(other.columns) != set(first.columns):
             odd = sorted(set(other.columns) ^ set(first.columns))
-            raise InputError(
-                f"{first.name} and {other.name} have different columns: only one has {listing(odd)}"
-            )
+            raise InputError(f"{first.name} and {other.name} have different columns: only one has {listing(odd)}")
     name = first.name + (f" and {len(tables) - 1} more" if len(tables) > 1 else "")
     cells = pd.concat([table.cells for table in tables], keys=[table.name for table in tables])
     titles = list(dict.fromkeys(title for table in tables for title in table.titles))
@@ -110,7 +103,7 @@ def _pick_sheet(sheets: dict[str, Grid], path: Path, wanted: str | None) -> Tabl
     return next(iter(tables.values()))
 
 
-def _from_series(series: object) -> Table:
+def _from_series(series: Any) -> Table:
     if not isinstance(series, pd.Series):
         raise InputError(f"series must be a pandas Series, not {type(series).__name__}")
     index = series.index.to_timestamp() if isinstance(series.index, pd.PeriodIndex) else series.index

@@ -41,9 +41,7 @@ def prices_figure(prices: Prices) -> Figure:
 
 
 def demand_figure(demand: Demand) -> Figure:
-    figure, axes = _canvas(
-        demand.name, plain(f"time of day ({demand.timezone or 'local'})"), "swaps per hour"
-    )
+    figure, axes = _canvas(demand.name, plain(f"time of day ({demand.timezone or 'local'})"), "swaps per hour")
     days, slots = demand.rates_per_hour.shape
     names = {1: ("every day",), 2: ("weekdays", "weekends"), 7: WEEKDAYS}[days]
     for name, rates in zip(names, demand.rates_per_hour, strict=True):

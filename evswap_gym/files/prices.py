@@ -17,9 +17,10 @@ from evswap_gym.files.intervals import Intervals, lay_out
 from evswap_gym.files.keys import TimedKeys, key, warn
 from evswap_gym.files.moments import HOUR
 from evswap_gym.files.opening import opened
-from evswap_gym.files.stamps import TimeColumns, unfolded
+from evswap_gym.files.stamps import TimeColumns
 from evswap_gym.files.table import Table, words
 from evswap_gym.files.units import check_plausible, parse_unit, price_unit
+from evswap_gym.files.wide import unfolded
 from evswap_gym.piecewise import Piecewise
 from evswap_gym.schedules import Series
 from evswap_gym.validation import Number
@@ -93,9 +94,7 @@ class Prices:
     def _first_start(self, zone: str | None) -> str:
         """The ``start`` of a scenario that gives none."""
         if self._tariff is not None:
-            raise InputError(
-                "a tariff changes with the month and the day of the week, so the scenario needs a start"
-            )
+            raise InputError("a tariff changes with the month and the day of the week, so the scenario needs a start")
         return zones.label(self._known()[0][0], zone)
 
     def _schedule(self, clock: Clock) -> Series:
@@ -108,7 +107,8 @@ class Prices:
         end = begin + clock.horizon_hours * HOUR - 1e-3
         if begin < starts[0] or end > ends[-1]:
             raise InputError(
-                f"{self.name} has prices from {self._label(starts[0])} to {self._label(ends[-1])}, but the scenario runs "
+                f"{self.name} has prices from {self._label(starts[0])} to {self._label(ends[-1])}, "
+                f"but the scenario runs "
                 f"from {self._label(begin)} to {self._label(round(end))}; change start or horizon_hours"
             )
         before = np.flatnonzero((ends[:-1] < starts[1:]) & (starts[1:] > begin) & (ends[:-1] < end))
@@ -116,9 +116,7 @@ class Prices:
             gap = f"no price from {self._label(ends[before[0]])} to {self._label(starts[before[0] + 1])}"
             gap += f", and {len(before) - 1} more gaps" if len(before) > 1 else ""
             if self._keys.fill is None:
-                raise InputError(
-                    f"{self.name} has {gap}; to fill gaps, set {key('fill')} to 'previous' or 'linear'"
-                )
+                raise InputError(f"{self.name} has {gap}; to fill gaps, set {key('fill')} to 'previous' or 'linear'")
             warn(f"{self.name} has {gap}; filled ({self._keys.fill})")
         if self._keys.fill == "linear" and len(before):
             step = self._intervals.step_seconds
@@ -134,9 +132,7 @@ def read_prices(source: Any, /, **keys: Any) -> Prices:
 
     The keywords are those of a scenario's ``[price]`` table; docs/your-station.md lists them.
     """
-    return prices_from(
-        PriceKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path()
-    )
+    return prices_from(PriceKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path())
 
 
 def prices_from(keys: PriceKeys, folder: Path) -> Prices:
@@ -194,9 +190,5 @@ def _of_tariff(tariff: urdb.Tariff, keys: PriceKeys) -> Prices:
         "shown for": f"the hours of {_TARIFF_YEAR}, without holidays",
     }
     return Prices(
-        tariff.name,
-        understood,
-        Intervals(starts, starts + HOUR, per_kwh, keys.timezone, "", "start"),
-        keys,
-        tariff,
+        tariff.name, understood, Intervals(starts, starts + HOUR, per_kwh, keys.timezone, "", "start"), keys, tariff
     )

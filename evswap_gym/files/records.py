@@ -39,12 +39,9 @@ def json_table(document: Any, path: Path) -> tuple[pd.DataFrame, list[str]]:
     if not alike:
         raise InputError(f"{path} holds no list of records or values")
     parts = max(alike.values(), key=lambda found: sum(len(frame) for frame, _ in found))
-    differing = [
-        name for name, first in parts[0][1].items() if any(labels.get(name) != first for _, labels in parts)
-    ]
+    differing = [name for name, first in parts[0][1].items() if any(labels.get(name) != first for _, labels in parts)]
     frames = [
-        frame.assign(**{name: labels.get(name) for name in differing if name not in frame})
-        for frame, labels in parts
+        frame.assign(**{name: labels.get(name) for name in differing if name not in frame}) for frame, labels in parts
     ]
     cells = pd.concat(frames, ignore_index=True).astype(object)
     cells = cells.where(cells.notna(), "").map(as_text).astype(object)
@@ -57,7 +54,7 @@ def _is_plain(value: Any) -> bool:
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in record.items():
         if isinstance(value, dict):
             flat |= _flat(value, f"{prefix}{name}.")
@@ -91,13 +88,9 @@ def _tables(node: Any, labels: dict[str, Any], depth: int) -> Iterator[_Found]:
     if len(node) > 1 and all(map(_is_keyed_by_row, node.values())):
         yield pd.DataFrame(node, dtype=object).reset_index(), labels
         return
-    nested = {
-        name: value for name, value in node.items() if isinstance(value, dict) and not _is_keyed_by_row(value)
-    }
+    nested = {name: value for name, value in node.items() if isinstance(value, dict) and not _is_keyed_by_row(value)}
     labels = labels | _flat(nested) | {name: value for name, value in node.items() if _is_plain(value)}
-    columns = {
-        name: value for name, value in node.items() if isinstance(value, list) and all(map(_is_plain, value))
-    }
+    columns = {name: value for name, value in node.items() if isinstance(value, list) and all(map(_is_plain, value))}
     longest = max(map(len, columns.values()), default=0)
     rows = node.get("data")
     if isinstance(rows, list) and all(
@@ -105,17 +98,13 @@ def _tables(node: Any, labels: dict[str, Any], depth: int) -> Iterator[_Found]:
     ):
         index = {"index": columns["index"]} if len(columns.get("index", ())) == len(rows) > 0 else {}
         yield (
-            pd.DataFrame(rows, columns=list(map(str, columns.get("columns", ()))), dtype=object).assign(
-                **index
-            ),
+            pd.DataFrame(rows, columns=list(map(str, columns.get("columns", ()))), dtype=object).assign(**index),
             labels,
         )
         return
     if longest:
         yield (
-            pd.DataFrame(
-                {name: each for name, each in columns.items() if len(each) == longest}, dtype=object
-            ),
+            pd.DataFrame({name: each for name, each in columns.items() if len(each) == longest}, dtype=object),
             labels,
         )
     for name, value in node.items():

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from evswap_gym.files.demand import DemandKeys, demand_from
+from evswap_gym.files.demand import demand_from
 from evswap_gym.files.durations import DurationKeys, durations_from
 from evswap_gym.files.prices import PriceKeys, prices_from
+from evswap_gym.files.tallies import DemandKeys
 from evswap_gym.loading import names_data
 from evswap_gym.scenario import Window, blaming
 

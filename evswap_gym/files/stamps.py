@@ -5,12 +5,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from evswap_gym.arrays import Floats
 from evswap_gym.errors import InputError
 from evswap_gym.files import numerals
-from evswap_gym.files.header import kind_of
 from evswap_gym.files.keys import ask
 from evswap_gym.files.moments import DAY, HOUR, Moments, midnights, number_form, read_moments
 from evswap_gym.files.spellings import OFFSET_HOURS
@@ -22,7 +20,7 @@ _END = re.compile(
 )
 _START = re.compile(r"start|begin|\b(from|von|van|début|debut)\b|arriv|^connect|plug in")
 _TIMELY = re.compile(r"time|date|datum|zeit|\b(day|tag|ts|index|epoch|unix|mtu|1)\b")
-_SLOT = re.compile(
+SLOT_NAME = re.compile(
     r"\b(hours?|hr|he|stunde|heure|hora|ora|uur|period[eo]?|slot|interval|sp|block|quarter|ptu|isp)\b"
 )
 _NOT_A_MOMENT = re.compile(r"duration|dauer|durée|elapsed|updated|modified|published|created")
@@ -60,15 +58,11 @@ class TimeColumns:
     @cached_property
     def slot_names(self) -> list[str]:
         def counts(name: str) -> bool:
-            return all(
-                re.fullmatch(r"\d{1,3}(\.0)?[a-z*]?", text.strip(), re.I) for text in self.table.sample(name)
-            )
+            return all(re.fullmatch(r"\d{1,3}(\.0)?[a-z*]?", text.strip(), re.I) for text in self.table.sample(name))
 
-        named = [name for name in self.table.columns if _SLOT.search(words(name)) and self.table.sample(name)]
+        named = [name for name in self.table.columns if SLOT_NAME.search(words(name)) and self.table.sample(name)]
         return [
-            name
-            for name in named
-            if counts(name) and len(self.table.distinct(name)) > 1 and " per " not in words(name)
+            name for name in named if counts(name) and len(self.table.distinct(name)) > 1 and " per " not in words(name)
         ]
 
     def _holds_times(self, name: str) -> bool:
@@ -76,9 +70,7 @@ class TimeColumns:
             return self.table.kind(name) == "time" and not _NOT_A_MOMENT.search(words(name))
         if not any(pattern.search(words(name)) for pattern in (_TIMELY, _START, _END)):
             return False
-        sample = np.array(
-            [numerals.to_number(text.replace(",", "."), ".") for text in self.table.sample(name)]
-        )
+        sample = np.array([numerals.to_number(text.replace(",", "."), ".") for text in self.table.sample(name)])
         return number_form(sample) is not None
 
     def read(self, name: str) -> Moments:
@@ -115,8 +107,7 @@ class TimeColumns:
             found = [each for each in found if _START.search(words(each.columns[-1]))] or found
         if len(found) > 1 and all(_same_but_for_zone(found[0], other) for other in found[1:]):
             return max(
-                found,
-                key=lambda each: np.isfinite(each.moments.offset).any() or "utc" in each.columns[0].lower(),
+                found, key=lambda each: np.isfinite(each.moments.offset).any() or "utc" in each.columns[0].lower()
             )
         return (
             found[0]
@@ -141,9 +132,7 @@ class TimeColumns:
             found = [each for each in self._assemble([name, *self.names]) if name in each.columns] or found
         if len(found) > 1:
             raise ask(
-                f"column {name!r} is only part of the time",
-                "time_column",
-                (" + ".join(each.columns) for each in found),
+                f"column {name!r} is only part of the time", "time_column", (" + ".join(each.columns) for each in found)
             )
         return found[0] if found else self._join(None, name)
 
@@ -168,9 +157,7 @@ class TimeColumns:
         """``clock`` is a whole stamp, a time of day, a range of them or a slot number."""
         is_slot = clock in self.slot_names or (date is not None and self.table.kind(clock) == "number")
         moments, seconds, columns = self._slots(clock) if is_slot else (self.read(clock), None, (clock,))
-        calendar = [
-            name for part in _CALENDAR for name in self.table.columns if re.fullmatch(part, words(name))
-        ]
+        calendar = [name for part in _CALENDAR for name in self.table.columns if re.fullmatch(part, words(name))]
         if date is not None:
             moments, columns = replace(moments, date=self.read(date).date), (date, *columns)
         elif not moments.has_date and len(calendar) == 3:
@@ -195,7 +182,7 @@ class TimeColumns:
         for finer in (other for other in self.slot_names if per_day == 24 and other != name):
             parts = self._counted(finer)
             if np.nanmax(parts) + 1 in (2, 4, 12) and len(columns) == 1:
-                seconds = HOUR / (np.nanmax(parts) + 1)
+                seconds = HOUR / float(np.nanmax(parts) + 1)
                 time, columns = time + parts * seconds, [finer, name]
         unknown = np.full(len(slots), np.nan)
         return Moments(unknown, time, unknown), seconds, tuple(columns)
@@ -206,15 +193,14 @@ class TimeColumns:
         slots = replace(self.table, cells=digits.to_frame()).numbers(name)
         if (slots % 1 > 0).any() or (slots < 0).any():
             raise self.table.fault(name, (slots % 1 > 0) | (slots < 0), "is not a slot number")
-        return slots - min(np.nanmin(slots), 1)
+        return slots - min(float(np.nanmin(slots)), 1)
 
     def _offsets_beside(self, clock: str) -> Floats:
         """From a column of abbreviations such as EDT and EST."""
         for name in sorted(self.table.columns, key=lambda name: names_an_end(name) != names_an_end(clock)):
             if re.search(r"time ?zone|zeitzone|\btz\b", words(name)):
                 labels = {
-                    text: OFFSET_HOURS.get(text.strip().lower(), np.nan)
-                    for text in self.table.cells[name].unique()
+                    text: OFFSET_HOURS.get(text.strip().lower(), np.nan) for text in self.table.cells[name].unique()
                 }
                 return self.table.cells[name].map(labels).to_numpy(float) * HOUR
         return np.full(len(self.table), np.nan)
@@ -229,37 +215,3 @@ def _same_but_for_zone(first: Stamps, second: Stamps) -> bool:
         and np.ptp(shifts) in (0, HOUR)
         and abs(shifts[0]) <= 14 * HOUR
     )
-
-
-def unfolded(table: Table) -> Table:
-    """A table of days by times of day, either way round, as one with a row for each cell."""
-    kinds = {name: kind_of(re.sub(r" \(\d\)$", "", name)) for name in table.columns}
-    across = [name for name in table.columns if kinds[name] == "time"]
-    if len(across) < 2:
-        across = [
-            name for name in table.columns if re.fullmatch(r"\D{0,12}\d{1,3}[a-z]?( \(\d\))?", name, re.I)
-        ]
-        across = [name for name in across if table.kind(name) in ("number", "blank")]
-        if len(across) < 23 or len({re.sub(r"\d.*", "", name) for name in across}) > 1:
-            return table
-    name = "time" if kinds[across[0]] == "time" else "slot"
-    labels = [
-        re.sub(r" \(\d\)$", "", each if name == "time" else re.sub(r"^\D+", "", each)) for each in across
-    ]
-    kept = [
-        each
-        for each in table.columns
-        if (each not in across
-        and table.kind(each) != "number")
-        or (_SLOT.search(words(each))
-        and each not in across)
-    ]
-    cells = table.cells[kept].iloc[np.repeat(np.arange(len(table)), len(across))]
-    spread = {
-        f"{name} (from the header)": np.tile(labels, len(table)),
-        "value": table.cells[across].to_numpy().ravel(),
-    }
-    cells = cells.assign(
-        **{column: pd.Series(texts, cells.index, object) for column, texts in spread.items()}
-    )
-    return replace(table, cells=cells, titles=[*table.titles, *kept])

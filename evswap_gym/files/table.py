@@ -92,9 +92,7 @@ class Table:
                 if matching:
                     break
             else:
-                raise InputError(
-                    f"no row has {column} = {wanted!r}; there are {listing(table.distinct(column))}"
-                )
+                raise InputError(f"no row has {column} = {wanted!r}; there are {listing(table.distinct(column))}")
             table = table.rows(table.cells[column].isin(matching))
         return table
 
@@ -105,9 +103,7 @@ class Table:
     def fault(self, column: str, rows: Bools, problem: str) -> InputError:
         """An error about the first of these rows."""
         row = int(np.argmax(rows))
-        return InputError(
-            f"{self.place(row)}: {self.cells[column].iloc[row]!r:.60} in column {column!r} {problem}"
-        )
+        return InputError(f"{self.place(row)}: {self.cells[column].iloc[row]!r:.60} in column {column!r} {problem}")
 
     def numbers(self, column: str) -> Floats:
         """NaN for a blank. Anything else that is not a number is an error."""
@@ -119,9 +115,7 @@ class Table:
         for index in np.flatnonzero(~np.isfinite(values)):
             values[index] = numerals.to_number(texts[index], decimal)
             if np.isnan(values[index]) and not numerals.is_blank(texts[index]):
-                raise self.fault(
-                    column, codes == index, f"is not a number with {decimal!r} as its decimal mark"
-                )
+                raise self.fault(column, codes == index, f"is not a number with {decimal!r} as its decimal mark")
         return values[codes]
 
     def _decimal(self, column: str, texts: list[str]) -> str:
@@ -144,7 +138,5 @@ class Table:
         if len(candidates) > 1:
             raise ask(f"several columns could hold {what}", name, candidates)
         if not candidates:
-            raise InputError(
-                f"no column seems to hold {what}; set {key(name)}. There are {listing(self.columns)}"
-            )
+            raise InputError(f"no column seems to hold {what}; set {key(name)}. There are {listing(self.columns)}")
         return candidates[0]

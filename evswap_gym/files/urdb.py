@@ -57,8 +57,7 @@ def tariff_if_any(keys: FileKeys, folder: Path) -> Tariff | None:
     raw = read_bytes(paths[0]) if len(paths) == 1 else b""
     head = raw[:200_000].replace(b"\x00", b"").lower()
     if not any(
-        mark in head
-        for mark in (b"energyratestru", b"energyweekdaysched", b"demandratestru", b"flatdemandstru")
+        mark in head for mark in (b"energyratestru", b"energyweekdaysched", b"demandratestru", b"flatdemandstru")
     ):
         return None
     text = decode(raw, paths[0], keys.encoding)
@@ -71,9 +70,7 @@ def tariff_if_any(keys: FileKeys, folder: Path) -> Tariff | None:
         except InputError:
             raise
         except (TypeError, ValueError, AttributeError, KeyError, IndexError) as error:
-            raise InputError(
-                f"this is not laid out as a URDB tariff ({type(error).__name__}: {error})"
-            ) from None
+            raise InputError(f"this is not laid out as a URDB tariff ({type(error).__name__}: {error})") from None
 
 
 def _lowered(node: Any) -> Any:
@@ -84,9 +81,7 @@ def _lowered(node: Any) -> Any:
 
 def _chosen(document: Any, where: dict[str, str]) -> dict[str, Any]:
     items = document if isinstance(document, list) else document.get("items", [document])
-    fitting = [
-        item for item in items if all(str(item.get(name.lower())) == wanted for name, wanted in where.items())
-    ]
+    fitting = [item for item in items if all(str(item.get(name.lower())) == wanted for name, wanted in where.items())]
     if len(fitting) != 1:
         labels = listing(f"{item.get('label')} ({item.get('name')})" for item in fitting or items)
         raise InputError(f"{len(fitting)} tariffs fit; choose one by its label with {key('where')}: {labels}")
@@ -97,9 +92,7 @@ def _tariff(name: str, item: dict[str, Any]) -> Tariff:
     for needed in ("energyratestructure", "energyweekdayschedule", "energyweekendschedule"):
         if not item.get(needed):
             raise InputError(f"the tariff has no {needed}, so it gives no price for energy")
-    tiers = [
-        each["energyratetiers"] if isinstance(each, dict) else each for each in item["energyratestructure"]
-    ]
+    tiers = [each["energyratetiers"] if isinstance(each, dict) else each for each in item["energyratestructure"]]
     periods = np.array([item["energyweekdayschedule"], item["energyweekendschedule"]], dtype=float)
     if periods.shape != (2, 12, 24) or not np.isin(periods, range(len(tiers))).all():
         raise InputError(f"each schedule must give one of the {len(tiers)} periods for 12 months by 24 hours")
@@ -110,9 +103,7 @@ def _tariff(name: str, item: dict[str, Any]) -> Tariff:
     if not np.isfinite(rates).all():
         raise InputError("a rate in energyratestructure is not a finite number")
     left_out = [
-        what
-        for what, fields in _LEFT_OUT.items()
-        if any(item[field] for field in item if field.startswith(fields))
+        what for what, fields in _LEFT_OUT.items() if any(item[field] for field in item if field.startswith(fields))
     ]
     left_out += ["all tiers after the first"] if any(len(each) > 1 for each in tiers) else []
     warn(f"{name}: the model leaves out {', '.join([*left_out, 'holidays'])}; only energy rates are used")

@@ -42,9 +42,7 @@ def _zone_named(text: str) -> str | None:
 
 def stated_zone(table: Table, stamps: Stamps) -> str | None:
     """The zone of the stamps, if their header or a title about times gives it."""
-    titles = [
-        title for title in table.titles if re.search(r"zone|times? (are )?in|hours (are )?in", title, re.I)
-    ]
+    titles = [title for title in table.titles if re.search(r"zone|times? (are )?in|hours (are )?in", title, re.I)]
     return next(filter(None, map(_zone_named, [*stamps.columns, *titles])), None)
 
 
@@ -80,25 +78,19 @@ def _seconds(index: pd.DatetimeIndex, like: Floats) -> Floats:
     return np.where(index.isna() | np.isnan(like), np.nan, index.as_unit("s").asi8)
 
 
-def to_instants(
-    wall: Floats, zone: str | None, second_time: Bools | bool = False, skipped: str = "NaT"
-) -> Floats:
+def to_instants(wall: Floats, zone: str | None, second_time: Bools | bool = False, skipped: str = "NaT") -> Floats:
     """Seconds from 1970 in UTC. ``second_time`` settles a time that comes twice. One that never comes is
     NaN, or with ``skipped="shift_forward"`` the moment of the change. No zone means no changes."""
     if zone is None:
         return wall
     summer = ~np.broadcast_to(second_time, len(wall))
-    return _seconds(
-        _index(wall).tz_localize(parse_timezone(zone), ambiguous=summer, nonexistent=skipped), wall
-    )
+    return _seconds(_index(wall).tz_localize(parse_timezone(zone), ambiguous=summer, nonexistent=skipped), wall)
 
 
 def to_wall(instants: Floats, zone: str | None) -> Floats:
     if zone is None:
         return instants
-    return _seconds(
-        _index(instants).tz_localize("UTC").tz_convert(parse_timezone(zone)).tz_localize(None), instants
-    )
+    return _seconds(_index(instants).tz_localize("UTC").tz_convert(parse_timezone(zone)).tz_localize(None), instants)
 
 
 def zone_of_stamps(stated: str | None, given: str | None) -> str | None:
@@ -122,8 +114,4 @@ def label(instant: float, zone: str | None) -> str:
     wall = to_wall(np.array([instant]), zone)
     text = str(pd.Timestamp(wall[0], unit="s").strftime("%Y-%m-%d %H:%M"))
     twice = to_instants(wall, zone)[0] != to_instants(wall, zone, True)[0]
-    return (
-        f"{text}{(zone_of_offsets(np.array([instant]), wall - instant) or '')[3:] or '+00:00'}"
-        if twice
-        else text
-    )
+    return f"{text}{(zone_of_offsets(np.array([instant]), wall - instant) or '')[3:] or '+00:00'}" if twice else text

@@ -35,12 +35,8 @@ def scenarios(as_json: options.Json = False) -> None:
 def solve(
     name: options.ScenarioArgument = None,
     scenario: options.ScenarioOption = None,
-    tolerance: Annotated[
-        float, typer.Option(help="The relative error to aim for in the optimal cost.")
-    ] = 1e-6,
-    action_mode: Annotated[
-        str | None, typer.Option(help="Also give the stepped optimum in this mode.")
-    ] = None,
+    tolerance: Annotated[float, typer.Option(help="The relative error to aim for in the optimal cost.")] = 1e-6,
+    action_mode: Annotated[str | None, typer.Option(help="Also give the stepped optimum in this mode.")] = None,
     plot: options.Plot = None,
     csv: Annotated[Path | None, typer.Option(help="Save the threshold schedule.", metavar="FILE")] = None,
     cache: Annotated[bool, typer.Option(help="Keep slow solutions on disk, and use them.")] = True,
@@ -93,11 +89,7 @@ def _print_summary(name: str, station: Any, summary: Any, more: dict[str, str]) 
         "swaps served": f"{summary.served_share:.1%}",
     }
     if summary.always_on_cost is not None:
-        share = (
-            f", {summary.saving / abs(summary.always_on_cost):.1%}"
-            if abs(summary.always_on_cost) > 0.005
-            else ""
-        )
+        share = f", {summary.saving / abs(summary.always_on_cost):.1%}" if abs(summary.always_on_cost) > 0.005 else ""
         facts["always charging"] = (
             f"{number(summary.always_on_cost)} (the optimum saves {number(summary.saving)}{share})"
         )
@@ -124,11 +116,7 @@ def _print_certificates(certificates: "Certificates | None", label: Any) -> None
         return
     print("\nProved from the data alone (Proposition 3):")
     facts = {}
-    for verdict, meaning in (
-        ("shutdown", "  shutdown"),
-        ("full", "  full activation"),
-        ("unproven", "  not proved"),
-    ):
+    for verdict, meaning in (("shutdown", "  shutdown"), ("full", "  full activation"), ("unproven", "  not proved")):
         periods = [period for period in certificates.periods if period.verdict == verdict]
         spans = [f"{label(period.start_hours)} to {label(period.end_hours)}" for period in periods[:3]]
         more = f" and {len(periods) - 3} more" if len(periods) > 3 else ""
@@ -148,9 +136,7 @@ def size(
     ] = None,
     battery_cost: Annotated[float, typer.Option(help="The cost of one battery per day.")] = 0.0,
     charger_cost: Annotated[float, typer.Option(help="The cost of one charger per day.")] = 0.0,
-    min_service: Annotated[
-        float, typer.Option(help="The least share of swaps to serve, such as 0.95.")
-    ] = 0.0,
+    min_service: Annotated[float, typer.Option(help="The least share of swaps to serve, such as 0.95.")] = 0.0,
     plot: options.Plot = None,
     csv: options.Csv = None,
     as_json: options.Json = False,
@@ -182,19 +168,14 @@ def size(
             )
             for each in sizing.sizes
         ]
-        print_table(
-            ("batteries", "chargers", "optimal cost", "equipment", "total", "served", ""),
-            rows,
-            text_columns=0,
-        )
+        print_table(("batteries", "chargers", "optimal cost", "equipment", "total", "served", ""), rows, text_columns=0)
         service, best = f"serves at least {100 * min_service:g}% of swaps", sizing.best
         if best is None:
-            print(
-                f"\nNo station here {service}. Try larger ones; a higher lost_swap_penalty also makes it serve more."
-            )
+            print(f"\nNo station here {service}. Try larger ones; a higher lost_swap_penalty also makes it serve more.")
         else:
             print(
-                f"\nThe cheapest{f' that {service}' if min_service else ''}: {best.batteries} batteries and {best.chargers} chargers."
+                f"\nThe cheapest{f' that {service}' if min_service else ''}: "
+                f"{best.batteries} batteries and {best.chargers} chargers."
             )
     if csv:
         write_csv(csv, [asdict(each) | {"cheapest": each is sizing.best} for each in sizing.sizes])
@@ -214,12 +195,8 @@ def reproduce(
             help="summer, summer-slow, winter, winter-slow, projected, variability, bimodal. [default: all]"
         ),
     ] = None,
-    quick: Annotated[
-        bool, typer.Option("--quick", help="One day and the smaller cases, in seconds.")
-    ] = False,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the files of an earlier run.")
-    ] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="One day and the smaller cases, in seconds.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the files of an earlier run.")] = False,
     as_json: options.Json = False,
 ) -> None:
     """Redraw the experiments of the paper's section 6."""

@@ -9,25 +9,19 @@ import typer
 from evswap_cli import options
 from evswap_cli.printing import print_facts, print_json, saved
 
-app = typer.Typer(
-    help="Show how a data file is read, and the lines to paste into a scenario.", rich_markup_mode=None
-)
+app = typer.Typer(help="Show how a data file is read, and the lines to paste into a scenario.", rich_markup_mode=None)
 
 
 Files = Annotated[
     list[str], typer.Argument(help="CSV, TSV, xlsx or JSON files, a folder or a glob.", metavar="FILE...")
 ]
 Column = Annotated[str | None, typer.Option(help="The column of values.")]
-TimeColumn = Annotated[
-    list[str] | None, typer.Option(help="The column of times. Give it twice for a date and a time.")
-]
+TimeColumn = Annotated[list[str] | None, typer.Option(help="The column of times. Give it twice for a date and a time.")]
 Where = Annotated[
     list[str] | None, typer.Option(help="Keep the rows with this value. Repeatable.", metavar="COLUMN=VALUE")
 ]
 Timezone = Annotated[str | None, typer.Option(help="The local zone, such as Europe/Berlin or UTC+10.")]
-Stamps = Annotated[
-    str | None, typer.Option(help="Whether a stamp marks the start or the end of its interval.")
-]
+Stamps = Annotated[str | None, typer.Option(help="Whether a stamp marks the start or the end of its interval.")]
 DateOrder = Annotated[str | None, typer.Option(help="dmy or mdy, where the dates do not show it.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark, where the numbers do not show it.")]
 Encoding = Annotated[str | None, typer.Option(help="Such as cp1250 or shift_jis, if names come out garbled.")]
@@ -36,11 +30,9 @@ Sheet = Annotated[str | None, typer.Option(help="The sheet of a workbook.")]
 
 def _keys(context: typer.Context) -> dict[str, Any]:
     """The flags that were given, as the keys of a scenario's table."""
-    given = {
-        name: list(value) if isinstance(value, tuple) else value for name, value in context.params.items()
-    }
+    given = {name: list(value) if isinstance(value, tuple) else value for name, value in context.params.items()}
     given["where"] = options.pairs(given["where"], "--where")
-    options.check_outputs(Path(given["plot"]) if given["plot"] else None)
+    options.check_outputs(Path(str(given["plot"])) if given["plot"] else None)
     return {
         name: value[0] if isinstance(value, list) and len(value) == 1 else value
         for name, value in given.items()
@@ -58,12 +50,7 @@ def _lines(section: str, files: list[str], keys: dict[str, Any], top: dict[str, 
     head = [f"{name} = {_toml(value)}" for name, value in (top or {}).items()]
     body = {"file": files[0] if len(files) == 1 else files} | keys
     return "\n".join(
-        [
-            *head,
-            *[""] * bool(head),
-            f"[{section}]",
-            *(f"{name} = {_toml(value)}" for name, value in body.items()),
-        ]
+        [*head, *[""] * bool(head), f"[{section}]", *(f"{name} = {_toml(value)}" for name, value in body.items())]
     )
 
 
@@ -90,15 +77,11 @@ def prices(
     column: Column = None,
     time_column: TimeColumn = None,
     where: Where = None,
-    unit: Annotated[
-        str | None, typer.Option(help="Such as EUR/MWh or p/kWh, where the file does not say.")
-    ] = None,
+    unit: Annotated[str | None, typer.Option(help="Such as EUR/MWh or p/kWh, where the file does not say.")] = None,
     timezone: Timezone = None,
     stamps: Stamps = None,
     scale: Annotated[float | None, typer.Option(help="Multiply each price by this.")] = None,
-    add: Annotated[
-        float | None, typer.Option(help="Then add this much per kWh, in the main currency unit.")
-    ] = None,
+    add: Annotated[float | None, typer.Option(help="Then add this much per kWh, in the main currency unit.")] = None,
     fill: Annotated[str | None, typer.Option(help="previous or linear: let a scenario fill gaps.")] = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
@@ -126,7 +109,8 @@ def prices(
     }
     facts = {
         "prices": f"{found.count:,}, from {first} to {last}",
-        "per kWh": f"mean {found.mean_per_kwh:.5g}, from {values.min():.5g} to {values.max():.5g}; {figures['negative']} negative",
+        "per kWh": f"mean {found.mean_per_kwh:.5g}, from {values.min():.5g} to {values.max():.5g}; "
+        f"{figures['negative']} negative",
         "gaps": ", ".join([" to ".join(gap) for gap in gaps[:3]] + ["and more"] * (len(gaps) > 3)) or "none",
     }
     _show(found, figures, facts, _lines("price", files, keys, {"start": first}), plot, as_json)
@@ -149,9 +133,7 @@ def demand(
     every_minutes: Annotated[int | None, typer.Option(help="The profile's resolution. [default: 60]")] = None,
     since: Annotated[str | None, typer.Option(help="The first day to count, as 2024-03-01.")] = None,
     until: Annotated[str | None, typer.Option(help="The last day to count.")] = None,
-    daily_total: Annotated[
-        float | None, typer.Option(help="Scale the profile to this many swaps a day.")
-    ] = None,
+    daily_total: Annotated[float | None, typer.Option(help="Scale the profile to this many swaps a day.")] = None,
     scale: Annotated[float | None, typer.Option(help="Multiply the profile by this.")] = None,
     date_order: DateOrder = None,
     decimal: Decimal = None,
@@ -186,9 +168,7 @@ def durations(
     context: typer.Context,
     files: Files,
     column: Annotated[str | None, typer.Option(help="The column of durations.")] = None,
-    unit: Annotated[
-        str | None, typer.Option(help="hours, minutes or seconds, where the file does not say.")
-    ] = None,
+    unit: Annotated[str | None, typer.Option(help="hours, minutes or seconds, where the file does not say.")] = None,
     start_column: Annotated[
         list[str] | None, typer.Option(help="In place of --column. Twice for a date and a time.")
     ] = None,
@@ -212,9 +192,7 @@ def durations(
     names = ("count", "mean_hours", "scv", "left_out", "law", "fitted_scv", "fit_distance")
     facts = {
         "charges": f"{found.count:,}, with mean {found.mean_hours:.4f} h and SCV {found.scv:.4f}",
-        "left out": ", ".join(
-            f"{count} {reason.replace('_', ' ')}" for reason, count in found.left_out.items()
-        ),
+        "left out": ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in found.left_out.items()),
         "fit": f"{found.law['kind']}, with the same mean and SCV {found.fitted_scv:.4f}",
         "distance": f"the two distribution functions differ by at most {found.fit_distance:.3f}",
     }

@@ -32,12 +32,8 @@ def train(
     seed: Annotated[int | None, typer.Option(help="[default: 0]")] = None,
     steps: options.Steps = None,
     overrides: options.Hyperparameters = None,
-    out: Annotated[
-        Path | None, typer.Option(help="A new or empty folder. [default: a new one under runs/]")
-    ] = None,
-    resume: Annotated[
-        Path | None, typer.Option(help="Continue the run in this folder.", metavar="DIR")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(help="A new or empty folder. [default: a new one under runs/]")] = None,
+    resume: Annotated[Path | None, typer.Option(help="Continue the run in this folder.", metavar="DIR")] = None,
     as_json: options.Json = False,
 ) -> None:
     """Train an agent, and score it beside the simple rules."""
@@ -50,9 +46,7 @@ def train(
         hyperparameters=options.hyperparameters(overrides),
     )
     if resume and (settings or out):
-        raise typer.BadParameter(
-            "a run continues with its own settings, so give no others", param_hint="--resume"
-        )
+        raise typer.BadParameter("a run continues with its own settings, so give no others", param_hint="--resume")
     folder = resume or out or _unused(f"{Path(scenario or 'summer').stem}-{algo or 'ppo'}")
     import evswap_agents as agents
     from evswap_baselines import show_progress
@@ -69,9 +63,7 @@ def train(
     program = Path(sys.executable).with_name("tensorboard")
     if program.is_relative_to(Path.cwd()):
         program = program.relative_to(Path.cwd())
-    typer.echo(
-        f"See the curves with: {program if program.exists() else program.name} --logdir {quoted}", err=as_json
-    )
+    typer.echo(f"See the curves with: {program if program.exists() else program.name} --logdir {quoted}", err=as_json)
 
 
 def _report(agent: Any, folder: Path, as_json: bool) -> None:
@@ -105,15 +97,11 @@ def _report(agent: Any, folder: Path, as_json: bool) -> None:
 
 def benchmark(
     out: Annotated[Path, typer.Option(help="The folder for the results. Use it again to continue.")],
-    file: Annotated[
-        Path | None, typer.Argument(help="A TOML file of jobs. Without one, the flags give them.")
-    ] = None,
+    file: Annotated[Path | None, typer.Argument(help="A TOML file of jobs. Without one, the flags give them.")] = None,
     algo: Annotated[
         list[str] | None, typer.Option("--algo", "--algos", help=f"{_ALGO_HELP} Repeat, or join by commas.")
     ] = None,
-    scenario: Annotated[
-        list[str] | None, typer.Option("--scenario", "--scenarios", help=options.SCENARIO_HELP)
-    ] = None,
+    scenario: Annotated[list[str] | None, typer.Option("--scenario", "--scenarios", help=options.SCENARIO_HELP)] = None,
     seed: Annotated[
         list[str] | None, typer.Option("--seed", "--seeds", help="The seeds themselves: 0,1,2 or 0:4.")
     ] = None,
@@ -143,9 +131,7 @@ def benchmark(
     with show_progress():
         result = agents.benchmark(file or flags, out, workers=workers, scheduler=scheduler)
     print_json(asdict(result)) if as_json else print((out / "leaderboard.md").read_text(encoding="utf-8"))
-    typer.echo(
-        f"{len(result.rows)} runs are in {out}; {result.skipped} were finished before and skipped.", err=True
-    )
+    typer.echo(f"{len(result.rows)} runs are in {out}; {result.skipped} were finished before and skipped.", err=True)
     for name, error in result.failures.items():
         typer.echo(f"failed: {name}: {error}", err=True)
     if result.failures:

@@ -17,14 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    exact.scenarios,
-    exact.solve,
-    learning.train,
-    scoring.evaluate,
-    learning.benchmark,
-    exact.reproduce,
-):
+for command in (exact.scenarios, exact.solve, learning.train, scoring.evaluate, learning.benchmark, exact.reproduce):
     app.command()(command)
 app.add_typer(inspecting.app, name="inspect")
 app.command()(exact.size)

@@ -12,16 +12,12 @@ SCENARIO_HELP = "A built-in name (see `evswap scenarios`) or a TOML file."
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
 Plot = Annotated[Path | None, typer.Option(help="Save a figure: .png, .svg or .pdf.", metavar="FILE")]
 Csv = Annotated[Path | None, typer.Option(help="Save the table.", metavar="FILE")]
-ScenarioArgument = Annotated[
-    str | None, typer.Argument(help=f"{SCENARIO_HELP} [default: summer]", metavar="SCENARIO")
-]
+ScenarioArgument = Annotated[str | None, typer.Argument(help=f"{SCENARIO_HELP} [default: summer]", metavar="SCENARIO")]
 ScenarioOption = Annotated[str | None, typer.Option("--scenario", help=SCENARIO_HELP)]
 Hyperparameters = Annotated[
     list[str] | None, typer.Option("--set", help="Replace a hyperparameter. Repeatable.", metavar="KEY=VALUE")
 ]
-Steps = Annotated[
-    str | None, typer.Option(help="Training steps, such as 500000 or 2e6. [default: the algorithm's]")
-]
+Steps = Annotated[str | None, typer.Option(help="Training steps, such as 500000 or 2e6. [default: the algorithm's]")]
 
 
 def one_scenario(argument: str | None, option: str | None) -> str:
@@ -68,9 +64,7 @@ def numbers(texts: list[str], flag: str) -> list[int]:
         match = re.fullmatch(r"(\d{1,10})(?:(?::|-|\.\.)(\d{1,10})(?::([1-9]\d*))?)?", word)
         span = range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1)) if match else range(0)
         if not 0 < len(span) <= 10_000:
-            raise typer.BadParameter(
-                f"{word!r} is not a number or a range such as 10:30 or 10:30:5", param_hint=flag
-            )
+            raise typer.BadParameter(f"{word!r} is not a number or a range such as 10:30 or 10:30:5", param_hint=flag)
         found += span
     return found
 

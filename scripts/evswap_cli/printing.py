@@ -17,10 +17,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_colum
     lines = [header, *rows]
     widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
     for index, line in enumerate(lines):
-        cells = (
-            f"{cell:{'<' if column < text_columns else '>'}{widths[column]}}"
-            for column, cell in enumerate(line)
-        )
+        cells = (f"{cell:{'<' if column < text_columns else '>'}{widths[column]}}" for column, cell in enumerate(line))
         typer.secho("  ".join(cells).rstrip(), bold=index == 0)
 
 

@@ -29,19 +29,14 @@ def evaluate(
         str | None, typer.Option(help=f"{options.SCENARIO_HELP} [default: the first run folder's, or summer]")
     ] = None,
     action_mode: Annotated[
-        str | None,
-        typer.Option(help="chargers, threshold or phases. [default: the agents' own, or chargers]"),
+        str | None, typer.Option(help="chargers, threshold or phases. [default: the agents' own, or chargers]")
     ] = None,
-    episodes: Annotated[
-        int | None, typer.Option(help="Also simulate this many episodes, as a cross-check.")
-    ] = None,
+    episodes: Annotated[int | None, typer.Option(help="Also simulate this many episodes, as a cross-check.")] = None,
     seed: Annotated[int, typer.Option(help="For the simulated episodes.")] = 0,
     stochastic: Annotated[
         bool, typer.Option("--stochastic", help="Score agents as they sample their actions.")
     ] = False,
-    exact: Annotated[
-        bool, typer.Option("--exact", help="Never simulate instead, however long it takes.")
-    ] = False,
+    exact: Annotated[bool, typer.Option("--exact", help="Never simulate instead, however long it takes.")] = False,
     trust_pickle: Annotated[
         bool, typer.Option("--trust-pickle", help="Let a zip with custom parts run its code.")
     ] = False,
@@ -60,13 +55,7 @@ def evaluate(
     with contextlib.redirect_stdout(sys.stderr), show_progress():
         found = {name: sources.find_policy(name, station, action_mode, trust_pickle) for name in names}
         scores = compare(
-            found,
-            station,
-            action_mode,
-            deterministic=not stochastic,
-            episodes=episodes,
-            seed=seed,
-            exact=exact,
+            found, station, action_mode, deterministic=not stochastic, episodes=episodes, seed=seed, exact=exact
         )
     scores = [next(score for score in scores if score.policy == name) for name in names]
     print_json([asdict(score) for score in scores]) if as_json else print_scores(title, station, scores)
@@ -119,9 +108,7 @@ def print_scores(title: str, station: "Scenario", scores: "list[Score]") -> None
     shown = {name: cells for name, cells in columns.items() if set(cells) - {"", "-"}}
     print()
     print_table(list(shown), zip(*shown.values(), strict=True))
-    notes = list(
-        dict.fromkeys(f"{'~ ' * (score.method != 'exact')}{score.note}" for score in scores if score.note)
-    )
+    notes = list(dict.fromkeys(f"{'~ ' * (score.method != 'exact')}{score.note}" for score in scores if score.note))
     if first.simulated_cost:
         notes.append(
             f"± is a 95% confidence interval over {first.simulated_cost.episodes:,} episodes, the same for all."

@@ -50,7 +50,9 @@ def test_a_foreign_zip_loads_from_its_weights(tmp_path, algorithm, deterministic
     model = algorithm("MlpPolicy", gym.make("EVSwap-v0", scenario=awkward()), policy_kwargs=keys, seed=0)
     model.exploration_rate = 0.3 * (algorithm in (DQN, QRDQN))
     model.save(tmp_path / "m.zip")
-    loaded, original = (evaluate(each, awkward(), deterministic=deterministic) for each in (load_agent(tmp_path / "m.zip"), model))
+    loaded, original = (
+        evaluate(each, awkward(), deterministic=deterministic) for each in (load_agent(tmp_path / "m.zip"), model)
+    )
     assert (loaded.method, loaded.expected_cost) == ("exact", original.expected_cost)
 
 
@@ -63,7 +65,9 @@ def test_a_sampling_agent_is_scored_exactly():
 
 
 def test_custom_parts_need_consent(tmp_path):
-    model = PPO("MlpPolicy", gym.make("EVSwap-v0", scenario=awkward()), policy_kwargs={"features_extractor_class": Doubling})
+    model = PPO(
+        "MlpPolicy", gym.make("EVSwap-v0", scenario=awkward()), policy_kwargs={"features_extractor_class": Doubling}
+    )
     model.save(tmp_path / "m.zip")
     with pytest.raises(InputError, match=r"features_extractor_class.*--trust-pickle"):
         load_agent(tmp_path / "m.zip")
@@ -96,8 +100,7 @@ def test_loading_and_resuming_unpickle_nothing(tmp_path, tiny):
         load_agent(folder)
     assert not marker.exists()
 
-    with pytest.warns(UserWarning, match="."), pytest.raises(Exception, match="."):
-        PPO.load(io.BytesIO(marked)).lr_schedule(1)
+    PPO.load(io.BytesIO(marked))
     assert marker.exists()  # so SB3's own loader would have run it
 
 

@@ -52,7 +52,9 @@ def test_a_learner_gets_nothing_from_the_solvers(tmp_path, tiny, monkeypatch):
 
 
 def test_the_seed_decides_the_agent(tmp_path, tiny):
-    first, again, other = (weights(train(awkward(), out=tmp_path / str(n), seed=seed, **tiny)) for n, seed in enumerate((1, 1, 2)))
+    first, again, other = (
+        weights(train(awkward(), out=tmp_path / str(n), seed=seed, **tiny)) for n, seed in enumerate((1, 1, 2))
+    )
     assert torch.equal(first, again)
     assert not torch.equal(first, other)
 
@@ -91,7 +93,7 @@ def test_tensorboard_has_gaps_rules_pictures_and_hyperparameters(tmp_path, tiny)
 
 @pytest.mark.parametrize("algorithm", [PPO, DQN])
 def test_the_callback_in_a_users_own_script(tmp_path, algorithm):
-    env, callback = gym.make("EVSwap-v0", scenario=awkward(), action_mode="threshold"), GapCallback(every=1024)
+    env, callback = (gym.make("EVSwap-v0", scenario=awkward(), action_mode="threshold"), GapCallback(every=1024))
     model = algorithm("MlpPolicy", env, tensorboard_log=str(tmp_path), seed=0).learn(2048, callback=callback)
     assert callback.history[-1]["gap_percent"] == evaluate(model, awkward(), "threshold").gap_percent
     assert "pictures/regret" in board(next(tmp_path.iterdir())).Tags()["images"]
@@ -126,7 +128,10 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 training._CHECKPOINT_SECONDS = 0
 main()
 """
-    folder, keys = tmp_path / "run", ["--steps", "30720", "--set", "n_envs=16", "--set", "n_steps=16", "--set", "batch_size=256"]
+    folder, keys = (
+        tmp_path / "run",
+        ["--steps", "30720", "--set", "n_envs=16", "--set", "n_steps=16", "--set", "batch_size=256"],
+    )
     (tmp_path / "s.json").write_text(json.dumps(awkward().to_dict()))
     command = [sys.executable, "-c", script, "train", "--scenario", tmp_path / "s.json", "--out", folder, *keys]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as child:

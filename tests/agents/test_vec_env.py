@@ -20,7 +20,10 @@ def test_sb3_checker_is_silent(law, mode):
 
 def test_first_copy_equals_sb3s_own_vec_env():
     scenario = awkward("looping")
-    ours, theirs = EVSwapVecEnv(3, scenario, seed=5), make_vec_env("EVSwap-v0", seed=5, env_kwargs={"scenario": scenario})
+    ours, theirs = (
+        EVSwapVecEnv(3, scenario, seed=5),
+        make_vec_env("EVSwap-v0", seed=5, env_kwargs={"scenario": scenario}),
+    )
     assert np.array_equal(ours.reset()[0], theirs.reset()[0])
     ends = 0
     for step in range(70):

@@ -81,6 +81,8 @@ def test_exponential_policy_on_the_bimodal_station():
     assert evaluate("hjb-exponential", "bimodal").expected_cost == pytest.approx(556.646, abs=0.001)
 
 
-@pytest.mark.parametrize(("name", "percent", "within"), [("premium", 5.5, 0.05), ("spot", 5.1, 0.05), ("premium-h2", 28, 0.5)])
+@pytest.mark.parametrize(
+    ("name", "percent", "within"), [("premium", 5.5, 0.05), ("spot", 5.1, 0.05), ("premium-h2", 28, 0.5)]
+)
 def test_best_price_cutoff(name, percent, within):
     assert evaluate("price-cutoff", name).gap_percent == pytest.approx(percent, abs=within)

@@ -61,7 +61,9 @@ def test_the_key_is_the_scenario_and_the_solver_version(solves, monkeypatch):
     assert len(solves) == 6
 
 
-@pytest.mark.parametrize("damage", [lambda raw: raw[: len(raw) // 2], lambda raw: b"", lambda raw: raw[:900] + bytes(99) + raw[999:]])
+@pytest.mark.parametrize(
+    "damage", [lambda raw: raw[: len(raw) // 2], lambda raw: b"", lambda raw: raw[:900] + bytes(99) + raw[999:]]
+)
 def test_a_damaged_file_is_solved_again(solves, damage):
     expected = solve(awkward()).value(0)
     (path,) = cache.folder().iterdir()

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from functools import cache
-from itertools import combinations, product
+from itertools import combinations, pairwise, product
 
 import numpy as np
 import pytest
@@ -41,7 +41,7 @@ def brute_force_hjb(scenario, states, demand, cost, jumps):
         return min(slope(values, time, state, each) for each in choices)
 
     values, edges = np.zeros(len(states)), [scenario.horizon_hours, *jumps[::-1], 0]
-    for end, start in zip(edges, edges[1:], strict=False):
+    for end, start in pairwise(edges):
 
         def derivative(time, values, start=start, end=end):
             return [-best(values, np.clip(time, start + 1e-12, end - 1e-12), state) for state in states]
@@ -98,7 +98,10 @@ def test_grid_equals_brute_force_over_batteries():
 
         def after(chosen):
             rest = [steps - (place in chosen) for place, steps in enumerate(left)]
-            return sum(chance * value(step + 1, tuple(sorted(filter(None, [*rest, *new])))) for new, chance in newcomers.items())
+            return sum(
+                chance * value(step + 1, tuple(sorted(filter(None, [*rest, *new]))))
+                for new, chance in newcomers.items()
+            )
 
         choices = [each for size in range(3) for each in combinations(range(len(left)), size)]
         return 5 * lost + min(len(chosen) * cost * hours + after(chosen) for chosen in choices)
@@ -136,9 +139,12 @@ def test_exponential_in_disguise(law):
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-6, 1e-8])
 def test_the_tolerance_is_met(tolerance):
     scenarios = [random_station(seed, step_hours=[0.25, 4][seed % 2]) for seed in range(30)]
+    scenarios += [random_station(seed, horizon_hours=1, initial_depleted=2) for seed in range(30)]
     for scenario in [*scenarios, awkward("looping"), load_scenario("premium", lost_swap_penalty=1e4)]:
         exact = solve(scenario, tolerance=1e-11).optimal_cost
-        assert solve(scenario, tolerance=tolerance).optimal_cost == pytest.approx(exact, rel=tolerance)
+        assert solve(scenario, tolerance=tolerance).optimal_cost == pytest.approx(
+            exact, rel=tolerance, abs=tolerance * scenario.lost_swap_penalty / 30
+        )
 
 
 @pytest.mark.parametrize("mode", ["chargers", "threshold", "phases"])

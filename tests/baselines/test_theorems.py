@@ -73,7 +73,7 @@ def test_corollary_1_the_threshold_rises_while_the_price_does(seed):
 @pytest.mark.parametrize("resource", ["batteries", "chargers"])
 def test_proposition_2_and_theorem_3_more_capacity_charges_later(seed, resource):
     scenario = random_station(seed)
-    base, larger = solved(scenario), solved(load_scenario(scenario, **{resource: getattr(scenario, resource) + 1}))
+    base, larger = (solved(scenario), solved(load_scenario(scenario, **{resource: getattr(scenario, resource) + 1})))
     assert (marginals(larger)[:, : scenario.batteries] <= marginals(base) + SLACK).all()
     assert (thresholds(larger) >= thresholds(base)).all()
 

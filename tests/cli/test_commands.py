@@ -25,7 +25,9 @@ def test_solve(evswap):
     assert "not proved       4 h" in evswap("solve", "--scenario", "summer").out
 
 
-@pytest.mark.parametrize(("name", "said"), [("h2", "projected threshold"), ("bimodal", "rounded down to 615 whole steps")])
+@pytest.mark.parametrize(
+    ("name", "said"), [("h2", "projected threshold"), ("bimodal", "rounded down to 615 whole steps")]
+)
 def test_solve_other_laws(evswap, name, said):
     assert said in evswap("solve", name, "--plot", "s.svg").out
 
@@ -44,7 +46,9 @@ def test_train_then_evaluate_every_kind_of_policy(evswap, tmp_path):
     assert "tensorboard --logdir run" in trained.out
     assert (tmp_path / "run/threshold.png").exists()
     PPO("MlpPolicy", gym.make("EVSwap-v0", action_mode="threshold")).save("own.zip")
-    (tmp_path / "my_rule.py").write_text("print('noise')\nclass Off:\n    def predict(self, observation):\n        return 0\n")
+    (tmp_path / "my_rule.py").write_text(
+        "print('noise')\nclass Off:\n    def predict(self, observation):\n        return 0\n"
+    )
     found = evswap("evaluate", "run", "own.zip", "my_rule:Off", "ppo", "never", "--json", "--plot", "p.png").json
     assert found[0]["optimal_cost"] == pytest.approx(4456.05892)  # the run's own scenario
     assert f"{found[0]['expected_cost']:,.2f}" in trained.out

@@ -60,8 +60,7 @@ def test_a_function_is_stored_as_its_numbers():
 
 
 @pytest.mark.parametrize(
-    ("law", "scv"),
-    [({"kind": "erlang", "phases": 5}, 0.2), ({"kind": "hyperexponential", "scv": 10}, 10)],
+    ("law", "scv"), [({"kind": "erlang", "phases": 5}, 0.2), ({"kind": "hyperexponential", "scv": 10}, 10)]
 )
 def test_laws_have_their_moments(law, scv):
     phases = station_of(load_scenario("summer", charging=law | {"mean_hours": 0.78})).phases
@@ -104,7 +103,11 @@ def test_mistakes_are_named(overrides, cause):
 
 @pytest.mark.parametrize(
     "overrides",
-    [{"step_hours": 1e-6}, {"charging": {"kind": "exponential", "mean_hours": 1e-9}}, {"price": {"values": [1, 2], "every_hours": 1e-9}}],
+    [
+        {"step_hours": 1e-6},
+        {"charging": {"kind": "exponential", "mean_hours": 1e-9}},
+        {"price": {"values": [1, 2], "every_hours": 1e-9}},
+    ],
 )
 def test_limits(overrides):
     with pytest.raises(TooLargeError, match="limit"):

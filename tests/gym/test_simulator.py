@@ -43,7 +43,9 @@ def test_a_charge_uses_the_mean_time(law):
 
 
 def test_threshold_stops_charging_inside_a_step():
-    assert set(run(awkward(demand=0, horizon_hours=50, step_hours=50), 2, 1, "threshold", depleted=4)["depleted"][0]) == {2}
+    assert set(
+        run(awkward(demand=0, horizon_hours=50, step_hours=50), 2, 1, "threshold", depleted=4)["depleted"][0]
+    ) == {2}
 
 
 def test_on_a_grid_the_shortest_goes_first_and_is_ready_at_the_end():

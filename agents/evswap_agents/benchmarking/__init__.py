@@ -27,11 +27,7 @@ class BenchmarkResult:
 
 
 def benchmark(
-    spec: str | Path | Mapping[str, Any],
-    out: str | Path,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
+    spec: str | Path | Mapping[str, Any], out: str | Path, *, workers: int | None = None, scheduler: str | None = None
 ) -> BenchmarkResult:
     """Train every job of ``spec``, a TOML file or its keys, and write the report into ``out``.
 
@@ -46,17 +42,13 @@ def benchmark(
     (out / "jobs").mkdir(parents=True, exist_ok=True)
     pending, failures = [job for job in jobs if _stored(out, job) is None], {}
     if pending:
-        finished = (
-            on_cluster(pending, scheduler) if scheduler else on_this_machine(pending, workers or cores())
-        )
+        finished = on_cluster(pending, scheduler) if scheduler else on_this_machine(pending, workers or cores())
         with bar("Benchmark") as show:
             for done, (job, outcome) in enumerate(finished, 1):
                 if isinstance(outcome, str):
                     failures[job.name] = outcome
                 else:
-                    for name in sorted(
-                        outcome, key=lambda name: name == _RESULT
-                    ):  # last, as it marks the job done
+                    for name in sorted(outcome, key=lambda name: name == _RESULT):  # last, as it marks the job done
                         atomic.write(out / "jobs" / job.name / Path(name).name, outcome[name])
                 show(done / len(pending), f"Benchmark, {done} of {len(pending)} jobs, {len(failures)} failed")
     results = [(job, result) for job in jobs if (result := _stored(out, job)) is not None]
@@ -68,6 +60,4 @@ def _stored(out: Path, job: Job) -> dict[str, Any] | None:
         result = json.loads((out / "jobs" / job.name / _RESULT).read_bytes())
     except (OSError, ValueError):
         return None
-    return (
-        result if isinstance(result, dict) and {"score", "history", "train_seconds"} <= set(result) else None
-    )
+    return result if isinstance(result, dict) and {"score", "history", "train_seconds"} <= set(result) else None

@@ -55,13 +55,9 @@ class Job:
     def name(self) -> str:
         """Ends in a digest of the settings, so that a changed job is not taken for a finished one."""
         config = self.config
-        settings = (
-            json.dumps(config.model_dump(exclude={"evswap_version"}), sort_keys=True) + self.scenario_json
-        )
+        settings = json.dumps(config.model_dump(exclude={"evswap_version"}), sort_keys=True) + self.scenario_json
         scenario = re.sub(r"[^\w-]", "_", config.scenario_name)[:40]
-        return (
-            f"{scenario}-{config.algo}-seed{config.seed}-{hashlib.sha256(settings.encode()).hexdigest()[:8]}"
-        )
+        return f"{scenario}-{config.algo}-seed{config.seed}-{hashlib.sha256(settings.encode()).hexdigest()[:8]}"
 
 
 def plan(spec: str | Path | Mapping[str, Any]) -> list[Job]:
@@ -83,17 +79,9 @@ def _plan(keys: dict[str, Any], folder: Path) -> list[Job]:
             stored = json.dumps(scenario.to_dict())
             for algo, seed in product(group.algos, group.seeds):
                 config = make_config(
-                    scenario,
-                    scenario_label(source),
-                    algo,
-                    group.action_mode,
-                    seed,
-                    group.steps,
-                    group.hyperparameters,
+                    scenario, scenario_label(source), algo, group.action_mode, seed, group.steps, group.hyperparameters
                 )
-                job = Job(
-                    f"{algo} ({group.label})" if group.label else algo, config.model_dump_json(), stored
-                )
+                job = Job(f"{algo} ({group.label})" if group.label else algo, config.model_dump_json(), stored)
                 jobs[job.name] = job
     _check_distinct(list(jobs.values()))
     return list(jobs.values())
@@ -108,9 +96,7 @@ def _check_distinct(jobs: list[Job]) -> None:
         if scenarios.setdefault(name, job.scenario_json) != job.scenario_json:
             raise InputError(f"two different scenarios are both called {name!r}; rename one file")
         if lines.setdefault((name, job.label), settings) != settings:
-            raise InputError(
-                f"{job.label} runs on {name} with two different settings; give each group a label"
-            )
+            raise InputError(f"{job.label} runs on {name} with two different settings; give each group a label")
 
 
 def run_job(job: Job) -> dict[str, bytes]:
@@ -124,7 +110,5 @@ def run_job(job: Job) -> dict[str, bytes]:
             "history": run.progress()[1],
             "train_seconds": seconds,
         }
-        files = {
-            name: (run.folder / name).read_bytes() for name in ("config.json", "scenario.json", "model.zip")
-        }
+        files = {name: (run.folder / name).read_bytes() for name in ("config.json", "scenario.json", "model.zip")}
     return files | {"result.json": json.dumps(result).encode()}

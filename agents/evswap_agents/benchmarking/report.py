@@ -30,9 +30,7 @@ def write_report(out: Path, results: list[Result], failures: dict[str, str]) -> 
     for job, result in results:
         lines[job.config.scenario_name][job.label].append((job, result))
     firsts = {name: next(iter(entries.values()))[0][0] for name, entries in lines.items()}
-    rules = {
-        name: compare(SIMPLE_RULES, job.scenario(), job.config.action_mode) for name, job in firsts.items()
-    }
+    rules = {name: compare(SIMPLE_RULES, job.scenario(), job.config.action_mode) for name, job in firsts.items()}
     rows = [_row(job, result) for job, result in results]
     atomic.write(out / "leaderboard.md", _leaderboard(lines, rules, failures))
     if rows:
@@ -80,9 +78,7 @@ def _escaped(text: str) -> str:
 
 
 def _table(header: list[str], rows: list[list[str]]) -> str:
-    return "\n".join(
-        f"| {' | '.join(row)} |" for row in [header, ["---", *["---:"] * (len(header) - 1)], *rows]
-    )
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---", *["---:"] * (len(header) - 1)], *rows])
 
 
 def _scenario_section(name: str, entries: dict[str, list[Result]], rules: list[Score]) -> str:
@@ -92,23 +88,14 @@ def _scenario_section(name: str, entries: dict[str, list[Result]], rules: list[S
         cells += [_cell([_values(runs, key)], 2) for key in ("gap", "expected_cost")]
         worst = _cell([_values(runs, "gap_percent").max(keepdims=True)], 3)
         row = [f"**{_escaped(label)}**", f"{len(runs)} × {runs[0][0].config.steps / 1e6:.3g}M", *cells, worst]
-        ranked.append((np.median(_values(runs, "expected_cost")), row))
+        ranked.append((float(np.median(_values(runs, "expected_cost"))), row))
     for rule in rules:
-        figures = (
-            (rule.gap_percent, 3),
-            (rule.learning_gap_percent, 3),
-            (rule.gap, 2),
-            (rule.expected_cost, 2),
-        )
+        figures = ((rule.gap_percent, 3), (rule.learning_gap_percent, 3), (rule.gap, 2), (rule.expected_cost, 2))
         cells = [_cell([np.array([value], dtype=float)], digits) for value, digits in figures]
         ranked.append((rule.expected_cost, [rule.policy, "", *cells, ""]))
     header = ["policy", "seeds × steps", "gap %", "learning gap %", "gap", "cost", "worst seed's gap %"]
     modes = ", ".join(dict.fromkeys(f"`{runs[0][0].config.action_mode}`" for runs in entries.values()))
-    optimum = (
-        "no optimum at this size"
-        if rules[0].optimal_cost is None
-        else f"optimum {rules[0].optimal_cost:,.2f}"
-    )
+    optimum = "no optimum at this size" if rules[0].optimal_cost is None else f"optimum {rules[0].optimal_cost:,.2f}"
     caption = f"Action mode {modes}; {optimum}; costs are {rules[0].method}."
     return f"## {_escaped(name)}\n\n{caption}\n\n{_table(header, [row for _, row in sorted(ranked)])}"
 
@@ -124,8 +111,7 @@ def _leaderboard(lines: Lines, rules: dict[str, list[Score]], failures: dict[str
         for label in dict.fromkeys(label for entries in lines.values() for label in entries):
             groups = [entries[label] for entries in lines.values() if label in entries]
             cells = [
-                _cell([_values(runs, key) for runs in groups], 3)
-                for key in ("gap_percent", "learning_gap_percent")
+                _cell([_values(runs, key) for runs in groups], 3) for key in ("gap_percent", "learning_gap_percent")
             ]
             rows.append([_escaped(label), str(len(groups)), *cells])
         parts += [
@@ -156,18 +142,12 @@ def _curves(lines: Lines, rules: dict[str, list[Score]]) -> Figure:
             curves = np.array([[point[key] for point in result["history"]] for _, result in runs])
             color = (BLUE, ORANGE, GREEN, PINK, RED, SKY)[labels.index(label) % 6]
             (legend[plain(label)],) = axes.plot(steps, np.median(curves, axis=0), color=color)
-            axes.fill_between(
-                steps, curves.min(axis=0), curves.max(axis=0), color=color, alpha=0.2, linewidth=0
-            )
-        legend["best simple rule"] = axes.axhline(
-            getattr(best, key), color="black", linestyle="--", linewidth=1
-        )
+            axes.fill_between(steps, curves.min(axis=0), curves.max(axis=0), color=color, alpha=0.2, linewidth=0)
+        legend["best simple rule"] = axes.axhline(getattr(best, key), color="black", linestyle="--", linewidth=1)
         if key == "gap_percent":
             axes.set_yscale("symlog", linthresh=0.01)
             axes.yaxis.set_major_formatter("{x:g}")
-        axes.set(
-            title=plain(name), xlabel="steps", ylabel="gap, %" if key == "gap_percent" else "expected cost"
-        )
+        axes.set(title=plain(name), xlabel="steps", ylabel="gap, %" if key == "gap_percent" else "expected cost")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.grid(alpha=0.3)
     for axes in panels[len(lines) :]:

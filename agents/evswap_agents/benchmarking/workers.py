@@ -7,7 +7,7 @@ import threading
 import uuid
 from collections.abc import Iterator
 from multiprocessing.connection import Connection, wait
-from typing import Any
+from typing import Any, cast
 
 from evswap_agents.benchmarking.jobs import Job, run_job
 from evswap_gym import InputError
@@ -47,9 +47,7 @@ def on_this_machine(jobs: list[Job], workers: int) -> Iterator[tuple[Job, Outcom
     try:
         while waiting or busy:
             while waiting and len(busy) < workers:
-                pipe = next(
-                    (each for each in processes if each not in busy and processes[each].is_alive()), None
-                )
+                pipe = next((each for each in processes if each not in busy and processes[each].is_alive()), None)
                 if pipe is None:
                     pipe, far_end = context.Pipe()
                     processes[pipe] = context.Process(target=_serve, args=(far_end,), daemon=True)
@@ -57,9 +55,9 @@ def on_this_machine(jobs: list[Job], workers: int) -> Iterator[tuple[Job, Outcom
                     far_end.close()
                 busy[pipe] = waiting.pop()
                 pipe.send(busy[pipe])
-            for ready in wait(list(busy)):
+            for ready in cast(list[Connection], wait(list(busy))):
                 try:
-                    outcome = ready.recv()  # type: ignore[union-attr]
+                    outcome = ready.recv()
                 except (EOFError, OSError):
                     processes[ready].join()
                     outcome = f"its process died with exit code {processes[ready].exitcode}"

@@ -29,9 +29,7 @@ def _projected(quick: bool) -> tuple[Rows, Figure]:
     return rows, drawings.projected_thresholds(solutions)
 
 
-def _from_rows(
-    compute: Callable[[bool], Rows], draw: Callable[[Rows], Figure], quick: bool
-) -> tuple[Rows, Figure]:
+def _from_rows(compute: Callable[[bool], Rows], draw: Callable[[Rows], Figure], quick: bool) -> tuple[Rows, Figure]:
     rows = compute(quick)
     return rows, draw(rows)
 

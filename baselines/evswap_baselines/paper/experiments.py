@@ -34,14 +34,11 @@ def setting(name: str) -> tuple[Solution, Rows]:
     rows = []
     for time_hours in station.step_edges[:-1].tolist():
         charge = station.charger_cost.at(np.array([time_hours]))[0] * station.phases.mean_hours
-        marginal = {
-            f"marginal_cost_{i}": cost for i, cost in enumerate(solution.marginal_costs(time_hours), 1)
-        }
+        marginal = {f"marginal_cost_{i}": cost for i, cost in enumerate(solution.marginal_costs(time_hours), 1)}
         verdict = next(period.verdict for period in periods if time_hours < period.end_hours)
         threshold = solution.threshold(time_hours)
         rows.append(
-            {"time_hours": time_hours, "charge_cost": charge, "threshold": threshold, "certificate": verdict}
-            | marginal
+            {"time_hours": time_hours, "charge_cost": charge, "threshold": threshold, "certificate": verdict} | marginal
         )
     return solution, rows
 
@@ -49,9 +46,7 @@ def setting(name: str) -> tuple[Solution, Rows]:
 def projected_thresholds(quick: bool) -> tuple[dict[str, Solution], Rows]:
     """Section 6.3.1. The fine step sets the times at which the threshold is read off."""
     solutions = {name: solve(_scenario(name, quick, step_hours=0.05)) for name in ("erlang3", "h2")}
-    return solutions, [
-        {"scenario": name, **row} for name, each in solutions.items() for row in schedule_rows(each)
-    ]
+    return solutions, [{"scenario": name, **row} for name, each in solutions.items() for row in schedule_rows(each)]
 
 
 def variability(quick: bool) -> Rows:
@@ -62,9 +57,7 @@ def variability(quick: bool) -> Rows:
     for name in ("summer", "busy"):
         for scv, law in laws.items():
             solution = solve(_scenario(name, quick, charging=law | {"mean_hours": MEAN_HOURS}))
-            costs = {
-                key: getattr(solution, key) for key in ("optimal_cost", "charging_cost", "lost_demand_cost")
-            }
+            costs = {key: getattr(solution, key) for key in ("optimal_cost", "charging_cost", "lost_demand_cost")}
             rows.append({"setting": name, "scv": scv} | costs)
     return rows
 
@@ -81,9 +74,7 @@ def bimodal(quick: bool) -> Rows:
             solution = solve(scenario, cache=False)
             seconds, cost = time.perf_counter() - started, solution.optimal_cost
             if model != "bimodal":
-                cost = play(
-                    Player(make_policy(f"hjb-{model}", true), station_of(true), "chargers", True)
-                ).cost
+                cost = play(Player(make_policy(f"hjb-{model}", true), station_of(true), "chargers", True)).cost
             rows.append(
                 {
                     "scv": scv,

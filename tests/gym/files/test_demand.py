@@ -6,7 +6,13 @@ from evswap_gym import DataWarning, InputError, read_demand
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-ARRIVALS = ["Arrival,kWh", "2024-05-13 08:05,31.5", "2024-05-13 08:50,12.0", "2024-05-16 17:21,40.2", "2024-05-14 08:31,9.9"]
+ARRIVALS = [
+    "Arrival,kWh",
+    "2024-05-13 08:05,31.5",
+    "2024-05-13 08:50,12.0",
+    "2024-05-16 17:21,40.2",
+    "2024-05-14 08:31,9.9",
+]
 
 
 def busy_hours(demand, day=0):

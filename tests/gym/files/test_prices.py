@@ -49,22 +49,47 @@ def test_encodings_and_separators(write, encoding, separator, decimal):
 
 @pytest.mark.parametrize(
     "spelling",
-    ["%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M:%S %p", "%d/%m/%Y %H:%M", "%d-%b-%Y %H:%M", "%Y/%m/%d %H:%M:%S", "%Y%m%d%H%M", "%a %d %B %Y %H:%M", "%Y-%m-%dT%H:%M:%S.000"],
+    [
+        "%d.%m.%Y %H:%M",
+        "%m/%d/%Y %I:%M:%S %p",
+        "%d/%m/%Y %H:%M",
+        "%d-%b-%Y %H:%M",
+        "%Y/%m/%d %H:%M:%S",
+        "%Y%m%d%H%M",
+        "%a %d %B %Y %H:%M",
+        "%Y-%m-%dT%H:%M:%S.000",
+    ],
 )
 def test_date_spellings(write, spelling):
     assert_reads(read_prices(write(lines(spelling=spelling))))
 
 
 LAYOUTS = {
-    "titles, blanks and a footer": ["Made-up prices in EUR/MWh", "", *lines(header="Area 1")[:9], ",", *lines()[9:], "Average,90"],
+    "titles, blanks and a footer": [
+        "Made-up prices in EUR/MWh",
+        "",
+        *lines(header="Area 1")[:9],
+        ",",
+        *lines()[9:],
+        "Average,90",
+    ],
     "newest first": lines(PLAIN[::-1]),
     "shuffled": lines(PLAIN.sample(frac=1, random_state=0)),
-    "range": ["MTU,EUR/MWh", *(f"{t:%d.%m.%Y %H:%M} - {t + pd.Timedelta('1h'):%d.%m.%Y %H:%M},{v}" for t, v in PLAIN.items())],
-    "hour range": ["Date,Hours,EUR/MWh", *(f"{t:%d-%m-%Y},{t:%H}\xa0-\xa0{(t.hour + 1) % 24:02},{v}" for t, v in PLAIN.items())],
+    "range": [
+        "MTU,EUR/MWh",
+        *(f"{t:%d.%m.%Y %H:%M} - {t + pd.Timedelta('1h'):%d.%m.%Y %H:%M},{v}" for t, v in PLAIN.items()),
+    ],
+    "hour range": [
+        "Date,Hours,EUR/MWh",
+        *(f"{t:%d-%m-%Y},{t:%H}\xa0-\xa0{(t.hour + 1) % 24:02},{v}" for t, v in PLAIN.items()),
+    ],
     "slot": ["Date,Period,EUR/MWh", *(f"{t:%d %b %Y},{t.hour + 1},{v}" for t, v in PLAIN.items())],
     "hour ending": ["Date,Hour Ending,$/MWh", *(f"{t:%m/%d/%Y},{t.hour + 1:02}:00,{v}" for t, v in PLAIN.items())],
     "date and time": ["Date;Time;EUR/MWh", *(f"{t:%Y-%m-%d};{t:%H:%M};{v}" for t, v in PLAIN.items())],
-    "calendar columns": ["Year,Month,Day,Hour,EUR/MWh", *(f"{t.year},{t.month},{t.day},{t.hour},{v}" for t, v in PLAIN.items())],
+    "calendar columns": [
+        "Year,Month,Day,Hour,EUR/MWh",
+        *(f"{t.year},{t.month},{t.day},{t.hour},{v}" for t, v in PLAIN.items()),
+    ],
     "units row": ["Time,Price", ",EUR/MWh", *lines()[1:]],
     "unit column": ["Time,Price,Unit", *(f"{row},EUR/MWh" for row in lines()[1:])],
     "cents": lines((PLAIN / 10).round(3), header="ct/kWh"),
@@ -139,7 +164,9 @@ def test_clock_changes(write, prices):
 
 def test_start_picks_the_window_and_sets_the_clock(write):
     path = write(lines())
-    assert laid_out(path, start="2024-05-14 06:00", scale=2, add=0.01) == pytest.approx(2 * PLAIN.to_numpy()[30:54] + 10)
+    assert laid_out(path, start="2024-05-14 06:00", scale=2, add=0.01) == pytest.approx(
+        2 * PLAIN.to_numpy()[30:54] + 10
+    )
     scenario = load_scenario("summer", price={"file": path}, start="2024-05-14 06:00", horizon_hours=6)
     assert station_of(scenario).demand.at(np.array([2.9, 3.1])) == pytest.approx([5.68, 14.51])
 
@@ -161,7 +188,10 @@ def test_dated_prices_never_repeat(write):
         load_scenario(load_scenario("summer", price={"file": write(lines())}, horizon_hours=24), horizon_hours=25)
 
 
-ZONES = ["Time,Zone,$/MWh", *(f"{t},{zone},{v + extra}" for t, v in PLAIN.items() for zone, extra in (("N", 0), ("S", 1)))]
+ZONES = [
+    "Time,Zone,$/MWh",
+    *(f"{t},{zone},{v + extra}" for t, v in PLAIN.items() for zone, extra in (("N", 0), ("S", 1))),
+]
 AREAS = ["Time,North (EUR/MWh),South (EUR/MWh)", *(f"{t},{v},{v + 1}" for t, v in PLAIN.items())]
 
 

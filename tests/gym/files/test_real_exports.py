@@ -24,16 +24,31 @@ PRICES = {
     "entsoe_old_DE-LU_2024_spring.csv": ({}, 503, 52.6678e-3, "2024-03-25 00:00"),
     "smard_2024_autumn.csv": ({"column": "Deutschland/Luxemburg"}, 673, 88.2444e-3, "2024-10-07 00:00"),
     "nyiso_dam_2017/*.csv": ({"column": "LBMP", "where": {"Name": "N.Y.C."}}, 169, 24.0457e-3, "2017-11-01 00:00"),
-    "nyiso_dam_2017/20171105damlbmp_zone.csv": ({"column": "LBMP", "where": {"Name": "N.Y.C."}}, 25, 22.0360e-3, "2017-11-05 00:00"),
+    "nyiso_dam_2017/20171105damlbmp_zone.csv": (
+        {"column": "LBMP", "where": {"Name": "N.Y.C."}},
+        25,
+        22.0360e-3,
+        "2017-11-05 00:00",
+    ),
     "caiso_oasis_dam_SP26_2019_spring.csv": (
         {"column": "MW", "where": {"LMP_TYPE": "LMP"}, "unit": "USD/MWh", "timezone": "America/Los_Angeles"},
         215,
         37.3234e-3,
         "2019-03-09 00:00",
     ),
-    "aemo_SA1_2023-10_5min.csv": ({"unit": "AUD/MWh", "stamps": "end", "timezone": "UTC+10"}, 2880, 30.0196e-3, "2023-10-01 00:00"),
+    "aemo_SA1_2023-10_5min.csv": (
+        {"unit": "AUD/MWh", "stamps": "end", "timezone": "UTC+10"},
+        2880,
+        30.0196e-3,
+        "2023-10-01 00:00",
+    ),
     "nordpool_elspot_2019_titlerows_spring.csv": ({"column": "DK1"}, 671, 36.2232e-3, "2019-03-11 00:00"),
-    "octopus_agile_2023_autumn.csv": ({"column": "Agile Import", "timezone": "Europe/London"}, 672, 22.8761e-2, "2023-10-23 00:00"),
+    "octopus_agile_2023_autumn.csv": (
+        {"column": "Agile Import", "timezone": "Europe/London"},
+        672,
+        22.8761e-2,
+        "2023-10-23 00:00",
+    ),
     "emc_singapore_USEP_2021-04.csv": ({"column": "USEP"}, 1440, 97.8616e-3, "2021-04-01 00:00"),
 }
 
@@ -51,7 +66,9 @@ def test_prices(name):
     assert_prices(DATA / "prices" / name, name)
 
 
-@pytest.mark.parametrize(("separator", "decimal", "encoding"), [(";", ",", "cp1252"), ("\t", ".", "utf-16"), (",", ",", "utf-8-sig")])
+@pytest.mark.parametrize(
+    ("separator", "decimal", "encoding"), [(";", ",", "cp1252"), ("\t", ".", "utf-16"), (",", ",", "utf-8-sig")]
+)
 @pytest.mark.parametrize("name", [name for name in PRICES if "*" not in name])
 def test_prices_saved_again(tmp_path, name, separator, decimal, encoding):
     text = read_text(DATA / "prices" / name)
@@ -77,7 +94,11 @@ def test_tariffs(name, mean):
         ("acn_office001_2019.json", {"end_column": "doneChargingTime"}, (212, 3.2528, 0.4333)),
         ("acn_office001_2019.json", {"end_column": "disconnectTime"}, (250, 5.6283, 0.1851)),
         ("epfl_level3_Session_data.xlsx", {}, (1878, 0.5486, 0.2851)),
-        ("epfl_level3_Session_data.xlsx", {"start_column": "Arrival", "end_column": "Departure"}, (1878, 0.5319, 0.3033)),
+        (
+            "epfl_level3_Session_data.xlsx",
+            {"start_column": "Arrival", "end_column": "Departure"},
+            (1878, 0.5319, 0.3033),
+        ),
     ],
 )
 def test_charging_times(name, keys, expected):
