@@ -31,10 +31,8 @@ def switching_times(
         hours, arrival_rate, _ = station.pieces[piece]
         parts = int(np.clip(16 * hours * (arrival_rate + rate), 8, 2000))
         times = np.linspace(edges[piece], edges[piece + 1], parts + 1)
-        gains = (
-            rate * np.diff(values_within(piece, times))
-            - np.linspace(costs[piece, 0], costs[piece, 1], parts + 1)[:, None]
-        )
+        cost = np.linspace(costs[piece, 0], costs[piece, 1], parts + 1)
+        gains = rate * np.diff(values_within(piece, times)) - cost[:, None]
         switching = np.arange(first, last) if first < last else np.arange(first - 1, last - 1, -1)
         crossings = _first_zeros(times, gains[:, switching - 1] * np.sign(last - first))
         starts.append(np.clip(np.maximum.accumulate(crossings), times[0] + inset[piece], times[-1] - inset[piece]))

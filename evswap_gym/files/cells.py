@@ -14,9 +14,11 @@ from typing import Any
 import pandas as pd
 
 from evswap_gym.errors import InputError
+from evswap_gym.files.header import kind_of
 from evswap_gym.files.text import check_size
 
 _SEPARATORS = "\t;|,"
+"""In a tie the first wins. A comma may be a decimal mark, so it is last."""
 _SAMPLE_LINES = 300
 
 
@@ -56,15 +58,16 @@ def text_grid(text: str, path: Path) -> Grid:
 
 
 def _separator(lines: list[str]) -> str:
-    """The first separator that splits most lines alike. A comma may be a decimal mark, so it is last."""
+    """Of the separators that split most lines alike, the one that gives most dates and numbers."""
     body = lines[len(lines) // 2 :]
     if all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in body) and "," not in lines[0]:
         return ";"  # one column, with decimal commas
-    shares = {}
-    for separator in _SEPARATORS:
-        widths = Counter(len(row) for row in csv.reader(body, delimiter=separator, skipinitialspace=True))
-        shares[separator] = max((count for width, count in widths.items() if width > 1), default=0)
-    return next(each for each in _SEPARATORS if shares[each] >= 0.8 * max(shares.values()))
+    rows = {each: list(csv.reader(body, delimiter=each, skipinitialspace=True)) for each in _SEPARATORS}
+    alike = {each: max(Counter(len(row) for row in rows[each] if len(row) > 1).values(), default=0) for each in rows}
+    return max(
+        (each for each in rows if alike[each] >= 0.8 * max(alike.values())),
+        key=lambda each: sum(kind_of(cell) in ("time", "number") for row in rows[each][:20] for cell in row),
+    )
 
 
 def workbook_grids(raw: bytes, path: Path) -> dict[str, Grid]:

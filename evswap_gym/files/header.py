@@ -41,8 +41,12 @@ def split_header(cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     fits = [_fits(row, usual) for row in rows]
     settled = next((index for index in range(len(rows)) if all(fits[index : index + 3])), len(rows))
     headings = [index for index in range(settled) if _is_heading(rows[index], usual)]
+    if len(usual) > 2 and all(sum(map(bool, rows[index])) == 1 for index in headings):
+        headings = []  # a title alone
     if not headings:
-        return _without_footer(cells.set_axis([str(place + 1) for place in range(len(usual))], axis=1), usual), []
+        first = settled if all(sum(map(bool, row)) == 1 < len(usual) for row in rows[:settled]) else 0
+        numbered = cells.iloc[first:].set_axis([str(place + 1) for place in range(len(usual))], axis=1)
+        return _without_footer(numbered, usual), [" ".join(filter(None, row)) for row in rows[:first]]
     naming = [index for index in headings if not all(map(_UNIT.fullmatch, filter(None, rows[index])))] or headings
     main = max(reversed(naming), key=lambda index: sum(map(bool, rows[index])))
     last = main
@@ -54,6 +58,8 @@ def split_header(cells: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         names = [f"{group} {name}".strip() for group, name in zip(groups, names, strict=True)]
     if not names[-1] and usual[-1] == "number":
         raise InputError("its rows have more numbers than its header has names; are decimal commas left unquoted?")
+    while last + 1 < settled and all(map(is_blank, rows[last + 1])):  # a row of dashes for units
+        last += 1
     body = cells.iloc[last + 1 :]
     body = body[(body.to_numpy()[:, :2] != cells.to_numpy()[main, :2]).any(axis=1)]  # files joined with their headers
     titles = [" ".join(filter(None, row)) for row in rows[:main]]
@@ -86,7 +92,7 @@ def _without_footer(body: pd.DataFrame, usual: list[str]) -> pd.DataFrame:
     while end:
         row = [tidy(text) for text in body.iloc[end - 1]]
         filled, pairs = list(filter(None, row)), _differences(row, usual)
-        note = len(usual) > 1 and len(filled) == 1 and kind_of(filled[0]) == "text"
+        note = len(filled) < len(usual) and not any(expected == kind for expected, kind in pairs)
         if filled and not note and (("time", "time") in pairs or not any(map(_SUMMARY.match, filled))):
             break
         end -= 1

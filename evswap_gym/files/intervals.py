@@ -14,6 +14,7 @@ from evswap_gym.files.moments import DAY, HOUR
 from evswap_gym.files.stamps import Stamps, TimeColumns
 from evswap_gym.files.table import Table
 
+GUESSED = "a guess, as its clocks change when the file's do"
 _NEW_STEP_SECONDS = 12 * HOUR
 """A longer step that lasts this long is a change of resolution, and not a row of gaps."""
 
@@ -139,7 +140,7 @@ class _Reader:
         instants = self._read(zone)
         for other in zones.CHANGING_ZONES if zone is None else ():
             if self._faults(instants) and self._faults(trial := self._read(other)) < self._faults(instants):
-                instants, zone, source = trial, other, "its clock changes fit the file's"
+                instants, zone, source = trial, other, GUESSED
         if self._order_is_unknown(instants):
             warn(f"{table.name}: the rows are not in order, so the two values for the repeated hour may be swapped")
         return instants, local or zone, source if local or zone else "none stated, so the clock never changes"

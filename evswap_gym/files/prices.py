@@ -13,7 +13,7 @@ from evswap_gym.arrays import Floats
 from evswap_gym.clock import Clock, parse_timezone
 from evswap_gym.errors import InputError, listing
 from evswap_gym.files import urdb, zones
-from evswap_gym.files.intervals import Intervals, lay_out
+from evswap_gym.files.intervals import GUESSED, Intervals, lay_out
 from evswap_gym.files.keys import TimedKeys, key, warn
 from evswap_gym.files.moments import HOUR
 from evswap_gym.files.opening import opened
@@ -83,6 +83,11 @@ class Prices:
             (self._label(ends[row]), self._label(starts[row + 1]))
             for row in np.flatnonzero(ends[:-1] < starts[1:])[:1000]
         ]
+
+    @property
+    def _sure_zone(self) -> str | None:
+        """Stamps in UTC do not say where the station is, and neither does the day on which its clocks change."""
+        return None if self.timezone == "UTC" or self._intervals.zone_source == GUESSED else self.timezone
 
     def _known(self) -> tuple[Floats, Floats, Floats]:
         intervals, known = self._intervals, np.isfinite(self._intervals.values)

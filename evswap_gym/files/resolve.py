@@ -25,18 +25,17 @@ def resolve(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     if "price" in sections:
         with blaming("price"):
             prices = prices_from(PriceKeys.parse({"timezone": zone} | sections["price"]), folder)
-        # Stamps in UTC say nothing of where the station is, so the demand file may know better.
-        zone = zone or (prices.timezone if prices.timezone != "UTC" else None)
+        zone = zone or prices._sure_zone
     if "demand" in sections:
         with blaming("demand"):
             demand = demand_from(DemandKeys.parse(sections["demand"]), folder, zone)
-        keys["demand"], zone = demand.schedule, zone or demand.timezone
+        keys["demand"], zone = demand.schedule, zone or (demand.timezone if demand.timezone != "UTC" else None)
     if "charging" in sections:
         with blaming("charging"):
             keys["charging"] = durations_from(DurationKeys.parse(sections["charging"]), folder, zone).law
     if prices is not None:
         with blaming("price"):
-            if zone and prices.timezone is None:
+            if zone and prices._sure_zone is None and "timezone" not in sections["price"]:
                 prices = prices_from(PriceKeys.parse(sections["price"] | {"timezone": zone}), folder)
             zone = zone or prices.timezone
             keys["start"] = keys.get("start") or prices._first_start(zone)

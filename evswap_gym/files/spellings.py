@@ -63,7 +63,7 @@ _DATES = (
 _HALF = r"(?: ?(?P<half>[ap])\.?m\.?)"
 # A letter after the hour marks the one that comes twice when the clocks go back.
 _CLOCK = rf"(?P<hour>00?)[ab]?[:h](?P<minute>00)(?::(?P<second_of>00)(?:[.,]0+)?)?{_HALF}?(?: ?(?:h|uhr)\b)?"
-_HOUR = rf"(?P<hour>00?)(?:{_HALF}|[abh]\b)?"
+_HOUR = rf"(?P<hour>00?)(?:{_HALF}|[abhx]\b|\*)?"
 _TIMES_AFTER_DATE = (
     _CLOCK,
     r"(?P<hour>00?)\.(?P<minute>00)(?:\.(?P<second_of>00))?",

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from evswap_gym.arrays import Floats
 from evswap_gym.errors import InputError
@@ -24,6 +25,7 @@ SLOT_NAME = re.compile(
     r"\b(hours?|hr|he|stunde|heure|hora|ora|uur|period[eo]?|slot|interval|sp|block|quarter|ptu|isp)\b"
 )
 _NOT_A_MOMENT = re.compile(r"duration|dauer|durée|elapsed|updated|modified|published|created")
+_COMPACT_DATE = re.compile(r"20[0-4]\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _SLOTS_PER_DAY = (24, 48, 72, 96, 144, 288)
 _CALENDAR = ("year|jahr|año|année", "month|monat|mes|mois", "day|tag|día|dia|jour")
 
@@ -68,6 +70,8 @@ class TimeColumns:
     def _holds_times(self, name: str) -> bool:
         if self.table.kind(name) != "number":
             return self.table.kind(name) == "time" and not _NOT_A_MOMENT.search(words(name))
+        if all(_COMPACT_DATE.fullmatch(text.strip()) for text in self.table.sample(name)):
+            return True
         if not any(pattern.search(words(name)) for pattern in (_TIMELY, _START, _END)):
             return False
         sample = np.array([numerals.to_number(text.replace(",", "."), ".") for text in self.table.sample(name)])
@@ -106,9 +110,7 @@ class TimeColumns:
         if len(found) > 1:
             found = [each for each in found if _START.search(words(each.columns[-1]))] or found
         if len(found) > 1 and all(_same_but_for_zone(found[0], other) for other in found[1:]):
-            return max(
-                found, key=lambda each: np.isfinite(each.moments.offset).any() or "utc" in each.columns[0].lower()
-            )
+            return _in_local_time(found)
         return (
             found[0]
             if len(found) == 1
@@ -119,8 +121,10 @@ class TimeColumns:
         if len(given) == 1 and given[0] not in self.table.columns:
             given = tuple(re.split(r"\s*\+\s*", given[0]))
         names = [self.table.find(name) for name in given]
+        if len(names) == 4:
+            return self._join(None, names[3], names[:3])
         if len(names) > 2:
-            raise InputError("a time takes one column, or two: a date and then a time or a slot number")
+            raise InputError("a time takes one column; or a date, or year, month and day, and then a time or a slot")
         if len(names) == 2:
             return self._join(*names)
         name = names[0]
@@ -145,21 +149,39 @@ class TimeColumns:
             return [self._join(None, name) for name in whole]
         clocks = [name for name in names if name not in dated]
         if not clocks and slots:
-            clocks = [name for name in self.names if not self._is_dated(name)] or self._main_slots()
+            clocks = [name for name in self.names if not self._is_dated(name)] or self._main_slots(bool(dated))
         if dated and not clocks:
             return [self._join(None, name) for name in dated]
         return [self._join(dated[0] if dated else None, name) for name in clocks]
 
-    def _main_slots(self) -> list[str]:
-        return sorted(self.slot_names, key=lambda name: -len(self.table.distinct(name)))[:1]
+    def _main_slots(self, beside_a_date: bool) -> list[str]:
+        """By its name, or else by counting through a day."""
 
-    def _join(self, date: str | None, clock: str) -> Stamps:
+        def counts_a_day(name: str) -> bool:
+            found = set(self.table.distinct(name))
+            return len(found) >= 23 and any(
+                found == set(map(str, range(first, first + len(found)))) and abs(len(found) - size) <= size / 24
+                for first in (0, 1)
+                for size in _SLOTS_PER_DAY
+            )
+
+        named = sorted(self.slot_names, key=lambda name: -len(self.table.distinct(name)))[:1]
+        return named or [name for name in self.table.columns if beside_a_date and counts_a_day(name)]
+
+    def _dates(self, name: str) -> Floats:
+        """Merged cells leave a date on the first row of its day alone."""
+        dates = self.read(name).date
+        return pd.Series(dates).ffill().to_numpy() if np.isnan(dates).mean() > 0.9 else dates
+
+    def _join(self, date: str | None, clock: str, calendar: list[str] | None = None) -> Stamps:
         """``clock`` is a whole stamp, a time of day, a range of them or a slot number."""
-        is_slot = clock in self.slot_names or (date is not None and self.table.kind(clock) == "number")
+        is_slot = clock in self.slot_names or (bool(date or calendar) and self.table.kind(clock) == "number")
         moments, seconds, columns = self._slots(clock) if is_slot else (self.read(clock), None, (clock,))
-        calendar = [name for part in _CALENDAR for name in self.table.columns if re.fullmatch(part, words(name))]
+        calendar = calendar or [
+            name for part in _CALENDAR for name in self.table.columns if re.fullmatch(part, words(name))
+        ]
         if date is not None:
-            moments, columns = replace(moments, date=self.read(date).date), (date, *columns)
+            moments, columns = replace(moments, date=self._dates(date)), (date, *columns)
         elif not moments.has_date and len(calendar) == 3:
             moments, columns = (
                 replace(moments, date=midnights(*map(self.table.numbers, calendar))),
@@ -215,3 +237,17 @@ def _same_but_for_zone(first: Stamps, second: Stamps) -> bool:
         and np.ptp(shifts) in (0, HOUR)
         and abs(shifts[0]) <= 14 * HOUR
     )
+
+
+def _in_local_time(alike: list[Stamps]) -> Stamps:
+    """Of one time in several zones: the local one, with the offsets that the one in UTC gives it."""
+
+    def is_utc(stamps: Stamps) -> bool:
+        offsets = stamps.moments.offset[np.isfinite(stamps.moments.offset)]
+        return not offsets.any() if len(offsets) else bool(re.search("utc|gmt", stamps.columns[0].lower()))
+
+    in_utc, local = list(filter(is_utc, alike)), [each for each in alike if not is_utc(each)]
+    if not (in_utc and local):
+        return max(alike, key=lambda each: np.isfinite(each.moments.offset).any())
+    moments = local[0].moments
+    return replace(local[0], moments=replace(moments, offset=moments.wall - in_utc[0].moments.wall))

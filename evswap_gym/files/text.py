@@ -55,7 +55,7 @@ def decode(raw: bytes, name: object, encoding: str | None = None) -> str:
 def _detect(raw: bytes) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
-            return raw.decode(encoding)
+            return raw.decode(encoding, errors="replace")
     head = raw[:2000]
     if head.count(0) > len(head) / 4:
         return raw.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be")

@@ -8,7 +8,7 @@ from evswap_gym.files import numerals
 from evswap_gym.files.keys import key, warn
 from evswap_gym.files.table import Table, words
 
-_KWH_IN = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_KWH_IN = {"k": 1.0, "m": 1e3, "g": 1e6}
 _HUNDREDTHS = r"cents?|cts?|pence|penny|[øö]re|ore|snt|rappen|rp|centimes?|centavos?|c[eé]ntimos?|paise|fen|sen|gbx|¢"
 _HUNDREDTHS_BEFORE_SLASH = re.compile(
     r"(?:^|[^a-z])(?:p|gr|(?:eur|usd?|aud?|nzd?|cad?)? ?c(?:ts?|ents?)?(?:€|\$|eur)?)$"
@@ -17,9 +17,11 @@ _NEAR_ONE = r"[$€£]|\b(?:eur|euros?|usd|gbp|aud|cad|nzd|sgd|chf|dollars?|poun
 _OTHER_CURRENCIES = (
     r"[¥₹]|\b(?:dkk|nok|sek|kr|pln|zł|czk|huf|ron|bgn|try|jpy|yen|cny|rmb|inr|krw|brl|mxn|zar|price|cost)\b"
 )
+_MULTIPLE = re.compile(r"\b(?:mills?|milli\w*|thousands?|tsd|[km]eur|[km]usd)\b|\b[km][€$£]|(?:/|per) ?10+ ?[km]wh")
+"""Rare multiples of a unit. They are asked about, so that none is taken for the unit itself."""
 _PER_ENERGY = re.compile(
     r"(?P<per>/|per|\bpro|\bje|\bpar|\bpor)?[\s(\[]*"
-    r"(?P<prefix>[kmg]?)(?:w[ .·]?h[re]?|(?:ilo|ega)watt[ -]?hours?)(?![a-z])"
+    r"(?P<prefix>[kmg])(?: ?w[ .·-]?h[re]?|(?:ilo|ega) ?watt[ -]?hours?)(?![a-z])"
 )
 
 
@@ -37,6 +39,8 @@ def parse_unit(text: str) -> PriceUnit | None:
     """The money per energy in a header, a title or the ``unit`` key."""
     plain = numerals.tidy(text).replace("GBp", "pence").replace("_", " ")
     plain = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain).lower()
+    if _MULTIPLE.search(plain):
+        return None
     for match in _PER_ENERGY.finditer(plain):
         money = plain[: match.start()].rstrip(" ([.)]")
         small = bool(
@@ -46,7 +50,7 @@ def parse_unit(text: str) -> PriceUnit | None:
         other = re.search(_OTHER_CURRENCIES, money)
         if match["per"] or small or re.search(_NEAR_ONE, money) or other:
             familiar = bool(re.search(_NEAR_ONE, plain)) or not money or bool(other and other[0] in ("price", "cost"))
-            shown = re.search(r"[^\s(\[]*\s?/\s?[kmg]?wh", text, re.I)
+            shown = re.search(r"[^\s(\[]*\s?/\s?[kmg]whr?", text, re.I)
             return PriceUnit((0.01 if small else 1.0) / _KWH_IN[match["prefix"]], shown[0] if shown else text, familiar)
     return None
 

@@ -92,6 +92,15 @@ LAYOUTS = {
     ],
     "units row": ["Time,Price", ",EUR/MWh", *lines()[1:]],
     "unit column": ["Time,Price,Unit", *(f"{row},EUR/MWh" for row in lines()[1:])],
+    "unit as words": lines((PLAIN / 10).round(3), header="Price (P/K Wh)"),
+    "dashes for units": [lines()[0], ",-", *lines()[1:]],
+    "a bar in the zone's name": ["Time,Area,EUR/MWh", *(f"{t},BZN|FR,{v}" for t, v in PLAIN.items())],
+    "names in any language": ["Doba;Godz.;zł/MWh", *(f"{t:%Y%m%d};{t.hour + 1};{v}" for t, v in PLAIN.items())],
+    "dates in merged cells": [
+        "Day,Time,EUR/MWh",
+        *(f"{'' if t.hour else t.date()},{t:%H:%M},{v}" for t, v in PLAIN.items()),
+    ],
+    "a count of lines at the end": ["H,Time,EUR/MWh", *(f"D,{row}" for row in lines()[1:]), "T,72 lines"],
     "cents": lines((PLAIN / 10).round(3), header="ct/kWh"),
     "days by hours": [
         "Prices in EUR/MWh",
@@ -162,6 +171,21 @@ def test_clock_changes(write, prices):
         assert laid_out(write(rows), 70) == pytest.approx(prices.to_numpy()[:70])
 
 
+def test_local_time_beside_utc_gives_the_zone(write):
+    rows = [f"{t.tz_convert('UTC'):%Y-%m-%d %H:%M},{t:%Y-%m-%d %H:%M},{v}" for t, v in AUTUMN.items()]
+    found = read_prices(write(["HourUTC,HourLocal,EUR/MWh", *rows]))
+    assert_reads(found, AUTUMN)
+    assert found.span[0] == "2024-10-26 00:00"
+
+
+def test_a_guessed_zone_gives_way_to_a_stated_one(write):
+    """Chicago's clocks change on the days that New York's do."""
+    arrivals = write(["time,timezone", "2024-11-02T14:10:00Z,America/Chicago"], "arrivals.csv")
+    price = {"file": write(lines(series("2024-11-02", zone="America/Chicago")))}
+    scenario = load_scenario("summer", price=price, demand={"file": arrivals}, horizon_hours=48)
+    assert (scenario.timezone, dict(scenario.demand.daily)["09:00"]) == ("America/Chicago", 1)
+
+
 def test_start_picks_the_window_and_sets_the_clock(write):
     path = write(lines())
     assert laid_out(path, start="2024-05-14 06:00", scale=2, add=0.01) == pytest.approx(
@@ -199,6 +223,12 @@ AREAS = ["Time,North (EUR/MWh),South (EUR/MWh)", *(f"{t},{v},{v + 1}" for t, v i
     ("rows", "question", "answer"),
     [
         (lines(header="Price"), "does not give the unit.*--unit", {"unit": "EUR/MWh"}),
+        (lines(header="mills/kWh"), "does not give the unit", {"unit": "USD/MWh"}),
+        (
+            ["PRICES;", *(f"{t.year};{t.month};{t.day};{t.hour + 1};{v};" for t, v in PLAIN.items())],
+            "--time-column",
+            {"time_column": ["1", "2", "3", "4"], "unit": "EUR/MWh"},
+        ),
         (ZONES, "--where.*Zone is one of 'N', 'S'", {"where": {"Zone": "N"}}),
         (AREAS, "--column.*'North .*'South ", {"column": "North"}),
     ],
