@@ -9,7 +9,6 @@ of every policy differs from its expected true reward by the same constant.
 v comes from the tariff and the charging law alone. No solver is involved.
 """
 
-import os
 from typing import Any
 
 import gymnasium
@@ -22,9 +21,9 @@ from evswap_gym import EVSwapEnv, InputError, events
 from evswap_gym.arrays import Floats, Ints
 from evswap_gym.station import Station
 
-_FADE = float(os.environ.get("FADE", 3.0))
+_FADE = 0.7
 """A debt fades as the horizon comes within this many times the battery's charging time left."""
-_MEMORY = int(os.environ.get("MEMORY", 200))
+_MEMORY = 200
 """Rewards that the running mean at each time of the episode remembers."""
 
 
@@ -33,18 +32,7 @@ def _debts(station: Station) -> Floats:
     left, mean = station.phases.hours_left, station.phases.mean_hours
     cost = np.append(station.step_charger_cost, 0.0)[:, None]
     cheapest = max(float(station.step_charger_cost.min()), 0.0)
-    extra = cheapest * np.maximum(left - mean, 0.0)
-    if K := float(os.environ.get("KAPPA", 0)):
-        swaps_left = station.expected_arrivals - station.demand.integral(station.step_edges)
-        extra = np.minimum(
-            extra, K * max(station.penalty - cheapest * mean, 0) * swaps_left[:, None] / station.batteries
-        )
-    debts = np.minimum(cost * left, station.penalty + extra)
-    if S := float(os.environ.get("SMOOTH", 0)):
-        keep = np.exp(-station.scenario.step_hours / (S * mean))
-        for step in reversed(range(station.steps)):
-            debts[step] += keep * (debts[step + 1] - debts[step])
-        return debts
+    debts = np.minimum(cost * left, station.penalty + cheapest * np.maximum(left - mean, 0.0))
     hours_to_go = station.horizon_hours - station.step_edges[:, None]
     return debts * -np.expm1(-hours_to_go / (_FADE * left))
 
@@ -114,8 +102,7 @@ class ShapedVecEnv(VecEnvWrapper):
         steps, counts = simulator.steps.copy(), simulator.phase_counts.copy()
         observations, _, dones, infos = self.venv.step_wait()
         rewards = self._shaping.rewards(steps, counts, self._inner._outcome) - self._means.take(steps)
+        self._seen[steps] = np.minimum(self._seen.take(steps), _MEMORY)
         np.add.at(self._seen, steps, 1.0)
-        if _MEMORY:
-            memory = max(_MEMORY, self.num_envs)
-            np.add.at(self._means, steps, rewards / np.minimum(self._seen.take(steps), _MEMORY))
+        np.add.at(self._means, steps, rewards / self._seen.take(steps))
         return observations, rewards.astype(np.float32), dones, infos

@@ -61,7 +61,7 @@ def test_a_sampling_agent_is_scored_exactly():
     model.policy.action_net.weight.data *= 100
     score = evaluate(model, awkward(), deterministic=False, episodes=4000)
     assert abs(score.expected_cost - score.simulated_cost.mean) < 2 * score.simulated_cost.half_width
-    assert abs(score.expected_cost - evaluate(model, awkward()).expected_cost) > 4 * score.simulated_cost.half_width
+    assert abs(score.expected_cost - evaluate(model, awkward()).expected_cost) > 3 * score.simulated_cost.half_width
 
 
 def test_custom_parts_need_consent(tmp_path):

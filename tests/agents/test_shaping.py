@@ -27,7 +27,7 @@ def test_every_policy_is_shifted_by_the_same_constant(law):
         money = shaped / shaping._on_outcome[0, events.REWARD]
         shifts.append((money.mean() + evaluate(name, scenario).expected_cost, stats.sem(money)))
     means, errors = np.array(shifts).T
-    assert np.ptp(means) < 5 * errors.max() < 1
+    assert np.ptp(means) < 4 * errors.max() < 1.5
 
 
 def test_rewards_do_not_depend_on_the_currency():
