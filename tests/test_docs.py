@@ -1,0 +1,89 @@
+"""The manual's examples run, and the figures that it quotes are the ones that come out."""
+
+import os
+import re
+import shlex
+import shutil
+import tomllib
+
+import pytest
+
+from evswap_gym import load_scenario, scenario_names
+from stations import ROOT, python
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
+
+
+def gaps_printed(folder, *arguments):
+    printed = python(*arguments, cwd=folder, env=os.environ | {"OMP_NUM_THREADS": "1"})
+    return [float(gap) for gap in re.findall(r"([\d.]+)% above the optimum", printed)]
+
+
+def test_the_readme_script_trains_an_agent(tmp_path):
+    (script,) = blocks("README.md", "python")
+    assert len(script.splitlines()) <= 10
+    (gap,) = gaps_printed(tmp_path, "-c", script)
+    assert 0 < gap < 5  # never charging has 27%, and always charging 50%
+
+
+def test_the_vectorised_example_learns(tmp_path):
+    agent, rule = gaps_printed(tmp_path, ROOT / "scripts/train_vectorised.py", 250_000)
+    assert 0 < agent < rule
+
+
+def test_the_playing_example_shows_the_evening():
+    assert "19:00" in python(ROOT / "scripts/play_day.py", encoding="utf-8")
+
+
+def defined_by(page):
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    return names
+
+
+def test_the_environment_page():
+    names = defined_by("docs/environment.md")
+    assert names["info"]["time_hours"] == 14.25
+    assert names["env"].unwrapped.observation_names[9] == "price"  # as the scoring page assumes
+
+
+def test_the_scoring_page():
+    names = defined_by("docs/scoring.md")
+    assert 0 < names["losses"].sum() < names["score"].learning_gap  # its agent beats the price cutoff
+
+
+def test_the_scenarios_page():
+    assert defined_by("docs/scenarios.md")["scenario"].price.jumps == (60,)
+    (summer,) = blocks("docs/scenarios.md", "toml")
+    assert load_scenario(tomllib.loads(summer)) == load_scenario("summer")
+    text = (ROOT / "docs/scenarios.md").read_text(encoding="utf-8")
+    assert [name for name in scenario_names() if f"`{name}`" not in text] == []
+
+
+@pytest.mark.filterwarnings("ignore::evswap_gym.DataWarning")
+def test_the_planners_page(evswap, tmp_path):
+    shutil.copytree(ROOT / "docs/example", tmp_path, dirs_exist_ok=True)
+    page, printed = "docs/your-station.md", ""
+    assert blocks(page, "toml")[0] in (tmp_path / "station.toml").read_text()
+    for line in "".join(blocks(page, "sh")).splitlines():
+        arguments = shlex.split(line)[1:]
+        done = evswap(*arguments, *(["--steps", 1] if arguments[0] == "train" else []))
+        assert done.status == 0, done.err
+        printed += done.out
+    assert blocks(page, "text")[0] in printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    broken = []
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M) if anchor else []
+        anchors = {re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings}
+        if not target.exists() or (anchor and anchor not in anchors):
+            broken.append(f"{name}#{anchor}")
+    assert broken == []
