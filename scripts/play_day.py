@@ -1,4 +1,4 @@
-"""`python scripts/play_day.py [PICTURE.png]` plays the optimal policy on `premium` until 19:00, and shows the station."""
+"""`python scripts/play_day.py [PICTURE.png]` shows `premium` at 19:00, after a day of the optimal policy."""
 
 import sys
 

@@ -34,7 +34,9 @@ def publish(folder: Path) -> None:
         atomic.write(DOCS / name, (folder / name).read_bytes())
     for row in csv.DictReader((folder / "results.csv").read_text(encoding="utf-8").splitlines()):
         if (row["algo"], row["seed"]) == ("ppo", "0"):
-            atomic.write(PRETRAINED / f"{row['scenario']}.zip", weights_only(folder / "jobs" / row["job"] / "model.zip"))
+            atomic.write(
+                PRETRAINED / f"{row['scenario']}.zip", weights_only(folder / "jobs" / row["job"] / "model.zip")
+            )
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ def test_the_readme_script_trains_an_agent(tmp_path):
     (script,) = blocks("README.md", "python")
     assert len(script.splitlines()) <= 10
     (gap,) = gaps_printed(tmp_path, "-c", script)
-    assert 0 < gap < 5  # never charging has 27%, and always charging 50%
+    assert 0 < gap < 2  # never charging has 27%, and always charging 50%
 
 
 def test_the_vectorised_example_learns(tmp_path):

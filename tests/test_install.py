@@ -48,7 +48,9 @@ def test_an_install_outside_the_checkout_trains_and_evaluates(tmp_path, source):
 
     def evswap(*arguments):
         script = site / "bin/evswap"
-        return json.loads(python("-S", script, *arguments, "--json", cwd=tmp_path, env=os.environ | {"PYTHONPATH": path}))
+        return json.loads(
+            python("-S", script, *arguments, "--json", cwd=tmp_path, env=os.environ | {"PYTHONPATH": path})
+        )
 
     trained = evswap("train", "--scenario", "premium", "--action-mode", "threshold", "--steps", 20_000, "--out", "run")
     own, packaged, rule = evswap("evaluate", "run", "ppo", "price-cutoff")

@@ -17,7 +17,7 @@ import platformdirs
 from evswap_gym import atomic
 from evswap_gym.station import Station
 
-SOLVER_VERSION = 1
+SOLVER_VERSION = 2
 """Raise this with any change that alters a solver's output."""
 WORTH_KEEPING = 5e8
 """Units of work, about a second."""

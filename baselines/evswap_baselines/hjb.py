@@ -81,27 +81,29 @@ def _backwards(station: Station, tolerance: float, keep_values: bool) -> Arrays:
                 masks[:, steps], later = found, found[0, 0]
     cost, lost_swaps = values @ states_of(station).start_distribution(station)
     arrays = {"cost": cost, "lost_swaps": lost_swaps, "tolerance": tolerance, "worth": masks[0].copy()}
-    arrays["thresholds"] = _projected_thresholds(station, masks[1])
+    active = arrays["activation"] = _activation(station, masks[1])
+    arrays["thresholds"] = np.where(active.any(axis=1), active.argmax(axis=1), station.batteries + 1)
     return arrays | ({"values": history} if keep_values else {})
 
 
-def _projected_thresholds(station: Station, charged: Ints) -> Ints:
-    """Section 6.3.1: the lowest level with a state that has positive probability and is charged.
+def _activation(station: Station, charged: Ints) -> Bools:
+    """Section 6.3.1, (steps, N + 1): the levels with a state that has positive probability and is charged.
 
     In continuous time a state that could once be reached keeps a positive probability for ever, so
-    this needs no probabilities, and no cutoff for tiny ones. One phase has a threshold in all states.
+    this needs no probabilities, and no cutoff for tiny ones. A threshold stands for its whole step, so
+    the states that can be reached during the step count. One phase has a threshold in all states.
     """
+    if len(station.phases) == 1:
+        return charged > 0
     states = states_of(station)
     reached = states.start_distribution(station) > 0
-    if len(station.phases) == 1:
-        return np.where(charged.any(axis=1), charged.argmax(axis=1), station.batteries + 1)
     arrivals = np.diff(station.demand.integral(station.step_edges)) > 0
-    thresholds = np.empty(station.steps, np.int64)
+    active = np.empty((station.steps, station.batteries + 1), bool)
     for step, masks in enumerate(charged):
-        thresholds[step] = lowest_level(states, reached & (masks > 0))
         if not reached.all():
             hjb_kernels.spread(reached.view(np.int8), masks.astype(np.uint64), arrivals[step], chain_of(station))
-    return thresholds
+        active[step] = states.by_level(reached & (masks > 0)) > 0
+    return active
 
 
 @dataclass(frozen=True, eq=False)

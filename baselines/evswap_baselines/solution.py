@@ -75,7 +75,7 @@ class Solution(ABC):
     def threshold(self, time_hours: float) -> int:
         """The fewest depleted batteries at which the optimum charges; N + 1 is shutdown.
 
-        With several phases this is the projected threshold of section 6.3.1, at the step's start.
+        With several phases this is the projected threshold of section 6.3.1, which holds for a whole step.
         """
         return int(self._thresholds.at(np.array([self._checked(time_hours)]))[0])
 

@@ -173,4 +173,6 @@ def test_values_are_kept_only_when_small_or_asked_for():
 
 def test_projected_threshold():
     solution = solve("h2")
-    assert [solution.threshold(time) for time in (0, 5, 30)] == [24, 1, 1]  # nothing is depleted at the start
+    assert [solution.threshold(time) for time in (0, 5, 16, 30)] == [1, 1, 24, 1]
+    opens_late = solve(load_scenario("h2", demand={"daily": {"00:00": 0, "05:00": 10}}, horizon_hours=12))
+    assert [opens_late.threshold(time) for time in (4.9, 5)] == [24, 1]  # until 05:00 there is nothing to charge

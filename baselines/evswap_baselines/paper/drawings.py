@@ -2,7 +2,9 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from evswap_baselines.figures import draw_marginal_costs, draw_thresholds
@@ -30,6 +32,11 @@ def setting(name: str, solution: Solution) -> Figure:
 def projected_thresholds(solutions: dict[str, Solution]) -> Figure:
     figure = new_figure(10, 5.5)
     for axes, (name, solution) in zip(figure.subplots(len(solutions), 1), solutions.items(), strict=True):
+        active = solution._arrays["activation"].T
+        extent = (0, solution.horizon_hours, -0.5, len(active) - 0.5)
+        shade = np.dstack([np.broadcast_to(to_rgb(BLUE), (*active.shape, 3)), 0.25 * active])
+        axes.imshow(shade, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
+        axes.fill_between([], [], color=BLUE, alpha=0.25, linewidth=0, label="some state charges")
         draw_thresholds(axes, solution)
         axes.set_title(name, loc="right")
     return figure
