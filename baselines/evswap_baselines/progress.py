@@ -12,6 +12,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 Item = TypeVar("Item")
 
 _display: ContextVar[Progress | None] = ContextVar("display", default=None)
+_inside_bar: ContextVar[bool] = ContextVar("inside_bar", default=False)
 _QUIET_SECONDS = 0.5
 _LOG_SECONDS = 10.0
 
@@ -31,7 +32,11 @@ def show_progress() -> Iterator[None]:
 @contextmanager
 def bar(label: str) -> Iterator[Callable[..., None]]:
     """Yields ``update(share_done, label=None)``. Away from a terminal it logs a line now and then."""
-    display, due, task = _display.get(), time.monotonic() + _QUIET_SECONDS, None
+    display, nested, task = _display.get(), _inside_bar.get(), None
+    # A log keeps every line, so there a part of a larger job speaks only if it is slow itself.
+    due = time.monotonic() + (
+        _LOG_SECONDS if nested and display and not display.console.is_terminal else _QUIET_SECONDS
+    )
 
     def update(share: float, new_label: str | None = None) -> None:
         nonlocal due, task
@@ -49,9 +54,11 @@ def bar(label: str) -> Iterator[Callable[..., None]]:
             task = display.add_task(text, total=1.0)
         display.update(task, completed=share, description=text)
 
+    _inside_bar.set(True)
     try:
         yield update
     finally:
+        _inside_bar.set(nested)
         if display is not None and task is not None:
             display.remove_task(task)
             if not display.tasks:
