@@ -6,7 +6,8 @@ used up at the present rate; the event comes when it runs out. That is exact eve
 
 Copies advance in blocks, one event in every lane of a block at a time. The loops over lanes are short
 and select instead of branching, so that the compiler turns them into vector instructions; unsigned
-indices spare it the check for negative ones. A lane's path depends on its own streams alone.
+indices spare it the check for negative ones. A copy's path depends on its own streams alone. The busiest
+copy has over twice the mean number of events in a step, so those with events left close ranks as they thin out.
 
 A battery's place is its phase, 0 to J - 1, or J when it is ready. An arrival is a move out of place J.
 """
@@ -32,17 +33,19 @@ SOURCE, TARGET, WEIGHT = range(3)
 DEPLETED_ENTRIES, STEP_ENTRIES = 3, 16
 
 REFUSED = -1
-LANES = 64
+LANES = 176
+"""Not a power of two, by which a lane's entries would all compete for the same few sets of the cache."""
+_VECTOR = 16
+"""Lanes are given up in multiples of this, which the loops take with no scalar remainder."""
 
-_ORDER = ("most", "fewest", "free", "running", "rate")
-_PIECE = ("left", "arrival_rate", "arrival_gap", "charger_cost", "passed", "busy")
-_EVENT = ("arrival_hazard", "charging_hazard", "arrived", "moved", "draw")
-_TOTALS = ("charger_hours", "cost", "arrivals", "served")
-_WORDS = ("arrival_stream", "charging_stream", "held_back", "piece", "end_piece")
-_BLOCK = np.dtype(
-    [(name, np.float64, LANES) for name in _ORDER + _PIECE + _EVENT + _TOTALS]
-    + [(name, np.int64, LANES) for name in _WORDS]
-)
+# A block's rows. The moving ones go with a copy that changes lanes.
+_TOTALS, _EVENT = ("charger_cost", "charger_hours", "cost"), ("passed", "arrived", "moved", "draw")
+_INDICES, _WORDS = ("piece", "end_piece", "idle_lane", "live_lane"), ("arrival_stream", "charging_stream", "held_back")
+_PIECE = ("left", "arrival_rate", "arrival_gap", "busy", "arrivals", "served")
+_STAYING = (*_TOTALS, *_EVENT, *_INDICES, "free", "running", "rate")
+_MOVING = (*_WORDS, *_PIECE, "most", "fewest", "arrival_hazard", "charging_hazard")
+_BLOCK = np.dtype([(name, np.int64 if name in _INDICES + _WORDS else np.float64, LANES) for name in _STAYING + _MOVING])
+_STAYING_WORDS = len(_STAYING) * LANES
 _BLOCK_WORDS, _TABLES, _CACHE_LINE = _BLOCK.itemsize // 8, 9, 64
 Block = Any
 Memory = Ints
@@ -147,12 +150,13 @@ def _unpack(memory: Memory) -> tuple[Any, ...]:
 
 
 @inlined
-def _room(memory: Memory, phases: int) -> tuple[Block, Floats, Floats, Floats]:
-    """A block, and each lane's batteries, chargers and charger-hours by place."""
+def _room(memory: Memory, phases: int) -> tuple[Block, Floats, Floats, Floats, Ints]:
+    """A block; each lane's batteries, chargers and charger-hours by place; and all rows that go with a copy."""
     start = (memory[_TABLES] + (-(np.int64(memory.ctypes.data) + memory[_TABLES]) % _CACHE_LINE)) >> 3
     rows = _rows(memory[start + _BLOCK_WORDS :].view(np.float64), LANES)
     block = memory[start : start + _BLOCK_WORDS].view(_BLOCK)[0]
-    return block, rows[: phases + 1], rows[phases + 1 : 2 * phases + 2], rows[2 * phases + 2 : 3 * phases + 2]
+    moving = _rows(memory[start + _STAYING_WORDS : start + _BLOCK_WORDS + (2 * phases + 1) * LANES], LANES)
+    return block, rows[: phases + 1], rows[2 * phases + 1 : 3 * phases + 2], rows[phases + 1 : 2 * phases + 1], moving
 
 
 @lean_kernel
@@ -170,6 +174,19 @@ def observe(observations: Floats, state: Ints, memory: Memory) -> None:
     for phase in range(observations.shape[1] - DEPLETED_ENTRIES - STEP_ENTRIES):
         for row in range(len(observations)):
             observations[row, DEPLETED_ENTRIES + STEP_ENTRIES + phase] = state[COUNTS + phase, row] / batteries
+
+
+@lean_kernel
+def describe(times: Floats, numbers: Ints, outcome: Floats, state: Ints, step_edges: Floats, batteries: int) -> None:
+    """Fill in each copy's time, and rows of its depleted batteries, swaps served and lost, and counts by phase."""
+    for copy in range(len(times)):
+        times[copy] = step_edges[np.uint64(state[STEP, copy])]
+    for copy in range(len(times)):
+        numbers[0, copy] = batteries - state[-1, copy]
+        numbers[1, copy], numbers[2, copy] = np.int32(outcome[SERVED, copy]), np.int32(outcome[LOST, copy])
+    for phase in range(len(numbers) - 3):
+        for copy in range(len(times)):
+            numbers[3 + phase, copy] = state[COUNTS + phase, copy]
 
 
 @inlined
@@ -296,6 +313,28 @@ def _run_to_next_event(block: Block, lanes: int, counts: Floats, active: Floats,
 
 
 @inlined
+def _exchange(block: Block, moving: Ints, pair: int) -> None:
+    one, other = np.uint64(block.idle_lane[pair]), np.uint64(block.live_lane[pair])
+    for row in range(len(moving)):
+        moving[row, one], moving[row, other] = moving[row, other], moving[row, one]
+
+
+@inlined
+def _close_ranks(block: Block, lanes: int, fewer: int, moving: Ints, pairs: int) -> int:
+    """Bring the copies with time left into the first lanes. Returns the pairs of lanes exchanged so far."""
+    idle = live = pairs
+    for lane in range(fewer):
+        block.idle_lane[np.uint64(idle)] = lane
+        idle += block.left[lane] == 0
+    for lane in range(fewer, lanes):
+        block.live_lane[np.uint64(live)] = lane
+        live += block.left[lane] > 0
+    for pair in range(pairs, live):
+        _exchange(block, moving, pair)
+    return live
+
+
+@inlined
 def _renew_hazards(block: Block, lanes: int, counts: Floats, ready: int) -> None:
     """Draw again for the stream that had the event. A lost arrival then counts as no event."""
     for lane in range(lanes):
@@ -365,7 +404,7 @@ def advance(actions: Ints, observations: Floats, outcome: Floats, state: Ints, m
     if refused:
         return REFUSED
     ready, batteries, on_grid = len(priority), constants[BATTERIES], constants[ON_GRID] > 0
-    block, counts, active, hours = _room(memory, ready)
+    block, counts, active, hours, moving = _room(memory, ready)
     while on_grid and moves[first_move, SOURCE] < ready:
         first_move += 1
     for base in range(0, len(actions), LANES):
@@ -374,11 +413,22 @@ def advance(actions: Ints, observations: Floats, outcome: Floats, state: Ints, m
         for offset in range(_take_orders(block, lanes, base, actions, state, first_piece, rules)):
             _enter_piece(block, lanes, pieces, offset)
             _assign_chargers(block, lanes, counts, active, priority, leave_rates, batteries)
-            while _run_to_next_event(block, lanes, counts, active, hours):
-                _renew_hazards(block, lanes, counts, ready)
-                _move_batteries(block, lanes, counts, active, moves[first_move:], ready)
-                if not on_grid:
-                    _assign_chargers(block, lanes, counts, active, priority, leave_rates, batteries)
+            live, pairs = lanes, 0
+            while True:
+                events = _run_to_next_event(block, live, counts, active, hours)
+                if not events:
+                    break
+                _renew_hazards(block, live, counts, ready)
+                _move_batteries(block, live, counts, active, moves[first_move:], ready)
+                if on_grid:
+                    continue
+                fewer = -(-events // _VECTOR) * _VECTOR
+                if 2 * fewer <= live:
+                    pairs = _close_ranks(block, live, fewer, moving, pairs)
+                    live = fewer
+                _assign_chargers(block, live, counts, active, priority, leave_rates, batteries)
+            for pair in range(pairs - 1, -1, -1):  # each copy goes back to its own lane
+                _exchange(block, moving, pair)
             if on_grid:
                 _end_grid_step(block, lanes, counts, active, moves, ready)
             for lane in range(lanes):

@@ -15,8 +15,6 @@ from evswap_gym.scenario import Scenario
 from evswap_gym.station import Station, station_of
 from evswap_gym.validation import NonNegative, Validated, Whole
 
-INFO_KEYS = ("time_hours", "depleted", "phase_counts", "energy_kwh", "charging_cost", "served_swaps", "lost_swaps")
-
 
 class ResetOptions(Validated):
     """Where an episode starts. The phases of ``depleted`` batteries are drawn as on arrival."""
@@ -131,11 +129,17 @@ class Simulator:
 
     def info(self, outcome: Floats) -> dict[str, Any]:
         """The present state and the outcome of the step, with a row for each copy."""
-        served, lost = outcome[events.SERVED : events.LOST + 1].astype(np.int64)
-        hours, depleted = self.station.step_edges.take(self.steps), self.station.batteries - self.state[-1]
-        counts = self.state[events.COUNTS : -1].copy().T
-        columns = (hours, depleted, counts, outcome[events.ENERGY_KWH], outcome[events.CHARGING_COST], served, lost)
-        return dict(zip(INFO_KEYS, columns, strict=True))
+        times, numbers = np.empty(self.copies), np.empty((len(self.state) - events.COUNTS + 2, self.copies), np.int64)
+        events.describe(times, numbers, outcome, self.state, self.station.step_edges, self.station.batteries)
+        return {
+            "time_hours": times,
+            "depleted": numbers[0],
+            "phase_counts": numbers[3:].T,
+            "energy_kwh": outcome[events.ENERGY_KWH],
+            "charging_cost": outcome[events.CHARGING_COST],
+            "served_swaps": numbers[1],
+            "lost_swaps": numbers[2],
+        }
 
 
 def split_info(info: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -13,9 +13,7 @@ from evswap_gym.arrays import Bools, Floats
 from evswap_gym.errors import InputError
 from evswap_gym.loading import ScenarioLike, load_scenario
 from evswap_gym.rendering import RENDER_METADATA, Display
-from evswap_gym.simulator import INFO_KEYS, Simulator, spawn_generators
-
-_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
+from evswap_gym.simulator import Simulator, spawn_generators
 
 
 class EVSwapVectorEnv(VectorEnv[Floats, Any, Any]):
@@ -51,7 +49,8 @@ class EVSwapVectorEnv(VectorEnv[Floats, Any, Any]):
         self._display = Display(simulator, render_mode)
         self._generators: list[np.random.Generator] = []
         self._any_finished = False
-        self._everywhere = np.ones((len(_MASK_KEYS), num_envs), bool)
+        self._mask_keys = [f"_{key}" for key in simulator.info(simulator.blank_outcome())]
+        self._everywhere = np.ones(num_envs, bool)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -100,7 +99,8 @@ class EVSwapVectorEnv(VectorEnv[Floats, Any, Any]):
         if waiting is not None:
             self._restart(waiting)
             observations = simulator.observe()
-        rewards, terminated, info = outcome[events.REWARD], simulator.finished, simulator.info(outcome)
+        rewards, info = outcome[events.REWARD], simulator.info(outcome)
+        terminated = simulator.finished if finished else np.zeros(self.num_envs, bool)
         final: dict[str, Any] = {}
         if self._any_finished and self.autoreset_mode is AutoresetMode.SAME_STEP:
             last = np.full(self.num_envs, None, dtype=object)
@@ -109,7 +109,7 @@ class EVSwapVectorEnv(VectorEnv[Floats, Any, Any]):
             final = _masked({"final_obs": last, "final_info": _masked(info, terminated)}, terminated)
             self._restart(terminated)
             observations, info = simulator.observe(), simulator.info(outcome * ~terminated)
-        info.update(zip(_MASK_KEYS, self._everywhere.copy(), strict=True), **final)
+        info.update(dict.fromkeys(self._mask_keys, self._everywhere.copy()), **final)
         return observations, rewards, terminated, np.zeros(self.num_envs, bool), info
 
     def render(self) -> Any:

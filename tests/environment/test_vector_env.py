@@ -5,14 +5,15 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 
 from evswap_gym import EVSwapVectorEnv, InputError
+from evswap_gym.events import LANES
 from stations import LAWS, awkward, python
 
 
 @pytest.mark.parametrize("autoreset", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.parametrize("law", LAWS)
 def test_equals_single_envs_across_episodes(law, autoreset):
-    """67 copies fill one block of the simulator and begin another."""
-    keys, seeds = {"scenario": awkward(law, horizon_hours=5)}, list(range(67))
+    """The copies fill one block of the simulator, in which they change lanes, and begin another."""
+    keys, seeds = {"scenario": awkward(law, horizon_hours=5)}, list(range(LANES + 3))
     native = gym.make_vec("EVSwap-v0", len(seeds), autoreset_mode=autoreset, **keys)
     singles = gym.make_vec("EVSwap-v0", len(seeds), "sync", {"autoreset_mode": autoreset}, **keys)
     assert isinstance(native, EVSwapVectorEnv)
