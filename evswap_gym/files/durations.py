@@ -14,7 +14,7 @@ from evswap_gym.arrays import Bools, Floats
 from evswap_gym.charging import Phases, parse_law
 from evswap_gym.clock import parse_timezone
 from evswap_gym.errors import InputError
-from evswap_gym.files import fit, numerals, zones
+from evswap_gym.files import fit, spans, zones
 from evswap_gym.files.keys import FileKeys, Names, ask, key, warn
 from evswap_gym.files.moments import DAY, HOUR, midnights
 from evswap_gym.files.opening import opened
@@ -26,13 +26,6 @@ from evswap_gym.validation import Count, Positive
 _DURATION = re.compile(
     r"duration|dauer|durée|duur|\b(stay|length|elapsed|ladezeit)\b|^(total )?charg(e|ing) time|hh mm"
 )
-_UNITS = {
-    "hours": r"h|hrs?|hours?|std|stunden",
-    "minutes": r"mins?|minutes?|minuten",
-    "seconds": r"s|secs?|seconds?|sekunden",
-}
-_HOURS_IN = {"hours": 1.0, "minutes": 1 / 60, "seconds": 1 / 3600}
-_CLOCK_FACE = re.compile(r"(-)?(?:(\d+)(?: days?,? |d ?|\.))?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 
 
 class DurationKeys(FileKeys):
@@ -109,7 +102,7 @@ def durations_from(keys: DurationKeys, folder: Path, station_zone: str | None = 
         if column is None:
             hours, swapped, understood = _between(table, keys, keys.timezone or station_zone or zones.site_zone(table))
         else:
-            hours, form = _written(table, column, keys.unit)
+            hours, form = spans.written(table, column, keys.unit)
             swapped, understood = np.zeros(len(hours), bool), {"duration": f"{column}, in {form}"}
         too_long = (hours > 0) & (swapped | (hours > (keys.max_hours or np.inf)))
         reasons = {"missing": np.isnan(hours), "zero": hours == 0, "negative": hours < 0, "too_long": too_long}
@@ -138,11 +131,6 @@ def durations_from(keys: DurationKeys, folder: Path, station_zone: str | None = 
     return found
 
 
-def _unit_named(text: str) -> str | None:
-    found = [unit for unit, spellings in _UNITS.items() if re.search(rf"\b({spellings})\b", words(text))]
-    return found[0] if len(found) == 1 else None
-
-
 def _duration_column(table: Table, keys: DurationKeys) -> str | None:
     """None where the times are to come from a start and an end."""
     if keys.column and (keys.start_column or keys.end_column):
@@ -150,57 +138,14 @@ def _duration_column(table: Table, keys: DurationKeys) -> str | None:
     if keys.column or keys.start_column or keys.end_column:
         return table.find(keys.column) if keys.column else None
     numeric = [name for name in table.columns if table.kind(name) == "number"]
-    faces = [name for name in table.columns if table.sample(name) and _is_clock_face(table, name)]
+    faces = [name for name in table.columns if spans.holds_spans(table, name)]
     named = [name for name in table.columns if name in numeric + faces and _DURATION.search(words(name))]
     named = named or [
-        name for name in numeric if _unit_named(name) and not re.search(r"\b(k?w|start|end)\b", words(name))
+        name for name in numeric if spans.unit_named(name) and not re.search(r"\b(k?w|start|end)\b", words(name))
     ]
     if named or len(TimeColumns(table, keys.date_order).names) < 2:
         return table.only(named or numeric + faces, "the charging time", "column")
     return None
-
-
-def _is_clock_face(table: Table, column: str) -> bool:
-    sample = table.sample(column)
-    return 2 * sum(bool(_CLOCK_FACE.fullmatch(numerals.tidy(text))) for text in sample) > len(sample)
-
-
-def _written(table: Table, column: str, given: str | None) -> tuple[Floats, str]:
-    """The hours in a column of durations, and how they are written."""
-    unit = given and _unit_named(given)
-    if given and not unit and not re.fullmatch(r"h+:mm(:ss)?", given):
-        raise ask(f"{given!r} is not a unit of time", "unit", _UNITS)
-    if _is_clock_face(table, column):
-        return _clock_faces(
-            table, column, unit in ("minutes", "seconds") or bool(re.search(r"(?<!h )mm ss", words(column)))
-        )
-    if table.kind(column) == "time":
-        raise InputError(f"column {column!r} holds dates; name it as {key('start_column')} or {key('end_column')}")
-    in_cells = {_unit_named(numerals.unit_in(text)) for text in table.distinct(column)} - {None}
-    if len(in_cells) > 1:
-        raise InputError(f"column {column!r} mixes units of time")
-    stated = in_cells.pop() if in_cells else _unit_named(column)
-    if unit and stated and unit != stated:
-        raise InputError(f"unit is {given!r}, but column {column!r} is in {stated}")
-    chosen = unit or stated
-    if not chosen:
-        raise ask(f"the file does not give the unit of {column!r}", "unit", _UNITS)
-    return table.numbers(column) * _HOURS_IN[chosen], chosen
-
-
-def _clock_faces(table: Table, column: str, pairs_are_minutes: bool) -> tuple[Floats, str]:
-    codes, texts = pd.factorize(table.cells[column].to_numpy())
-    hours, form = np.full(len(texts), np.nan), "mm:ss" if pairs_are_minutes else "h:mm"
-    for index, text in enumerate(texts):
-        if match := _CLOCK_FACE.fullmatch(numerals.tidy(text)):
-            days, first, second, third = (float((part or "0").replace(",", ".")) for part in match.groups()[1:])
-            size = (first + second / 60 + third / 3600) / (60 if pairs_are_minutes and not match[5] else 1)
-            hours[index], form = (24 * days + size) * (-1 if match[1] else 1), "h:mm:ss" if match[5] else form
-        elif text.strip() == "0":
-            hours[index] = 0.0
-        elif not numerals.is_blank(text):
-            raise table.fault(column, codes == index, "is not a duration such as 1:28:11")
-    return hours[codes], form
 
 
 def _between(table: Table, keys: DurationKeys, zone: str | None) -> tuple[Floats, Bools, dict[str, str]]:

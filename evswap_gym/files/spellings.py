@@ -78,7 +78,7 @@ _WEEKDAY = r"(?:[^\W\d]{2,10}\.?,? )??"
 _DATED = [
     re.compile(f"{_WEEKDAY}{date}{time}")
     for date in _DATES
-    for time in ("", *(f"(?:t|,? |_| - | at ){time}{_ZONE}" for time in _TIMES_AFTER_DATE))
+    for time in ("", *(f"(?:t|,? |_| - | at | kl\\.? ){time}{_ZONE}" for time in _TIMES_AFTER_DATE))
 ]
 _UNDATED = [re.compile(_CLOCK + _ZONE), re.compile(f"(?P<hour>00?){_HALF}")]
 _BARE_HOUR = re.compile(_HOUR)

@@ -20,7 +20,7 @@ _END = re.compile(
     r"|depart|disconnect|unplug|plug out|interval ?end|^end(time|date)|^hour ?ending"
 )
 _START = re.compile(r"start|begin|\b(from|von|van|début|debut)\b|arriv|^connect|plug in")
-_TIMELY = re.compile(r"time|date|datum|zeit|\b(day|tag|ts|index|epoch|unix|mtu|1)\b")
+_TIMELY = re.compile(r"time|date|datum|zeit|\b(day|tag|ts|index|epoch|unix|utc|millis|mtu|1)\b")
 SLOT_NAME = re.compile(
     r"\b(hours?|hr|he|stunde|heure|hora|ora|uur|period[eo]?|slot|interval|sp|block|quarter|ptu|isp)\b"
 )
@@ -126,7 +126,7 @@ class TimeColumns:
         if len(names) > 2:
             raise InputError("a time takes one column; or a date, or year, month and day, and then a time or a slot")
         if len(names) == 2:
-            return self._join(*names)
+            return self._join(names[0], names[1])
         name = names[0]
         peers = [other for other in self.names if other != name and names_an_end(other) == names_an_end(name)]
         if name not in self.slot_names and self._is_dated(name) and self.read(name).has_time:

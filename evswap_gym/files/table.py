@@ -19,22 +19,25 @@ _SAMPLE_ROWS = 60
 
 def words(name: str) -> str:
     """A name in lower-case words, so that "doneChargingTime" and "Done_charging time" are alike."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", numerals.tidy(name))
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=UTC|GMT)(?=[A-Z][a-z])", " ", numerals.tidy(name))
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def nearest_name(wanted: str, names: list[str], what: str) -> str:
-    """The name itself, or the only one that differs just in case and punctuation, or begins with it."""
+    """The name itself, or the only one that differs just in case and punctuation, or begins or ends with it."""
     for matches in (
         lambda name: name == wanted,
         lambda name: words(name).replace(" ", "") == words(wanted).replace(" ", ""),
         lambda name: words(name).startswith(f"{words(wanted)} "),
+        lambda name: name.endswith(f".{wanted}"),  # a key nested in JSON
     ):
         found = [name for name in names if matches(name)]
         if len(found) == 1:
             return found[0]
         if found:
             raise InputError(f"{what} {wanted!r} could be any of {listing(found)}")
+    if not wanted.isascii() and not "".join(names).isascii():
+        raise InputError(f"{unknown(what, wanted, names)}. If these names are garbled, set {key('encoding')}")
     raise unknown(what, wanted, names)
 
 

@@ -12,7 +12,7 @@ from evswap_gym.arrays import Floats
 from evswap_gym.errors import InputError
 from evswap_gym.files import zones
 from evswap_gym.files.intervals import lay_out, usual
-from evswap_gym.files.keys import TimedKeys, key, warn
+from evswap_gym.files.keys import TimedKeys, ask, key, warn
 from evswap_gym.files.moments import DAY, HOUR
 from evswap_gym.files.stamps import Stamps, TimeColumns
 from evswap_gym.files.table import Table, words
@@ -90,6 +90,12 @@ def tally_arrivals(table: Table, stamps: Stamps, keys: DemandKeys, station_zone:
     moments = stamps.moments
     if not moments.has_time:
         raise InputError(f"column {stamps.columns[-1]!r} has dates but no times of day")
+    if stamps.is_end and not keys.time_column:
+        raise ask(
+            f"column {stamps.columns[-1]!r} seems to hold departures, not arrivals",
+            "time_column",
+            [name for name in table.columns if table.kind(name) == "time"],
+        )
     written = zones.zone_of_offsets(moments.wall - moments.offset, moments.offset) or zones.stated_zone(table, stamps)
     zone = _local_zone(table, written, keys, station_zone)
     instants = zones.event_instants(table, stamps, keys.timezone or zone)

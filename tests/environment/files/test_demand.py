@@ -42,6 +42,18 @@ def test_utc_stamps_give_a_profile_in_local_time(write):
         read_demand(path)
 
 
+def test_a_zone_in_the_name_of_a_column(write):
+    path = write(["UTCTransactionStart", "2024-03-30 07:10", "2024-03-31 06:10"])
+    assert busy_hours(read_demand(path, timezone="Europe/Berlin")) == {8: 1}
+
+
+def test_departures_are_not_taken_for_arrivals(write):
+    path = write(["created,ended", "2024-05-13 08:05,2024-05-13 09:15", "2024-05-14 08:31,2024-05-14 11:02"])
+    with pytest.raises(InputError, match=r"'ended' seems to hold departures.*--time-column.*'created'"):
+        read_demand(path)
+    assert busy_hours(read_demand(path, time_column="created")) == {8: 1}
+
+
 def test_a_long_day_does_not_inflate_its_repeated_hour(write):
     times = pd.date_range("2024-10-26 00:03", "2024-10-28 23:59", freq="10min", tz="Europe/Berlin")
     demand = read_demand(write(["arrived", *map(str, times)]))

@@ -15,6 +15,8 @@ HOURS = [0.5, 1.5, 25.0]
     [
         ["Duration (h)", "0,5", "1,5", "25"],
         ["id,Stay (min)", "1,30", "2,90", "3,1500"],
+        ["id,Duration", "1,30 min", "2,1 h 30 min", "3,1d 1h"],
+        ["id,duration", "1,PT30M", "2,PT1H29M60S", "3,P1DT1H"],
         ["site;Charging Time", "a;0:30:00", "b;1:30:00", "c;25:00:00"],
         [
             "start,end",

@@ -58,6 +58,7 @@ def test_encodings_and_separators(write, encoding, separator, decimal):
         "%Y%m%d%H%M",
         "%a %d %B %Y %H:%M",
         "%Y-%m-%dT%H:%M:%S.000",
+        "%d.%m.%Y kl. %H:%M",
     ],
 )
 def test_date_spellings(write, spelling):
@@ -132,6 +133,19 @@ def test_json_with_epochs_and_its_unit_beside_the_data(write):
     seconds = [int(time.timestamp()) for time in SPRING.index]
     document = {"unit": "EUR / MWh", "unix_seconds": seconds, "price": SPRING.tolist()}
     assert_reads(read_prices(write(json.dumps(document), "p.json"), timezone="Europe/Berlin"), SPRING)
+
+
+def test_json_with_nested_keys_and_epochs_as_text(write):
+    rows = [{"millisUTC": f"{t.timestamp():.0f}000", "areas": {"N": v, "S": 0}} for t, v in SPRING.items()]
+    found = read_prices(write(json.dumps(rows), "p.json"), column="N", unit="EUR/MWh", timezone="Europe/Berlin")
+    assert_reads(found, SPRING)
+
+
+def test_garbled_names_point_to_the_encoding(write):
+    path = write(lines(header="価格(円/MWh)"), encoding="cp932")
+    with pytest.raises(InputError, match="--encoding"):
+        read_prices(path, column="価格(円/MWh)")
+    assert_reads(read_prices(path, column="価格(円/MWh)", encoding="cp932"))
 
 
 def test_workbook(tmp_path):
