@@ -141,7 +141,7 @@ def size(
     csv: options.Csv = None,
     as_json: options.Json = False,
 ) -> None:
-    """Sweep the numbers of batteries and chargers, and mark the cheapest station."""
+    """Sweep batteries and chargers for the cheapest station."""
     name = options.one_scenario(name, scenario)
     options.check_outputs(plot, csv)
     from evswap_baselines import show_progress, size_station

@@ -9,7 +9,7 @@ import typer
 from evswap_cli import options
 from evswap_cli.printing import print_facts, print_json, saved
 
-app = typer.Typer(help="Show how a data file is read, and the lines to paste into a scenario.", rich_markup_mode=None)
+app = typer.Typer(help="Show how a data file is read, and its scenario lines.", rich_markup_mode=None)
 
 
 Files = Annotated[
