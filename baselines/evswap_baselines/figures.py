@@ -201,9 +201,11 @@ def regret_figure(regrets: RegretMap) -> Figure:
 
 def comparison_figure(scores: Sequence[Score], regrets: RegretMap | None = None) -> Figure:
     """Each policy's gap, or its cost if there is no optimum; below that, one policy's threshold and regret."""
-    heights = [1.0 + 0.35 * len(scores), *([3.2, 3.0] if regrets else [])]
+    heights = [1.0 + 0.35 * len(scores), *([6.2] if regrets else [])]
     figure = new_figure(10, sum(heights))
-    bars, *rest = figure.subplots(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
+    # Each part has its own margins, so that a long name does not squeeze the maps.
+    top, *below = np.ravel(figure.subfigures(len(heights), 1, height_ratios=heights))
+    bars = top.subplots()
     has_optimum = scores[0].gap is not None
     amounts = [score.expected_cost if score.gap is None else score.gap for score in scores]
     errors = [
@@ -220,9 +222,10 @@ def comparison_figure(scores: Sequence[Score], regrets: RegretMap | None = None)
     bars.margins(x=0.25)
     bars.invert_yaxis()
     if regrets:
-        _draw_learned(rest[0], regrets)
-        rest[0].set_title(_title(regrets), pad=24, fontsize=11)
-        _draw_regret(rest[1], regrets)
+        learned, lost = below[0].subplots(2, 1)
+        _draw_learned(learned, regrets)
+        _draw_regret(lost, regrets)
+        below[0].suptitle(_title(regrets), fontsize=11)
     return figure
 
 
