@@ -219,7 +219,7 @@ def comparison_figure(scores: Sequence[Score], regrets: RegretMap | None = None)
     )
     bars.set_yticks(range(len(scores)), [plain(score.policy) for score in scores])
     bars.set_xlabel("expected cost above the optimum" if has_optimum else "expected cost")
-    bars.margins(x=0.25)
+    bars.margins(x=0.3)
     bars.invert_yaxis()
     if regrets:
         learned, lost = below[0].subplots(2, 1)

@@ -137,6 +137,9 @@ def _curves(lines: Lines, rules: dict[str, list[Score]]) -> Figure:
     for axes, (name, entries) in zip(panels, lines.items(), strict=False):
         best = min(rules[name], key=lambda rule: rule.expected_cost)
         key = "expected_cost" if best.gap_percent is None else "gap_percent"
+        if key == "gap_percent":  # before any line, or the margins would be those of a linear scale
+            axes.set_yscale("symlog", linthresh=0.01)
+            axes.yaxis.set_major_formatter("{x:g}")
         for label, runs in entries.items():
             steps = [point["steps"] for point in runs[0][1]["history"]]
             curves = np.array([[point[key] for point in result["history"]] for _, result in runs])
@@ -144,9 +147,6 @@ def _curves(lines: Lines, rules: dict[str, list[Score]]) -> Figure:
             (legend[plain(label)],) = axes.plot(steps, np.median(curves, axis=0), color=color)
             axes.fill_between(steps, curves.min(axis=0), curves.max(axis=0), color=color, alpha=0.2, linewidth=0)
         legend["best simple rule"] = axes.axhline(getattr(best, key), color="black", linestyle="--", linewidth=1)
-        if key == "gap_percent":
-            axes.set_yscale("symlog", linthresh=0.01)
-            axes.yaxis.set_major_formatter("{x:g}")
         axes.set(title=plain(name), xlabel="steps", ylabel="gap, %" if key == "gap_percent" else "expected cost")
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.grid(alpha=0.3)
