@@ -1,10 +1,13 @@
 """How kernels are compiled."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
+from llvmlite import ir
+from numba.core import cgutils
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -40,6 +43,29 @@ def prefer_wide_vectors(typing_context: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite lists no such attribute
+        return context.get_dummy_value()
+
+    return numba.types.none(), generate
+
+
+@numba.extending.intrinsic
+def publish_memory(typing_context: Any) -> Any:
+    """Called in a kernel: a fence. Other threads see all that was written before it, and reads start afresh."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.fence("seq_cst")
+        return context.get_dummy_value()
+
+    return numba.types.none(), generate
+
+
+@numba.extending.intrinsic
+def yield_core(typing_context: Any) -> Any:
+    """Called in a kernel: let another thread run. A call through ctypes would keep the kernel out of the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
+        builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.IntType(32), []), name), [])
         return context.get_dummy_value()
 
     return numba.types.none(), generate

@@ -74,10 +74,9 @@ def _backwards(station: Station, tolerance: float, keep_values: bool) -> Arrays:
             steps = slice(*np.searchsorted(station.first_piece, [first, end]))
             starts = station.first_piece[steps]
             if len(starts):
-                tie = _tie(station, kept[0])
-                found = hjb_kernels.mark_phases(
-                    kept[starts - first], chain, pieces[starts, 2], station.chargers, tie, later
-                )
+                found, tie = np.zeros((2, len(starts), states), np.uint64), _tie(station, kept[0])
+                arguments = found, kept[starts - first], chain, pieces[starts, 2], station.chargers, tie, later
+                crew.share(hjb_kernels.mark_phases, crew.even_bounds(states), *arguments)
                 masks[:, steps], later = found, found[0, 0]
     cost, lost_swaps = values @ states_of(station).start_distribution(station)
     arrays = {"cost": cost, "lost_swaps": lost_swaps, "tolerance": tolerance, "worth": masks[0].copy()}
@@ -122,14 +121,15 @@ class ContinuousSolution(Solution):
         parts[:, 0] = np.diff(times)
         values, kept = np.array([end, np.zeros_like(end)]), np.tile(end, (len(times), 1))
         constants = _constants(station, float(self._arrays["tolerance"]))
-        hjb_kernels.integrate(None, values, kept, parts, chain_of(station), constants, np.inf)
+        hjb_kernels.integrate(Crew(0), values, kept, parts, chain_of(station), constants, np.inf)
         return kept
 
     def allocation(self, time_hours: float) -> Ints:
         """(states, J): the chargers that the ranking policy of Proposition 4 gives to each phase."""
         station, values = self._station, self.value(time_hours)
         cost = station.charger_cost.at(np.array([time_hours]))[0]
-        return hjb_kernels.rank_phases(values, chain_of(station), cost, station.chargers)[1].T.astype(np.int64)
+        _, active = hjb_kernels.rank_phases(values, chain_of(station), cost, station.chargers, 0, len(values))
+        return active.T.astype(np.int64)
 
     @cached_property
     def _thresholds(self) -> Piecewise:

@@ -12,48 +12,54 @@ stable and keeps the order that the paper's lemmas prove. An embedded third-orde
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
 from evswap_baselines.chain import Chain
 from evswap_baselines.crew import Crew
 from evswap_gym.arrays import Floats, Ints
-from evswap_gym.jit import inlined, kernel, lean_kernel
+from evswap_gym.jit import inlined, kernel, lean_kernel, publish_memory, yield_core
 
 COST, LOST = range(2)
-_BLOCK = 256
+_BLOCK = 248
+"""States worked on at a time. Not a power of two, by which the rows would collide in the cache."""
+_PATIENCE = 20_000
+"""Spins, a fraction of a millisecond, after which a waiting thread offers its core to others."""
 _ERROR_WEIGHTS = (-0.1, 0.1, 0.1, -0.2, 0.1, 0.1, -0.1, 0.1, -0.2, 0.1)
 """The fourth-order weights, all 1/10, less the third-order ones."""
 
 
 @inlined
-def _drifts(drift: Floats, values: Floats, first: int, size: int, chain: Chain) -> None:
-    """For each place: the rate at which one battery's moves out of it change ``values``."""
-    for place in range(len(drift)):
-        for row in range(size):
-            drift[place, row] = 0.0
+def _drifts(
+    drift: Floats, lost_drift: Floats, values: Floats, lost: Floats, first: int, size: int, chain: Chain
+) -> None:
+    """For each place: the rates at which one battery's moves out of it change ``values`` and ``lost``."""
     for move in range(len(chain.sources)):
         source, weight = np.uint32(chain.sources[move]), chain.weights[move]
+        adds = move > 0 and chain.sources[move - 1] == source  # every place has a move, which clears its row
         for row in range(size):
             state = np.uint64(first + row)
-            drift[source, row] += weight * (values[chain.successors[move, state]] - values[state])
+            successor = chain.successors[move, state]
+            change, lost_change = values[successor] - values[state], lost[successor] - lost[state]
+            drift[source, row] = weight * change + (drift[source, row] if adds else 0.0)
+            lost_drift[source, row] = weight * lost_change + (lost_drift[source, row] if adds else 0.0)
 
 
 @inlined
 def _rank(active: Floats, drift: Floats, waiting: Ints, first: int, size: int, cost: float, chargers: int) -> None:
     """Proposition 4: each phase that is worth charging gets the chargers that better phases leave."""
-    phases = len(drift) - 1
+    phases, most_depleted = len(drift) - 1, 0
+    for phase in range(phases):
+        most_depleted += waiting[phase, first + size - 1]  # states come level by level
     for phase in range(phases):
         for row in range(size):
             active[phase, row] = chargers
-        for other in range(phases):
-            if other != phase:
-                for row in range(size):
-                    own, rival = drift[phase, row], drift[other, row]
-                    ahead = (rival < own) | ((rival == own) & (other < phase))
-                    active[phase, row] -= waiting[other, np.uint64(first + row)] * ahead
+        for lower in range(phase if most_depleted > chargers else 0):
+            for row in range(size):
+                state, ahead = np.uint64(first + row), drift[lower, row] <= drift[phase, row]
+                active[phase, row] -= np.float64(waiting[lower, state]) if ahead else 0.0
+                active[lower, row] -= 0.0 if ahead else np.float64(waiting[phase, state])
+    for phase in range(phases):
         for row in range(size):
             given = min(max(active[phase, row], 0.0), np.float64(waiting[phase, np.uint64(first + row)]))
             active[phase, row] = given if drift[phase, row] + cost < 0 else 0.0
@@ -69,8 +75,7 @@ def _euler_phases(
     active = np.empty((ready, _BLOCK))
     for start in range(first, end, _BLOCK):
         size = min(_BLOCK, end - start)
-        _drifts(drift, old[COST], start, size, chain)
-        _drifts(lost_drift, old[LOST], start, size, chain)
+        _drifts(drift, lost_drift, old[COST], old[LOST], start, size, chain)
         _rank(active, drift, chain.waiting, start, size, cost, int(chargers))
         for row in range(size):
             empty = 1 - chain.waiting[ready, np.uint64(start + row)]
@@ -108,50 +113,55 @@ def _euler_line(work: Floats, new: int, old: int, error: Floats, stage: tuple[fl
         marginal, lost_marginal = next_marginal, next_lost_marginal
 
 
-def _euler(crew: Any, work: Floats, new: int, old: int, error: Floats, stage: tuple[float, ...], chain: Chain) -> None:
-    """One Euler step from ``work[old]`` into ``work[new]``: on all cores here, and compiled below."""
-    crew.share(_euler_phases, crew.even_bounds(len(error)), work[new], work[old], error, stage, chain)
-
-
-@overload(_euler, jit_options={"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False})
-def _compiled_euler(crew, work, new, old, error, stage, chain):  # type: ignore[no-untyped-def]
-    def alone(crew, work, new, old, error, stage, chain):  # type: ignore[no-untyped-def]
-        if len(chain.waiting) == 2:
-            _euler_line(work, new, old, error, stage, chain.weights[0])
-        else:
-            _euler_phases(0, len(error), work[new], work[old], error, stage, chain)
-
-    return alone
+@inlined
+def _meet(meetings: Floats, member: int) -> None:
+    """Wait until every thread has come this far. It spins, as waking a thread can take longer than an Euler step."""
+    if len(meetings) > 1:
+        publish_memory()
+        meetings[member, 0] += 1
+        for other in range(len(meetings)):
+            spins = 0
+            while meetings[other, 0] < meetings[member, 0]:
+                spins += 1
+                publish_memory()
+                if spins > _PATIENCE:
+                    yield_core()
+        publish_memory()
 
 
 @lean_kernel
-def _halfway(work: Floats, values: Floats) -> None:
+def _halfway(work: Floats, values: Floats, first: int, end: int) -> None:
     """From the fifth Euler step, in ``work[1]``: the start of the sixth, and what the end will need."""
     for row in range(2):
-        for state in range(values.shape[1]):
+        for state in range(np.uint64(first), np.uint64(end)):
             start, fifth = values[row, state], work[1, row, state]
             work[2, row, state] = start + 0.9 * (fifth - start)
             work[1, row, state] = start + 0.4 * (fifth - start)
 
 
-@lean_kernel
-def _finish(work: Floats, values: Floats, error: Floats, allowed: float) -> float:
-    """Accept the step if its error is allowed, and set ``work`` up for the next. Returns their ratio."""
+@inlined
+def _root_mean_square(error: Floats) -> float:
     total = 0.0
     for state in range(len(error)):
         total += error[state] ** 2
-        error[state] = 0.0
-    ratio = math.sqrt(total / len(error)) / allowed
+    return math.sqrt(total / len(error))
+
+
+@lean_kernel
+def _finish(work: Floats, values: Floats, error: Floats, first: int, end: int, accepted: bool) -> None:
+    """Take the step if it is accepted, and set ``work`` up for the next."""
     for row in range(2):
-        for state in range(values.shape[1]):
-            if ratio <= 1:
+        for state in range(np.uint64(first), np.uint64(end)):
+            if accepted:
                 values[row, state] = work[2, row, state] + 0.6 * (work[0, row, state] - work[2, row, state])
-            work[0, row, state] = values[row, state]
-    return ratio
+            work[0, row, state], error[state] = values[row, state], 0.0
 
 
+@lean_kernel
 def _integrate(
-    crew: Crew | None,
+    member: int,
+    _: int,
+    meetings: Floats,
     work: Floats,
     error: Floats,
     values: Floats,
@@ -160,70 +170,94 @@ def _integrate(
     chain: Chain,
     constants: tuple[float, float, float, float],
     hours: float,
-) -> float:
-    """Carry ``values`` (2, states) from the end of ``pieces`` to their start.
-
-    ``kept`` (pieces, states) receives V at the start of each piece. ``hours`` is the step to try
-    first, and the step to go on with is returned.
-    """
+) -> None:
+    """One thread's share of the states. All see the whole error, so they choose the same steps however many."""
     penalty, chargers, top_rate, allowed_error = constants
+    first, end = len(error) * member // len(meetings), len(error) * (member + 1) // len(meetings)
     for piece in range(len(pieces) - 1, -1, -1):
         left, arrival_rate, cost = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
         while left > 0:
             step = left / math.ceil(left / min(hours, 6 / (arrival_rate + top_rate)))
             for index in range(10):
                 stage = (step / 6, step * _ERROR_WEIGHTS[index], arrival_rate, cost, penalty, chargers)
-                _euler(crew, work, 1 - index % 2, index % 2, error, stage, chain)
+                new, old = 1 - index % 2, index % 2
+                if len(chain.waiting) == 2:
+                    _euler_line(work, new, old, error, stage, chain.weights[0])
+                else:
+                    _euler_phases(first, end, work[new], work[old], error, stage, chain)
                 if index == 4:
-                    _halfway(work, values)
-            ratio = _finish(work, values, error, allowed_error)
+                    _halfway(work, values, first, end)
+                _meet(meetings, member)
+            ratio = _root_mean_square(error) / allowed_error
+            _meet(meetings, member)
+            _finish(work, values, error, first, end, ratio <= 1)
+            _meet(meetings, member)
             if ratio <= 1:
                 left -= step
             hours = min(0.9 * step / math.sqrt(math.sqrt(ratio + 1e-12)), 3 * max(hours, step), 1e6)
-        for state in range(values.shape[1]):
+        for state in range(first, end):
             kept[piece, state] = values[COST, state]
-    return hours
+    meetings[member, 0], meetings[member, 1] = np.inf, hours
 
 
-_integrate_alone = lean_kernel(_integrate)
+def integrate(
+    crew: Crew, values: Floats, kept: Floats, pieces: Floats, chain: Chain, constants: tuple[float, ...], hours: float
+) -> float:
+    """Carry ``values`` (2, states) from the end of ``pieces`` to their start.
 
-
-def integrate(crew: Crew | None, values: Floats, *arguments: Any) -> float:
-    """``_integrate``: compiled whole, or run by Python so that it can share out each Euler step."""
-    arguments = np.array([values] * 3), np.zeros(values.shape[1]), values, *arguments
-    return _integrate(crew, *arguments) if crew and crew.size > 1 else _integrate_alone(None, *arguments)
+    ``kept`` (pieces, states) receives V at the start of each piece. ``hours`` is the step to try
+    first, and the step to go on with is returned.
+    """
+    members = crew.size if len(chain.waiting) > 2 else 1
+    meetings = np.zeros((members, 16))  # a cache line or two for each
+    arguments = np.array([values] * 3), np.zeros(values.shape[1]), values, kept, pieces, chain, constants, hours
+    try:
+        crew.share(_integrate, range(members + 1), meetings, *arguments)
+    finally:
+        meetings[:, 0] = np.inf  # after Ctrl-C, no thread is left waiting for one that never set out
+    return float(meetings[0, 1])
 
 
 @kernel
-def rank_phases(values: Floats, chain: Chain, cost: float, chargers: int) -> tuple[Floats, Floats]:
-    """R_j - e, and the chargers given to each phase. Both are (J, states)."""
-    ready, states = len(chain.waiting) - 1, len(values)
-    drift, active = np.empty((ready + 1, states)), np.empty((ready, states))
-    _drifts(drift, values, 0, states, chain)
-    _rank(active, drift, chain.waiting, 0, states, cost, chargers)
-    return -drift[:ready] - cost, active
+def rank_phases(values: Floats, chain: Chain, cost: float, chargers: int, first: int, size: int) -> tuple[Floats, ...]:
+    """R_j - e, and the chargers given to each phase, in ``size`` states. Both are (J, size)."""
+    ready = len(chain.waiting) - 1
+    drift, active = np.empty((2, ready + 1, size)), np.empty((ready, size))
+    _drifts(drift[0], drift[1], values, values, first, size, chain)
+    _rank(active, drift[0], chain.waiting, first, size, cost, chargers)
+    return -drift[0, :ready] - cost, active
 
 
 @kernel
-def mark_phases(values: Floats, chain: Chain, costs: Floats, chargers: int, tie: float, later: Ints) -> Ints:
-    """For rows of V in time order: bit masks (2, rows, states) of the phases worth charging, and charged.
+def mark_phases(
+    first: int,
+    end: int,
+    masks: Ints,
+    values: Floats,
+    chain: Chain,
+    costs: Floats,
+    chargers: int,
+    tie: float,
+    later: Ints,
+) -> None:
+    """For rows of V in time order: set the bits in (2, rows, states) of the phases worth charging, and charged.
 
     In a calm stretch R_j closes in on e from above until rounding hides the difference. So a tie keeps
     the decision of the next row, which for the last row is ``later``.
     """
-    masks = np.zeros((2, *values.shape), np.uint64)
     for row in range(len(values) - 1, -1, -1):
-        gain, active = rank_phases(values[row], chain, costs[row], chargers)
-        for phase in range(len(gain)):
-            bit = np.uint64(1) << np.uint64(phase)
-            for state in range(values.shape[1]):
-                margin = -tie if later[state] & bit else tie
-                if chain.waiting[phase, state] > 0 and gain[phase, state] > margin:
-                    masks[0, row, state] |= bit
-                    if active[phase, state] > 0 or gain[phase, state] <= 0:
-                        masks[1, row, state] |= bit
+        for start in range(first, end, _BLOCK):
+            gain, active = rank_phases(values[row], chain, costs[row], chargers, start, min(_BLOCK, end - start))
+            for phase in range(len(gain)):
+                bit, nothing = np.uint64(1) << np.uint64(phase), np.uint64(0)
+                for column in range(gain.shape[1]):
+                    state = np.uint64(start + column)
+                    margin = -tie if later[state] & bit else tie
+                    worth = (chain.waiting[phase, state] > 0) & (gain[phase, column] > margin)
+                    charged = worth & ((active[phase, column] > 0) | (gain[phase, column] <= 0))
+                    masks[0, row, state] |= bit if worth else nothing
+                    masks[1, row, state] |= bit if charged else nothing
         later = masks[0, row]
-    return masks
 
 
 @kernel

@@ -176,3 +176,13 @@ def test_projected_threshold():
     assert [solution.threshold(time) for time in (0, 5, 16, 30)] == [1, 1, 24, 1]
     opens_late = solve(load_scenario("h2", demand={"daily": {"00:00": 0, "05:00": 10}}, horizon_hours=12))
     assert [opens_late.threshold(time) for time in (4.9, 5)] == [24, 1]  # until 05:00 there is nothing to charge
+
+
+@pytest.mark.parametrize("law", ["exponential", "looping", "bimodal"])
+def test_the_number_of_threads_changes_nothing(law, monkeypatch):
+    alone = solve(awkward(law), cache=False)
+    monkeypatch.setattr("evswap_baselines.crew.cores", lambda: 3)
+    monkeypatch.setattr("evswap_baselines.crew._WORTH_A_THREAD", 1)
+    shared = solve(awkward(law), cache=False)
+    assert (shared.charging_cost, shared.schedule) == (alone.charging_cost, alone.schedule)
+    assert np.array_equal(shared.value(0), alone.value(0))
