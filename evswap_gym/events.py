@@ -271,11 +271,14 @@ def _enter_piece(block: Block, lanes: int, pieces: Floats, offset: int) -> None:
 def _assign_chargers(
     block: Block, lanes: int, counts: Floats, active: Floats, priority: Ints, leave_rates: Floats, batteries: float
 ) -> None:
-    ready = len(priority)
-    for lane in range(lanes):
-        block.free[lane] = _free(block.most[lane], block.fewest[lane], batteries - counts[ready, lane])
-        block.running[lane] = block.rate[lane] = 0.0
-    for rank in range(ready):
+    ready, phase = len(priority), priority[0]
+    leave_rate = leave_rates[phase]
+    for lane in range(lanes):  # the first phase starts the sums, which spares a pass to clear them
+        free = _free(block.most[lane], block.fewest[lane], batteries - counts[ready, lane])
+        taken = _taken(block.held_back[lane], phase, counts[phase, lane], free)
+        active[phase, lane] = block.running[lane] = taken
+        block.free[lane], block.rate[lane] = free - taken, taken * leave_rate
+    for rank in range(1, ready):
         phase = priority[rank]
         leave_rate = leave_rates[phase]
         for lane in range(lanes):
@@ -348,18 +351,20 @@ def _renew_hazards(block: Block, lanes: int, counts: Floats, ready: int) -> None
         block.arrival_hazard[lane] = fresh if block.arrived[lane] else block.arrival_hazard[lane]
         block.charging_hazard[lane] = fresh if block.moved[lane] else block.charging_hazard[lane]
         block.arrived[lane] = block.arrived[lane] if counts[ready, lane] > 0 else 0.0
-        block.draw[lane] = 0.0
 
 
 @inlined
 def _move_batteries(block: Block, lanes: int, counts: Floats, active: Floats, moves: Floats, ready: int) -> None:
     """Carry out each lane's event: one of the moves open to it, chosen by weight."""
-    if ready > 1:
-        for lane in range(lanes):
-            position = block.charging_stream[lane] if block.moved[lane] else block.arrival_stream[lane]
-            total = block.rate[lane] if block.moved[lane] else 1.0
-            block.draw[lane] = _uniform(~position) * total * (1 - 1e-14)
-    for move in range(len(moves)):
+    for lane in range(lanes if ready == 1 else 0):  # with one phase there is nothing to choose
+        change = block.arrived[lane] - block.moved[lane]
+        counts[0, lane] += change
+        counts[1, lane] -= change
+    for lane in range(lanes if ready > 1 else 0):
+        position = block.charging_stream[lane] if block.moved[lane] else block.arrival_stream[lane]
+        total = block.rate[lane] if block.moved[lane] else 1.0
+        block.draw[lane] = _uniform(~position) * total * (1 - 1e-14)
+    for move in range(len(moves) if ready > 1 else 0):
         source, target = np.uint32(moves[move, SOURCE]), np.uint32(moves[move, TARGET])
         weight = moves[move, WEIGHT]
         for lane in range(lanes):
