@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint speed leaderboard
+.PHONY: demo test test-slow lint speed leaderboard figures
 
 demo: .venv/.installed  ## Train PPO on the paper's station and score it, in a new folder under runs/
 	$(BIN)/evswap train
@@ -24,6 +24,13 @@ speed: .venv/.installed
 leaderboard: .venv/.installed
 	$(BIN)/evswap benchmark docs/leaderboard/benchmark.toml --out runs/leaderboard
 	$(BIN)/python scripts/publish_leaderboard.py runs/leaderboard
+
+figures: .venv/.installed  ## Redraw the manual's pictures, in about seven minutes
+	$(BIN)/evswap reproduce --out docs/paper --overwrite
+	$(BIN)/python scripts/play_day.py docs/figures/render.png
+	$(BIN)/evswap solve docs/example/station.toml --plot docs/figures/example-schedule.png
+	$(BIN)/evswap evaluate ppo hjb off-peak --scenario premium --plot docs/figures/comparison.png
+	run=$$(mktemp -d) && $(BIN)/evswap train --out $$run && cp $$run/threshold.png docs/figures/ && rm -r $$run
 
 .venv/.installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
