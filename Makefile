@@ -7,9 +7,9 @@ demo: .venv/.installed  ## Train PPO on the paper's station and score it, in a n
 	$(BIN)/evswap train
 
 test: .venv/.installed
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
-test-slow: .venv/.installed  ## The largest solves, and installing from a wheel and from git
+test-slow: .venv/.installed  ## The largest solves, PPO on bimodal, and installing from a wheel and from git
 	$(BIN)/pytest -m slow
 
 lint: .venv/.installed

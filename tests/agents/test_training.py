@@ -27,7 +27,10 @@ def board(folder):
     return EventAccumulator(str(folder), {"scalars": 0, "images": 0, "tensors": 0}).Reload()
 
 
-@pytest.mark.parametrize(("name", "steps"), [("summer", 600_000), ("h2", 600_000), ("bimodal", 1_000_000)])
+@pytest.mark.parametrize(
+    ("name", "steps"),
+    [("summer", 600_000), ("h2", 600_000), pytest.param("bimodal", 1_000_000, marks=pytest.mark.slow)],
+)
 def test_ppo_beats_the_off_peak_rule(tmp_path, name, steps):
     agent = train(name, out=tmp_path / "run", steps=steps)
     assert evaluate(agent, name).gap_percent < evaluate("off-peak", name).gap_percent
