@@ -204,7 +204,7 @@ def comparison_figure(scores: Sequence[Score], regrets: RegretMap | None = None)
     heights = [1.0 + 0.35 * len(scores), *([6.2] if regrets else [])]
     figure = new_figure(10, sum(heights))
     # Each part has its own margins, so that a long name does not squeeze the maps.
-    top, *below = np.ravel(figure.subfigures(len(heights), 1, height_ratios=heights))
+    top, *below = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
     bars = top.subplots()
     has_optimum = scores[0].gap is not None
     amounts = [score.expected_cost if score.gap is None else score.gap for score in scores]
