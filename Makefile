@@ -25,7 +25,7 @@ leaderboard: .venv/.installed
 	$(BIN)/evswap benchmark docs/leaderboard/benchmark.toml --out runs/leaderboard
 	$(BIN)/python scripts/publish_leaderboard.py runs/leaderboard
 
-figures: .venv/.installed  ## Redraw the manual's pictures, in about seven minutes
+figures: .venv/.installed  ## Redraw the manual's pictures
 	$(BIN)/evswap reproduce --out docs/paper --overwrite
 	$(BIN)/python scripts/play_day.py docs/figures/render.png
 	$(BIN)/evswap solve docs/example/station.toml --plot docs/figures/example-schedule.png
