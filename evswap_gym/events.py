@@ -356,15 +356,17 @@ def _renew_hazards(block: Block, lanes: int, counts: Floats, ready: int) -> None
 @inlined
 def _move_batteries(block: Block, lanes: int, counts: Floats, active: Floats, moves: Floats, ready: int) -> None:
     """Carry out each lane's event: one of the moves open to it, chosen by weight."""
-    for lane in range(lanes if ready == 1 else 0):  # with one phase there is nothing to choose
-        change = block.arrived[lane] - block.moved[lane]
-        counts[0, lane] += change
-        counts[1, lane] -= change
-    for lane in range(lanes if ready > 1 else 0):
+    if ready == 1:  # with one phase there is nothing to choose
+        for lane in range(lanes):
+            change = block.arrived[lane] - block.moved[lane]
+            counts[0, lane] += change
+            counts[1, lane] -= change
+        return
+    for lane in range(lanes):
         position = block.charging_stream[lane] if block.moved[lane] else block.arrival_stream[lane]
         total = block.rate[lane] if block.moved[lane] else 1.0
         block.draw[lane] = _uniform(~position) * total * (1 - 1e-14)
-    for move in range(len(moves) if ready > 1 else 0):
+    for move in range(len(moves)):
         source, target = np.uint32(moves[move, SOURCE]), np.uint32(moves[move, TARGET])
         weight = moves[move, WEIGHT]
         for lane in range(lanes):

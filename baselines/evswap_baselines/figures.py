@@ -129,16 +129,21 @@ def _title(regrets: RegretMap) -> str:
     return f"{plain(score.policy)}: {score.gap:,.2f} above the optimum{percent}"
 
 
-def _draw_map(axes: Axes, regrets: RegretMap, table: Any, **style: Any) -> Any:
-    extent = (0, regrets.step_edges_hours[-1], -0.5, regrets.scenario.batteries + 0.5)
+def _draw_map(axes: Axes, station: Station, table: Any, **style: Any) -> Any:
+    extent = (0, station.horizon_hours, -0.5, station.batteries + 0.5)
     return axes.imshow(np.swapaxes(table, 0, 1), origin="lower", aspect="auto", extent=extent, **style)
+
+
+def draw_shade(axes: Axes, station: Station, opacity: Any, label: str, legend_alpha: float, **style: Any) -> None:
+    """Blue over steps and numbers depleted, with an entry in the legend."""
+    _draw_map(axes, station, np.dstack([np.broadcast_to(to_rgb(BLUE), (*opacity.shape, 3)), opacity]), **style)
+    axes.fill_between([], [], color=BLUE, alpha=legend_alpha, linewidth=0, label=label)
 
 
 def _draw_learned(axes: Axes, regrets: RegretMap) -> None:
     station, edges = station_of(regrets.scenario), regrets.step_edges_hours
     shade = np.sqrt(regrets.visits / regrets.visits.max(axis=1, keepdims=True))
-    _draw_map(axes, regrets, np.dstack([np.broadcast_to(to_rgb(BLUE), (*shade.shape, 3)), 0.4 * shade]))
-    axes.fill_between([], [], color=BLUE, alpha=0.3, linewidth=0, label="where the policy goes")
+    draw_shade(axes, station, 0.4 * shade, "where the policy goes", legend_alpha=0.3)
     _shade_peaks(axes, station)
     optimal = "optimal threshold" if len(station.phases) == 1 else "optimal (projected)"
     axes.stairs(regrets.optimal_threshold, edges, baseline=None, color="black", linewidth=2.4, label=optimal)
@@ -167,9 +172,10 @@ def threshold_figure(regrets: RegretMap) -> Figure:
 
 
 def _draw_heat(axes: Axes, regrets: RegretMap, table: Any, label: str, **style: Any) -> None:
-    image = _draw_map(axes, regrets, table, interpolation="nearest", **style)
+    station = station_of(regrets.scenario)
+    image = _draw_map(axes, station, table, interpolation="nearest", **style)
     axes.figure.colorbar(image, ax=axes, label=label, pad=0.01)
-    _level_axis(axes, station_of(regrets.scenario))
+    _level_axis(axes, station)
 
 
 def policy_figure(regrets: RegretMap) -> Figure:

@@ -2,12 +2,10 @@
 
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from evswap_baselines.figures import draw_marginal_costs, draw_thresholds
+from evswap_baselines.figures import draw_marginal_costs, draw_shade, draw_thresholds
 from evswap_baselines.paper.experiments import APPROXIMATIONS, Rows
 from evswap_baselines.solution import Solution
 from evswap_gym.drawing import BLUE, ORANGE, new_figure
@@ -32,11 +30,8 @@ def setting(name: str, solution: Solution) -> Figure:
 def projected_thresholds(solutions: dict[str, Solution]) -> Figure:
     figure = new_figure(10, 5.5)
     for axes, (name, solution) in zip(figure.subplots(len(solutions), 1), solutions.items(), strict=True):
-        active = solution._arrays["activation"].T
-        extent = (0, solution.horizon_hours, -0.5, len(active) - 0.5)
-        shade = np.dstack([np.broadcast_to(to_rgb(BLUE), (*active.shape, 3)), 0.25 * active])
-        axes.imshow(shade, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
-        axes.fill_between([], [], color=BLUE, alpha=0.25, linewidth=0, label="some state charges")
+        opacity = 0.25 * solution._arrays["activation"]
+        draw_shade(axes, solution._station, opacity, "some state charges", legend_alpha=0.25, interpolation="nearest")
         draw_thresholds(axes, solution)
         axes.set_title(name, loc="right")
     return figure
