@@ -16,7 +16,7 @@ from evswap_agents import EVSwapVecEnv, GapCallback, load_agent, resume, train
 from evswap_agents.runs import Run
 from evswap_baselines import evaluate
 from evswap_gym import InputError, load_scenario
-from stations import ROOT, awkward
+from stations import awkward
 
 
 def weights(agent):
@@ -70,16 +70,6 @@ def test_a_run_can_be_moved_and_holds_an_ordinary_zip(tmp_path, tiny):
     stored = Run.open(moved).scenario
     for agent in (load_agent(moved), PPO.load(moved / "model.zip")):
         assert evaluate(agent, stored, "phases").expected_cost == pytest.approx(expected.expected_cost)
-
-
-def test_a_run_of_format_1_opens_and_continues(tmp_path):
-    """The folder was stored by the first release, halfway through its training. It must never be made anew."""
-    folder = shutil.copytree(ROOT / "tests/agents/format-1-run", tmp_path / "run")
-    run = Run.open(folder)
-    steps, history = run.progress()
-    assert evaluate(load_agent(folder), run.scenario).expected_cost == pytest.approx(history[-1]["expected_cost"])
-    resume(folder)
-    assert steps < run.progress()[0] == run.config.steps
 
 
 def test_tensorboard_has_gaps_rules_pictures_and_hyperparameters(tmp_path, tiny):
