@@ -7,8 +7,8 @@ import gymnasium
 
 from evswap_gym.errors import DataWarning, InputError, TooLargeError
 from evswap_gym.loading import load_scenario, scenario_names
-from evswap_gym.scenario import Scenario
-from evswap_gym.schedules import Function
+from evswap_gym.model.scenario import Scenario
+from evswap_gym.model.schedules import Function
 
 if TYPE_CHECKING:
     from evswap_gym.env import EVSwapEnv

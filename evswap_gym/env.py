@@ -7,12 +7,12 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from evswap_gym import events
-from evswap_gym.arrays import Floats
+from evswap_gym.base.arrays import Floats
 from evswap_gym.errors import InputError
 from evswap_gym.loading import ScenarioLike, load_scenario
-from evswap_gym.rendering import RENDER_METADATA, Display
-from evswap_gym.simulator import Simulator, split_info
+from evswap_gym.rendering.display import RENDER_METADATA, Display
+from evswap_gym.simulation import events
+from evswap_gym.simulation.simulator import Simulator, split_info
 
 _PHASE_COUNTS = np.s_[events.COUNTS : -1, 0]
 

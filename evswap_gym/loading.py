@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from evswap_gym.base.text import read_text
 from evswap_gym.errors import InputError, unknown
-from evswap_gym.files.text import read_text
-from evswap_gym.scenario import Scenario, blaming
+from evswap_gym.model.scenario import Scenario, blaming
 
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 

@@ -8,12 +8,12 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from evswap_gym import events
-from evswap_gym.arrays import Bools, Floats
+from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.errors import InputError
 from evswap_gym.loading import ScenarioLike, load_scenario
-from evswap_gym.rendering import RENDER_METADATA, Display
-from evswap_gym.simulator import Simulator, spawn_generators
+from evswap_gym.rendering.display import RENDER_METADATA, Display
+from evswap_gym.simulation import events
+from evswap_gym.simulation.simulator import Simulator, spawn_generators
 
 
 class EVSwapVectorEnv(VectorEnv[Floats, Any, Any]):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from evswap_agents.loading import PRETRAINED
 from evswap_agents.runs import PROGRESS_MEMBER
-from evswap_gym import atomic
+from evswap_gym.base import atomic
 
 DOCS = Path(__file__).parent.parent / "docs" / "leaderboard"
 

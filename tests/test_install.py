@@ -12,7 +12,7 @@ from stations import ROOT, python
 
 STEP = """
 import json, gymnasium, evswap_gym
-from evswap_gym import events
+from evswap_gym.simulation import events
 env = gymnasium.make("EVSwap-v0")
 env.reset(seed=0)
 rewards = [env.step(20)[1] for _ in range(8)]

@@ -8,14 +8,14 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import HParam, Image, TensorBoardOutputFormat
 
 from evswap_baselines import Score, compare
-from evswap_baselines.catalogue import SIMPLE_RULES
-from evswap_baselines.regret import regret_map_if_any
-from evswap_baselines.scoring import too_slow
-from evswap_baselines.states import count_states
+from evswap_baselines.mdp.states import count_states
+from evswap_baselines.scoring.catalogue import SIMPLE_RULES
+from evswap_baselines.scoring.regret import regret_map_if_any
+from evswap_baselines.scoring.scores import too_slow
 from evswap_gym import InputError, load_scenario
-from evswap_gym.dispatch import Dispatch
 from evswap_gym.loading import ScenarioLike
-from evswap_gym.station import station_of
+from evswap_gym.simulation.dispatch import Dispatch
+from evswap_gym.simulation.station import station_of
 
 _TENSORBOARD_ONLY = ("stdout", "log", "json", "csv")
 _SIMULATED_EPISODES = 256

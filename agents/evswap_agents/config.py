@@ -13,11 +13,11 @@ from sb3_contrib import QRDQN
 from stable_baselines3 import A2C, DQN, PPO
 
 from evswap_gym import InputError, Scenario
-from evswap_gym.dispatch import Dispatch
+from evswap_gym.base.maxima import MAX_MASK_PHASES
+from evswap_gym.base.validation import Count, NonNegative, Positive, Validated, Whole
 from evswap_gym.errors import unknown
-from evswap_gym.limits import MAX_MASK_PHASES
-from evswap_gym.station import station_of
-from evswap_gym.validation import Count, NonNegative, Positive, Validated, Whole
+from evswap_gym.simulation.dispatch import Dispatch
+from evswap_gym.simulation.station import station_of
 
 FORMAT_VERSION = 1
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN, "qrdqn": QRDQN, "ppo-sb3": PPO}

@@ -17,9 +17,10 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from evswap_agents.vec_env import EVSwapVecEnv
-from evswap_gym import EVSwapEnv, InputError, events
-from evswap_gym.arrays import Floats, Ints
-from evswap_gym.station import Station
+from evswap_gym import EVSwapEnv, InputError
+from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.simulation import events
+from evswap_gym.simulation.station import Station
 
 _FADE = 0.7
 """A debt fades as the horizon comes within this many times the battery's charging time left."""

@@ -17,7 +17,7 @@ from evswap_agents.config import make_config
 from evswap_agents.loading import Agent, load_agent
 from evswap_agents.models import build_model, small_networks
 from evswap_agents.runs import Run, check_free, reading_zip
-from evswap_baselines.progress import bar
+from evswap_baselines.running.progress import bar
 from evswap_gym import load_scenario
 from evswap_gym.loading import ScenarioLike
 

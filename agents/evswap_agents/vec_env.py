@@ -7,11 +7,12 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from evswap_gym import InputError, events, load_scenario
-from evswap_gym.arrays import Floats, Ints
+from evswap_gym import InputError, load_scenario
+from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.loading import ScenarioLike
-from evswap_gym.rendering import RENDER_METADATA, Display
-from evswap_gym.simulator import Simulator, spawn_generators, split_info
+from evswap_gym.rendering.display import RENDER_METADATA, Display
+from evswap_gym.simulation import events
+from evswap_gym.simulation.simulator import Simulator, spawn_generators, split_info
 
 
 class EVSwapVecEnv(VecEnv):

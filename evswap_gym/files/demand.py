@@ -7,13 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evswap_gym.arrays import Floats
-from evswap_gym.clock import WEEKDAYS, parse_timezone
+from evswap_gym.base.arrays import Floats
 from evswap_gym.errors import InputError
-from evswap_gym.files import zones
-from evswap_gym.files.moments import DAY, HOUR
-from evswap_gym.files.opening import opened
-from evswap_gym.files.stamps import TimeColumns
+from evswap_gym.files.tables.opening import opened
 from evswap_gym.files.tallies import (
     CELL,
     DemandKeys,
@@ -23,7 +19,11 @@ from evswap_gym.files.tallies import (
     tally_counts,
     tally_time_of_day,
 )
-from evswap_gym.files.wide import unfolded
+from evswap_gym.files.times import zones
+from evswap_gym.files.times.moments import DAY, HOUR
+from evswap_gym.files.times.stamps import TimeColumns
+from evswap_gym.files.times.wide import unfolded
+from evswap_gym.model.clock import WEEKDAYS, parse_timezone
 
 _DAY_GROUPS = {"daily": (0,) * 7, "weekdays": (0, 0, 0, 0, 0, 1, 1), "weekly": tuple(range(7))}
 

@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from evswap_gym.arrays import Bools, Floats
-from evswap_gym.charging import Phases, parse_law
-from evswap_gym.clock import parse_timezone
+from evswap_gym.base.arrays import Bools, Floats
+from evswap_gym.base.maxima import MAX_PHASES
+from evswap_gym.base.validation import Count, Positive
 from evswap_gym.errors import InputError
-from evswap_gym.files import fit, spans, zones
-from evswap_gym.files.keys import FileKeys, Names, ask, key, warn
-from evswap_gym.files.moments import DAY, HOUR, midnights
-from evswap_gym.files.opening import opened
-from evswap_gym.files.stamps import TimeColumns
-from evswap_gym.files.table import Table, words
-from evswap_gym.limits import MAX_PHASES
-from evswap_gym.validation import Count, Positive
+from evswap_gym.files import fit, spans
+from evswap_gym.files.tables.keys import FileKeys, Names, ask, key, warn
+from evswap_gym.files.tables.opening import opened
+from evswap_gym.files.tables.table import Table, words
+from evswap_gym.files.times import zones
+from evswap_gym.files.times.moments import DAY, HOUR, midnights
+from evswap_gym.files.times.stamps import TimeColumns
+from evswap_gym.model.charging import Phases, parse_law
+from evswap_gym.model.clock import parse_timezone
 
 _DURATION = re.compile(
     r"duration|dauer|durée|duur|\b(stay|length|elapsed|ladezeit)\b|^(total )?charg(e|ing) time|hh mm"

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
-from evswap_gym.arrays import Floats
-from evswap_gym.charging import Phases
+from evswap_gym.base.arrays import Floats
+from evswap_gym.model.charging import Phases
 
 
 def fit_law(mean_hours: float, scv: float, max_phases: int) -> dict[str, Any]:

@@ -9,21 +9,22 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from evswap_gym.arrays import Floats
-from evswap_gym.clock import Clock, parse_timezone
+from evswap_gym.base.arrays import Floats
+from evswap_gym.base.validation import Number
 from evswap_gym.errors import InputError, listing
-from evswap_gym.files import urdb, zones
-from evswap_gym.files.intervals import GUESSED, Intervals, lay_out
-from evswap_gym.files.keys import TimedKeys, key, warn
-from evswap_gym.files.moments import HOUR
-from evswap_gym.files.opening import opened
-from evswap_gym.files.stamps import TimeColumns
-from evswap_gym.files.table import Table, words
+from evswap_gym.files import urdb
+from evswap_gym.files.tables.keys import TimedKeys, key, warn
+from evswap_gym.files.tables.opening import opened
+from evswap_gym.files.tables.table import Table, words
+from evswap_gym.files.times import zones
+from evswap_gym.files.times.intervals import GUESSED, Intervals, lay_out
+from evswap_gym.files.times.moments import HOUR
+from evswap_gym.files.times.stamps import TimeColumns
+from evswap_gym.files.times.wide import unfolded
 from evswap_gym.files.units import check_plausible, parse_unit, price_unit
-from evswap_gym.files.wide import unfolded
-from evswap_gym.piecewise import Piecewise
-from evswap_gym.schedules import Series
-from evswap_gym.validation import Number
+from evswap_gym.model.clock import Clock, parse_timezone
+from evswap_gym.model.piecewise import Piecewise
+from evswap_gym.model.schedules import Series
 
 _PRICE = re.compile(r"pri[cjs]e?|preis|prix|precio|prezzo|cena|tarif|\b(rrp|lb?mp|rate|cost|spot)\b")
 _TARIFF_YEAR = 2025

@@ -9,7 +9,7 @@ from evswap_gym.files.durations import DurationKeys, durations_from
 from evswap_gym.files.prices import PriceKeys, prices_from
 from evswap_gym.files.tallies import DemandKeys
 from evswap_gym.loading import names_data
-from evswap_gym.scenario import Window, blaming
+from evswap_gym.model.scenario import Window, blaming
 
 
 def resolve(keys: dict[str, Any], folder: Path) -> dict[str, Any]:

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from evswap_gym.arrays import Floats
+from evswap_gym.base.arrays import Floats
 from evswap_gym.errors import InputError
-from evswap_gym.files import numerals
-from evswap_gym.files.keys import ask, key
-from evswap_gym.files.table import Table, words
+from evswap_gym.files.tables import numerals
+from evswap_gym.files.tables.keys import ask, key
+from evswap_gym.files.tables.table import Table, words
 
 _UNITS = {
     "hours": r"h|hrs?|hours?|std|stunden",

@@ -8,15 +8,15 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from evswap_gym.arrays import Floats
+from evswap_gym.base.arrays import Floats
+from evswap_gym.base.validation import NonNegative
 from evswap_gym.errors import InputError
-from evswap_gym.files import zones
-from evswap_gym.files.intervals import lay_out, usual
-from evswap_gym.files.keys import TimedKeys, ask, key, warn
-from evswap_gym.files.moments import DAY, HOUR
-from evswap_gym.files.stamps import Stamps, TimeColumns
-from evswap_gym.files.table import Table, words
-from evswap_gym.validation import NonNegative
+from evswap_gym.files.tables.keys import TimedKeys, ask, key, warn
+from evswap_gym.files.tables.table import Table, words
+from evswap_gym.files.times import zones
+from evswap_gym.files.times.intervals import lay_out, usual
+from evswap_gym.files.times.moments import DAY, HOUR
+from evswap_gym.files.times.stamps import Stamps, TimeColumns
 
 CELL = 300
 """Seconds. Every profile is first counted in cells of this length."""

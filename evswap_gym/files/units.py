@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass, field
 
 from evswap_gym.errors import InputError, listing
-from evswap_gym.files import numerals
-from evswap_gym.files.keys import key, warn
-from evswap_gym.files.table import Table, words
+from evswap_gym.files.tables import numerals
+from evswap_gym.files.tables.keys import key, warn
+from evswap_gym.files.tables.table import Table, words
 
 _KWH_IN = {"k": 1.0, "m": 1e3, "g": 1e6}
 _HUNDREDTHS = r"cents?|cts?|pence|penny|[øö]re|ore|snt|rappen|rp|centimes?|centavos?|c[eé]ntimos?|paise|fen|sen|gbx|¢"

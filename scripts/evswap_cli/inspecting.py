@@ -63,7 +63,7 @@ def _show(
         print_facts({"file": found.name} | found.understood | facts)
         print(f"\nFor a scenario file in this folder:\n\n{lines}")
     if plot:
-        from evswap_gym.drawing import save_figure
+        from evswap_gym.base.drawing import save_figure
         from evswap_gym.files import plots
 
         save_figure(getattr(plots, f"{type(found).__name__.lower()}_figure")(found), plot)

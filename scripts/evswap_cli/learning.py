@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from evswap_cli import options
+from evswap_cli.evaluating import print_scores
 from evswap_cli.printing import print_json, saved
-from evswap_cli.scoring import print_scores
 
 _ALGO_HELP = "ppo, a2c, dqn, qrdqn, or ppo-sb3 for PPO with SB3's defaults."
 _MODE_HELP = "chargers, threshold, phases, or auto for the one that suits the charging law."
@@ -69,9 +69,9 @@ def train(
 def _report(agent: Any, folder: Path, as_json: bool) -> None:
     from evswap_agents.runs import Run
     from evswap_baselines import compare, show_progress
-    from evswap_baselines.catalogue import SIMPLE_RULES
     from evswap_baselines.figures import save_figure, threshold_figure
-    from evswap_baselines.regret import regret_map_if_any
+    from evswap_baselines.scoring.catalogue import SIMPLE_RULES
+    from evswap_baselines.scoring.regret import regret_map_if_any
 
     run = Run.open(folder)
     with show_progress():

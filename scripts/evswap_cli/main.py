@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from evswap_cli import exact, inspecting, learning, scoring
+from evswap_cli import evaluating, inspecting, learning, solving
 
 app = typer.Typer(
     help="An EV battery-swap station, its exact optimum, and agents scored against it.",
@@ -17,10 +17,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (exact.scenarios, exact.solve, learning.train, scoring.evaluate, learning.benchmark, exact.reproduce):
+for command in (
+    solving.scenarios,
+    solving.solve,
+    learning.train,
+    evaluating.evaluate,
+    learning.benchmark,
+    solving.reproduce,
+):
     app.command()(command)
 app.add_typer(inspecting.app, name="inspect")
-app.command()(exact.size)
+app.command()(solving.size)
 
 
 def _show_warning(message: Warning | str, *details: Any) -> None:

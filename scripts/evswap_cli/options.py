@@ -72,7 +72,7 @@ def numbers(texts: list[str], flag: str) -> list[int]:
 def check_outputs(plot: Path | None, csv: Path | None = None) -> None:
     """Refuse a bad name before the work, not after it."""
     if plot:
-        from evswap_gym.drawing import check_figure_path
+        from evswap_gym.base.drawing import check_figure_path
 
         check_figure_path(plot)
     if csv and csv.suffix.lower() in (".toml", ".json", ".zip", ".xlsx"):

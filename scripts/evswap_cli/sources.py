@@ -9,11 +9,11 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from evswap_baselines.catalogue import APPROXIMATE_NAMES, POLICY_NAMES
-from evswap_baselines.players import only_fitting_mode
+from evswap_baselines.policies.player import only_fitting_mode
+from evswap_baselines.scoring.catalogue import APPROXIMATE_NAMES, POLICY_NAMES
 from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.errors import unknown
-from evswap_gym.scenario import blaming
+from evswap_gym.model.scenario import blaming
 
 _BUILT_IN = POLICY_NAMES + APPROXIMATE_NAMES
 

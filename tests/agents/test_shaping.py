@@ -6,8 +6,8 @@ from scipy import stats
 from evswap_agents import EVSwapVecEnv, ShapedEnv, ShapedVecEnv
 from evswap_agents.shaping import _Shaping
 from evswap_baselines import evaluate, make_policy
-from evswap_gym import events
-from evswap_gym.simulator import Simulator, spawn_generators
+from evswap_gym.simulation import events
+from evswap_gym.simulation.simulator import Simulator, spawn_generators
 from stations import LAWS, awkward
 
 COPIES = 20_000

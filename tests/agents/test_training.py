@@ -46,7 +46,7 @@ def test_a_learner_gets_nothing_from_the_solvers(tmp_path, tiny, monkeypatch):
     """Scoring only watches: with the solvers out of reach, the same weights are learned."""
     scored = train(awkward(), out=tmp_path / "scored", **tiny)
     for module in ("hjb.compute", "stepped._solution", "stepped._induct", "optimum._solve"):
-        monkeypatch.setattr(f"evswap_baselines.{module}", None)
+        monkeypatch.setattr(f"evswap_baselines.solvers.{module}", None)
     blank = {"steps": 0, "gap_percent": 0, "method": "exact"}
     monkeypatch.setattr(GapCallback, "_on_training_start", lambda self: self.history.append(blank))
     for hook in ("_on_rollout_start", "_on_training_end"):

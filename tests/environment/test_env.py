@@ -9,8 +9,8 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 
 from evswap_gym import InputError, load_scenario, scenario_names
-from evswap_gym.observation import observer_of
-from evswap_gym.station import station_of
+from evswap_gym.simulation.observation import observer_of
+from evswap_gym.simulation.station import station_of
 from stations import LAWS, awkward, python
 
 MODES = ("chargers", "threshold", "phases")

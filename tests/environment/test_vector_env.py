@@ -5,7 +5,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 
 from evswap_gym import EVSwapVectorEnv, InputError
-from evswap_gym.events import LANES
+from evswap_gym.simulation.events import LANES
 from stations import LAWS, awkward, python
 
 

@@ -9,9 +9,10 @@ from typing import Any
 from evswap_agents.benchmarking.jobs import Job, plan
 from evswap_agents.benchmarking.report import write_report
 from evswap_agents.benchmarking.workers import on_cluster, on_this_machine
-from evswap_baselines.crew import cores
-from evswap_baselines.progress import bar
-from evswap_gym import InputError, atomic
+from evswap_baselines.running.crew import cores
+from evswap_baselines.running.progress import bar
+from evswap_gym import InputError
+from evswap_gym.base import atomic
 
 _RESULT = "result.json"
 

@@ -11,11 +11,11 @@ from matplotlib.ticker import EngFormatter
 
 from evswap_agents.benchmarking.jobs import Job
 from evswap_baselines import Score, compare
-from evswap_baselines.catalogue import SIMPLE_RULES
-from evswap_baselines.tables import write_csv
-from evswap_gym import atomic
-from evswap_gym.arrays import Floats
-from evswap_gym.drawing import BLUE, GREEN, ORANGE, PINK, RED, SKY, new_figure, plain, save_figure
+from evswap_baselines.scoring.catalogue import SIMPLE_RULES
+from evswap_baselines.scoring.csv_files import write_csv
+from evswap_gym.base import atomic
+from evswap_gym.base.arrays import Floats
+from evswap_gym.base.drawing import BLUE, GREEN, ORANGE, PINK, RED, SKY, new_figure, plain, save_figure
 
 Result = tuple[Job, dict[str, Any]]
 Lines = dict[str, dict[str, list[Result]]]

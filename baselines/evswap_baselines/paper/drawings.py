@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from evswap_baselines.figures import draw_marginal_costs, draw_shade, draw_thresholds
 from evswap_baselines.paper.experiments import APPROXIMATIONS, Rows
-from evswap_baselines.solution import Solution
-from evswap_gym.drawing import BLUE, ORANGE, new_figure
+from evswap_baselines.solvers.solution import Solution
+from evswap_gym.base.drawing import BLUE, ORANGE, new_figure
 
 _LOOKS: tuple[dict[str, Any], ...] = (
     {"color": "black", "marker": "o"},

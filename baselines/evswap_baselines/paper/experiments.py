@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from evswap_baselines.approximation import approximate
-from evswap_baselines.catalogue import make_policy
-from evswap_baselines.certificates import certify
-from evswap_baselines.exact import play
-from evswap_baselines.optimum import solve
-from evswap_baselines.players import Player
-from evswap_baselines.solution import Solution
-from evswap_baselines.states import count_states
-from evswap_baselines.tables import schedule_rows
+from evswap_baselines.mdp.states import count_states
+from evswap_baselines.policies.approximation import approximate
+from evswap_baselines.policies.player import Player
+from evswap_baselines.scoring.catalogue import make_policy
+from evswap_baselines.scoring.csv_files import schedule_rows
+from evswap_baselines.scoring.exact import play
+from evswap_baselines.solvers.certificates import certify
+from evswap_baselines.solvers.optimum import solve
+from evswap_baselines.solvers.solution import Solution
 from evswap_gym import Scenario, load_scenario
-from evswap_gym.station import station_of
+from evswap_gym.simulation.station import station_of
 
 Rows = list[dict[str, Any]]
 

@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 from evswap_gym import DataWarning, InputError, read_durations
-from evswap_gym.charging import parse_law
 from evswap_gym.files.fit import fit_law, scv_of
+from evswap_gym.model.charging import parse_law
 
 pytestmark = pytest.mark.filterwarnings("error")
 

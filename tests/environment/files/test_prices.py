@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from evswap_gym import DataWarning, InputError, TooLargeError, load_scenario, read_prices
-from evswap_gym.files import text
-from evswap_gym.station import station_of
+from evswap_gym.base import text
+from evswap_gym.simulation.station import station_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from evswap_gym import read_demand, read_durations, read_prices
-from evswap_gym.files.text import read_text
+from evswap_gym.base.text import read_text
 from stations import ROOT
 
 DATA = Path(os.environ.get("EVSWAP_TEST_DATA", ROOT.parent / "shared" / "data"))

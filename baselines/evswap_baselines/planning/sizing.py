@@ -1,0 +1,74 @@
+"""How many batteries and chargers to buy: the optimum over a sweep of station sizes."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
+
+from evswap_baselines.mdp import work_limits
+from evswap_baselines.running.progress import track
+from evswap_baselines.solvers.optimum import solve
+from evswap_gym import InputError, TooLargeError, load_scenario
+from evswap_gym.loading import ScenarioLike
+from evswap_gym.simulation.station import station_of
+
+MAX_SIZES = 2500
+
+
+@dataclass(frozen=True)
+class StationSize:
+    """One size, run optimally. Costs are over the scenario's horizon."""
+
+    batteries: int
+    chargers: int
+    optimal_cost: float
+    equipment_cost: float
+    total_cost: float
+    served_share: float
+
+
+@dataclass(frozen=True)
+class Sizing:
+    sizes: tuple[StationSize, ...]
+    min_service: float
+    best: StationSize | None
+    """The lowest total cost among the sizes that serve at least ``min_service``, if any does."""
+
+
+def size_station(
+    scenario: ScenarioLike,
+    batteries: Iterable[int] | None = None,
+    chargers: Iterable[int] | None = None,
+    *,
+    battery_cost_per_day: float = 0.0,
+    charger_cost_per_day: float = 0.0,
+    min_service: float = 0.0,
+) -> Sizing:
+    """Solve every combination, by default from half to one and a half times the scenario's numbers.
+
+    ``min_service`` is a share of swaps, from 0 to 1.
+    """
+    if not 0 <= min_service <= 1:
+        raise InputError(f"the least service is a share from 0 to 1, such as 0.95, not {min_service:g}")
+    if not all(0 <= cost < math.inf for cost in (battery_cost_per_day, charger_cost_per_day)):
+        raise InputError("daily costs must be zero or more")
+    base = load_scenario(scenario)
+    counts = _sweep(batteries, base.batteries), _sweep(chargers, base.chargers)
+    if not 0 < (total := math.prod(map(len, counts))) <= MAX_SIZES:
+        raise (TooLargeError if total else InputError)(f"the sweep has {total:,} sizes; give 1 to {MAX_SIZES:,}")
+    work_limits.solve_work(station_of(load_scenario(base, batteries=counts[0][-1], chargers=counts[1][-1])))
+    sizes = []
+    for stock, plugs in track(list(product(*counts)), "Solving each size"):
+        solution = solve(load_scenario(base, batteries=stock, chargers=plugs))
+        equipment = (stock * battery_cost_per_day + plugs * charger_cost_per_day) * solution.horizon_hours / 24
+        cost = solution.optimal_cost
+        sizes.append(StationSize(stock, plugs, cost, equipment, cost + equipment, solution.served_share))
+    enough = [each for each in sizes if each.served_share >= min_service]
+    lowest = min((each.total_cost for each in enough), default=0.0)
+    # Costs within the solver's tolerance are equal, and then the smaller station is the better buy.
+    best = next((each for each in enough if each.total_cost <= lowest + 1e-6 * abs(lowest)), None)
+    return Sizing(tuple(sizes), min_service, best)
+
+
+def _sweep(given: Iterable[int] | None, present: int) -> list[int]:
+    return sorted({max(1, round(present * quarters / 4)) for quarters in range(2, 7)} if given is None else set(given))

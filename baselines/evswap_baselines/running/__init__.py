@@ -1,0 +1,1 @@
+"""What long computations share: progress bars, threads and the cache on disk."""

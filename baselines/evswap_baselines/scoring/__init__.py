@@ -1,0 +1,1 @@
+"""A policy's cost, exact or simulated, beside the optimum."""

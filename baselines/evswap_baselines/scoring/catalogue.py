@@ -1,0 +1,76 @@
+"""The built-in policies by name."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from evswap_baselines.mdp import work_limits
+from evswap_baselines.policies import built_in
+from evswap_baselines.policies.approximation import Transferred, approximate
+from evswap_baselines.policies.built_in import Policy, Timetable, below_cutoff
+from evswap_baselines.policies.player import Player
+from evswap_baselines.running.progress import track
+from evswap_baselines.scoring.episodes import run_episodes
+from evswap_baselines.scoring.exact import play
+from evswap_gym import TooLargeError, load_scenario
+from evswap_gym.errors import unknown
+from evswap_gym.loading import ScenarioLike
+from evswap_gym.simulation.dispatch import Dispatch
+from evswap_gym.simulation.station import Station, station_of
+
+SIMPLE_RULES = ("off-peak", "price-cutoff", "always-on", "never")
+POLICY_NAMES = ("hjb", "optimal", *SIMPLE_RULES, "random")
+APPROXIMATE_NAMES = ("hjb-exponential", "hjb-erlang-mixture")
+"""For bimodal and discrete charging: the optimum of an approximation, played on the true station."""
+
+_CUTOFFS_AT_ONCE = 60_000
+"""Steps to be scored in one round of the search, which sets how many cutoffs it tries."""
+_TUNING_SEED = 2**40
+"""Far from the seeds that people type, so a cutoff is not judged on the episodes that chose it."""
+
+
+def make_policy(
+    name: str, scenario: ScenarioLike = "summer", action_mode: str = "chargers", *, seed: int | None = None
+) -> Policy:
+    """One of ``POLICY_NAMES``, or for a discrete law "hjb-exponential" or "hjb-erlang-mixture".
+
+    ``seed`` is for "random".
+    """
+    station = station_of(load_scenario(scenario))
+    match name:
+        case "hjb":
+            return built_in.hjb(station, action_mode)
+        case "optimal":
+            return built_in.optimal(station, action_mode)
+        case "always-on" | "never":
+            return Timetable(station, action_mode, name == "always-on")
+        case "off-peak":
+            return below_cutoff(station, action_mode, station.step_charger_cost.min())
+        case "price-cutoff":
+            return below_cutoff(station, action_mode, _best_cutoff(station, action_mode))
+        case "random":
+            return built_in.Random(station, action_mode, seed)
+    if name not in APPROXIMATE_NAMES:
+        raise unknown("policy", name, POLICY_NAMES + APPROXIMATE_NAMES)
+    return Transferred(station, action_mode, station_of(approximate(station.scenario, name.removeprefix("hjb-"))))
+
+
+@lru_cache(maxsize=8)
+def _best_cutoff(station: Station, action_mode: str) -> float:
+    """Tries every price where that is quick. Otherwise it tries a spread, and narrows in on the best."""
+    try:
+        work_limits.stepped_work(station, Dispatch.of(station, action_mode), patient=False)
+        exact = True
+    except TooLargeError:
+        exact = False
+    cutoffs, costs = np.append(-np.inf, np.unique(station.step_charger_cost)), {}
+    low, high, at_once = 0, len(cutoffs) - 1, max(5, _CUTOFFS_AT_ONCE // station.steps)
+    while True:
+        tried = np.unique(np.linspace(low, high, at_once).round().astype(int)).tolist()
+        for index in track([index for index in tried if index not in costs], "Finding the best price cutoff"):
+            player = Player(below_cutoff(station, action_mode, cutoffs[index]), station, action_mode, True)
+            costs[index] = play(player).cost if exact else run_episodes(player, 128, _TUNING_SEED).cost.mean()
+        best = min(range(len(tried)), key=lambda place: costs[tried[place]])
+        if len(tried) > high - low:
+            return float(cutoffs[min(costs, key=costs.__getitem__)])
+        low, high = tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)]

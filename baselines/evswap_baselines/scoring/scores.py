@@ -1,0 +1,191 @@
+"""A policy's cost beside the optimum: exact where that can be had, and simulated otherwise."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from evswap_baselines.mdp import work_limits
+from evswap_baselines.policies.player import Player
+from evswap_baselines.scoring.catalogue import make_policy
+from evswap_baselines.scoring.episodes import Episodes, Estimate, check_sampling, run_episodes
+from evswap_baselines.scoring.exact import Totals, play
+from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, optimum_of
+from evswap_baselines.solvers.solution import Solution, served_share
+from evswap_baselines.solvers.stepped import stepped_cost
+from evswap_gym import InputError, TooLargeError, load_scenario
+from evswap_gym.loading import ScenarioLike
+from evswap_gym.model.scenario import blaming
+from evswap_gym.simulation.dispatch import Dispatch
+from evswap_gym.simulation.station import Station, station_of
+
+FALLBACK_EPISODES = 2000
+
+
+@dataclass(frozen=True)
+class Score:
+    """One policy on one scenario. A field that cannot be had at this size is None, and ``note`` says why.
+
+    Percentages are of ``abs(optimal_cost)``, and are None too where that is about zero.
+    """
+
+    policy: str
+    action_mode: str
+    method: str
+    """How the cost, its split, the energy and the share served were found: "exact" or "simulated"."""
+    expected_cost: float
+    charging_cost: float
+    lost_demand_cost: float
+    energy_kwh: float
+    served_share: float
+    optimal_cost: float | None
+    stepped_optimum: float | None
+    gap: float | None
+    gap_percent: float | None
+    learning_gap: float | None
+    learning_gap_percent: float | None
+    simulated_cost: Estimate | None = None
+    paired_difference: Estimate | None = None
+    """In ``compare``: the simulated cost less the first policy's, episode by episode."""
+    note: str | None = None
+
+
+def evaluate(
+    policy: Any,
+    scenario: ScenarioLike = "summer",
+    action_mode: str | None = None,
+    *,
+    deterministic: bool = True,
+    episodes: int | None = None,
+    seed: int = 0,
+    exact: bool = False,
+) -> Score:
+    """Score a built-in policy's name, or any object with ``predict``.
+
+    ``action_mode`` defaults to the policy's attribute of that name, or else "chargers".
+    ``deterministic=False`` scores the policy as it samples. ``episodes`` adds a simulated cross-check.
+    A policy with memory, or a station where exact scoring is slow, is simulated instead; with
+    ``exact=True`` the first is an error and the second takes its time.
+    """
+    options: dict[str, Any] = {"deterministic": deterministic, "episodes": episodes, "seed": seed, "exact": exact}
+    return compare([policy], scenario, action_mode, **options)[0]
+
+
+def compare(
+    policies: Iterable[Any] | Mapping[str, Any],
+    scenario: ScenarioLike = "summer",
+    action_mode: str | None = None,
+    *,
+    deterministic: bool = True,
+    episodes: int | None = None,
+    seed: int = 0,
+    exact: bool = False,
+) -> list[Score]:
+    """``evaluate`` for several policies, on the same episodes. A mapping names them.
+
+    Without ``action_mode``, policies that have no mode of their own take the first that any has.
+    """
+    check_sampling(episodes, seed)
+    station = station_of(load_scenario(scenario))
+    players = players_for(policies, station, action_mode, deterministic, seed)
+    scores: list[Score] = []
+    runs: list[Episodes] = []
+    obstacles = []
+    for name, player in players:
+        with blaming(name):
+            obstacles.append(player.obstacle or (None if exact else too_slow(station, player.dispatch)))
+            if exact and obstacles[-1]:
+                raise InputError(f"cannot be scored exactly: {obstacles[-1]}")
+    episodes = episodes or (FALLBACK_EPISODES if any(obstacles) else None)
+    for (name, player), obstacle in zip(players, obstacles, strict=True):
+        with blaming(name):
+            if exact:
+                work_limits.stepped_work(station, player.dispatch, patient=True)
+            runs += [run_episodes(player, episodes, seed)] if episodes else []
+            score = score_of(name, player, runs[-1].means if obstacle else play(player), obstacle, exact)
+        if runs:
+            paired = Estimate.of(runs[-1].cost - runs[0].cost) if len(runs) > 1 else None
+            score = replace(score, simulated_cost=Estimate.of(runs[-1].cost), paired_difference=paired)
+        scores.append(score)
+    return scores
+
+
+def players_for(
+    policies: Iterable[Any] | Mapping[str, Any],
+    station: Station,
+    action_mode: str | None,
+    deterministic: bool,
+    seed: int = 0,
+) -> list[tuple[str, Player]]:
+    if isinstance(policies, Mapping):
+        named = list(policies.items())
+    else:
+        named = [
+            (each if isinstance(each, str) else getattr(each, "name", type(each).__name__), each) for each in policies
+        ]
+    own_modes = [getattr(policy, "action_mode", None) for _, policy in named]
+    common_mode = action_mode or next(filter(None, own_modes), "chargers")
+    Dispatch.of(station, common_mode)
+    players = []
+    for (name, policy), own_mode in zip(named, own_modes, strict=True):
+        mode = action_mode or own_mode or common_mode
+        made = make_policy(policy, station.scenario, mode, seed=seed) if isinstance(policy, str) else policy
+        with blaming(name):
+            players.append((name, Player(made, station, mode, deterministic)))
+    return players
+
+
+def too_slow(station: Station, dispatch: Dispatch) -> str | None:
+    """Why scoring on this station simulates unless it is told not to, if so."""
+    try:
+        work_limits.stepped_work(station, dispatch, patient=False)
+    except TooLargeError as error:
+        return f"exact scoring would be too slow: {str(error).partition(';')[0]}"
+    return None
+
+
+def optimum_if_any(station: Station) -> Solution | None:
+    try:
+        return optimum_of(station)
+    except TooLargeError:
+        return None
+
+
+def score_of(name: str, player: Player, totals: Totals, obstacle: str | None = None, patient: bool = False) -> Score:
+    station, mode = player.station, player.dispatch.mode
+    optimum = optimum_if_any(station)
+    stepped = stepped_cost(station, mode) if patient or not too_slow(station, player.dispatch) else None
+    optimal, scale = None, 0.0
+    if optimum is not None:
+        optimal = optimum.optimal_cost
+        if stepped is not None and 0 < optimal - stepped < DEFAULT_TOLERANCE * abs(optimal):
+            optimal = stepped  # the two are equal, and this one has no integration error
+        turnover = abs(optimum.charging_cost) + optimum.lost_demand_cost
+        scale = abs(optimal) if abs(optimal) > max(1e-3 * turnover, 1e-6 * station.money_scale) else 0.0
+
+    def excess(best: float | None) -> tuple[float | None, float | None]:
+        if best is None:
+            return None, None
+        money = 0.0 if abs(totals.cost - best) < 1e-11 * abs(best) else totals.cost - best
+        return money, 100 * money / scale if scale else None
+
+    (gap, gap_percent), (learning_gap, learning_gap_percent) = excess(optimal), excess(stepped)
+    notes = [f"Simulated, because {obstacle}."] if obstacle else []
+    notes += ["The optimum is past the size limits, so there is no gap."] if optimum is None else []
+    notes += ["The optimal cost is about zero, so gaps are in money alone."] if optimum and not scale else []
+    return Score(
+        policy=name,
+        action_mode=mode,
+        method="simulated" if obstacle else "exact",
+        expected_cost=totals.cost,
+        charging_cost=totals.charging_cost,
+        lost_demand_cost=station.penalty * totals.lost_swaps,
+        energy_kwh=totals.energy_kwh,
+        served_share=served_share(station, totals.lost_swaps),
+        optimal_cost=optimal,
+        stepped_optimum=stepped,
+        gap=gap,
+        gap_percent=gap_percent,
+        learning_gap=learning_gap,
+        learning_gap_percent=learning_gap_percent,
+        note=" ".join(notes) or None,
+    )

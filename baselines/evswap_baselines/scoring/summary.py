@@ -1,0 +1,46 @@
+"""A solution in a few numbers, as ``evswap solve`` reports it."""
+
+from dataclasses import dataclass
+
+from evswap_baselines.mdp.states import count_states
+from evswap_baselines.policies.built_in import Timetable
+from evswap_baselines.policies.player import Player
+from evswap_baselines.scoring.exact import play
+from evswap_baselines.scoring.scores import too_slow
+from evswap_baselines.solvers.certificates import Certificates, can_certify, certify
+from evswap_baselines.solvers.solution import Solution
+from evswap_gym.simulation.dispatch import Dispatch
+
+
+@dataclass(frozen=True)
+class Summary:
+    optimal_cost: float
+    charging_cost: float
+    lost_demand_cost: float
+    served_share: float
+    always_on_cost: float | None
+    """None, like ``saving``, where exact scoring would be slow."""
+    saving: float | None
+    horizon_hours: float
+    steps: int
+    states: int
+    certificates: Certificates | None
+
+
+def summarize(solution: Solution) -> Summary:
+    station, always_on = solution._station, None
+    mode = "phases" if len(station.phases) == 1 else "chargers"  # any mode has this policy; take a small one
+    if not too_slow(station, Dispatch.of(station, mode)):
+        always_on = play(Player(Timetable(station, mode, True), station, mode, True)).cost
+    return Summary(
+        optimal_cost=solution.optimal_cost,
+        charging_cost=solution.charging_cost,
+        lost_demand_cost=solution.lost_demand_cost,
+        served_share=solution.served_share,
+        always_on_cost=always_on,
+        saving=None if always_on is None else always_on - solution.optimal_cost,
+        horizon_hours=station.horizon_hours,
+        steps=station.steps,
+        states=count_states(station),
+        certificates=certify(station.scenario) if can_certify(station) else None,
+    )

@@ -1,0 +1,103 @@
+"""What the paper proves about the optimum from the data alone, with no equation solved.
+
+Proposition 3 is stated for one peak a cycle. Its proof gives this for any sequence of price periods:
+
+- Shutdown in a period from t on, if e/μ ≥ π (1 - exp(-Λ(t, T))) there: no battery is worth more.
+- Full activation in the period before a certified shutdown with demand A, if e/μ < π P(A ≥ N): even the
+  first depleted battery then costs more. By Corollary 1 this carries back for as long as prices only rise.
+
+The second bound drops a later marginal cost as non-negative. Where prices turn negative it may not be,
+so the lowest later e/μ is put in its place.
+"""
+
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Literal
+
+import numpy as np
+from scipy.special import gammainc, gammaln, xlogy
+
+from evswap_gym import Function, InputError, load_scenario
+from evswap_gym.base.arrays import Floats
+from evswap_gym.loading import ScenarioLike
+from evswap_gym.model.piecewise import Piecewise
+from evswap_gym.simulation.station import Station, station_of
+
+Verdict = Literal["shutdown", "full", "unproven"]
+
+
+@dataclass(frozen=True)
+class Certificate:
+    start_hours: float
+    end_hours: float
+    verdict: Verdict
+
+
+@dataclass(frozen=True)
+class Certificates:
+    periods: tuple[Certificate, ...]
+    """Proposition 3. The periods cover the horizon."""
+    threshold_rises: bool
+    """Whether Theorem 2's sufficient condition holds, by which the threshold never falls."""
+    reason: str
+
+
+def can_certify(station: Station) -> bool:
+    return len(station.phases) == 1 and not station.on_grid
+
+
+def certify(scenario: ScenarioLike = "summer") -> Certificates:
+    """For exponential charging with continuous dispatch, which is what the theorems cover."""
+    station = station_of(load_scenario(scenario))
+    if not can_certify(station):
+        raise InputError("certificates exist for exponential charging with continuous dispatch only")
+    pieces = station.charger_cost
+    charge = Piecewise.from_starts(pieces.edges[:-1], pieces.values * station.phases.mean_hours, pieces.edges[-1])
+    demand_left = np.maximum(station.expected_arrivals - station.demand.integral(charge.edges), 0.0)
+    periods, first = [], 0
+    for verdict, run in groupby(_verdicts(station, charge.values, demand_left)):
+        end = first + len(list(run))
+        periods.append(Certificate(float(charge.edges[first]), float(charge.edges[end]), verdict))
+        first = end
+    obstacle = _why_not_rising(station, charge, demand_left)
+    reason = obstacle or "the price never falls fast enough to matter"
+    return Certificates(tuple(periods), obstacle is None, reason)
+
+
+def _verdicts(station: Station, charges: Floats, demand_left: Floats) -> list[Verdict]:
+    verdicts: list[Verdict] = []
+    bound, lowest_later, shutdown_end = -np.inf, 0.0, None
+    for period in reversed(range(len(charges))):
+        charge = charges[period]
+        if charge >= station.penalty * -np.expm1(-demand_left[period]):
+            shutdown_end = shutdown_end or period + 1
+            runs_out = gammainc(station.batteries, demand_left[period] - demand_left[shutdown_end])
+            bound = station.penalty * runs_out + (1 - runs_out) * lowest_later
+            verdicts.append("shutdown")
+        else:
+            shutdown_end = None
+            verdicts.append("full" if charge < bound else "unproven")
+            # Going back in time, charging pulls the marginal cost down towards this price, never past it.
+            bound = np.nextafter(charge, np.inf) if charge < bound else -np.inf
+        lowest_later = min(lowest_later, charge)
+    return verdicts[::-1]
+
+
+def _why_not_rising(station: Station, charge: Piecewise, demand_left: Floats) -> str | None:
+    """Theorem 2 (i): no downward jump, and ė/μ > -λ min(δ, π exp(-Λ)), with δ the bound of Lemma 2."""
+    label, price = station.clock.label, station.scenario.price
+    if station.demand.values.min() <= 0:
+        closed = station.demand.edges[station.demand.values.argmin()]
+        return f"it needs positive demand, and there is none at {label(closed)}"
+    if charge.values.min() <= 0 or station.penalty == 0:
+        return "it needs positive prices and a positive penalty"
+    falls = np.flatnonzero(np.diff(charge.values) < 0) + 1
+    times, left = charge.edges[falls], demand_left[falls]
+    too_fast = np.ones(len(falls), bool)
+    if isinstance(price, Function):
+        rate, batteries = station.phases.leave_rates[0], station.batteries
+        slopes = (price(times + 1e-6) - price(times - 1e-6)) / 2e-6 * station.scenario.charger_kw / rate
+        spread = np.minimum(np.log(left), xlogy(batteries - 1, left) - gammaln(batteries))
+        spread = spread - station.chargers * rate * (station.horizon_hours - times) if batteries > 1 else 0 * left
+        too_fast = slopes < -station.demand.at(times) * station.penalty * np.exp(np.minimum(spread, 0) - left)
+    return f"the price falls at {label(times[too_fast][0])}" if too_fast.any() else None

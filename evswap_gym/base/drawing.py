@@ -1,0 +1,46 @@
+"""What all figures share: colours, size, and saving."""
+
+from pathlib import Path
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from evswap_gym.base import atomic
+from evswap_gym.errors import InputError
+
+# Okabe and Ito's palette, which stays distinct with colour blindness.
+BLUE, GREEN, ORANGE, RED, PINK, SKY, GREY = (
+    "#0072b2",
+    "#009e73",
+    "#e69f00",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+    "#808080",
+)
+
+_FORMATS = (".png", ".svg", ".pdf")
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure that belongs to no window, so it neither needs a screen nor has to be closed."""
+    figure = Figure(figsize=(width, height), dpi=100, layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def plain(text: object) -> str:
+    """A user's text, which matplotlib would otherwise read as mathematics between dollar signs."""
+    return str(text).replace("$", r"\$")
+
+
+def check_figure_path(path: str | Path) -> None:
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: a figure's name must end in {', '.join(_FORMATS)}")
+
+
+def save_figure(figure: Figure, path: str | Path) -> None:
+    """Write a .png, .svg or .pdf file atomically."""
+    check_figure_path(path)
+    with atomic.replacing(path) as stream:
+        figure.savefig(stream, format=Path(path).suffix[1:].lower())

@@ -1,0 +1,67 @@
+"""Bytes to text: the one place that decides a file's encoding."""
+
+import codecs
+from pathlib import Path
+
+from evswap_gym.base.maxima import MAX_FILE_BYTES
+from evswap_gym.errors import InputError, TooLargeError
+
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def check_size(name: object, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise TooLargeError(
+            f"{name} holds {size / 1e6:,.0f} MB; the limit is {MAX_FILE_BYTES / 1e6:.0f} MB. "
+            "Cut it down to the rows and columns that you need."
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    if not path.is_file():
+        raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+    try:
+        check_size(path, path.stat().st_size)
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    return decode(read_bytes(path), path, encoding)
+
+
+def decode(raw: bytes, name: object, encoding: str | None = None) -> str:
+    """The text, with Unix line ends and no byte-order mark."""
+    try:
+        text = raw.decode(encoding) if encoding else _detect(raw)
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}") from None
+    except UnicodeError as error:
+        raise InputError(f"{name} is not valid text: {error}") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError(f"{name} is not a text file")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _detect(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding, errors="replace")
+    head = raw[:2000]
+    if head.count(0) > len(head) / 4:
+        return raw.decode("utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be")
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        # Digits and separators are the same in every Windows code page, so a wrong guess can garble
+        # a name but not a number. The `encoding` key settles names.
+        return raw.decode("cp1252", errors="replace")

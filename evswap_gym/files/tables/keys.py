@@ -1,0 +1,57 @@
+"""The keys that say how to read a data file. ``evswap inspect`` takes the same ones as flags."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
+
+from evswap_gym.base.validation import Validated
+from evswap_gym.errors import DataWarning, InputError, listing
+
+
+def _names(value: Any) -> Any:
+    several = value if isinstance(value, list | tuple) else [value]
+    return tuple(os.fspath(each) if isinstance(each, os.PathLike) else each for each in several)
+
+
+def _conditions(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        raise ValueError('must be a table such as { Name = "N.Y.C." }')
+    return {column: str(wanted) for column, wanted in value.items()}
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
+Column = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+
+
+class FileKeys(Validated):
+    file: Names = ()
+    series: Any = None
+    """A pandas Series, in place of a file."""
+    sheet: Column | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    where: Annotated[dict[str, str], BeforeValidator(_conditions)] = {}  # noqa: RUF012
+    column: Column | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    timezone: str | None = None
+
+
+class TimedKeys(FileKeys):
+    time_column: Names = ()
+    stamps: Literal["start", "end"] | None = None
+
+
+def key(name: str) -> str:
+    """A key as messages name it, for readers of scenario files and of the command line alike."""
+    return f"{name} (--{name.replace('_', '-')})"
+
+
+def ask(problem: str, name: str, choices: Iterable[object]) -> InputError:
+    return InputError(f"{problem}; set {key(name)} to one of {listing(choices)}")
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=2)

@@ -1,0 +1,145 @@
+"""A user's table: named columns of text, from which rows and columns are picked."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evswap_gym.base.arrays import Bools, Floats
+from evswap_gym.errors import InputError, listing, unknown
+from evswap_gym.files.tables import numerals
+from evswap_gym.files.tables.header import usual_kind
+from evswap_gym.files.tables.keys import ask, key
+
+_SAMPLE_ROWS = 60
+
+
+def words(name: str) -> str:
+    """A name in lower-case words, so that "doneChargingTime" and "Done_charging time" are alike."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=UTC|GMT)(?=[A-Z][a-z])", " ", numerals.tidy(name))
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def nearest_name(wanted: str, names: list[str], what: str) -> str:
+    """The name itself, or the only one that differs just in case and punctuation, or begins or ends with it."""
+    for matches in (
+        lambda name: name == wanted,
+        lambda name: words(name).replace(" ", "") == words(wanted).replace(" ", ""),
+        lambda name: words(name).startswith(f"{words(wanted)} "),
+        lambda name: name.endswith(f".{wanted}"),  # a key nested in JSON
+    ):
+        found = [name for name in names if matches(name)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(f"{what} {wanted!r} could be any of {listing(found)}")
+    if not wanted.isascii() and not "".join(names).isascii():
+        raise InputError(f"{unknown(what, wanted, names)}. If these names are garbled, set {key('encoding')}")
+    raise unknown(what, wanted, names)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """``cells`` is indexed by file name and row number. ``titles`` is the text around the table."""
+
+    name: str
+    cells: pd.DataFrame
+    titles: list[str]
+    usual_decimal: str | None = None
+    """The decimal mark of the format, if it has one."""
+    decimal: str | None = None
+    """The decimal mark that the user gave."""
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def find(self, wanted: str) -> str:
+        return nearest_name(wanted, self.columns, "column")
+
+    def rows(self, keep: Any) -> "Table":
+        return replace(self, cells=self.cells[keep])
+
+    def sample(self, column: str) -> list[str]:
+        """Filled cells from all over the column."""
+        return self._samples[column]
+
+    @cached_property
+    def _samples(self) -> dict[str, list[str]]:
+        samples = {}
+        for column in self.columns:
+            texts = self.cells[column].to_numpy()
+            filled = texts[texts != ""]
+            samples[column] = filled[:: max(1, len(filled) // _SAMPLE_ROWS)].tolist()
+        return samples
+
+    def kind(self, column: str) -> str:
+        return usual_kind(self.sample(column))
+
+    def distinct(self, column: str) -> list[str]:
+        return list(dict.fromkeys(filter(None, map(numerals.tidy, self.cells[column].unique()))))
+
+    def where(self, conditions: dict[str, str]) -> "Table":
+        table = self
+        for name, wanted in conditions.items():
+            column, target = table.find(name), numerals.tidy(wanted)
+            texts = table.cells[column].unique()
+            for same in (str, str.casefold, lambda text: numerals.to_number(text, ".")):
+                matching = [text for text in texts if same(numerals.tidy(text)) == same(target)]
+                if matching:
+                    break
+            else:
+                raise InputError(f"no row has {column} = {wanted!r}; there are {listing(table.distinct(column))}")
+            table = table.rows(table.cells[column].isin(matching))
+        return table
+
+    def place(self, row: int) -> str:
+        source, number = self.cells.index[row]
+        return f"row {number}" + (f" of {source}" if source != self.name else "")
+
+    def fault(self, column: str, rows: Bools, problem: str) -> InputError:
+        """An error about the first of these rows."""
+        row = int(np.argmax(rows))
+        return InputError(f"{self.place(row)}: {self.cells[column].iloc[row]!r:.60} in column {column!r} {problem}")
+
+    def numbers(self, column: str) -> Floats:
+        """NaN for a blank. Anything else that is not a number is an error."""
+        codes, texts = pd.factorize(self.cells[column].to_numpy())
+        decimal = self.decimal or self._decimal(column, texts.tolist())
+        values = np.full(len(texts), np.nan)
+        if decimal == ".":  # plain numbers, at the speed of C
+            values = pd.to_numeric(texts, errors="coerce").astype(float)
+        for index in np.flatnonzero(~np.isfinite(values)):
+            values[index] = numerals.to_number(texts[index], decimal)
+            if np.isnan(values[index]) and not numerals.is_blank(texts[index]):
+                raise self.fault(column, codes == index, f"is not a number with {decimal!r} as its decimal mark")
+        return values[codes]
+
+    def _decimal(self, column: str, texts: list[str]) -> str:
+        """The mark that the column proves, or else the rest of the table, or else the format."""
+        marked = [text for text in texts if "." in text or "," in text]
+        if not marked:
+            return "."
+        own = next(filter(None, (numerals.proven_marks([text]) for text in marked)), set())
+        others = own or numerals.proven_marks(
+            text for other in self.columns if self.kind(other) == "number" for text in self.sample(other)
+        )
+        if len(others) == 1:
+            return others.pop()
+        if self.usual_decimal and not any("," in text for text in marked):
+            return self.usual_decimal
+        raise ask(f"{marked[0]!r} in column {column!r} can be read with either decimal mark", "decimal", ".,")
+
+    def only(self, candidates: list[str], what: str, name: str) -> str:
+        """The one candidate, or an error that lists them and names the key that chooses."""
+        if len(candidates) > 1:
+            raise ask(f"several columns could hold {what}", name, candidates)
+        if not candidates:
+            raise InputError(f"no column seems to hold {what}; set {key(name)}. There are {listing(self.columns)}")
+        return candidates[0]

@@ -1,0 +1,202 @@
+"""A column of values over time, laid out as intervals in order: clock changes, steps and duplicates."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from evswap_gym.base.arrays import Bools, Floats
+from evswap_gym.errors import InputError, listing
+from evswap_gym.files.tables.keys import TimedKeys, key, warn
+from evswap_gym.files.tables.table import Table
+from evswap_gym.files.times import zones
+from evswap_gym.files.times.moments import DAY, HOUR
+from evswap_gym.files.times.stamps import Stamps, TimeColumns
+
+GUESSED = "a guess, as its clocks change when the file's do"
+_NEW_STEP_SECONDS = 12 * HOUR
+"""A longer step that lasts this long is a change of resolution, and not a row of gaps."""
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Sorted and disjoint. Times are seconds from 1970 in UTC, or on the wall clock if there is no zone."""
+
+    starts: Floats
+    ends: Floats
+    values: Floats
+    """NaN for a blank."""
+    zone: str | None
+    zone_source: str
+    stamps: str
+
+    @property
+    def step_seconds(self) -> float:
+        return usual(self.ends - self.starts)
+
+
+def usual(lengths: Floats) -> float:
+    """The commonest positive length, or 0 if there is none."""
+    sizes, counts = np.unique(lengths[lengths > 0], return_counts=True)
+    return float(sizes[counts.argmax()]) if len(sizes) else 0.0
+
+
+def stated_lengths(times: TimeColumns, stamps: Stamps) -> Floats | None:
+    """On the wall clock, from ranges or from a column of ends."""
+    beside = [] if stamps.is_end or stamps.slot_seconds else times.end_candidates(stamps)
+    for end in filter(None, [stamps.moments.end, *(each.moments for each in beside)]):
+        lengths = end.wall - stamps.moments.wall if end.has_date else (end.time - stamps.moments.time) % DAY
+        lengths = np.ceil(lengths / 60) * 60
+        lengths += 60 * (lengths % 300 == 240)  # 00:00 to 00:59 is an hour
+        step = usual(np.diff(np.unique(stamps.moments.wall)))
+        if usual(lengths) and (len(beside) < 2 or usual(lengths) == step):
+            return np.where(lengths > 0, lengths, usual(lengths))
+    return None
+
+
+def lay_out(
+    times: TimeColumns, stamps: Stamps, values: Floats, keys: TimedKeys, drop_unreal: bool = False
+) -> Intervals:
+    """``drop_unreal`` leaves out values given for times that the clocks skip, instead of refusing them."""
+    table, moments, filled = times.table, stamps.moments, np.isfinite(values)
+    timeless = np.isnan(moments.wall) | (np.isnan(moments.time) & (len(stamps.columns) > 1))
+    if (timeless & filled).any():
+        raise table.fault(stamps.columns[-1], timeless & filled, "gives no time for the value beside it")
+    wall = np.where(timeless, np.nan, moments.wall)
+    if np.count_nonzero(pd.Series(wall[filled]).duplicated()) > max(0.2 * filled.sum(), 12):
+        _check_one_series(table.rows(filled), (wall - np.nan_to_num(moments.offset))[filled], values[filled], None)
+    lengths = stated_lengths(times, stamps)
+    at_end = (keys.stamps == "end" or (keys.stamps is None and stamps.is_end)) and not stamps.slot_seconds
+    if keys.stamps == "end" and lengths is not None:
+        raise InputError(f"the file gives each row's start and end, so {key('stamps')} must not be 'end'")
+    step = stamps.slot_seconds or usual(np.diff(np.unique(wall))) or usual(np.zeros(0) if lengths is None else lengths)
+    if not step or (step > HOUR and lengths is None):
+        found = f"its rows are {step / HOUR:g} hours apart" if step else "it has only one time"
+        raise InputError(f"{found} in {listing(stamps.columns)}, and steps of up to 60 minutes are needed")
+    reader = _Reader(stamps, wall, filled, step, at_end)
+    instants, zone, source = reader.best(table, keys.timezone)
+    unreal = np.isnan(instants) & filled
+    if unreal.any() and not drop_unreal:
+        raise table.fault(
+            stamps.columns[-1],
+            unreal,
+            f"is a time that the clocks skip in {zone}. If the file keeps one offset all year, give that as "
+            f"{key('timezone')}, such as 'UTC+1'",
+        )
+    if unreal.any():
+        warn(f"{table.name}: left out {unreal.sum()} values for times that the clocks skip in {zone}")
+    _check_one_series(table.rows(filled & ~unreal), instants[filled & ~unreal], values[filled & ~unreal], zone)
+    order = np.lexsort((~filled, instants))[: np.isfinite(instants).sum()]
+    order = order[np.diff(instants[order], prepend=-np.inf) > 0]
+    if repeats := int((filled & ~unreal).sum() - filled[order].sum()):
+        warn(f"{table.name}: {repeats:,} rows repeat others, and are counted once")
+    starts = instants[order]
+    if lengths is not None:
+        ends = np.minimum(starts + lengths[order], np.append(starts[1:], np.inf))
+    elif at_end:
+        starts, ends = starts + step - _lengths(-starts[::-1], step)[::-1], starts + step
+    else:
+        ends = starts + _lengths(starts, step)
+        if (
+            keys.stamps is None
+            and not stamps.slot_seconds
+            and (np.nanmin(wall) % DAY, np.nanmax(wall) % DAY) == (step, 0)
+        ):
+            warn(
+                f"{table.name}: the stamps look like the ends of their intervals; "
+                f"say which they are with {key('stamps')}"
+            )
+    return Intervals(starts, ends, values[order], zone, source, "end" if at_end else "start")
+
+
+def _lengths(starts: Floats, step: float) -> Floats:
+    """Each row lasts until the next, but no longer than the step in force."""
+    apart = pd.Series(np.diff(starts, append=np.inf))
+    run_seconds = apart.groupby((apart != apart.shift()).cumsum()).transform("sum")
+    in_force = apart.where((apart == step) | ((run_seconds >= _NEW_STEP_SECONDS) & (apart <= HOUR)))
+    lengths: Floats = np.minimum(apart, in_force.ffill().bfill().fillna(step)).to_numpy()
+    return lengths
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Exporters differ over what they write when the clocks change. The most regular reading is taken."""
+
+    stamps: Stamps
+    wall: Floats
+    filled: Bools
+    step: float
+    at_end: bool
+
+    def best(self, table: Table, given: str | None) -> tuple[Floats, str | None, str]:
+        """The start of each row, the local zone, and where that came from."""
+        stated, offsets = zones.stated_zone(table, self.stamps), self.stamps.moments.offset
+        local, source = (given, "as given") if given else (zones.site_zone(table), "from the file")
+        if np.isfinite(offsets[self.filled]).all():
+            instants: Floats = self.wall - offsets
+            return (instants - self.step * self.at_end, local or zones.zone_of_offsets(instants, offsets), source)
+        zone = zones.zone_of_stamps(stated, local)
+        instants = self._read(zone)
+        for other in zones.CHANGING_ZONES if zone is None else ():
+            if self._faults(instants) and self._faults(trial := self._read(other)) < self._faults(instants):
+                instants, zone, source = trial, other, GUESSED
+        if self._order_is_unknown(instants):
+            warn(f"{table.name}: the rows are not in order, so the two values for the repeated hour may be swapped")
+        return instants, local or zone, source if local or zone else "none stated, so the clock never changes"
+
+    def _faults(self, instants: Floats) -> int:
+        apart = np.diff(np.sort(instants[self.filled]))
+        return int(np.count_nonzero(apart != self.step))
+
+    def _read(self, zone: str | None) -> Floats:
+        wall, back, moments = self.wall, self.step * self.at_end, self.stamps.moments
+        readings = [self._instants(wall - back, zone)]
+        if self.at_end:
+            readings.append(self._instants(wall, zone) - back)
+        if self.stamps.slot_seconds:
+            readings.append(zones.to_instants(moments.date, zone, skipped="shift_forward") + moments.time)
+        return np.where(np.isnan(moments.offset), min(readings, key=self._faults), wall - back - moments.offset)
+
+    def _instants(self, wall: Floats, zone: str | None) -> Floats:
+        first, second = (zones.to_instants(wall, zone, later) for later in (False, True))
+        twice = np.flatnonzero((second > first) & self.filled)
+        twice = twice[::-1] if np.nansum(np.sign(np.diff(wall))) < 0 else twice
+        again = twice[pd.Series(wall[twice]).groupby(wall[twice]).cumcount().to_numpy() % 2 == 1]
+        instants = first.copy()
+        instants[again] = second[again]
+        return instants
+
+    def _order_is_unknown(self, instants: Floats) -> bool:
+        direction = np.sign(np.diff(self.wall[self.filled]))
+        if abs(direction.sum()) >= 0.8 * len(direction):
+            return False
+        return len(np.unique(instants[self.filled])) > len(np.unique(self.wall[self.filled]))
+
+
+def _check_one_series(table: Table, times: Floats, values: Floats, zone: str | None) -> None:
+    """Refuse two values for one time, and name the columns that tell such rows apart."""
+    frame = pd.DataFrame({"time": times, "value": values})
+    if not frame["time"].duplicated().any():
+        return
+    clash = frame.drop_duplicates()["time"].duplicated().reindex(frame.index, fill_value=False).to_numpy()
+    if not clash.any():
+        return
+    time = times[clash.argmax()]
+    rows = table.rows(times == time)
+    labels = [name for name in table.columns if len(rows.distinct(name)) > 1 and table.kind(name) != "time"]
+    labels = [name for name in labels if len(table.distinct(name)) <= 2 * len(rows) + 50 * (table.kind(name) == "text")]
+    labels.sort(key=lambda name: table.kind(name) != "text")
+    problem = f"there are {len(rows)} values for {zones.label(time, zone)}"
+    sets = [
+        names for size in (1, 2) for names in combinations(labels, size) if not rows.cells.duplicated(list(names)).any()
+    ]
+    if labels:
+        choices = "; and ".join(
+            f"{name} is one of {listing(table.distinct(name))}" for name in (sets[0] if sets else labels[:1])
+        )
+        raise InputError(f"{problem}; choose rows with {key('where')}: {choices}")
+    if clash.mean() < 0.2 or len(frame) < 30:
+        hint = f"; if the clocks go back then, set {key('timezone')}" if zone is None else ""
+        raise InputError(f"{problem}, in {rows.place(0)} and {rows.place(1)}{hint}")
+    raise InputError(f"{problem}; if a column with the time of day was missed, name both in {key('time_column')}")

@@ -1,0 +1,253 @@
+"""Finding the columns that say when a row is: a stamp, a range, or a date with a time or a slot number."""
+
+import re
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from evswap_gym.base.arrays import Floats
+from evswap_gym.errors import InputError
+from evswap_gym.files.tables import numerals
+from evswap_gym.files.tables.keys import ask
+from evswap_gym.files.tables.spellings import OFFSET_HOURS
+from evswap_gym.files.tables.table import Table, words
+from evswap_gym.files.times.moments import DAY, HOUR, Moments, midnights, number_form, read_moments
+
+_END = re.compile(
+    r"\b(end|ende|ended|ending|to|until|till|bis|fin|tot|stop|stopped|finish|finished|done|he)\b"
+    r"|depart|disconnect|unplug|plug out|interval ?end|^end(time|date)|^hour ?ending"
+)
+_START = re.compile(r"start|begin|\b(from|von|van|début|debut)\b|arriv|^connect|plug in")
+_TIMELY = re.compile(r"time|date|datum|zeit|\b(day|tag|ts|index|epoch|unix|utc|millis|mtu|1)\b")
+SLOT_NAME = re.compile(
+    r"\b(hours?|hr|he|stunde|heure|hora|ora|uur|period[eo]?|slot|interval|sp|block|quarter|ptu|isp)\b"
+)
+_NOT_A_MOMENT = re.compile(r"duration|dauer|durée|elapsed|updated|modified|published|created")
+_COMPACT_DATE = re.compile(r"20[0-4]\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_SLOTS_PER_DAY = (24, 48, 72, 96, 144, 288)
+_CALENDAR = ("year|jahr|año|année", "month|monat|mes|mois", "day|tag|día|dia|jour")
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """When each row is, as written. See ``Moments`` for the units."""
+
+    columns: tuple[str, ...]
+    moments: Moments
+    is_end: bool = False
+    slot_seconds: float | None = None
+    """Set where times come from slot numbers, which may count elapsed time and not follow the clock."""
+
+
+def names_an_end(column: str) -> bool:
+    return bool(_END.search(words(column))) and not _START.search(words(column))
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """The columns of a table that hold dates and times."""
+
+    table: Table
+    date_order: str | None
+    _read: dict[str, Moments] = field(default_factory=dict)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [name for name in self.table.columns if self._holds_times(name)]
+
+    @cached_property
+    def slot_names(self) -> list[str]:
+        def counts(name: str) -> bool:
+            return all(re.fullmatch(r"\d{1,3}(\.0)?[a-z*]?", text.strip(), re.I) for text in self.table.sample(name))
+
+        named = [name for name in self.table.columns if SLOT_NAME.search(words(name)) and self.table.sample(name)]
+        return [
+            name for name in named if counts(name) and len(self.table.distinct(name)) > 1 and " per " not in words(name)
+        ]
+
+    def _holds_times(self, name: str) -> bool:
+        if self.table.kind(name) != "number":
+            return self.table.kind(name) == "time" and not _NOT_A_MOMENT.search(words(name))
+        if all(_COMPACT_DATE.fullmatch(text.strip()) for text in self.table.sample(name)):
+            return True
+        if not any(pattern.search(words(name)) for pattern in (_TIMELY, _START, _END)):
+            return False
+        sample = np.array([numerals.to_number(text.replace(",", "."), ".") for text in self.table.sample(name)])
+        return number_form(sample) is not None
+
+    def read(self, name: str) -> Moments:
+        if name not in self._read:
+            self._read[name] = read_moments(self.table, name, self.date_order)
+        return self._read[name]
+
+    def _is_dated(self, name: str) -> bool:
+        return self.table.kind(name) == "number" or any(
+            re.search(r"\d{4}|\d[-/.]\w+[-/.]\d", text) for text in self.table.sample(name)
+        )
+
+    def starts(self, given: tuple[str, ...], key: str, what: str = "the time") -> Stamps:
+        """The time of each row. Where the table has only end times, it is those."""
+        if given:
+            return self._named(given)
+        starts = [name for name in self.names if not names_an_end(name)]
+        return self._only(self._assemble(starts) or self._assemble(self.names), key, what)
+
+    def ends(self, given: tuple[str, ...], key: str, starts: Stamps) -> Stamps | None:
+        if given:
+            return self._named(given, borrow_date=False)
+        if starts.moments.end is not None:
+            return Stamps(starts.columns, starts.moments.end, True)
+        found = self.end_candidates(starts)
+        return self._only(found, key, "the end") if found else None
+
+    def end_candidates(self, starts: Stamps) -> list[Stamps]:
+        names = [name for name in self.names if names_an_end(name) and name not in starts.columns]
+        return self._assemble(names, slots=False) if names else []
+
+    def _only(self, found: list[Stamps], key: str, what: str) -> Stamps:
+        if len(found) > 1:
+            found = [each for each in found if _START.search(words(each.columns[-1]))] or found
+        if len(found) > 1 and all(_same_but_for_zone(found[0], other) for other in found[1:]):
+            return _in_local_time(found)
+        return (
+            found[0]
+            if len(found) == 1
+            else self._named((self.table.only([each.columns[-1] for each in found], what, key),))
+        )
+
+    def _named(self, given: tuple[str, ...], borrow_date: bool = True) -> Stamps:
+        if len(given) == 1 and given[0] not in self.table.columns:
+            given = tuple(re.split(r"\s*\+\s*", given[0]))
+        names = [self.table.find(name) for name in given]
+        if len(names) == 4:
+            return self._join(None, names[3], names[:3])
+        if len(names) > 2:
+            raise InputError("a time takes one column; or a date, or year, month and day, and then a time or a slot")
+        if len(names) == 2:
+            return self._join(names[0], names[1])
+        name = names[0]
+        peers = [other for other in self.names if other != name and names_an_end(other) == names_an_end(name)]
+        if name not in self.slot_names and self._is_dated(name) and self.read(name).has_time:
+            return self._join(None, name)
+        found = [each for each in self._assemble([name, *peers]) if name in each.columns]
+        if borrow_date and not (found and found[0].moments.has_date):
+            found = [each for each in self._assemble([name, *self.names]) if name in each.columns] or found
+        if len(found) > 1:
+            raise ask(
+                f"column {name!r} is only part of the time", "time_column", (" + ".join(each.columns) for each in found)
+            )
+        return found[0] if found else self._join(None, name)
+
+    def _assemble(self, names: list[str], slots: bool = True) -> list[Stamps]:
+        """Every way to get a time of day for each row, with its date if there is one."""
+        names = list(dict.fromkeys(name for name in names if name not in self.slot_names))
+        dated = [name for name in names if self._is_dated(name)]
+        whole = [name for name in dated if self.read(name).has_time]
+        if whole:
+            return [self._join(None, name) for name in whole]
+        clocks = [name for name in names if name not in dated]
+        if not clocks and slots:
+            clocks = [name for name in self.names if not self._is_dated(name)] or self._main_slots(bool(dated))
+        if dated and not clocks:
+            return [self._join(None, name) for name in dated]
+        return [self._join(dated[0] if dated else None, name) for name in clocks]
+
+    def _main_slots(self, beside_a_date: bool) -> list[str]:
+        """By its name, or else by counting through a day."""
+
+        def counts_a_day(name: str) -> bool:
+            found = set(self.table.distinct(name))
+            return len(found) >= 23 and any(
+                found == set(map(str, range(first, first + len(found)))) and abs(len(found) - size) <= size / 24
+                for first in (0, 1)
+                for size in _SLOTS_PER_DAY
+            )
+
+        named = sorted(self.slot_names, key=lambda name: -len(self.table.distinct(name)))[:1]
+        return named or [name for name in self.table.columns if beside_a_date and counts_a_day(name)]
+
+    def _dates(self, name: str) -> Floats:
+        """Merged cells leave a date on the first row of its day alone."""
+        dates = self.read(name).date
+        return pd.Series(dates).ffill().to_numpy() if np.isnan(dates).mean() > 0.9 else dates
+
+    def _join(self, date: str | None, clock: str, calendar: list[str] | None = None) -> Stamps:
+        """``clock`` is a whole stamp, a time of day, a range of them or a slot number."""
+        is_slot = clock in self.slot_names or (bool(date or calendar) and self.table.kind(clock) == "number")
+        moments, seconds, columns = self._slots(clock) if is_slot else (self.read(clock), None, (clock,))
+        calendar = calendar or [
+            name for part in _CALENDAR for name in self.table.columns if re.fullmatch(part, words(name))
+        ]
+        if date is not None:
+            moments, columns = replace(moments, date=self._dates(date)), (date, *columns)
+        elif not moments.has_date and len(calendar) == 3:
+            moments, columns = (
+                replace(moments, date=midnights(*map(self.table.numbers, calendar))),
+                (*calendar, *columns),
+            )
+        if np.isnan(moments.offset).all():
+            moments = replace(moments, offset=self._offsets_beside(clock))
+        return Stamps(columns, moments, names_an_end(clock) and not is_slot and moments.end is None, seconds)
+
+    def _slots(self, name: str) -> tuple[Moments, float, tuple[str, ...]]:
+        slots = self._counted(name)
+        highest = np.nanmax(slots) + 1
+        per_day = next((each for each in _SLOTS_PER_DAY if each * 23 / 24 <= highest <= each * 25 / 24), None)
+        if per_day is None:
+            raise InputError(
+                f"column {name!r} counts {highest:g} slots in a day, which fits no step of 5 to 60 minutes"
+            )
+        seconds, columns = DAY / per_day, [name]
+        time = slots * seconds
+        for finer in (other for other in self.slot_names if per_day == 24 and other != name):
+            parts = self._counted(finer)
+            if np.nanmax(parts) + 1 in (2, 4, 12) and len(columns) == 1:
+                seconds = HOUR / float(np.nanmax(parts) + 1)
+                time, columns = time + parts * seconds, [finer, name]
+        unknown = np.full(len(slots), np.nan)
+        return Moments(unknown, time, unknown), seconds, tuple(columns)
+
+    def _counted(self, name: str) -> Floats:
+        """Slot numbers from 0, however the file counts them."""
+        digits = self.table.cells[name].str.replace(r"(?<=\d)[A-Za-z*]$", "", regex=True)
+        slots = replace(self.table, cells=digits.to_frame()).numbers(name)
+        if (slots % 1 > 0).any() or (slots < 0).any():
+            raise self.table.fault(name, (slots % 1 > 0) | (slots < 0), "is not a slot number")
+        return slots - min(float(np.nanmin(slots)), 1)
+
+    def _offsets_beside(self, clock: str) -> Floats:
+        """From a column of abbreviations such as EDT and EST."""
+        for name in sorted(self.table.columns, key=lambda name: names_an_end(name) != names_an_end(clock)):
+            if re.search(r"time ?zone|zeitzone|\btz\b", words(name)):
+                labels = {
+                    text: OFFSET_HOURS.get(text.strip().lower(), np.nan) for text in self.table.cells[name].unique()
+                }
+                return self.table.cells[name].map(labels).to_numpy(float) * HOUR
+        return np.full(len(self.table), np.nan)
+
+
+def _same_but_for_zone(first: Stamps, second: Stamps) -> bool:
+    shifts = first.moments.wall - second.moments.wall
+    shifts = np.unique(shifts[np.isfinite(shifts)])
+    return (
+        0 < len(shifts) <= 2
+        and not (shifts % 1800).any()
+        and np.ptp(shifts) in (0, HOUR)
+        and abs(shifts[0]) <= 14 * HOUR
+    )
+
+
+def _in_local_time(alike: list[Stamps]) -> Stamps:
+    """Of one time in several zones: the local one, with the offsets that the one in UTC gives it."""
+
+    def is_utc(stamps: Stamps) -> bool:
+        offsets = stamps.moments.offset[np.isfinite(stamps.moments.offset)]
+        return not offsets.any() if len(offsets) else bool(re.search("utc|gmt", stamps.columns[0].lower()))
+
+    in_utc, local = list(filter(is_utc, alike)), [each for each in alike if not is_utc(each)]
+    if not (in_utc and local):
+        return max(alike, key=lambda each: np.isfinite(each.moments.offset).any())
+    moments = local[0].moments
+    return replace(local[0], moments=replace(moments, offset=moments.wall - in_utc[0].moments.wall))

@@ -1,0 +1,1 @@
+"""What a station is: the validated scenario, with its clock, schedules and charging law."""

@@ -1,0 +1,97 @@
+"""The station's wall clock. Model time is elapsed hours; tariffs and habits follow the clock."""
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+
+from evswap_gym.base.arrays import Floats
+from evswap_gym.errors import InputError, unknown
+
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+HOUR = timedelta(hours=1)
+
+
+def parse_timezone(name: str) -> tzinfo:
+    """An IANA name such as Europe/Berlin, or a fixed offset such as UTC+10 or +05:30."""
+    if offset := re.fullmatch(r"(?:UTC|GMT)?\s*([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?", name):
+        size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(size if offset[1] == "+" else -size)
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        error = unknown("timezone", name, available_timezones())
+        if "did you mean" in str(error):
+            raise error from None
+        raise InputError(f"unknown timezone {name!r}; give a name like 'Europe/Berlin', or 'UTC+10'") from None
+
+
+def localize(start: datetime, zone: tzinfo | None) -> datetime:
+    """``start`` as an instant in ``zone``. Without a zone the clock never changes."""
+    if start.tzinfo is not None:
+        return start.astimezone(zone) if zone else start
+    local = start.replace(tzinfo=zone or UTC)
+    first, second = local.utcoffset(), local.replace(fold=1).utcoffset()
+    if first is not None and second is not None and first != second:
+        if first < second:
+            raise InputError(f"start {start} does not exist in {zone}: the clocks go forward then")
+        raise InputError(f"start {start} comes twice in {zone}; add the UTC offset, as in {local.isoformat()}")
+    return local
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Maps elapsed hours to wall hours, which count from 00:00 on the first week's Monday.
+
+    Between ``edges[k]`` and ``edges[k + 1]`` the wall clock reads elapsed hours + ``shifts[k]``.
+    """
+
+    start: datetime | None
+    edges: Floats
+    shifts: Floats
+
+    @classmethod
+    def over(cls, horizon_hours: float, start: datetime | None, zone_name: str | None) -> "Clock":
+        if start is None:
+            return cls(None, np.array([0.0, horizon_hours]), np.zeros(1))
+        first = localize(start, parse_timezone(zone_name) if zone_name else None)
+        monday = datetime(first.year, first.month, first.day) - timedelta(days=first.weekday())
+
+        def shift(second: int) -> timedelta:
+            elapsed = timedelta(seconds=second)
+            return _later(first, elapsed).replace(tzinfo=None) - monday - elapsed
+
+        edges, shifts = [0.0], [shift(0)]
+        for before in range(0, int(horizon_hours * 3600), 86_400):
+            after = before + 86_400
+            if shift(after) == shifts[-1]:
+                continue
+            low = before
+            while after - low > 1:
+                middle = (low + after) // 2
+                low, after = (middle, after) if shift(middle) == shifts[-1] else (low, middle)
+            if after / 3600 < horizon_hours:
+                edges.append(after / 3600)
+                shifts.append(shift(after))
+        return cls(first, np.array([*edges, horizon_hours]), np.array([each / HOUR for each in shifts]))
+
+    @property
+    def horizon_hours(self) -> float:
+        return float(self.edges[-1])
+
+    def wall_hours(self, hours: Floats) -> Floats:
+        return hours + self.shifts[np.searchsorted(self.edges[1:-1], hours + 1e-9)]
+
+    def label(self, hours: float) -> str:
+        """The time as a person would say it: "day 2 15:00", or a date where there is one."""
+        if self.start is not None:
+            return _later(self.start, timedelta(minutes=round(hours * 60))).strftime("%Y-%m-%d %H:%M")
+        day, minute = divmod(round(hours * 60), 1440)
+        return f"day {day + 1} {minute // 60:02}:{minute % 60:02}"
+
+
+def _later(start: datetime, elapsed: timedelta) -> datetime:
+    # Through UTC, because adding to a zoned datetime moves the wall clock, not the instant.
+    return (start.astimezone(UTC) + elapsed).astimezone(start.tzinfo)

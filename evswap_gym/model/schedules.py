@@ -1,0 +1,236 @@
+"""The ways to say how demand or price varies over time."""
+
+import re
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+
+from evswap_gym.base.arrays import Floats
+from evswap_gym.base.maxima import MAX_PIECES
+from evswap_gym.base.validation import Number, Positive, Validated
+from evswap_gym.errors import InputError, TooLargeError, listing, unknown
+from evswap_gym.model.clock import WEEKDAYS, Clock
+from evswap_gym.model.piecewise import SAME_TIME, Piecewise
+
+_TIME = r"([01]?\d|2[0-3]):([0-5]\d)"
+
+
+def _wall_hours(key: str) -> float:
+    """Hours from midnight for "15:30", and from Monday's midnight for "Tue 15:30"."""
+    day, _, time = key.rpartition(" ")
+    hour, minute = time.split(":")
+    return 24 * (WEEKDAYS.index(day) if day else 0) + int(hour) + int(minute) / 60
+
+
+def _entries(pattern: str, example: str) -> BeforeValidator:
+    def check(table: Any) -> Any:
+        if not isinstance(table, Mapping) or not table:
+            raise ValueError(f'must be a table such as {{ "{example}" = 0.2 }}')
+        for key in table:
+            if not re.fullmatch(pattern, str(key)):
+                raise ValueError(f'{key!r} is not a time such as "{example}" (00:00 to 23:59)')
+        if len({_wall_hours(key) for key in table}) < len(table):
+            raise ValueError("gives one time twice")
+        return sorted(table.items(), key=lambda entry: _wall_hours(entry[0]))
+
+    return BeforeValidator(check)
+
+
+# Held as tuples so that a scenario is immutable and hashable; written as tables.
+_Entries = tuple[tuple[str, Number], ...]
+_DayTable = Annotated[_Entries, _entries(_TIME, "15:00"), PlainSerializer(lambda rows: dict(rows))]
+_WeekTable = Annotated[
+    _Entries, _entries(f"({'|'.join(WEEKDAYS)}) {_TIME}", "Mon 15:00"), PlainSerializer(lambda rows: dict(rows))
+]
+
+
+def _check_pieces(count: float) -> None:
+    if count > MAX_PIECES:
+        raise TooLargeError(f"changes {count:,.0f} times within the horizon; the limit is {MAX_PIECES:,}")
+
+
+class Schedule(Validated):
+    """A quantity as a function of time."""
+
+    @abstractmethod
+    def tabulate(self, clock: Clock) -> Piecewise:
+        """The schedule over the clock's horizon."""
+
+    def at(self, hours: Floats, table: Piecewise) -> Floats:
+        """The value at each time, given this schedule's table."""
+        return table.at(hours)
+
+    def storable(self, clock: Clock) -> "Schedule":
+        """An equal schedule that JSON can hold."""
+        return self
+
+
+class Constant(Schedule):
+    constant: Number
+
+    def tabulate(self, clock: Clock) -> Piecewise:
+        return Piecewise(np.array([0.0, clock.horizon_hours]), np.array([self.constant]))
+
+
+class _ByClock(Schedule):
+    """Repeats each week on the wall clock, through daylight-saving changes."""
+
+    @abstractmethod
+    def week(self) -> list[tuple[float, float]]:
+        """Each change of the week, as hours from Monday 00:00 and the new value."""
+
+    def tabulate(self, clock: Clock) -> Piecewise:
+        times, levels = np.array(self.week()).T
+        _check_pieces(len(times) * clock.horizon_hours / 168)
+        starts, values = [], []
+        for begin, end, shift in zip(clock.edges[:-1], clock.edges[1:], clock.shifts, strict=True):
+            weeks = np.arange((begin + shift) // 168 - 1, (end + shift) // 168 + 1)
+            changes = (168 * weeks[:, None] + times).ravel() - shift - begin
+            stretch = Piecewise.from_starts(changes, np.tile(levels, len(weeks)), end - begin)
+            starts.append(stretch.edges[:-1] + begin)
+            values.append(stretch.values)
+        return Piecewise.from_starts(np.concatenate(starts), np.concatenate(values), clock.horizon_hours)
+
+
+class Daily(_ByClock):
+    """Values by time of day. Before a table's first time, its last value holds."""
+
+    daily: _DayTable | None = None
+    weekdays: _DayTable | None = None
+    weekends: _DayTable | None = None
+
+    @model_validator(mode="after")
+    def _covers_the_week(self) -> Self:
+        if self.daily and self.weekdays and self.weekends:
+            raise ValueError("daily has no days left beside weekdays and weekends; remove one")
+        for days in ("weekdays", "weekends"):
+            if not (getattr(self, days) or self.daily):
+                raise ValueError(f"{days} is missing")
+        return self
+
+    def week(self) -> list[tuple[float, float]]:
+        changes = []
+        for day in range(7):
+            table = (self.weekdays if day < 5 else self.weekends) or self.daily or ()
+            by_hour = {0.0: table[-1][1]} | {_wall_hours(key): value for key, value in table}
+            changes += [(24 * day + hour, value) for hour, value in by_hour.items()]
+        return changes
+
+
+class Weekly(_ByClock):
+    """Values by day and time, wrapping from Sunday to Monday."""
+
+    weekly: _WeekTable
+
+    def week(self) -> list[tuple[float, float]]:
+        return [(_wall_hours(key), value) for key, value in self.weekly]
+
+
+class Repeating(Schedule):
+    """Equally spaced values from the episode's start, repeated as needed."""
+
+    values: tuple[Number, ...] = Field(min_length=1)
+    every_hours: Positive
+
+    def tabulate(self, clock: Clock) -> Piecewise:
+        _check_pieces(clock.horizon_hours / self.every_hours)
+        count = int(clock.horizon_hours / self.every_hours) + 1
+        values = np.resize(np.array(self.values), count)
+        return Piecewise.from_starts(np.arange(count) * self.every_hours, values, clock.horizon_hours)
+
+
+class Series(Schedule):
+    """``values[k]`` from ``edges_hours[k]`` to ``edges_hours[k + 1]``, never repeated.
+
+    This is what a dated file becomes once it is read.
+    """
+
+    edges_hours: tuple[Number, ...]
+    values: tuple[Number, ...] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _edges_fit(self) -> Self:
+        edges = self.edges_hours
+        if len(edges) != len(self.values) + 1 or edges[0] != 0 or np.any(np.diff(edges) <= 0):
+            raise ValueError("edges_hours must rise from 0 and have one entry more than values")
+        return self
+
+    @classmethod
+    def of(cls, table: Piecewise) -> "Series":
+        return cls.parse({"edges_hours": table.edges.tolist(), "values": table.values.tolist()})
+
+    def tabulate(self, clock: Clock) -> Piecewise:
+        if self.edges_hours[-1] < clock.horizon_hours - SAME_TIME:
+            raise InputError(
+                f"the data ends at {clock.label(self.edges_hours[-1])}, "
+                f"before the horizon at {clock.label(clock.horizon_hours)}"
+            )
+        return Piecewise.from_starts(np.array(self.edges_hours[:-1]), np.array(self.values), clock.horizon_hours)
+
+
+class Function(Schedule):
+    """Any function of elapsed hours, smooth except at ``jumps``.
+
+    The simulator and the solvers all use its mean over cells of ``resolution_hours``, split at the
+    jumps, so they agree with each other. Against the function itself the error in a cost falls with
+    the square of the cell. The default is 15 seconds, or a 100,000th of a longer horizon.
+    """
+
+    function: Callable[[float], float]
+    jumps: tuple[Number, ...] = ()
+    resolution_hours: Positive | None = None
+
+    def __init__(
+        self, function: Callable[[float], float], jumps: Any = (), resolution_hours: float | None = None, **rest: Any
+    ) -> None:
+        super().__init__(**{"function": function, "jumps": jumps, "resolution_hours": resolution_hours, **rest})
+
+    def __call__(self, hours: Floats) -> Floats:
+        return np.array([self.function(time) for time in hours.tolist()], dtype=float)
+
+    def tabulate(self, clock: Clock) -> Piecewise:
+        horizon = clock.horizon_hours
+        cell = self.resolution_hours or max(1 / 240, horizon / 100_000)
+        _check_pieces(horizon / cell)
+        edges = np.unique(np.clip([*np.arange(0, horizon, cell), *self.jumps, horizon], 0, horizon))
+        middles, gauss_offset = (edges[:-1] + edges[1:]) / 2, np.diff(edges) / np.sqrt(12)
+        means = (self(middles - gauss_offset) + self(middles + gauss_offset)) / 2
+        return Piecewise.from_starts(edges[:-1], means, horizon)
+
+    def at(self, hours: Floats, table: Piecewise) -> Floats:
+        return self(hours)
+
+    def storable(self, clock: Clock) -> Schedule:
+        return Series.of(self.tabulate(clock))
+
+
+_FORMS: dict[str, type[Schedule]] = {
+    "constant": Constant,
+    "daily": Daily,
+    "weekdays": Daily,
+    "weekends": Daily,
+    "weekly": Weekly,
+    "edges_hours": Series,
+    "every_hours": Repeating,
+    "function": Function,
+}
+
+
+def parse_schedule(spec: Any) -> Schedule:
+    """A schedule from a table, a plain number or a function."""
+    if isinstance(spec, Schedule):
+        return spec
+    if not isinstance(spec, Mapping):
+        spec = {"function" if callable(spec) else "constant": spec}
+    forms = {_FORMS[key]: key for key in spec if key in _FORMS}
+    if len(forms) > 1:
+        raise InputError(f"give only one of {listing(forms.values())}")
+    if forms:
+        return next(iter(forms)).model_validate(spec)
+    for key in spec:
+        if key != "values":
+            raise unknown("key", key, [*_FORMS, "values", "file"])
+    raise InputError("give constant, daily, weekdays and weekends, weekly, values with every_hours, or file")

@@ -1,0 +1,82 @@
+"""A frame of the station and its day, drawn with matplotlib."""
+
+import logging
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from evswap_gym.base.drawing import BLUE, GREEN, GREY, ORANGE, RED
+
+if TYPE_CHECKING:
+    from evswap_gym.rendering.display import Day
+
+_SIZE: dict[str, Any] = {"figsize": (6.4, 4.8), "dpi": 100}
+
+
+class Picture:
+    def __init__(self, in_window: bool) -> None:
+        self._pyplot: Any = None
+        if in_window:
+            from matplotlib import pyplot
+
+            self._pyplot = pyplot
+            self._figure = pyplot.figure(**_SIZE)
+            if self._figure.canvas.required_interactive_framework is None:
+                logging.getLogger(__name__).warning(
+                    "matplotlib has no window to draw in; use render_mode 'rgb_array' or 'ansi'"
+                )
+        else:
+            self._figure = Figure(**_SIZE)
+            FigureCanvasAgg(self._figure)
+        self._rack = self._figure.add_axes((0.11, 0.81, 0.86, 0.09))
+        self._stock = self._figure.add_axes((0.11, 0.33, 0.86, 0.36))
+        self._price = self._figure.add_axes((0.11, 0.10, 0.86, 0.17))
+
+    def draw(self, day: "Day") -> None:
+        for axes in self._figure.axes:
+            axes.clear()
+        self._figure.suptitle(day.headline, fontsize=10)
+        self._draw_rack(day)
+        self._draw_day(day)
+
+    def _draw_rack(self, day: "Day") -> None:
+        rack, left, batteries = self._rack, 0, day.station.batteries
+        kinds = zip(day.batteries, ("ready", "charging", "waiting"), (GREEN, BLUE, GREY), strict=True)
+        for count, name, color in kinds:
+            rack.barh(0, count, left=left, color=color, label=f"{count} {name}")
+            left += count
+        if batteries <= 100:
+            rack.vlines(np.arange(batteries + 1), -0.5, 0.5, color="white", linewidth=3)
+        rack.set(xlim=(0, batteries), ylim=(-0.4, 0.4))
+        rack.axis("off")
+        rack.legend(ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False, fontsize=9)
+
+    def _draw_day(self, day: "Day") -> None:
+        station, stock, price = day.station, self._stock, self._price
+        clock = day.hours - day.midnight
+        stock.fill_between(clock, day.chargers, step="pre", color=BLUE, alpha=0.4, label="chargers on")
+        stock.plot(clock, station.batteries - day.depleted, color=GREEN, label="ready")
+        stock.plot(clock[day.lost > 0], day.lost[day.lost > 0], "x", color=RED, label="lost swaps")
+        stock.set(xlim=(0, 24), xticks=range(0, 25, 3), ylim=(0, station.batteries * 1.05), ylabel="batteries")
+        stock.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 0.97), frameon=False, fontsize=9)
+        tariff = station.charger_cost
+        first, last = np.searchsorted(tariff.edges[1:-1], [day.midnight, day.midnight + 24])
+        per_kwh = tariff.values[first : last + 1] / station.scenario.charger_kw
+        price.stairs(per_kwh, tariff.edges[first : last + 2] - day.midnight, color=ORANGE, fill=True)
+        price.axvline(clock[-1], color="black", linewidth=1)
+        price.set(xlim=(0, 24), xticks=range(0, 25, 3), xlabel="hour of the day", ylabel="price per kWh")
+
+    def pixels(self) -> Any:
+        canvas: Any = self._figure.canvas
+        canvas.draw()
+        return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()
+
+    def show(self, seconds: float) -> None:
+        if self._figure.canvas.required_interactive_framework is not None:
+            self._pyplot.pause(seconds)
+
+    def close(self) -> None:
+        if self._pyplot is not None:
+            self._pyplot.close(self._figure)

@@ -1,0 +1,1 @@
+"""A scenario as arrays, and the compiled simulator that every env steps."""

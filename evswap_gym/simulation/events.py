@@ -1,0 +1,459 @@
+"""The compiled simulator: the only code that samples the station's dynamics.
+
+A copy of the station has two random streams, one for arrivals and their phases and one for charging,
+so that no policy can change the arrivals. Each stream holds a unit exponential, its hazard, which is
+used up at the present rate; the event comes when it runs out. That is exact even where a rate changes.
+
+Copies advance in blocks, one event in every lane of a block at a time. The loops over lanes are short
+and select instead of branching, so that the compiler turns them into vector instructions; unsigned
+indices spare it the check for negative ones. A copy's path depends on its own streams alone. The busiest
+copy has over twice the mean number of events in a step, so those with events left close ranks as they thin out.
+
+A battery's place is its phase, 0 to J - 1, or J when it is ready. An arrival is a move out of place J.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.base.jit import inlined, kernel, lean_kernel, prefer_wide_vectors
+
+# Rows of `state` and of `outcome`, which have a column for each copy. The hazards are kept as float
+# bits. The batteries in each place follow from COUNTS on, and the charger-hours in each phase from
+# PHASE_HOURS on.
+STEP, ARRIVAL_STREAM, CHARGING_STREAM, ARRIVAL_HAZARD, CHARGING_HAZARD, COUNTS = range(6)
+REWARD, ENERGY_KWH, CHARGING_COST, SERVED, LOST, PHASE_HOURS = range(6)
+# Entries of `constants`, and columns of `pieces`, `rules` and `moves`.
+BATTERIES, PENALTY, CHARGER_KW, ON_GRID = range(4)
+HOURS, ARRIVAL_RATE, CHARGER_COST = range(3)
+MOST_CHARGERS, FEWEST_DEPLETED, HELD_BACK = range(3)
+SOURCE, TARGET, WEIGHT = range(3)
+# The widths of the observation's tables. As constants they let its copying be unrolled.
+DEPLETED_ENTRIES, STEP_ENTRIES = 3, 16
+
+REFUSED = -1
+LANES = 176
+"""Not a power of two, by which a lane's entries would all compete for the same few sets of the cache."""
+_VECTOR = 16
+"""Lanes are given up in multiples of this, which the loops take with no scalar remainder."""
+
+# A block's rows. The moving ones go with a copy that changes lanes.
+_TOTALS, _EVENT = ("charger_cost", "charger_hours", "cost"), ("passed", "arrived", "moved", "draw")
+_INDICES, _WORDS = ("piece", "end_piece", "idle_lane", "live_lane"), ("arrival_stream", "charging_stream", "held_back")
+_PIECE = ("left", "arrival_rate", "arrival_gap", "busy", "arrivals", "served")
+_STAYING = (*_TOTALS, *_EVENT, *_INDICES, "free", "running", "rate")
+_MOVING = (*_WORDS, *_PIECE, "most", "fewest", "arrival_hazard", "charging_hazard")
+_BLOCK = np.dtype([(name, np.int64 if name in _INDICES + _WORDS else np.float64, LANES) for name in _STAYING + _MOVING])
+_STAYING_WORDS = len(_STAYING) * LANES
+_BLOCK_WORDS, _TABLES, _CACHE_LINE = _BLOCK.itemsize // 8, 9, 64
+Block = Any
+Memory = Ints
+Word = Any
+
+_ATANH_SERIES = tuple(2 / power for power in range(15, 0, -2))
+_SQRT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
+
+
+@inlined
+def _later(position: Word) -> Word:
+    """The next position of a SplitMix64 stream."""
+    return np.int64(np.uint64(position) + np.uint64(0x9E3779B97F4A7C15))
+
+
+@inlined
+def _mix(position: Word) -> Word:
+    bits = np.uint64(position)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def _uniform(position: Word) -> float:
+    """The draw from (0, 1) at a position of a stream."""
+    bits = np.uint64((_mix(position) >> np.uint64(12)) | np.uint64(0x3FF0000000000000))
+    return bits.view(np.float64) - (1 - 2.0**-53)
+
+
+@inlined
+def _minus_log(draw: float) -> float:
+    """Good to 1e-13. Spelled out because a library call would stop the vectorisation."""
+    bits = np.float64(draw).view(np.int64)
+    power = (bits - _SQRT_HALF_BITS) >> 52
+    near_one = np.int64(bits - (power << 52)).view(np.float64)
+    ratio = (near_one - 1) / (near_one + 1)
+    square, series = ratio * ratio, np.float64(0)
+    for coefficient in _ATANH_SERIES:
+        series = series * square + coefficient
+    return -(ratio * series + np.int32(power) * 0.6931471805599453)
+
+
+@inlined
+def _free(most: float, fewest: float, depleted: float) -> float:
+    return most if depleted >= fewest else 0.0
+
+
+@inlined
+def _taken(held_back: int, phase: int, waiting: float, free: float) -> float:
+    # No rule holds back a phase past the eighth, so bit 63 can stand for all the phases from there on.
+    return 0.0 if (held_back >> min(phase, 63)) & 1 else min(waiting, free)
+
+
+@kernel
+def allocate_all(counts: Ints, rules: Ints, priority: Ints, action: int) -> Ints:
+    """Chargers per phase, (states, J), under one rule."""
+    active = np.zeros_like(counts)
+    for row in range(len(counts)):
+        free = _free(rules[action, MOST_CHARGERS], rules[action, FEWEST_DEPLETED], counts[row].sum())
+        for phase in priority:
+            active[row, phase] = _taken(rules[action, HELD_BACK], phase, counts[row, phase], free)
+            free -= active[row, phase]
+    return active
+
+
+@kernel
+def seed_streams(state: Ints, copies: Ints, keys: Ints) -> None:
+    for row, copy in enumerate(copies):
+        arrivals, charging = np.int64(_mix(keys[row])), np.int64(_mix(_later(keys[row])))
+        state[ARRIVAL_STREAM, copy], state[CHARGING_STREAM, copy] = arrivals, charging
+        state[ARRIVAL_HAZARD, copy] = np.float64(_minus_log(_uniform(arrivals))).view(np.int64)
+        state[CHARGING_HAZARD, copy] = np.float64(_minus_log(_uniform(charging))).view(np.int64)
+
+
+def pack(*tables: Any, phases: int) -> Memory:
+    """The tables that ``_unpack`` names, and room to work, in one array. A call pays for each array passed."""
+    room = np.zeros(_BLOCK.itemsize + 8 * LANES * 3 * (phases + 1) + _CACHE_LINE, np.uint8)
+    parts = [np.ascontiguousarray(table).tobytes() for table in tables]
+    parts = [part + bytes(-len(part) % 8) for part in parts]
+    bounds = np.cumsum([8 * (len(parts) + 1), *map(len, parts)], dtype=np.int64)
+    return np.frombuffer(b"".join([bounds.tobytes(), *parts, room.tobytes()]), np.int64).copy()
+
+
+@inlined
+def _words(memory: Memory, table: int) -> Ints:
+    return memory[np.uint64(memory[table] >> 3) : np.uint64(memory[table + 1] >> 3)]
+
+
+@inlined
+def _rows(flat: Any, width: int) -> Any:
+    rows = len(flat) // width
+    return flat[: rows * width].reshape(rows, width)
+
+
+@inlined
+def _unpack(memory: Memory) -> tuple[Any, ...]:
+    constants, pieces = _words(memory, 0).view(np.float64), _rows(_words(memory, 1).view(np.float64), 3)
+    first_piece, rules, priority = _words(memory, 2), _rows(_words(memory, 3), 3), _words(memory, 4)
+    leave_rates, moves = _words(memory, 5).view(np.float64), _rows(_words(memory, 6).view(np.float64), 3)
+    return constants, pieces, first_piece, rules, priority, leave_rates, moves
+
+
+@inlined
+def _room(memory: Memory, phases: int) -> tuple[Block, Floats, Floats, Floats, Ints]:
+    """A block; each lane's batteries, chargers and charger-hours by place; and all rows that go with a copy."""
+    start = (memory[_TABLES] + (-(np.int64(memory.ctypes.data) + memory[_TABLES]) % _CACHE_LINE)) >> 3
+    rows = _rows(memory[start + _BLOCK_WORDS :].view(np.float64), LANES)
+    block = memory[start : start + _BLOCK_WORDS].view(_BLOCK)[0]
+    moving = _rows(memory[start + _STAYING_WORDS : start + _BLOCK_WORDS + (2 * phases + 1) * LANES], LANES)
+    return block, rows[: phases + 1], rows[2 * phases + 1 : 3 * phases + 2], rows[phases + 1 : 2 * phases + 1], moving
+
+
+@lean_kernel
+def observe(observations: Floats, state: Ints, memory: Memory) -> None:
+    """Fill a row for each copy, as ``Observer.observe`` does."""
+    by_depleted = _rows(_words(memory, 7).view(np.float32), DEPLETED_ENTRIES)
+    by_step = _rows(_words(memory, 8).view(np.float32), STEP_ENTRIES)
+    batteries, ready = len(by_depleted) - 1, len(state) - 1
+    for row in range(len(observations)):
+        depleted, step = np.uint64(batteries - state[ready, row]), np.uint64(state[STEP, row])
+        for entry in range(DEPLETED_ENTRIES):
+            observations[row, entry] = by_depleted[depleted, entry]
+        for entry in range(STEP_ENTRIES):
+            observations[row, DEPLETED_ENTRIES + entry] = by_step[step, entry]
+    for phase in range(observations.shape[1] - DEPLETED_ENTRIES - STEP_ENTRIES):
+        for row in range(len(observations)):
+            observations[row, DEPLETED_ENTRIES + STEP_ENTRIES + phase] = state[COUNTS + phase, row] / batteries
+
+
+@lean_kernel
+def describe(times: Floats, numbers: Ints, outcome: Floats, state: Ints, step_edges: Floats, batteries: int) -> None:
+    """Fill in each copy's time, and rows of its depleted batteries, swaps served and lost, and counts by phase."""
+    for copy in range(len(times)):
+        times[copy] = step_edges[np.uint64(state[STEP, copy])]
+    for copy in range(len(times)):
+        numbers[0, copy] = batteries - state[-1, copy]
+        numbers[1, copy], numbers[2, copy] = np.int32(outcome[SERVED, copy]), np.int32(outcome[LOST, copy])
+    for phase in range(len(numbers) - 3):
+        for copy in range(len(times)):
+            numbers[3 + phase, copy] = state[COUNTS + phase, copy]
+
+
+@inlined
+def _take_orders(
+    block: Block, lanes: int, base: int, actions: Ints, state: Ints, first_piece: Ints, rules: Ints
+) -> int:
+    """Begin the step. Returns the most pieces that it has in any lane. A finished copy has none."""
+    most_pieces = 0
+    for lane in range(lanes):
+        copy = np.uint64(base + lane)
+        rule, step = np.uint64(actions[copy]), state[STEP, copy]
+        live = step + 1 < len(first_piece)
+        state[STEP, copy] = step + live
+        block.piece[lane] = first_piece[np.uint64(step)]
+        block.end_piece[lane] = first_piece[np.uint64(step + live)]
+        most_pieces = max(most_pieces, block.end_piece[lane] - block.piece[lane])
+        block.most[lane] = rules[rule, MOST_CHARGERS] * live
+        block.fewest[lane], block.held_back[lane] = rules[rule, FEWEST_DEPLETED], rules[rule, HELD_BACK]
+    return most_pieces
+
+
+@inlined
+def _load(block: Block, lanes: int, base: int, counts: Floats, hours: Floats, state: Ints) -> None:
+    for lane in range(lanes):
+        copy = np.uint64(base + lane)
+        block.arrival_stream[lane] = state[ARRIVAL_STREAM, copy]
+        block.charging_stream[lane] = state[CHARGING_STREAM, copy]
+        block.arrival_hazard[lane] = np.int64(state[ARRIVAL_HAZARD, copy]).view(np.float64)
+        block.charging_hazard[lane] = np.int64(state[CHARGING_HAZARD, copy]).view(np.float64)
+        block.charger_hours[lane] = block.cost[lane] = block.arrivals[lane] = block.served[lane] = 0.0
+    for place in range(len(counts)):
+        for lane in range(lanes):
+            counts[place, lane] = state[COUNTS + place, np.uint64(base + lane)]
+    for phase in range(len(hours)):
+        for lane in range(lanes):
+            hours[phase, lane] = 0.0
+
+
+@inlined
+def _store(block: Block, lanes: int, base: int, counts: Floats, state: Ints) -> None:
+    for lane in range(lanes):
+        copy = np.uint64(base + lane)
+        state[ARRIVAL_STREAM, copy] = block.arrival_stream[lane]
+        state[CHARGING_STREAM, copy] = block.charging_stream[lane]
+        state[ARRIVAL_HAZARD, copy] = np.float64(block.arrival_hazard[lane]).view(np.int64)
+        state[CHARGING_HAZARD, copy] = np.float64(block.charging_hazard[lane]).view(np.int64)
+    for place in range(len(counts)):
+        for lane in range(lanes):
+            state[COUNTS + place, np.uint64(base + lane)] = counts[place, lane]
+
+
+@inlined
+def _report(block: Block, lanes: int, base: int, hours: Floats, outcome: Floats, constants: Floats) -> None:
+    penalty, charger_kw = constants[PENALTY], constants[CHARGER_KW]
+    for lane in range(lanes):
+        copy = np.uint64(base + lane)
+        lost = block.arrivals[lane] - block.served[lane]
+        outcome[REWARD, copy] = 0.0 - (block.cost[lane] + penalty * lost)
+        outcome[ENERGY_KWH, copy] = block.charger_hours[lane] * charger_kw
+        outcome[CHARGING_COST, copy] = block.cost[lane]
+        outcome[SERVED, copy], outcome[LOST, copy] = block.served[lane], lost
+    for phase in range(len(hours)):
+        for lane in range(lanes):
+            spent = hours[phase, lane] if len(hours) > 1 else block.charger_hours[lane]
+            outcome[PHASE_HOURS + phase, np.uint64(base + lane)] = spent
+
+
+@inlined
+def _enter_piece(block: Block, lanes: int, pieces: Floats, offset: int) -> None:
+    for lane in range(lanes):
+        piece = np.uint64(block.piece[lane] + offset)
+        if block.piece[lane] + offset < block.end_piece[lane]:
+            block.left[lane], block.arrival_rate[lane] = pieces[piece, HOURS], pieces[piece, ARRIVAL_RATE]
+            block.charger_cost[lane] = pieces[piece, CHARGER_COST]
+        else:
+            block.left[lane] = block.arrival_rate[lane] = block.charger_cost[lane] = 0.0
+    for lane in range(lanes):
+        block.arrival_gap[lane], block.busy[lane] = 1 / block.arrival_rate[lane], 0.0
+
+
+@inlined
+def _assign_chargers(
+    block: Block, lanes: int, counts: Floats, active: Floats, priority: Ints, leave_rates: Floats, batteries: float
+) -> None:
+    ready, phase = len(priority), priority[0]
+    leave_rate = leave_rates[phase]
+    for lane in range(lanes):  # the first phase starts the sums, which spares a pass to clear them
+        free = _free(block.most[lane], block.fewest[lane], batteries - counts[ready, lane])
+        taken = _taken(block.held_back[lane], phase, counts[phase, lane], free)
+        active[phase, lane] = block.running[lane] = taken
+        block.free[lane], block.rate[lane] = free - taken, taken * leave_rate
+    for rank in range(1, ready):
+        phase = priority[rank]
+        leave_rate = leave_rates[phase]
+        for lane in range(lanes):
+            taken = _taken(block.held_back[lane], phase, counts[phase, lane], block.free[lane])
+            active[phase, lane] = taken
+            block.free[lane] -= taken
+            block.running[lane] += taken
+            block.rate[lane] += taken * leave_rate
+
+
+@inlined
+def _run_to_next_event(block: Block, lanes: int, counts: Floats, active: Floats, hours: Floats) -> int:
+    """Let time pass up to each lane's next event or the piece's end. Returns the number of events."""
+    events, ready = 0, len(hours)
+    for lane in range(lanes):
+        left, arrival_rate, rate = block.left[lane], block.arrival_rate[lane], block.rate[lane]
+        arrival_hazard, charging_hazard = block.arrival_hazard[lane], block.charging_hazard[lane]
+        to_arrival, to_move = arrival_hazard * block.arrival_gap[lane], charging_hazard / rate
+        passed = to_arrival if to_arrival < left else left
+        moved = to_move < passed
+        arrived = (to_arrival < left) & (not moved)
+        passed = to_move if moved else passed
+        block.left[lane], block.passed[lane] = left - passed, passed
+        block.busy[lane] += block.running[lane] * passed
+        block.arrival_hazard[lane] = abs(arrival_hazard - arrival_rate * passed)  # abs: against rounding
+        block.charging_hazard[lane] = abs(charging_hazard - rate * passed)
+        block.arrived[lane], block.moved[lane] = arrived, moved
+        block.arrivals[lane] += arrived
+        block.served[lane] += arrived & (counts[ready, lane] > 0)
+        events += arrived | moved
+    for phase in range(ready if ready > 1 else 0):
+        for lane in range(lanes):
+            hours[phase, lane] += active[phase, lane] * block.passed[lane]
+    return events
+
+
+@inlined
+def _exchange(block: Block, moving: Ints, pair: int) -> None:
+    one, other = np.uint64(block.idle_lane[pair]), np.uint64(block.live_lane[pair])
+    for row in range(len(moving)):
+        moving[row, one], moving[row, other] = moving[row, other], moving[row, one]
+
+
+@inlined
+def _close_ranks(block: Block, lanes: int, fewer: int, moving: Ints, pairs: int) -> int:
+    """Bring the copies with time left into the first lanes. Returns the pairs of lanes exchanged so far."""
+    idle = live = pairs
+    for lane in range(fewer):
+        block.idle_lane[np.uint64(idle)] = lane
+        idle += block.left[lane] == 0
+    for lane in range(fewer, lanes):
+        block.live_lane[np.uint64(live)] = lane
+        live += block.left[lane] > 0
+    for pair in range(pairs, live):
+        _exchange(block, moving, pair)
+    return live
+
+
+@inlined
+def _renew_hazards(block: Block, lanes: int, counts: Floats, ready: int) -> None:
+    """Draw again for the stream that had the event. A lost arrival then counts as no event."""
+    for lane in range(lanes):
+        arrivals, charging = block.arrival_stream[lane], block.charging_stream[lane]
+        position = _later(charging if block.moved[lane] else arrivals)
+        block.arrival_stream[lane] = position if block.arrived[lane] else arrivals
+        block.charging_stream[lane] = position if block.moved[lane] else charging
+        block.draw[lane] = _uniform(position)
+    for lane in range(lanes):
+        fresh = _minus_log(block.draw[lane])
+        block.arrival_hazard[lane] = fresh if block.arrived[lane] else block.arrival_hazard[lane]
+        block.charging_hazard[lane] = fresh if block.moved[lane] else block.charging_hazard[lane]
+        block.arrived[lane] = block.arrived[lane] if counts[ready, lane] > 0 else 0.0
+
+
+@inlined
+def _move_batteries(block: Block, lanes: int, counts: Floats, active: Floats, moves: Floats, ready: int) -> None:
+    """Carry out each lane's event: one of the moves open to it, chosen by weight."""
+    if ready == 1:  # with one phase there is nothing to choose
+        for lane in range(lanes):
+            change = block.arrived[lane] - block.moved[lane]
+            counts[0, lane] += change
+            counts[1, lane] -= change
+        return
+    for lane in range(lanes):
+        position = block.charging_stream[lane] if block.moved[lane] else block.arrival_stream[lane]
+        total = block.rate[lane] if block.moved[lane] else 1.0
+        block.draw[lane] = _uniform(~position) * total * (1 - 1e-14)
+    for move in range(len(moves)):
+        source, target = np.uint32(moves[move, SOURCE]), np.uint32(moves[move, TARGET])
+        weight = moves[move, WEIGHT]
+        for lane in range(lanes):
+            movers = block.arrived[lane] if source == ready else block.moved[lane] * active[source, lane]
+            chosen = (block.draw[lane] >= 0) & (block.draw[lane] < weight * movers)
+            block.draw[lane] -= weight * movers
+            counts[source, lane] -= chosen
+            counts[target, lane] += chosen
+
+
+@inlined
+def _end_grid_step(block: Block, lanes: int, counts: Floats, active: Floats, moves: Floats, ready: int) -> None:
+    """Each battery on a charger draws its place. Here a move's weight is a probability."""
+    first = 0
+    for phase in range(ready):
+        while moves[first, SOURCE] < phase:
+            first += 1
+        for lane in range(lanes):
+            for _ in range(int(active[phase, lane])):
+                block.charging_stream[lane] = _later(block.charging_stream[lane])
+                move, draw = first, _uniform(block.charging_stream[lane])
+                while draw >= moves[move, WEIGHT] and moves[move + 1, SOURCE] == phase:
+                    draw -= moves[move, WEIGHT]
+                    move += 1
+                counts[phase, lane] -= 1
+                counts[int(moves[move, TARGET]), lane] += 1
+
+
+@lean_kernel
+def advance(actions: Ints, observations: Floats, outcome: Floats, state: Ints, memory: Memory) -> int:
+    """Take one step in every unfinished copy, and fill ``observations`` and ``outcome``.
+
+    Returns how many copies are now at the horizon, or REFUSED, with nothing changed, for an action
+    out of range. ``moves`` is sorted by source. On a grid ``leave_rates`` is zero, as nothing moves
+    inside a step.
+    """
+    prefer_wide_vectors()
+    constants, pieces, first_piece, rules, priority, leave_rates, moves = _unpack(memory)
+    refused = finished = first_move = 0
+    for copy in range(len(actions)):
+        refused += (actions[copy] < 0) | (actions[copy] >= len(rules))
+    if refused:
+        return REFUSED
+    ready, batteries, on_grid = len(priority), constants[BATTERIES], constants[ON_GRID] > 0
+    block, counts, active, hours, moving = _room(memory, ready)
+    while on_grid and moves[first_move, SOURCE] < ready:
+        first_move += 1
+    for base in range(0, len(actions), LANES):
+        lanes = min(LANES, len(actions) - base)
+        _load(block, lanes, base, counts, hours, state)
+        for offset in range(_take_orders(block, lanes, base, actions, state, first_piece, rules)):
+            _enter_piece(block, lanes, pieces, offset)
+            _assign_chargers(block, lanes, counts, active, priority, leave_rates, batteries)
+            live, pairs = lanes, 0
+            while True:
+                events = _run_to_next_event(block, live, counts, active, hours)
+                if not events:
+                    break
+                _renew_hazards(block, live, counts, ready)
+                _move_batteries(block, live, counts, active, moves[first_move:], ready)
+                if on_grid:
+                    continue
+                fewer = -(-events // _VECTOR) * _VECTOR
+                if 2 * fewer <= live:
+                    pairs = _close_ranks(block, live, fewer, moving, pairs)
+                    live = fewer
+                _assign_chargers(block, live, counts, active, priority, leave_rates, batteries)
+            for pair in range(pairs - 1, -1, -1):  # each copy goes back to its own lane
+                _exchange(block, moving, pair)
+            if on_grid:
+                _end_grid_step(block, lanes, counts, active, moves, ready)
+            for lane in range(lanes):
+                block.charger_hours[lane] += block.busy[lane]
+                block.cost[lane] += block.busy[lane] * block.charger_cost[lane]
+        _store(block, lanes, base, counts, state)
+        _report(block, lanes, base, hours, outcome, constants)
+    observe(observations, state, memory)
+    for copy in range(len(actions)):
+        finished += state[STEP, copy] + 1 == len(first_piece)
+    return finished
+
+
+@lean_kernel
+def advance_one(action: int, observations: Floats, outcome: Floats, state: Ints, memory: Memory) -> tuple[Any, ...]:
+    """``advance`` for one copy. It also returns the step, the ready batteries and the outcome, as
+    numbers come out of a kernel faster than out of an array."""
+    memory[-1] = action
+    finished = advance(memory[-1:], observations, outcome, state, memory)
+    totals = outcome[REWARD, 0], outcome[ENERGY_KWH, 0], outcome[CHARGING_COST, 0]
+    return (finished, state[STEP, 0], state[-1, 0], int(outcome[SERVED, 0]), int(outcome[LOST, 0]), *totals)

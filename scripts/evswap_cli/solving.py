@@ -1,0 +1,207 @@
+"""The commands that solve: scenarios, solve, size and reproduce."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from evswap_cli import options
+from evswap_cli.printing import number, print_facts, print_json, print_table, saved
+
+if TYPE_CHECKING:
+    from evswap_baselines import Certificates
+
+_PERIODS_SHOWN = 12
+
+
+def scenarios(as_json: options.Json = False) -> None:
+    """List the built-in scenarios."""
+    from evswap_gym import load_scenario, scenario_names
+    from evswap_gym.loading import describe
+
+    found = {name: load_scenario(name) for name in scenario_names()}
+    if as_json:
+        return print_json(
+            [{"name": name, "description": describe(name), **each.to_dict()} for name, each in found.items()]
+        )
+    rows = [
+        (name, describe(name), each.charging.kind, str(each.batteries), str(each.chargers))
+        for name, each in found.items()
+    ]
+    print_table(("name", "", "charging", "batteries", "chargers"), rows, text_columns=3)
+
+
+def solve(
+    name: options.ScenarioArgument = None,
+    scenario: options.ScenarioOption = None,
+    tolerance: Annotated[float, typer.Option(help="The relative error to aim for in the optimal cost.")] = 1e-6,
+    action_mode: Annotated[str | None, typer.Option(help="Also give the stepped optimum in this mode.")] = None,
+    plot: options.Plot = None,
+    csv: Annotated[Path | None, typer.Option(help="Save the threshold schedule.", metavar="FILE")] = None,
+    cache: Annotated[bool, typer.Option(help="Keep slow solutions on disk, and use them.")] = True,
+    as_json: options.Json = False,
+) -> None:
+    """Find the optimal cost and charging schedule."""
+    name = options.one_scenario(name, scenario)
+    options.check_outputs(plot, csv)
+    from evswap_gym import load_scenario
+
+    station = load_scenario(name)
+    import evswap_baselines as baselines
+    from evswap_baselines.scoring.csv_files import schedule_rows, write_csv
+    from evswap_baselines.scoring.summary import summarize
+
+    with baselines.show_progress():
+        stepped = baselines.stepped_optimum(station, action_mode) if action_mode else None
+        solution = baselines.solve(station, tolerance=tolerance, cache=cache)
+        summary = summarize(solution)
+    rows = schedule_rows(solution)
+    if as_json:
+        print_json({"scenario": name, **asdict(summary), "stepped_optimum": stepped, "schedule": rows})
+    else:
+        _print_summary(
+            name, station, summary, {f"best in {action_mode!r} mode": number(stepped)} if action_mode else {}
+        )
+        _print_schedule(rows, station.batteries, projected=summary.states > station.batteries + 1)
+        _print_certificates(summary.certificates, station.clock().label)
+    if csv:
+        write_csv(csv, rows)
+        saved(csv)
+    if plot:
+        from evswap_baselines.figures import save_figure, solution_figure
+
+        save_figure(solution_figure(solution), plot)
+        saved(plot)
+
+
+def _print_summary(name: str, station: Any, summary: Any, more: dict[str, str]) -> None:
+    print(
+        f"{name}: {station.batteries} batteries, {station.chargers} chargers, {station.charging.kind} charging, "
+        f"{summary.states:,} states, {summary.horizon_hours:g} h"
+    )
+    if abs(summary.horizon_hours - station.horizon_hours) > 1e-9:
+        print(f"The horizon of {station.horizon_hours:g} h is rounded down to {summary.steps} whole steps.")
+    facts = {
+        "optimal cost": number(summary.optimal_cost),
+        "  charging": number(summary.charging_cost),
+        "  lost demand": number(summary.lost_demand_cost),
+        "swaps served": f"{summary.served_share:.1%}",
+    }
+    if summary.always_on_cost is not None:
+        share = f", {summary.saving / abs(summary.always_on_cost):.1%}" if abs(summary.always_on_cost) > 0.005 else ""
+        facts["always charging"] = (
+            f"{number(summary.always_on_cost)} (the optimum saves {number(summary.saving)}{share})"
+        )
+    print()
+    print_facts(facts | more)
+
+
+def _print_schedule(rows: list[dict[str, Any]], batteries: int, projected: bool) -> None:
+    def rule(threshold: int) -> str:
+        if threshold > batteries:
+            return "all chargers off"
+        return f"charge {'some batteries ' * projected}when {threshold} or more are depleted"
+
+    print()
+    shown = [(row["start"], row["end"], rule(row["threshold"])) for row in rows[:_PERIODS_SHOWN]]
+    print_table(("from", "to", "projected threshold" if projected else "threshold"), shown, text_columns=3)
+    if len(rows) > len(shown):
+        print(f"... and {len(rows) - len(shown):,} more periods; --csv saves them all")
+
+
+def _print_certificates(certificates: "Certificates | None", label: Any) -> None:
+    if certificates is None:
+        print("\nCertificates exist for exponential charging with continuous dispatch only.")
+        return
+    print("\nProved from the data alone (Proposition 3):")
+    facts = {}
+    for verdict, meaning in (("shutdown", "  shutdown"), ("full", "  full activation"), ("unproven", "  not proved")):
+        periods = [period for period in certificates.periods if period.verdict == verdict]
+        spans = [f"{label(period.start_hours)} to {label(period.end_hours)}" for period in periods[:3]]
+        more = f" and {len(periods) - 3} more" if len(periods) > 3 else ""
+        hours = sum(period.end_hours - period.start_hours for period in periods)
+        facts[meaning] = f"{hours:g} h: {', '.join(spans)}{more}" if periods else "nowhere"
+    print_facts(facts)
+    holds = "holds" if certificates.threshold_rises else "does not hold"
+    print(f"Theorem 2's condition for a threshold that only rises {holds}: {certificates.reason}.")
+
+
+def size(
+    name: options.ScenarioArgument = None,
+    scenario: options.ScenarioOption = None,
+    batteries: Annotated[list[str] | None, typer.Option(help="Such as 20,25 or 10:30 or 10:30:5.")] = None,
+    chargers: Annotated[
+        list[str] | None, typer.Option(help="The same. Both default to a spread around the scenario's.")
+    ] = None,
+    battery_cost: Annotated[float, typer.Option(help="The cost of one battery per day.")] = 0.0,
+    charger_cost: Annotated[float, typer.Option(help="The cost of one charger per day.")] = 0.0,
+    min_service: Annotated[float, typer.Option(help="The least share of swaps to serve, such as 0.95.")] = 0.0,
+    plot: options.Plot = None,
+    csv: options.Csv = None,
+    as_json: options.Json = False,
+) -> None:
+    """Sweep batteries and chargers for the cheapest station."""
+    name = options.one_scenario(name, scenario)
+    options.check_outputs(plot, csv)
+    from evswap_baselines import show_progress, size_station
+    from evswap_baselines.scoring.csv_files import write_csv
+
+    with show_progress():
+        sizing = size_station(
+            name,
+            options.numbers(batteries, "--batteries") if batteries else None,
+            options.numbers(chargers, "--chargers") if chargers else None,
+            battery_cost_per_day=battery_cost,
+            charger_cost_per_day=charger_cost,
+            min_service=min_service,
+        )
+    if as_json:
+        print_json(asdict(sizing))
+    else:
+        rows = [
+            (
+                *map(str, (each.batteries, each.chargers)),
+                *map(number, (each.optimal_cost, each.equipment_cost, each.total_cost)),
+                f"{each.served_share:.2%}",
+                "<- cheapest" if each is sizing.best else "",
+            )
+            for each in sizing.sizes
+        ]
+        print_table(("batteries", "chargers", "optimal cost", "equipment", "total", "served", ""), rows, text_columns=0)
+        service, best = f"serves at least {100 * min_service:g}% of swaps", sizing.best
+        if best is None:
+            print(f"\nNo station here {service}. Try larger ones; a higher lost_swap_penalty also makes it serve more.")
+        else:
+            print(
+                f"\nThe cheapest{f' that {service}' if min_service else ''}: "
+                f"{best.batteries} batteries and {best.chargers} chargers."
+            )
+    if csv:
+        write_csv(csv, [asdict(each) | {"cheapest": each is sizing.best} for each in sizing.sizes])
+        saved(csv)
+    if plot:
+        from evswap_baselines.figures import save_figure, sizing_figure
+
+        save_figure(sizing_figure(sizing), plot)
+        saved(plot)
+
+
+def reproduce(
+    out: Annotated[Path, typer.Option(help="The folder for the figures and CSV files.")],
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(
+            help="summer, summer-slow, winter, winter-slow, projected, variability, bimodal. [default: all]"
+        ),
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="One day and the smaller cases, in seconds.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the files of an earlier run.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Redraw the experiments of the paper's section 6."""
+    from evswap_baselines import paper, show_progress
+
+    with show_progress():
+        paths = [str(path) for path in paper.reproduce(out, names or (), quick=quick, overwrite=overwrite)]
+    print_json(paths) if as_json else print("\n".join(paths))
