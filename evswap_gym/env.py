@@ -55,19 +55,19 @@ class EVSwapEnv(gymnasium.Env[Floats, Any]):
         self.scenario = load_scenario(scenario, **overrides)
         self.action_mode = action_mode
         self.render_mode = render_mode
-        self._simulator = simulator = Simulator(self.scenario, action_mode, copies=1)
+        self.simulator = simulator = Simulator(self.scenario, action_mode, copies=1)
         self.action_space = simulator.dispatch.space()
         self.observation_space = simulator.observer.space()
         self.observation_names = simulator.observer.names
         self._display = Display(simulator, render_mode)
         self._actions, self._batteries = len(simulator.dispatch), self.scenario.batteries
         self._step_edges = simulator.station.step_edges
-        self._observations, self._outcome = simulator.blank_observations(), simulator.blank_outcome()
+        self._observations, self.outcome = simulator.blank_observations(), simulator.blank_outcome()
         self._running = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         super().reset(seed=seed)
-        simulator, first = self._simulator, np.zeros(1, np.int64)
+        simulator, first = self.simulator, np.zeros(1, np.int64)
         simulator.reset(first, [self.np_random], options)
         self._running = True
         self._display.restart(first)
@@ -77,7 +77,7 @@ class EVSwapEnv(gymnasium.Env[Floats, Any]):
         # Simulator.step and Simulator.info do the same for arrays, at four times the cost of this.
         if not self._running:
             raise ResetNeeded("the episode is over or has not begun; call reset()")
-        simulator = self._simulator
+        simulator = self.simulator
         try:
             order = index(action)
         except TypeError:
@@ -87,11 +87,11 @@ class EVSwapEnv(gymnasium.Env[Floats, Any]):
         if not 0 <= order < self._actions:
             raise simulator.dispatch.refusal(action)
         finished, step, ready, served, lost, reward, energy_kwh, charging_cost = events.advance_one(
-            order, self._observations, self._outcome, simulator.state, simulator.memory
+            order, self._observations, self.outcome, simulator.state, simulator.memory
         )
         self._running = not finished
         if self.render_mode is not None:
-            self._display.record(self._outcome)
+            self._display.record(self.outcome)
         info = {
             "time_hours": self._step_edges.item(step),
             "depleted": self._batteries - ready,

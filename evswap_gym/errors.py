@@ -1,7 +1,8 @@
 """What is raised, or warned of, when the input is at fault."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -28,3 +29,12 @@ def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
     hint = f"did you mean {by_lower[nearest[0]]!r}?" if nearest else f"choose from {listing(by_lower.values())}"
     return InputError(f"unknown {what} {name!r}; {hint}")
+
+
+@contextmanager
+def blaming(place: object) -> Iterator[None]:
+    """Put the key or file at fault in front of any ``InputError``."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from None

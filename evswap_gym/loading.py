@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from evswap_gym.base.text import read_text
-from evswap_gym.errors import InputError, unknown
-from evswap_gym.model.scenario import Scenario, blaming
+from evswap_gym.errors import InputError, blaming, unknown
+from evswap_gym.model.scenario import Scenario, names_data
 
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
@@ -69,9 +69,3 @@ def _build(keys: dict[str, Any], folder: Path) -> Scenario:
 
         keys = resolve(keys, folder)
     return Scenario.parse(keys)
-
-
-def names_data(section: Any) -> bool:
-    if isinstance(section, Mapping):
-        return "file" in section or "series" in section or section.get("kind") == "fit"
-    return hasattr(section, "to_frame")  # a pandas Series

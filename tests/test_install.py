@@ -28,7 +28,8 @@ def test_kernels_compile_once_and_need_no_writable_folder(tmp_path):
     assert (loaded, compiled) == (True, False)
 
     package = shutil.copytree(ROOT / "evswap_gym", tmp_path / "evswap_gym", ignore=shutil.ignore_patterns("__py*"))
-    (package / "__pycache__").touch()
+    for folder in (package, package / "simulation"):
+        (folder / "__pycache__").touch()
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(package / "__pycache__"))
     origin, *found = json.loads(python("-c", STEP, cwd=tmp_path, env=os.environ | nowhere))
     assert Path(origin).parent == package

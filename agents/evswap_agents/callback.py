@@ -56,7 +56,7 @@ class GapCallback(BaseCallback):
             raise InputError(f"every must be at least 1 step, not {every}")
         self._scenario, self._action_mode, self._every = scenario, action_mode, every
         self.history: list[dict[str, Any]] = []
-        self._hyperparameters: dict[str, Any] = {}
+        self.hyperparameters: dict[str, Any] = {}
 
     def _from_env(self, name: str) -> Any:
         try:
@@ -67,7 +67,7 @@ class GapCallback(BaseCallback):
     def _on_training_start(self) -> None:
         self._station = station = station_of(load_scenario(self._scenario or self._from_env("scenario")))
         self._mode = self._action_mode or self._from_env("action_mode")
-        self._total = self.model._total_timesteps
+        self._total = self.locals["total_timesteps"]
         self._exact = too_slow(station, Dispatch.of(station, self._mode)) is None
         # Asking the network about one state costs about a fortieth of a training step.
         affordable = self._total * 2 // (count_states(station) * station.steps) if self._exact else 10
@@ -158,7 +158,7 @@ class GapCallback(BaseCallback):
             "seed",
         )
         settings = {key: getattr(self.model, key) for key in usual if hasattr(self.model, key)}
-        settings |= {"algo": type(self.model).__name__, "action_mode": self._mode} | self._hyperparameters
+        settings |= {"algo": type(self.model).__name__, "action_mode": self._mode} | self.hyperparameters
         shown = {key: value if isinstance(value, int | float | str) else str(value) for key, value in settings.items()}
         metrics = dict.fromkeys([*gaps, _TAGS["expected_cost"]], 0.0)
         self.logger.record("hparams", HParam(shown, metrics), exclude=_TENSORBOARD_ONLY)

@@ -29,7 +29,8 @@ def small_networks() -> Iterator[None]:
     process take turns.
     """
     with _torch_in_use:
-        threads, validates = torch.get_num_threads(), torch.distributions.Distribution._validate_args
+        threads = torch.get_num_threads()
+        validates = torch.distributions.Distribution._validate_args  # noqa: SLF001 (torch has no getter)
         torch.set_num_threads(1)
         torch.distributions.Distribution.set_default_validate_args(False)
         torch.set_flush_denormal(True)

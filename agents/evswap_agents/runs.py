@@ -21,8 +21,8 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from evswap_agents.config import FORMAT_VERSION, RunConfig
 from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.base import atomic
+from evswap_gym.errors import blaming
 from evswap_gym.loading import read_document
-from evswap_gym.model.scenario import blaming
 
 PROGRESS_MEMBER = "evswap.json"
 _LOCK = ".lock"

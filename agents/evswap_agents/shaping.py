@@ -73,13 +73,13 @@ class ShapedEnv(gymnasium.Wrapper[Floats, Any, Floats, Any], gymnasium.utils.Rec
         if not isinstance(env.unwrapped, EVSwapEnv):
             raise InputError("ShapedEnv wraps EVSwap-v0 only")
         self._inner = env.unwrapped
-        self._shaping = _Shaping(self._inner._simulator.station, reward_scale)
+        self._shaping = _Shaping(self._inner.simulator.station, reward_scale)
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
-        simulator = self._inner._simulator
+        simulator = self._inner.simulator
         before = simulator.steps.copy(), simulator.phase_counts.copy()
         observation, _, terminated, truncated, info = self.env.step(action)
-        return (observation, self._shaping.rewards(*before, self._inner._outcome).item(), terminated, truncated, info)
+        return (observation, self._shaping.rewards(*before, self._inner.outcome).item(), terminated, truncated, info)
 
 
 class ShapedVecEnv(VecEnvWrapper):
@@ -91,7 +91,7 @@ class ShapedVecEnv(VecEnvWrapper):
             raise InputError("ShapedVecEnv wraps an EVSwapVecEnv only")
         super().__init__(venv)
         self._inner = venv.unwrapped
-        station = self._inner._simulator.station
+        station = self._inner.simulator.station
         self._shaping = _Shaping(station, reward_scale)
         self._means, self._seen = np.zeros(station.steps), np.zeros(station.steps)
 
@@ -99,10 +99,10 @@ class ShapedVecEnv(VecEnvWrapper):
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:
-        simulator = self._inner._simulator
+        simulator = self._inner.simulator
         steps, counts = simulator.steps.copy(), simulator.phase_counts.copy()
         observations, _, dones, infos = self.venv.step_wait()
-        rewards = self._shaping.rewards(steps, counts, self._inner._outcome) - self._means.take(steps)
+        rewards = self._shaping.rewards(steps, counts, self._inner.outcome) - self._means.take(steps)
         self._seen[steps] = np.minimum(self._seen.take(steps), _MEMORY)
         np.add.at(self._seen, steps, 1.0)
         np.add.at(self._means, steps, rewards / self._seen.take(steps))

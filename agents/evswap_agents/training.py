@@ -69,7 +69,7 @@ def train_run(run: Run, tensorboard: bool = True) -> None:
             _restore(model, run, steps_done)
         gaps = GapCallback()
         gaps.history = history
-        gaps._hyperparameters = config.hyperparameters | config.model_dump(
+        gaps.hyperparameters = config.hyperparameters | config.model_dump(
             include={"algo", "scenario_name", "seed", "steps"}
         )
         model.set_logger(Logger(None, [_ResumableLog(run.tensorboard_path, steps_done)] if tensorboard else []))

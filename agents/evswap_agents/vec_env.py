@@ -41,7 +41,7 @@ class EVSwapVecEnv(VecEnv):
     ) -> None:
         self.scenario = load_scenario(scenario, **overrides)
         self.action_mode, self.render_mode = action_mode, render_mode
-        self._simulator = simulator = Simulator(self.scenario, action_mode, num_envs)
+        self.simulator = simulator = Simulator(self.scenario, action_mode, num_envs)
         self.observation_names = simulator.observer.names
         if not 0 <= late_starts <= 1:
             raise InputError(f"late_starts must be a share from 0 to 1, not {late_starts!r}")
@@ -50,7 +50,7 @@ class EVSwapVecEnv(VecEnv):
         self._generators = spawn_generators(seed, num_envs)
         self._next_seed: int | None = None
         self._actions = np.zeros(num_envs, np.int64)
-        self._outcome = simulator.blank_outcome()
+        self.outcome = simulator.blank_outcome()
         super().__init__(num_envs, simulator.observer.space(), simulator.dispatch.space())
         self.metadata = dict(RENDER_METADATA)
 
@@ -60,7 +60,7 @@ class EVSwapVecEnv(VecEnv):
         return [self._next_seed] * self.num_envs
 
     def reset(self) -> Floats:
-        simulator, station = self._simulator, self._simulator.station
+        simulator, station = self.simulator, self.simulator.station
         if self._next_seed is not None:
             self._generators, self._next_seed = spawn_generators(self._next_seed, self.num_envs), None
         for copy, options in enumerate(self._options):
@@ -75,11 +75,11 @@ class EVSwapVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        simulator = self._simulator
-        observations, self._outcome, finished = simulator.step(self._actions)
+        simulator = self.simulator
+        observations, self.outcome, finished = simulator.step(self._actions)
         if self.render_mode is not None:
-            self._display.record(self._outcome)
-        infos = split_info(simulator.info(self._outcome)) if self._full_info else [{} for _ in range(self.num_envs)]
+            self._display.record(self.outcome)
+        infos = split_info(simulator.info(self.outcome)) if self._full_info else [{} for _ in range(self.num_envs)]
         dones = simulator.finished
         if finished:
             copies = np.flatnonzero(dones)
@@ -87,10 +87,10 @@ class EVSwapVecEnv(VecEnv):
                 infos[copy] |= {"terminal_observation": observations[copy].copy(), "TimeLimit.truncated": False}
             self._restart(copies)
             observations = simulator.observe()
-        return observations, self._outcome[events.REWARD].astype(np.float32), dones, infos
+        return observations, self.outcome[events.REWARD].astype(np.float32), dones, infos
 
     def _restart(self, copies: Ints) -> None:
-        simulator, steps = self._simulator, self._simulator.station.steps
+        simulator, steps = self.simulator, self.simulator.station.steps
         simulator.reset(copies, self._generators)
         for copy in copies if self._late_starts else ():
             if self._generators[copy].random() < self._late_starts:
@@ -109,7 +109,7 @@ class EVSwapVecEnv(VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         value = getattr(self, attr_name)
         # SB3 asks for render_mode before it has set num_envs.
-        return [value for _ in (range(self._simulator.copies) if indices is None else self._get_indices(indices))]
+        return [value for _ in (range(self.simulator.copies) if indices is None else self._get_indices(indices))]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise AttributeError(f"cannot set {attr_name!r}: the copies share one immutable scenario")

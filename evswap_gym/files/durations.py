@@ -68,19 +68,19 @@ class Durations:
         return fit.fit_law(self.mean_hours, self.scv, self.max_phases)
 
     @cached_property
-    def _phases(self) -> Phases:
+    def phases(self) -> Phases:
         return parse_law(self.law).to_phases(1.0)
 
     @property
     def fitted_scv(self) -> float:
-        return fit.scv_of(self._phases)
+        return fit.scv_of(self.phases)
 
     @property
     def fit_distance(self) -> float:
         """The largest difference between the two distribution functions, at up to 500 of the log's times."""
         ordered = np.sort(self.hours)
         times = np.unique(ordered[:: -(-self.count // 500)])
-        law = fit.finished_by(self._phases, times)
+        law = fit.finished_by(self.phases, times)
         below, up_to = np.searchsorted(ordered, times), np.searchsorted(ordered, times, "right")
         return float(np.abs(np.array([below, up_to]) / self.count - law).max())
 

@@ -26,7 +26,7 @@ def _canvas(name: str, across: str, up: str) -> tuple[Figure, Axes]:
 
 def prices_figure(prices: Prices) -> Figure:
     figure, axes = _canvas(prices.name, plain(prices.timezone or "local time"), "price per kWh")
-    starts, ends, values = prices._known()
+    starts, ends, values = prices.known()
     broken = np.where(np.append(starts[1:] > ends[:-1], True), np.nan, values)  # the line stops at a gap
     times = zones.to_wall(np.column_stack([starts, ends, ends]).ravel(), prices.timezone)
     axes.plot(
@@ -64,8 +64,8 @@ def durations_figure(durations: Durations) -> Figure:
         color=BLUE,
         label=f"the log: mean {durations.mean_hours:.3g} h, SCV {durations.scv:.3g}",
     )
-    label = f"the fit: {len(durations._phases)} phases, SCV {durations.fitted_scv:.3g}"
-    axes.plot(times, fit.finished_by(durations._phases, times), color=ORANGE, label=label)
+    label = f"the fit: {len(durations.phases)} phases, SCV {durations.fitted_scv:.3g}"
+    axes.plot(times, fit.finished_by(durations.phases, times), color=ORANGE, label=label)
     axes.set(xlim=(0, times[-1]), ylim=(0, 1.02))
     axes.legend(loc="lower right", frameon=False)
     return figure

@@ -56,7 +56,7 @@ class Prices:
     @property
     def mean_per_kwh(self) -> float:
         """Weighted by time."""
-        starts, ends, values = self._known()
+        starts, ends, values = self.known()
         return float(np.average(values, weights=ends - starts))
 
     @property
@@ -66,49 +66,49 @@ class Prices:
     @property
     def per_kwh(self) -> pd.Series:
         """Indexed by the start of each interval."""
-        starts, _, values = self._known()
+        starts, _, values = self.known()
         index = pd.to_datetime(starts.astype(np.int64), unit="s", utc=self.timezone is not None)
         return pd.Series(values, index.tz_convert(parse_timezone(self.timezone)) if self.timezone else index)
 
     @property
     def span(self) -> tuple[str, str]:
         """When the first price starts and the last one ends, in local time."""
-        starts, ends, _ = self._known()
+        starts, ends, _ = self.known()
         return self._label(starts[0]), self._label(ends[-1])
 
     @property
     def gaps(self) -> list[tuple[str, str]]:
         """From when to when there is no price."""
-        starts, ends, _ = self._known()
+        starts, ends, _ = self.known()
         return [
             (self._label(ends[row]), self._label(starts[row + 1]))
             for row in np.flatnonzero(ends[:-1] < starts[1:])[:1000]
         ]
 
     @property
-    def _sure_zone(self) -> str | None:
+    def sure_zone(self) -> str | None:
         """Stamps in UTC do not say where the station is, and neither does the day on which its clocks change."""
         return None if self.timezone == "UTC" or self._intervals.zone_source == GUESSED else self.timezone
 
-    def _known(self) -> tuple[Floats, Floats, Floats]:
+    def known(self) -> tuple[Floats, Floats, Floats]:
         intervals, known = self._intervals, np.isfinite(self._intervals.values)
         return intervals.starts[known], intervals.ends[known], intervals.values[known]
 
     def _label(self, instant: float) -> str:
         return zones.label(instant, self.timezone)
 
-    def _first_start(self, zone: str | None) -> str:
+    def first_start(self, zone: str | None) -> str:
         """The ``start`` of a scenario that gives none."""
         if self._tariff is not None:
             raise InputError("a tariff changes with the month and the day of the week, so the scenario needs a start")
-        return zones.label(self._known()[0][0], zone)
+        return zones.label(self.known()[0][0], zone)
 
-    def _schedule(self, clock: Clock) -> Series:
+    def schedule(self, clock: Clock) -> Series:
         assert clock.start is not None
         if self._tariff is not None:
             table = self._tariff.tabulate(clock)
             return Series.of(replace(table, values=table.values * self._keys.scale + self._keys.add))
-        starts, ends, values = self._known()
+        starts, ends, values = self.known()
         begin = (clock.start if self.timezone else clock.start.replace(tzinfo=UTC)).timestamp()
         end = begin + clock.horizon_hours * HOUR - 1e-3
         if begin < starts[0] or end > ends[-1]:

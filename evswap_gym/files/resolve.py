@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from evswap_gym.errors import blaming
 from evswap_gym.files.demand import demand_from
 from evswap_gym.files.durations import DurationKeys, durations_from
 from evswap_gym.files.prices import PriceKeys, prices_from
 from evswap_gym.files.tallies import DemandKeys
-from evswap_gym.loading import names_data
-from evswap_gym.model.scenario import Window, blaming
+from evswap_gym.model.scenario import Window, names_data
 
 
 def resolve(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -25,7 +25,7 @@ def resolve(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     if "price" in sections:
         with blaming("price"):
             prices = prices_from(PriceKeys.parse({"timezone": zone} | sections["price"]), folder)
-        zone = zone or prices._sure_zone
+        zone = zone or prices.sure_zone
     if "demand" in sections:
         with blaming("demand"):
             demand = demand_from(DemandKeys.parse(sections["demand"]), folder, zone)
@@ -35,14 +35,14 @@ def resolve(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
             keys["charging"] = durations_from(DurationKeys.parse(sections["charging"]), folder, zone).law
     if prices is not None:
         with blaming("price"):
-            if zone and prices._sure_zone is None and "timezone" not in sections["price"]:
+            if zone and prices.sure_zone is None and "timezone" not in sections["price"]:
                 prices = prices_from(PriceKeys.parse(sections["price"] | {"timezone": zone}), folder)
             zone = zone or prices.timezone
-            keys["start"] = keys.get("start") or prices._first_start(zone)
+            keys["start"] = keys.get("start") or prices.first_start(zone)
     if zone and keys.get("start"):
         keys["timezone"] = zone
     if prices is not None:
         clock = Window.parse({name: keys[name] for name in Window.model_fields if name in keys}).clock()
         with blaming("price"):
-            keys["price"] = prices._schedule(clock)
+            keys["price"] = prices.schedule(clock)
     return keys

@@ -9,13 +9,12 @@ import numpy as np
 
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.text import decode, read_bytes
-from evswap_gym.errors import InputError, listing
+from evswap_gym.errors import InputError, blaming, listing
 from evswap_gym.files.tables.keys import FileKeys, key, warn
 from evswap_gym.files.tables.opening import find_files, is_json
 from evswap_gym.files.tables.records import parse_json
 from evswap_gym.model.clock import Clock
 from evswap_gym.model.piecewise import Piecewise
-from evswap_gym.model.scenario import blaming
 
 _DUMP_NAMES = {
     "energyratestrux": "energyratestructure",

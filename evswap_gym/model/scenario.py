@@ -1,7 +1,6 @@
 """The scenario: one immutable, validated description of a station."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
 from datetime import date, datetime, time
 from typing import Annotated, Any, Literal, Self
 
@@ -10,7 +9,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from evswap_gym.base import maxima
 from evswap_gym.base.validation import Count, NonNegative, Positive, Validated, Whole
-from evswap_gym.errors import InputError, TooLargeError
+from evswap_gym.errors import InputError, TooLargeError, blaming
 from evswap_gym.model.charging import ChargingLaw, parse_law
 from evswap_gym.model.clock import Clock
 from evswap_gym.model.piecewise import Piecewise
@@ -27,15 +26,6 @@ def _moment(value: Any) -> datetime:
     # Through text, to keep a UTC offset but shed any zone or subclass that came with the value.
     whole = moment if isinstance(moment, datetime) else datetime.combine(moment, time())
     return datetime.fromisoformat(whole.isoformat())
-
-
-@contextmanager
-def blaming(place: object) -> Iterator[None]:
-    """Put the key or file at fault in front of any ``InputError``."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{place}: {error}") from None
 
 
 class Window(Validated):
@@ -129,3 +119,9 @@ def _check_range(table: Piecewise, clock: Clock, low: float, high: float) -> Non
         value = table.values[first]
         rule = "must not be negative" if low == 0 and value < 0 else f"must lie between {low:g} and {high:g}"
         raise InputError(f"{rule}, but is {value:g} at {clock.label(table.edges[first])}")
+
+
+def names_data(section: Any) -> bool:
+    if isinstance(section, Mapping):
+        return "file" in section or "series" in section or section.get("kind") == "fit"
+    return hasattr(section, "to_frame")  # a pandas Series

@@ -1,16 +1,14 @@
 """A frame of the station and its day, drawn with matplotlib."""
 
 import logging
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from evswap_gym.base.drawing import BLUE, GREEN, GREY, ORANGE, RED
-
-if TYPE_CHECKING:
-    from evswap_gym.rendering.display import Day
+from evswap_gym.rendering.day import Day
 
 _SIZE: dict[str, Any] = {"figsize": (6.4, 4.8), "dpi": 100}
 
@@ -34,14 +32,14 @@ class Picture:
         self._stock = self._figure.add_axes((0.11, 0.33, 0.86, 0.36))
         self._price = self._figure.add_axes((0.11, 0.10, 0.86, 0.17))
 
-    def draw(self, day: "Day") -> None:
+    def draw(self, day: Day) -> None:
         for axes in self._figure.axes:
             axes.clear()
         self._figure.suptitle(day.headline, fontsize=10)
         self._draw_rack(day)
         self._draw_day(day)
 
-    def _draw_rack(self, day: "Day") -> None:
+    def _draw_rack(self, day: Day) -> None:
         rack, left, batteries = self._rack, 0, day.station.batteries
         kinds = zip(day.batteries, ("ready", "charging", "waiting"), (GREEN, BLUE, GREY), strict=True)
         for count, name, color in kinds:
@@ -53,7 +51,7 @@ class Picture:
         rack.axis("off")
         rack.legend(ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False, fontsize=9)
 
-    def _draw_day(self, day: "Day") -> None:
+    def _draw_day(self, day: Day) -> None:
         station, stock, price = day.station, self._stock, self._price
         clock = day.hours - day.midnight
         stock.fill_between(clock, day.chargers, step="pre", color=BLUE, alpha=0.4, label="chargers on")

@@ -12,8 +12,7 @@ from typing import Any
 from evswap_baselines.policies.player import only_fitting_mode
 from evswap_baselines.scoring.catalogue import APPROXIMATE_NAMES, POLICY_NAMES
 from evswap_gym import InputError, Scenario, load_scenario
-from evswap_gym.errors import unknown
-from evswap_gym.model.scenario import blaming
+from evswap_gym.errors import blaming, unknown
 
 _BUILT_IN = POLICY_NAMES + APPROXIMATE_NAMES
 

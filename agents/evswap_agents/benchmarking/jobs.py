@@ -22,8 +22,8 @@ from evswap_agents.training import scenario_label, train_run
 from evswap_baselines import evaluate
 from evswap_gym import InputError, Scenario, load_scenario, scenario_names
 from evswap_gym.base.validation import Count, Validated, Whole
+from evswap_gym.errors import blaming
 from evswap_gym.loading import read_document
-from evswap_gym.model.scenario import blaming
 
 
 class _Group(Validated):

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from evswap_baselines.planning.sizing import Sizing
 from evswap_baselines.scoring.regret import VISITED, RegretMap
 from evswap_baselines.scoring.scores import Score
-from evswap_baselines.solvers.certificates import can_certify, certify
+from evswap_baselines.solvers.certificates import can_certify, certificates_of
 from evswap_baselines.solvers.solution import Solution
 from evswap_gym.base.drawing import BLUE, GREEN, GREY, ORANGE, RED, new_figure, plain, save_figure
 from evswap_gym.model.piecewise import Piecewise
@@ -57,21 +57,21 @@ def _shade_peaks(axes: Axes, station: Station) -> None:
 
 
 def draw_schedule(axes: Axes, solution: Solution, **style: Any) -> None:
-    table, exact = solution._thresholds, len(solution._station.phases) == 1
+    table, exact = solution.thresholds, len(solution.station.phases) == 1
     style = {"color": "black", "label": "optimal threshold" if exact else "projected threshold"} | style
     axes.stairs(table.values, table.edges, baseline=None, **{"linewidth": 1.5, **style})
 
 
 def draw_thresholds(axes: Axes, solution: Solution) -> None:
     """The optimal threshold, over the certificates where there are any."""
-    station = solution._station
+    station = solution.station
     if can_certify(station):
         looks = {
             "full": (GREEN, "proved: all on"),
             "shutdown": (RED, "proved: all off"),
             "unproven": (GREY, "not proved"),
         }
-        periods = certify(station.scenario).periods
+        periods = certificates_of(station).periods
         for verdict, (color, label) in looks.items():
             spans = [
                 (each.start_hours, each.end_hours - each.start_hours) for each in periods if each.verdict == verdict
@@ -87,9 +87,9 @@ def draw_thresholds(axes: Axes, solution: Solution) -> None:
 
 
 def draw_marginal_costs(axes: Axes, solution: Solution) -> None:
-    station = solution._station
+    station = solution.station
     edges, levels = station.demand.edges, np.unique(np.linspace(1, station.batteries, 4).round().astype(int))
-    marginal = np.diff(solution._kept_values())
+    marginal = np.diff(solution.kept_values())
     for level, color in zip(levels, (BLUE, GREEN, ORANGE, RED), strict=False):
         axes.plot(edges, marginal[:, level - 1], color=color, linewidth=1.2, label=f"Δ at {level} depleted")
     charge = station.charger_cost.values * station.phases.mean_hours
@@ -101,7 +101,7 @@ def draw_marginal_costs(axes: Axes, solution: Solution) -> None:
 
 def solution_figure(solution: Solution) -> Figure:
     """Price and demand, the marginal costs where there is one phase, and the threshold."""
-    station = solution._station
+    station = solution.station
     one_phase = len(station.phases) == 1
     figure = new_figure(10, 8 if one_phase else 5.5)
     inputs, *rest = figure.subplots(3 if one_phase else 2, 1, sharex=True)

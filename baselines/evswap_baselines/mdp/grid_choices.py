@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.special import gammainc, gammaln, xlogy
 
 from evswap_baselines.mdp.grid_kernels import Arrivals, Choices
 from evswap_baselines.mdp.states import states_of
@@ -142,3 +143,18 @@ def _list_choices(
         np.array(midpoints).astype(np.uint32),
         np.array(chances),
     )
+
+
+def poisson_table(station: Station, step: int) -> Floats:
+    """For r = 0 to N and the step's arrivals A: P(A = r), P(A ≥ r) and E(A - r)⁺."""
+    hours, arrival_rate, _ = station.pieces[step]
+    mean, ready = hours * arrival_rate, np.arange(station.batteries + 1)
+    exactly = np.exp(xlogy(ready, mean) - mean - gammaln(ready + 1))
+    above = gammainc(ready + 1, mean)
+    at_least = np.append(1.0, above[:-1])
+    return np.array([exactly, at_least, mean * at_least - ready * above])
+
+
+def step_cost(station: Station, step: int) -> float:
+    """What one charger costs for the whole step."""
+    return float(station.pieces[step, 0] * station.pieces[step, 2])

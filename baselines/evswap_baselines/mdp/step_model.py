@@ -7,9 +7,8 @@ import numpy as np
 
 from evswap_baselines.mdp import grid_kernels, uniformization
 from evswap_baselines.mdp.chain import chain_of
-from evswap_baselines.mdp.grid_choices import arrivals_of, choices_of
+from evswap_baselines.mdp.grid_choices import arrivals_of, choices_of, poisson_table, step_cost
 from evswap_baselines.mdp.states import states_of
-from evswap_baselines.solvers.grid import poisson_table, step_cost
 from evswap_gym.base.arrays import Floats
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import Station
@@ -26,17 +25,17 @@ class StepModel(Protocol):
 
 class _Continuous:
     def __init__(self, station: Station, dispatch: Dispatch) -> None:
-        self._station, self._chain = station, chain_of(station)
+        self.station, self._chain = station, chain_of(station)
         self._movers = np.tile(self._chain.waiting, (len(dispatch), 1, 1))
         for action, movers in enumerate(self._movers):
             movers[:-1] = dispatch.allocate(states_of(station).counts, action).T
 
     def _pieces(self, step: int) -> Floats:
-        first_piece = self._station.first_piece
-        return self._station.pieces[first_piece[step] : first_piece[step + 1]]
+        first_piece = self.station.first_piece
+        return self.station.pieces[first_piece[step] : first_piece[step + 1]]
 
     def action_values(self, step: int, later: Floats) -> Floats:
-        return uniformization.action_values(later, self._pieces(step), self._chain, self._movers, self._station.penalty)
+        return uniformization.action_values(later, self._pieces(step), self._chain, self._movers, self.station.penalty)
 
     def propagate(self, step: int, mass: Floats) -> tuple[Floats, Floats]:
         return uniformization.propagate(mass, self._pieces(step), self._chain, self._movers)
@@ -44,16 +43,16 @@ class _Continuous:
 
 class _Grid:
     def __init__(self, station: Station, dispatch: Dispatch) -> None:
-        self._station, self._arrivals = station, arrivals_of(station)
+        self.station, self._arrivals = station, arrivals_of(station)
         self._choices = choices_of(station, self._arrivals, dispatch)
 
     def action_values(self, step: int, later: Floats) -> Floats:
-        station, middle = self._station, np.empty(self._arrivals.midpoint_starts[-1])
+        station, middle = self.station, np.empty(self._arrivals.midpoint_starts[-1])
         grid_kernels.midpoint_values(middle, later, self._arrivals, poisson_table(station, step), station.penalty)
         return grid_kernels.action_values(middle, self._choices, step_cost(station, step))
 
     def propagate(self, step: int, mass: Floats) -> tuple[Floats, Floats]:
-        station, middle = self._station, np.empty(self._arrivals.midpoint_starts[-1])
+        station, middle = self.station, np.empty(self._arrivals.midpoint_starts[-1])
         running = grid_kernels.after_charging(middle, mass, self._choices)
         after, lost = grid_kernels.after_arrivals(middle, self._arrivals, poisson_table(station, step))
         return after, np.array([running * station.pieces[step, 0], running * step_cost(station, step), lost])

@@ -30,8 +30,8 @@ def setting(name: str, solution: Solution) -> Figure:
 def projected_thresholds(solutions: dict[str, Solution]) -> Figure:
     figure = new_figure(10, 5.5)
     for axes, (name, solution) in zip(figure.subplots(len(solutions), 1), solutions.items(), strict=True):
-        opacity = 0.25 * solution._arrays["activation"]
-        draw_shade(axes, solution._station, opacity, "some state charges", legend_alpha=0.25, interpolation="nearest")
+        opacity = 0.25 * solution.arrays["activation"]
+        draw_shade(axes, solution.station, opacity, "some state charges", legend_alpha=0.25, interpolation="nearest")
         draw_thresholds(axes, solution)
         axes.set_title(name, loc="right")
     return figure

@@ -30,7 +30,7 @@ def _scenario(name: str, quick: bool, **overrides: Any) -> Scenario:
 def setting(name: str) -> tuple[Solution, Rows]:
     """Section 6.2: marginal costs, threshold and certificate at each step."""
     solution, periods = solve(name), certify(name).periods
-    station = solution._station
+    station = solution.station
     rows = []
     for time_hours in station.step_edges[:-1].tolist():
         charge = station.charger_cost.at(np.array([time_hours]))[0] * station.phases.mean_hours

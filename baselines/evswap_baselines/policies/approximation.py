@@ -57,13 +57,13 @@ class Transferred(Policy):
         return states_of(self._simpler).number(counts @ self._placement)
 
     def _act(self, steps: Ints, counts: Ints) -> Ints:
-        chargers = self._solution._arrays["chargers"][steps, self._mapped(counts)]
+        chargers = self._solution.arrays["chargers"][steps, self._mapped(counts)]
         return actions_for_chargers(chargers, counts, slice(None), self._dispatch)
 
-    def _everywhere(self, step: int) -> Ints:
-        counts = states_of(self._station).counts
+    def everywhere(self, step: int) -> Ints:
+        counts = states_of(self.station).counts
         if self._every_state is None:
             self._every_state = self._mapped(counts)
         return actions_for_chargers(
-            self._solution._chargers(step)[self._every_state], counts, slice(None), self._dispatch
+            self._solution.chargers(step)[self._every_state], counts, slice(None), self._dispatch
         )

@@ -20,7 +20,7 @@ class Policy(ABC):
     """A rule made for one scenario and action mode."""
 
     def __init__(self, station: Station, action_mode: str) -> None:
-        self._station, self._dispatch = station, Dispatch.of(station, action_mode)
+        self.station, self._dispatch = station, Dispatch.of(station, action_mode)
         self.action_mode = action_mode
         self.action_space = self._dispatch.space()
         self.observation_space = observer_of(station).space()
@@ -29,18 +29,18 @@ class Policy(ABC):
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Ints, None]:
         """The action for one observation, or an array of actions for a batch."""
-        rows, width = np.asarray(observation), len(observer_of(self._station).names)
+        rows, width = np.asarray(observation), len(observer_of(self.station).names)
         if rows.shape[-1:] != (width,):
             raise InputError(f"expected observations of {width} entries, but got shape {rows.shape}")
-        steps, counts = observer_of(self._station).decode(rows.reshape(-1, width))
-        actions = self._act(np.clip(steps, 0, self._station.steps - 1), counts)
+        steps, counts = observer_of(self.station).decode(rows.reshape(-1, width))
+        actions = self._act(np.clip(steps, 0, self.station.steps - 1), counts)
         return actions.astype(np.int64).reshape(rows.shape[:-1]), None
 
     @abstractmethod
     def _act(self, steps: Ints, counts: Ints) -> Ints: ...
 
     @abstractmethod
-    def _everywhere(self, step: int) -> Ints | Floats:
+    def everywhere(self, step: int) -> Ints | Floats:
         """The action in each state, or the chance (actions, states) of each. Saves making observations."""
 
 
@@ -54,8 +54,8 @@ class Timetable(Policy):
     def _act(self, steps: Ints, counts: Ints) -> Ints:
         return self._actions[steps]
 
-    def _everywhere(self, step: int) -> Ints:
-        return np.full(len(states_of(self._station)), self._actions[step])
+    def everywhere(self, step: int) -> Ints:
+        return np.full(len(states_of(self.station)), self._actions[step])
 
 
 class Lookup(Policy):
@@ -66,12 +66,12 @@ class Lookup(Policy):
         self._table = table
 
     def _act(self, steps: Ints, counts: Ints) -> Ints:
-        numbers, actions = states_of(self._station).number(counts), np.empty(len(steps), np.int64)
+        numbers, actions = states_of(self.station).number(counts), np.empty(len(steps), np.int64)
         for step in np.unique(steps):
             actions[steps == step] = self._table(step, numbers[steps == step])
         return actions
 
-    def _everywhere(self, step: int) -> Ints:
+    def everywhere(self, step: int) -> Ints:
         return self._table(step, slice(None))
 
 
@@ -86,8 +86,8 @@ class Random(Policy):
     def _act(self, steps: Ints, counts: Ints) -> Ints:
         return self._generator.integers(len(self._dispatch), size=len(steps))
 
-    def _everywhere(self, step: int) -> Floats:
-        return np.full((len(self._dispatch), len(states_of(self._station))), 1 / len(self._dispatch))
+    def everywhere(self, step: int) -> Floats:
+        return np.full((len(self._dispatch), len(states_of(self.station))), 1 / len(self._dispatch))
 
     def action_probabilities(self, observations: Floats) -> Floats:
         return np.full((len(observations), len(self._dispatch)), 1 / len(self._dispatch))
@@ -101,7 +101,7 @@ def below_cutoff(station: Station, action_mode: str, charger_cost: float) -> Tim
 
 def hjb(station: Station, action_mode: str) -> Lookup:
     dispatch, solution = Dispatch.of(station, action_mode), optimum_of(station, with_policy=True)
-    return Lookup(station, action_mode, lambda step, states: solution._actions(step, dispatch, states))
+    return Lookup(station, action_mode, lambda step, states: solution.actions(step, dispatch, states))
 
 
 def optimal(station: Station, action_mode: str) -> Lookup:

@@ -66,7 +66,7 @@ class Player:
         self._keywords = [key for key in ("state", "episode_start", "deterministic") if takes_any or key in parameters]
         network = getattr(policy, "policy", policy)
         self._network = network if hasattr(network, "obs_to_tensor") else None
-        self._at_home = isinstance(policy, Policy) and policy._station.scenario == station.scenario
+        self._at_home = isinstance(policy, Policy) and policy.station.scenario == station.scenario
 
     def _predict(self, observations: Floats, memory: Any, starts: Bools) -> tuple[Any, Any]:
         given = {"state": memory, "episode_start": starts, "deterministic": self.deterministic}
@@ -133,7 +133,7 @@ class Player:
         """For each step: the action in each state, or the chance (actions, states) of each action."""
         steps, counts = self.station.steps, states_of(self.station).counts
         if self._at_home:
-            yield from (self.policy._everywhere(step) for step in range(steps))
+            yield from (self.policy.everywhere(step) for step in range(steps))
             return
         random = self._kind == "varying" or (not self.deterministic and hasattr(self.policy, "action_probabilities"))
         ask = self._probabilities if random else lambda rows: self.act(rows)[0]

@@ -36,7 +36,10 @@ def make_policy(
 
     ``seed`` is for "random".
     """
-    station = station_of(load_scenario(scenario))
+    return policy_named(name, station_of(load_scenario(scenario)), action_mode, seed)
+
+
+def policy_named(name: str, station: Station, action_mode: str, seed: int | None = None) -> Policy:
     match name:
         case "hjb":
             return built_in.hjb(station, action_mode)

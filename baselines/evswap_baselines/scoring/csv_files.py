@@ -28,7 +28,7 @@ def _cell(value: Any) -> Any:
 
 def schedule_rows(solution: Solution) -> list[dict[str, Any]]:
     """The threshold schedule, with each period's start on the station's clock."""
-    label = solution._station.clock.label
+    label = solution.station.clock.label
     return [
         {"start": label(period.start_hours), "end": label(period.end_hours), **vars(period)}
         for period in solution.schedule

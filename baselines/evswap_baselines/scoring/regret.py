@@ -83,7 +83,7 @@ def _map(name: str, player: Player) -> RegretMap:
 
         loss = expected(model.action_values(step, values[step + 1]) - values[step])
         within = _within_level(states, visits)
-        behaviour = np.array([expected(running), expected(running > 0) > 0.5, optimum._charges(step)])
+        behaviour = np.array([expected(running), expected(running > 0) > 0.5, optimum.charges(step)])
         maps[:, step] = states.by_level(np.vstack([visits * loss, visits, within * behaviour]))
 
     score = score_of(name, player, play(player, watch))

@@ -6,15 +6,15 @@ from typing import Any
 
 from evswap_baselines.mdp import work_limits
 from evswap_baselines.policies.player import Player
-from evswap_baselines.scoring.catalogue import make_policy
+from evswap_baselines.scoring.catalogue import policy_named
 from evswap_baselines.scoring.episodes import Episodes, Estimate, check_sampling, run_episodes
 from evswap_baselines.scoring.exact import Totals, play
 from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, optimum_of
 from evswap_baselines.solvers.solution import Solution, served_share
 from evswap_baselines.solvers.stepped import stepped_cost
 from evswap_gym import InputError, TooLargeError, load_scenario
+from evswap_gym.errors import blaming
 from evswap_gym.loading import ScenarioLike
-from evswap_gym.model.scenario import blaming
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import Station, station_of
 
@@ -128,7 +128,7 @@ def players_for(
     players = []
     for (name, policy), own_mode in zip(named, own_modes, strict=True):
         mode = action_mode or own_mode or common_mode
-        made = make_policy(policy, station.scenario, mode, seed=seed) if isinstance(policy, str) else policy
+        made = policy_named(policy, station, mode, seed) if isinstance(policy, str) else policy
         with blaming(name):
             players.append((name, Player(made, station, mode, deterministic)))
     return players

@@ -7,7 +7,7 @@ from evswap_baselines.policies.built_in import Timetable
 from evswap_baselines.policies.player import Player
 from evswap_baselines.scoring.exact import play
 from evswap_baselines.scoring.scores import too_slow
-from evswap_baselines.solvers.certificates import Certificates, can_certify, certify
+from evswap_baselines.solvers.certificates import Certificates, can_certify, certificates_of
 from evswap_baselines.solvers.solution import Solution
 from evswap_gym.simulation.dispatch import Dispatch
 
@@ -28,7 +28,7 @@ class Summary:
 
 
 def summarize(solution: Solution) -> Summary:
-    station, always_on = solution._station, None
+    station, always_on = solution.station, None
     mode = "phases" if len(station.phases) == 1 else "chargers"  # any mode has this policy; take a small one
     if not too_slow(station, Dispatch.of(station, mode)):
         always_on = play(Player(Timetable(station, mode, True), station, mode, True)).cost
@@ -42,5 +42,5 @@ def summarize(solution: Solution) -> Summary:
         horizon_hours=station.horizon_hours,
         steps=station.steps,
         states=count_states(station),
-        certificates=certify(station.scenario) if can_certify(station) else None,
+        certificates=certificates_of(station) if can_certify(station) else None,
     )

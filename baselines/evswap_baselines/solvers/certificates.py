@@ -48,7 +48,10 @@ def can_certify(station: Station) -> bool:
 
 def certify(scenario: ScenarioLike = "summer") -> Certificates:
     """For exponential charging with continuous dispatch, which is what the theorems cover."""
-    station = station_of(load_scenario(scenario))
+    return certificates_of(station_of(load_scenario(scenario)))
+
+
+def certificates_of(station: Station) -> Certificates:
     if not can_certify(station):
         raise InputError("certificates exist for exponential charging with continuous dispatch only")
     pieces = station.charger_cost

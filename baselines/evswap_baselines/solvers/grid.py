@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammainc, gammaln, xlogy
 
 from evswap_baselines.mdp import grid_kernels, work_limits
-from evswap_baselines.mdp.grid_choices import arrivals_of, choices_of
+from evswap_baselines.mdp.grid_choices import arrivals_of, choices_of, poisson_table, step_cost
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.running.cache import Arrays
 from evswap_baselines.running.crew import Crew
@@ -16,21 +15,6 @@ from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats, Ints
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import Station
-
-
-def poisson_table(station: Station, step: int) -> Floats:
-    """For r = 0 to N and the step's arrivals A: P(A = r), P(A ≥ r) and E(A - r)⁺."""
-    hours, arrival_rate, _ = station.pieces[step]
-    mean, ready = hours * arrival_rate, np.arange(station.batteries + 1)
-    exactly = np.exp(xlogy(ready, mean) - mean - gammaln(ready + 1))
-    above = gammainc(ready + 1, mean)
-    at_least = np.append(1.0, above[:-1])
-    return np.array([exactly, at_least, mean * at_least - ready * above])
-
-
-def step_cost(station: Station, step: int) -> float:
-    """What one charger costs for the whole step."""
-    return float(station.pieces[step, 0] * station.pieces[step, 2])
 
 
 def _number_type(station: Station) -> np.dtype:
@@ -75,17 +59,17 @@ class GridSolution(Solution):
         step = self._checked(time_hours) / self.scenario.step_hours
         if abs(step - round(step)) > 1e-6:
             raise InputError(f"on a grid V exists at multiples of {self.scenario.step_hours:g} h only")
-        return self._kept_values()[round(step)].copy()
+        return self.kept_values()[round(step)].copy()
 
-    def _chargers(self, step: int) -> Ints:
-        chargers: Ints = self._arrays["chargers"][step]
+    def chargers(self, step: int) -> Ints:
+        chargers: Ints = self.arrays["chargers"][step]
         return chargers
 
-    def _charges(self, step: int) -> Bools:
-        return self._chargers(step) > 0
+    def charges(self, step: int) -> Bools:
+        return self.chargers(step) > 0
 
-    def _actions(self, step: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
-        return actions_for_chargers(self._chargers(step)[states], self._states.counts, states, dispatch)
+    def actions(self, step: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
+        return actions_for_chargers(self.chargers(step)[states], self._states.counts, states, dispatch)
 
 
 def actions_for_chargers(chargers: Ints, counts: Ints, states: Ints | slice, dispatch: Dispatch) -> Ints:

@@ -109,44 +109,44 @@ def _activation(station: Station, charged: Ints) -> Bools:
 @dataclass(frozen=True, eq=False)
 class ContinuousSolution(Solution):
     def value(self, time_hours: float) -> Floats:
-        edges, time_hours = self._station.demand.edges, self._checked(time_hours)
+        edges, time_hours = self.station.demand.edges, self._checked(time_hours)
         piece = int(np.searchsorted(edges, time_hours))
         if edges[piece] == time_hours:
-            return self._kept_values()[piece].copy()
+            return self.kept_values()[piece].copy()
         return self._values_within(piece - 1, np.array([time_hours, edges[piece]]))[0]
 
     def _values_within(self, piece: int, times: Floats) -> Floats:
         """V at rising ``times``, the last of which is the end of the piece."""
-        station, end = self._station, self._kept_values()[piece + 1]
+        station, end = self.station, self.kept_values()[piece + 1]
         parts = np.tile(station.pieces[piece], (len(times) - 1, 1))
         parts[:, 0] = np.diff(times)
         values, kept = np.array([end, np.zeros_like(end)]), np.tile(end, (len(times), 1))
-        constants = _constants(station, float(self._arrays["tolerance"]))
+        constants = _constants(station, float(self.arrays["tolerance"]))
         hjb_kernels.integrate(Crew(0), values, kept, parts, chain_of(station), constants, np.inf)
         return kept
 
     def allocation(self, time_hours: float) -> Ints:
         """(states, J): the chargers that the ranking policy of Proposition 4 gives to each phase."""
-        station, values = self._station, self.value(time_hours)
+        station, values = self.station, self.value(time_hours)
         cost = station.charger_cost.at(np.array([time_hours]))[0]
         _, active = hjb_kernels.rank_phases(values, chain_of(station), cost, station.chargers, 0, len(values))
         return active.T.astype(np.int64)
 
     @cached_property
-    def _thresholds(self) -> Piecewise:
-        if len(self._station.phases) > 1:
-            return super()._thresholds
-        values = self._kept_values()
-        return switching_times(self._station, values, self._values_within, _tie(self._station, values))
+    def thresholds(self) -> Piecewise:
+        if len(self.station.phases) > 1:
+            return super().thresholds
+        values = self.kept_values()
+        return switching_times(self.station, values, self._values_within, _tie(self.station, values))
 
-    def _charges(self, step: int) -> Bools:
-        charges: Bools = self._arrays["worth"][step] > 0
+    def charges(self, step: int) -> Bools:
+        charges: Bools = self.arrays["worth"][step] > 0
         return charges
 
     @cached_property
     def _nearest_with_phase(self) -> Ints:
         """(J, states): the state itself if it has a battery in the phase, or a neighbour that does."""
-        states, phases = self._states, len(self._station.phases)
+        states, phases = self._states, len(self.station.phases)
         nearest = []
         for phase in range(phases):
             counts = states.counts.copy()
@@ -157,9 +157,9 @@ class ContinuousSolution(Solution):
             nearest.append(states.number(counts))
         return np.array(nearest)
 
-    def _actions(self, step: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
+    def actions(self, step: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
         # An order stands for a whole step, so it must also cover batteries that are yet to come.
-        worth, counts = self._arrays["worth"][step], self._states.counts[states]
+        worth, counts = self.arrays["worth"][step], self._states.counts[states]
         phases = np.arange(counts.shape[1], dtype=worth.dtype)[:, None]
         wanted = ((worth[self._nearest_with_phase[:, states]] >> phases) & 1).astype(np.int64)
         if dispatch.mode == "phases":

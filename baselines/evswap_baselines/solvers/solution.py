@@ -37,8 +37,8 @@ class Solution(ABC):
     with i batteries depleted.
     """
 
-    _station: Station = field(repr=False)
-    _arrays: Arrays = field(repr=False)
+    station: Station = field(repr=False)
+    arrays: Arrays = field(repr=False)
     optimal_cost: float
     charging_cost: float
     lost_demand_cost: float
@@ -46,12 +46,12 @@ class Solution(ABC):
 
     @property
     def scenario(self) -> Scenario:
-        return self._station.scenario
+        return self.station.scenario
 
     @property
     def horizon_hours(self) -> float:
         """The scenario's horizon, rounded down to whole steps on a grid."""
-        return self._station.horizon_hours
+        return self.station.horizon_hours
 
     @property
     def states(self) -> Ints:
@@ -60,7 +60,7 @@ class Solution(ABC):
 
     @property
     def _states(self) -> States:
-        return states_of(self._station)
+        return states_of(self.station)
 
     @abstractmethod
     def value(self, time_hours: float) -> Floats:
@@ -68,7 +68,7 @@ class Solution(ABC):
 
     def marginal_costs(self, time_hours: float) -> Floats:
         """Δ_i(t) = V(t, i) - V(t, i - 1) for i = 1 to N. Exponential charging only."""
-        if len(self._station.phases) > 1:
+        if len(self.station.phases) > 1:
             raise InputError("marginal costs by number depleted need exponential charging; use value()")
         return np.diff(self.value(time_hours))
 
@@ -77,24 +77,24 @@ class Solution(ABC):
 
         With several phases this is the projected threshold of section 6.3.1, which holds for a whole step.
         """
-        return int(self._thresholds.at(np.array([self._checked(time_hours)]))[0])
+        return int(self.thresholds.at(np.array([self._checked(time_hours)]))[0])
 
     @cached_property
     def schedule(self) -> tuple[Period, ...]:
         """The threshold over the horizon, with the times at which it switches."""
-        edges, values = self._thresholds.edges.tolist(), self._thresholds.values.tolist()
+        edges, values = self.thresholds.edges.tolist(), self.thresholds.values.tolist()
         return tuple(Period(edges[k], edges[k + 1], int(value)) for k, value in enumerate(values))
 
     @cached_property
-    def _thresholds(self) -> Piecewise:
-        return Piecewise.from_starts(self._station.step_edges[:-1], self._arrays["thresholds"], self.horizon_hours)
+    def thresholds(self) -> Piecewise:
+        return Piecewise.from_starts(self.station.step_edges[:-1], self.arrays["thresholds"], self.horizon_hours)
 
     @abstractmethod
-    def _charges(self, step: int) -> Bools:
+    def charges(self, step: int) -> Bools:
         """Whether the optimum charges in each state, at the start of a step."""
 
     @abstractmethod
-    def _actions(self, step: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
+    def actions(self, step: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
         """The actions that come closest to the optimum's decision at the start of a step."""
 
     def _checked(self, time_hours: float) -> float:
@@ -102,10 +102,10 @@ class Solution(ABC):
             raise InputError(f"time {time_hours:g} lies outside the horizon, 0 to {self.horizon_hours:g} h")
         return min(max(time_hours, 0.0), self.horizon_hours)
 
-    def _kept_values(self) -> Floats:
-        if "values" not in self._arrays:
+    def kept_values(self) -> Floats:
+        if "values" not in self.arrays:
             raise InputError("V was not kept for a station of this size; solve with keep_values=True")
-        values: Floats = self._arrays["values"]
+        values: Floats = self.arrays["values"]
         return values
 
 

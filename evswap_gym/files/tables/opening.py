@@ -11,13 +11,12 @@ from typing import Any
 import pandas as pd
 
 from evswap_gym.base.text import check_size, decode, read_bytes
-from evswap_gym.errors import InputError, listing
+from evswap_gym.errors import InputError, blaming, listing
 from evswap_gym.files.tables.cells import Grid, text_grid, workbook_grids
 from evswap_gym.files.tables.header import split_header
 from evswap_gym.files.tables.keys import FileKeys, ask
 from evswap_gym.files.tables.records import json_table, parse_json
 from evswap_gym.files.tables.table import Table, nearest_name
-from evswap_gym.model.scenario import blaming
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".jsonl")
 
