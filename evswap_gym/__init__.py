@@ -1,4 +1,4 @@
-"""An EV battery-swap station as a Gymnasium environment. Importing this registers ``EVSwap-v0``."""
+"""An EV battery-swap station as a Gymnasium environment. Importing this registers its ids."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -11,15 +11,17 @@ from evswap_gym.model.scenario import Scenario
 from evswap_gym.model.schedules import Function
 
 if TYPE_CHECKING:
-    from evswap_gym.env import EVSwapEnv
+    from evswap_gym.env import EVSwapEnv, EVSwapFamilyEnv
     from evswap_gym.files.demand import read_demand
     from evswap_gym.files.durations import read_durations
     from evswap_gym.files.prices import read_prices
-    from evswap_gym.vector_env import EVSwapVectorEnv
+    from evswap_gym.vector_env import EVSwapFamilyVectorEnv, EVSwapVectorEnv
 
 __all__ = [
     "DataWarning",
     "EVSwapEnv",
+    "EVSwapFamilyEnv",
+    "EVSwapFamilyVectorEnv",
     "EVSwapVectorEnv",
     "Function",
     "InputError",
@@ -35,6 +37,8 @@ __all__ = [
 # These load numba or pandas, which take a second each, so they wait until they are used.
 _LAZY = {
     "EVSwapEnv": "env",
+    "EVSwapFamilyEnv": "env",
+    "EVSwapFamilyVectorEnv": "vector_env",
     "EVSwapVectorEnv": "vector_env",
     "read_demand": "files.demand",
     "read_durations": "files.durations",
@@ -49,6 +53,7 @@ def __getattr__(name: str) -> Any:
 
 
 # No max_episode_steps: the horizon is part of the task, and learners bootstrap past a truncation.
-gymnasium.register(
-    "EVSwap-v0", entry_point="evswap_gym.env:EVSwapEnv", vector_entry_point="evswap_gym.vector_env:EVSwapVectorEnv"
-)
+for _name in ("EVSwap", "EVSwapFamily"):
+    gymnasium.register(
+        f"{_name}-v0", f"evswap_gym.env:{_name}Env", vector_entry_point=f"evswap_gym.vector_env:{_name}VectorEnv"
+    )

@@ -13,6 +13,7 @@ from evswap_gym.model.scenario import Scenario, names_data
 
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
 
+_DEEPEST = 20
 _BUILT_IN = Path(__file__).parent / "scenarios"
 
 
@@ -36,7 +37,17 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} cannot be read: {error}{hint}") from None
     if not isinstance(document, dict):
         raise InputError(f"{path} does not hold a table of keys")
+    _check_depth(document, path)
     return document
+
+
+def _check_depth(document: dict[str, Any], path: Path) -> None:
+    level: list[Any] = [document]
+    for _ in range(_DEEPEST):
+        inner = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [value for values in inner for value in values if isinstance(value, dict | list)]
+    if level:
+        raise InputError(f"{path} is nested too deeply: over {_DEEPEST} levels")
 
 
 def load_scenario(scenario: ScenarioLike = "summer", /, **overrides: Any) -> Scenario:

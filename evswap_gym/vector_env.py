@@ -1,4 +1,4 @@
-"""What ``gym.make_vec("EVSwap-v0")`` returns."""
+"""What ``gym.make_vec`` returns."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,45 +10,46 @@ from gymnasium.vector.utils import batch_space
 
 from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.errors import InputError
+from evswap_gym.families.family import FamilyLike, load_family
+from evswap_gym.families.simulator import FamilySimulator
 from evswap_gym.loading import ScenarioLike, load_scenario
+from evswap_gym.model.scenario import Scenario
 from evswap_gym.rendering.display import RENDER_METADATA, Display
 from evswap_gym.simulation import events
+from evswap_gym.simulation.exposing import Exposing
+from evswap_gym.simulation.one_station import StationSimulator
 from evswap_gym.simulation.simulator import Simulator, spawn_generators
+from evswap_gym.simulation.station import station_of
 
 
-class EVSwapVectorEnv(VectorEnv[Floats, Any, Any]):
-    """Many copies of ``EVSwapEnv`` in one compiled call, in any of Gymnasium's autoreset modes.
-
-    ``reset(seed=s)`` gives copy 0 the episode of a single env with seed ``s``, and the others
-    streams of their own, which no other seed shares. A list of seeds gives each copy its single env's.
-    """
+class SimulatedVectorEnv(Exposing, VectorEnv[Floats, Any, Any]):
+    """All the copies of a simulator, as a Gymnasium vector env."""
 
     metadata = {**RENDER_METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
     def __init__(
         self,
-        num_envs: int = 1,
-        scenario: ScenarioLike = "summer",
-        action_mode: str = "chargers",
-        render_mode: str | None = None,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        **overrides: Any,
+        simulator: Simulator,
+        render_mode: str | None,
+        autoreset_mode: AutoresetMode | str,
+        max_episode_steps: int | None,
     ) -> None:
-        self.scenario = load_scenario(scenario, **overrides)
-        self.action_mode = action_mode
-        self.render_mode = render_mode
-        self.num_envs = num_envs
+        if max_episode_steps is not None and not (
+            isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0
+        ):
+            raise InputError(f"max_episode_steps must be a whole number from 1, not {max_episode_steps!r}")
+        self.simulator, self.render_mode, self.max_episode_steps = simulator, render_mode, max_episode_steps
+        self.num_envs = num_envs = simulator.copies
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self._simulator = simulator = Simulator(self.scenario, action_mode, num_envs)
-        self.single_action_space = simulator.dispatch.space()
-        self.single_observation_space = simulator.observer.space()
+        self.single_action_space, self.single_observation_space = simulator.action_space, simulator.observation_space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self.observation_names = simulator.observer.names
         self._display = Display(simulator, render_mode)
         self._generators: list[np.random.Generator] = []
-        self._any_finished = False
+        self._over: Bools | None = None
+        """The copies that wait for a reset, if any do."""
+        self._first_steps = np.zeros(num_envs, np.int64)
         self._mask_keys = [f"_{key}" for key in simulator.info(simulator.blank_outcome())]
         self._everywhere = np.ones(num_envs, bool)
 
@@ -63,7 +64,7 @@ class EVSwapVectorEnv(VectorEnv[Floats, Any, Any]):
             raise ResetNeeded("the first reset must include every env")
         self._seed(seed, mask)
         self._restart(mask, options)
-        simulator = self._simulator
+        simulator = self.simulator
         return simulator.observe(), _masked(simulator.info(simulator.blank_outcome()), mask)
 
     def _seed(self, seed: int | Sequence[int | None] | None, mask: Bools) -> None:
@@ -78,39 +79,44 @@ class EVSwapVectorEnv(VectorEnv[Floats, Any, Any]):
             fresh = [None if each is None else np.random.default_rng(each) for each in seed]
         else:
             raise InputError(f"expected one seed, or {self.num_envs}, but got {len(seed)}")
+        self.simulator.keeps_apart = isinstance(seed, int | np.integer)
         for copy in np.flatnonzero(mask):
             self._generators[copy] = fresh[copy] or self._generators[copy]
 
     def _restart(self, mask: Bools, options: dict[str, Any] | None = None) -> None:
         copies = np.flatnonzero(mask)
-        self._simulator.reset(copies, self._generators, options)
+        self.simulator.reset(copies, self._generators, options)
         self._display.restart(copies)
-        self._any_finished = bool(self._simulator.finished.any())
+        self._first_steps[copies] = self.simulator.steps[copies]
+        self._over = self._over & ~mask if self._over is not None and (self._over & ~mask).any() else None
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
-        simulator = self._simulator
-        if not self._generators or (self._any_finished and self.autoreset_mode is AutoresetMode.DISABLED):
+        simulator, waiting = self.simulator, self._over
+        if not self._generators or (waiting is not None and self.autoreset_mode is AutoresetMode.DISABLED):
             raise ResetNeeded("an episode is over or has not begun; call reset()")
-        waiting = simulator.finished if self._any_finished else None
         observations, outcome, finished = simulator.step(actions)
-        self._any_finished = finished > 0
         if self.render_mode is not None:
-            self._display.record(outcome)
+            self._display.record(*outcome[[events.REWARD, events.ENERGY_KWH, events.LOST]])
         if waiting is not None:
             self._restart(waiting)
-            observations = simulator.observe()
+            observations, outcome[:, waiting] = simulator.observe(), 0.0
         rewards, info = outcome[events.REWARD], simulator.info(outcome)
         terminated = simulator.finished if finished else np.zeros(self.num_envs, bool)
+        truncated = np.zeros(self.num_envs, bool)
+        if self.max_episode_steps is not None:
+            truncated = simulator.steps - self._first_steps >= self.max_episode_steps
+        if finished or self.max_episode_steps is not None:
+            self._over = terminated | truncated if (terminated | truncated).any() else None
         final: dict[str, Any] = {}
-        if self._any_finished and self.autoreset_mode is AutoresetMode.SAME_STEP:
+        if (over := self._over) is not None and self.autoreset_mode is AutoresetMode.SAME_STEP:
             last = np.full(self.num_envs, None, dtype=object)
-            for copy in np.flatnonzero(terminated):
+            for copy in np.flatnonzero(over):
                 last[copy] = observations[copy]
-            final = _masked({"final_obs": last, "final_info": _masked(info, terminated)}, terminated)
-            self._restart(terminated)
-            observations, info = simulator.observe(), simulator.info(outcome * ~terminated)
+            final = _masked({"final_obs": last, "final_info": _masked(info, over)}, over)
+            self._restart(over)
+            observations, info = simulator.observe(), simulator.info(outcome * ~over)
         info.update(dict.fromkeys(self._mask_keys, self._everywhere.copy()), **final)
-        return observations, rewards, terminated, np.zeros(self.num_envs, bool), info
+        return observations, rewards, terminated, truncated, info
 
     def render(self) -> Any:
         if self.render_mode in (None, "human"):
@@ -119,6 +125,51 @@ class EVSwapVectorEnv(VectorEnv[Floats, Any, Any]):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._display.close()
+
+
+class EVSwapVectorEnv(SimulatedVectorEnv):
+    """Many copies of ``EVSwapEnv`` in one compiled call, in any of Gymnasium's autoreset modes.
+
+    ``reset(seed=s)`` gives copy 0 the episode of a single env with seed ``s``, and the others
+    streams of their own, which no other seed shares. A list of seeds gives each copy its single env's.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = "summer",
+        action_mode: str = "chargers",
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        **overrides: Any,
+    ) -> None:
+        simulator = StationSimulator(station_of(load_scenario(scenario, **overrides)), action_mode, num_envs)
+        super().__init__(simulator, render_mode, autoreset_mode, max_episode_steps)
+
+
+class EVSwapFamilyVectorEnv(SimulatedVectorEnv):
+    """The same for ``EVSwapFamilyEnv``. Copies avoid each other's stations, unless each has a seed of its own."""
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        family: FamilyLike = "train",
+        action_mode: str = "threshold",
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        *,
+        num_stations: int | None = None,
+        window_hours: float | None = None,
+    ) -> None:
+        simulator = FamilySimulator(load_family(family, num_stations, window_hours), action_mode, num_envs)
+        super().__init__(simulator, render_mode, autoreset_mode, max_episode_steps)
+
+    @property
+    def scenarios(self) -> list[Scenario]:
+        """Of each copy's present episode."""
+        return [self.simulator.station_in(copy).scenario for copy in range(self.num_envs)]
 
 
 def _masked(info: dict[str, Any], mask: Bools) -> dict[str, Any]:

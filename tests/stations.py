@@ -27,6 +27,23 @@ LAWS = {
 }
 
 
+_REGIMES = {
+    "transition": [[0.7, 0.3, 0], [0.2, 0.5, 0.3], [0.4, 0, 0.6]],
+    "initial": [0.5, 0.5, 0],
+    "price_scale": [1, 2, 0.5],
+    "price_add": [0, 0, 0.2],
+    "demand_scale": [1, 0.3, 1.6],
+    "every_hours": 0.7,
+}
+EXTRAS = {
+    "none": {},
+    "regimes": {"regimes": _REGIMES},
+    "limit": {"power_limit": {"values": [130, 50, 0, 80], "every_hours": 0.8}},
+    "final": {"final_charge_cost": 3.5},
+}
+EXTRAS["all"] = EXTRAS["regimes"] | EXTRAS["limit"] | EXTRAS["final"]
+
+
 def awkward(law="exponential", **overrides):
     """A step that divides neither the hour nor the horizon, hours with no demand, and negative prices."""
     keys = {

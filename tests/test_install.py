@@ -16,7 +16,7 @@ from evswap_gym.simulation import events
 env = gymnasium.make("EVSwap-v0")
 env.reset(seed=0)
 rewards = [env.step(20)[1] for _ in range(8)]
-stats = events.advance_one.stats
+stats = events.advance.stats
 print(json.dumps([evswap_gym.__file__, rewards, bool(stats.cache_hits), bool(stats.cache_misses)]))
 """
 

@@ -1,42 +1,23 @@
 """Scoring an agent exactly while it trains, and showing that in TensorBoard."""
 
-from functools import cached_property
+import weakref
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import HParam, Image, TensorBoardOutputFormat
 
-from evswap_baselines import Score, compare
-from evswap_baselines.mdp.states import count_states
+from evswap_agents.examiners import Examiner, FamilyExaminer, StationExaminer
+from evswap_baselines.policies.origin import Origin
 from evswap_baselines.scoring.catalogue import SIMPLE_RULES
-from evswap_baselines.scoring.regret import regret_map_if_any
-from evswap_baselines.scoring.scores import too_slow
+from evswap_baselines.scoring.entrants import entrants_of
 from evswap_gym import InputError, load_scenario
 from evswap_gym.loading import ScenarioLike
-from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import station_of
 
 _TENSORBOARD_ONLY = ("stdout", "log", "json", "csv")
-_SIMULATED_EPISODES = 256
 _PICTURES = 4
-_TAGS = {
-    "gap_percent": "gap/gap_percent",
-    "learning_gap_percent": "gap/learning_gap_percent",
-    "gap": "money/gap",
-    "expected_cost": "money/expected_cost",
-    "served_share": "money/served_share",
-}
-
-
-class _Normalized:
-    """A model behind its ``VecNormalize``."""
-
-    def __init__(self, model: Any, normalizer: Any) -> None:
-        self.policy, self._normalizer = model.policy, normalizer
-
-    def predict(self, observation: Any, **keywords: Any) -> Any:
-        return self.policy.predict(self._normalizer.normalize_obs(observation), **keywords)
 
 
 class GapCallback(BaseCallback):
@@ -44,8 +25,9 @@ class GapCallback(BaseCallback):
 
     The scenario and action mode are those of the training env unless given. ``every`` is the number of
     steps between scores; by default there are 20, or fewer where scoring is slow. With a TensorBoard
-    log it adds the simple rules, the hyperparameters, and pictures of the threshold, policy and regret.
-    ``history`` keeps the scores, each with its ``steps``.
+    log it adds hjb and the simple rules, the hyperparameters, and pictures of the threshold, policy and regret.
+    ``history`` keeps the scores, each with its ``steps``. The agent plays through its env's wrappers, as in
+    ``evaluate``. On a family, the gaps are the median and the 90th percentile over a validation draw.
     """
 
     def __init__(
@@ -57,25 +39,28 @@ class GapCallback(BaseCallback):
         self._scenario, self._action_mode, self._every = scenario, action_mode, every
         self.history: list[dict[str, Any]] = []
         self.hyperparameters: dict[str, Any] = {}
+        self._has_scored = False
+        self._last_model: Callable[[], Any] = lambda: None
 
-    def _from_env(self, name: str) -> Any:
-        try:
-            return self.training_env.get_attr(name, 0)[0]
-        except AttributeError:
-            raise InputError(f"the training env is not EVSwap-v0; give GapCallback its {name}") from None
+    def _examiner_of(self, origin: Origin) -> Examiner:
+        mode = self._action_mode or origin.action_mode
+        if origin.layers is None and (self._scenario is None or mode is None):
+            raise InputError("the training env is not EVSwap-v0; give GapCallback its scenario and action_mode")
+        assert mode is not None
+        scenario = origin.scenario if self._scenario is None else load_scenario(self._scenario)
+        return FamilyExaminer(mode) if scenario is None else StationExaminer(station_of(scenario), mode)
 
     def _on_training_start(self) -> None:
-        self._station = station = station_of(load_scenario(self._scenario or self._from_env("scenario")))
-        self._mode = self._action_mode or self._from_env("action_mode")
-        self._total = self.locals["total_timesteps"]
-        self._exact = too_slow(station, Dispatch.of(station, self._mode)) is None
+        self._examiner, self._total = self._examiner_of(Origin(self.model)), self.locals["total_timesteps"]
         # Asking the network about one state costs about a fortieth of a training step.
-        affordable = self._total * 2 // (count_states(station) * station.steps) if self._exact else 10
+        affordable = int(self._total * 2 // self._examiner.rows)
         self._interval = self._every or max(1, self._total // min(max(affordable, _PICTURES), 20))
         formats = self.logger.output_formats
         self._writer = next((each.writer for each in formats if isinstance(each, TensorBoardOutputFormat)), None)
-        if self.history and self.history[-1]["steps"] > self.model.num_timesteps:
-            self.history = []  # learn() has started the count again
+        counts_anew = bool(self.history) and self.history[-1]["steps"] > self.model.num_timesteps
+        if counts_anew or (self._has_scored and self._last_model() is not self.model):
+            self.history = []
+        self._last_model, self._has_scored = weakref.ref(self.model), True
         if self._writer is not None:
             self._describe_run()
 
@@ -94,56 +79,36 @@ class GapCallback(BaseCallback):
         self._measure(pictures=True)
 
     def _measure(self, pictures: bool) -> None:
-        normalizer = self.model.get_vec_normalize_env()
-        agent = _Normalized(self.model, normalizer) if normalizer else self.model
-        score = self._draw(agent) if pictures and self._writer is not None else None
-        score = score or self._compare({"agent": agent})[0]
-        figures = {key: getattr(score, key) for key in _TAGS}
-        self.history.append({"steps": self.model.num_timesteps, "method": score.method, **figures})
-        for key, tag in _TAGS.items():
+        examiner, agent = self._examiner, entrants_of([self.model])
+        (figures,) = examiner.score(agent)
+        self.history.append({"steps": self.model.num_timesteps, **figures})
+        for key, tag in examiner.tags.items():
             if figures[key] is not None:
                 self.logger.record(tag, figures[key])
-        for rule in self._rules if self._writer is not None else []:
-            self.logger.record(f"rules_cost/{rule.policy}", rule.expected_cost, exclude=_TENSORBOARD_ONLY)
-            if rule.gap_percent is not None:
-                self.logger.record(f"rules_gap_percent/{rule.policy}", rule.gap_percent, exclude=_TENSORBOARD_ONLY)
+        self.logger.record("gap/is_exact", int(figures["method"] == "exact"))
+        if self._writer is not None:
+            for name, rule in examiner.rules.items():
+                for key, group in (("expected_cost", "rules_cost"), ("gap_percent", "rules_gap_percent")):
+                    if rule[key] is not None:
+                        self.logger.record(f"{group}/{name}", rule[key], exclude=_TENSORBOARD_ONLY)
+            for name, figure in examiner.pictures(agent).items() if pictures else ():
+                figure.canvas.draw()
+                pixels = np.asarray(figure.canvas.buffer_rgba())[:, :, :3].copy()
+                self.logger.record(f"pictures/{name}", Image(pixels, "HWC"), exclude=_TENSORBOARD_ONLY)
         self.logger.dump(self.model.num_timesteps)
-
-    def _compare(self, policies: Any) -> list[Score]:
-        episodes = None if self._exact else _SIMULATED_EPISODES
-        return compare(policies, self._station.scenario, self._mode, episodes=episodes)
-
-    @cached_property
-    def _rules(self) -> list[Score]:
-        return self._compare(SIMPLE_RULES)
-
-    def _draw(self, agent: Any) -> Score | None:
-        from evswap_baselines import figures  # loads matplotlib
-
-        regrets = regret_map_if_any(type(self.model).__name__, agent, self._station.scenario, self._mode)
-        if regrets is None:
-            return None
-        drawings = {
-            "threshold": figures.threshold_figure,
-            "policy": figures.policy_figure,
-            "regret": figures.regret_figure,
-        }
-        for name, draw in drawings.items():
-            canvas: Any = draw(regrets).canvas
-            canvas.draw()
-            pixels = np.asarray(canvas.buffer_rgba())[:, :, :3].copy()
-            self.logger.record(f"pictures/{name}", Image(pixels, "HWC"), exclude=_TENSORBOARD_ONLY)
-        return regrets.score
 
     def _describe_run(self) -> None:
         assert self._writer is not None
-        best = min(self._rules, key=lambda rule: rule.expected_cost)
-        gaps = [_TAGS["gap_percent"], _TAGS["learning_gap_percent"]]
-        charts = {"Expected cost, with the simple rules": ["Multiline", [_TAGS["expected_cost"], "rules_cost/"]]}
-        if best.gap_percent is not None:
+        tags, rules = self._examiner.tags, self._examiner.rules
+        gaps, best = list(tags.values())[:2], min(SIMPLE_RULES, key=lambda name: rules[name]["expected_cost"])
+        charts = {"Expected cost, with hjb and the simple rules": ["Multiline", [tags["expected_cost"], "rules_cost/"]]}
+        if rules[best]["gap_percent"] is not None:
             charts = {
-                "Gap in percent, with the best simple rule": ["Multiline", [*gaps, f"rules_gap_percent/{best.policy}"]],
-                "Gap in percent, with all simple rules": ["Multiline", [*gaps, "rules_gap_percent/"]],
+                "Gap in percent, with hjb and the best simple rule": [
+                    "Multiline",
+                    [*gaps, f"rules_gap_percent/(hjb|{best})"],
+                ],
+                "Gap in percent, with hjb and all simple rules": ["Multiline", [*gaps, "rules_gap_percent/"]],
             } | charts
         self._writer.add_custom_scalars({"Agent against simple rules": charts})
         usual = (
@@ -158,7 +123,10 @@ class GapCallback(BaseCallback):
             "seed",
         )
         settings = {key: getattr(self.model, key) for key in usual if hasattr(self.model, key)}
-        settings |= {"algo": type(self.model).__name__, "action_mode": self._mode} | self.hyperparameters
+        settings |= {
+            "algo": type(self.model).__name__,
+            "action_mode": self._examiner.action_mode,
+        } | self.hyperparameters
         shown = {key: value if isinstance(value, int | float | str) else str(value) for key, value in settings.items()}
-        metrics = dict.fromkeys([*gaps, _TAGS["expected_cost"]], 0.0)
+        metrics = dict.fromkeys([*gaps, tags["expected_cost"]], 0.0)
         self.logger.record("hparams", HParam(shown, metrics), exclude=_TENSORBOARD_ONLY)

@@ -10,17 +10,22 @@ from typing import Any, Literal
 
 from pydantic import Field
 from sb3_contrib import QRDQN
-from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3 import A2C, DQN, PPO, SAC
 
 from evswap_gym import InputError, Scenario
-from evswap_gym.base.maxima import MAX_MASK_PHASES
 from evswap_gym.base.validation import Count, NonNegative, Positive, Validated, Whole
 from evswap_gym.errors import unknown
-from evswap_gym.simulation.dispatch import Dispatch
+from evswap_gym.families.controls import Controls
+from evswap_gym.families.family import Family
+from evswap_gym.simulation.dispatch import Dispatch, best_action_mode
 from evswap_gym.simulation.station import station_of
 
-FORMAT_VERSION = 1
-ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN, "qrdqn": QRDQN, "ppo-sb3": PPO}
+Subject = Scenario | Family
+"""What a run trains on."""
+
+FORMAT_VERSIONS = (1, 2)
+"""A folder of format 2 has family.json in the place of scenario.json. A run on one station is still of format 1."""
+ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN, "qrdqn": QRDQN, "sac": SAC, "ppo-sb3": PPO}
 
 _NOT_TUNABLE = {"policy", "env", "seed", "device", "verbose", "tensorboard_log", "use_sde", "sde_sample_freq"}
 _SHARES = {"gamma", "gae_lambda", "tau", "exploration_fraction", "exploration_initial_eps", "exploration_final_eps"}
@@ -32,6 +37,7 @@ class Setup(Validated):
 
     n_envs: Count = Field(le=65_536)
     late_starts: NonNegative = Field(0.0, le=1)
+    peers: Count = 1
     shaping: bool
     reward_scale: Positive
     anneal: bool
@@ -86,6 +92,8 @@ def _tunable(algo: str) -> dict[str, Any]:
 
 
 def _check_argument(key: str, value: Any, default: Any) -> None:
+    if isinstance(default, str) and value == default:  # SAC's "auto"
+        return
     if isinstance(default, bool):
         rule, good = "true or false", isinstance(value, bool)
     else:
@@ -97,19 +105,23 @@ def _check_argument(key: str, value: Any, default: Any) -> None:
         raise InputError(f"hyperparameter {key} must be {rule}, not {value!r}")
 
 
-def best_action_mode(scenario: Scenario) -> str:
-    """The mode that can come closest to the optimum."""
-    phases = len(station_of(scenario).phases)
-    if scenario.dispatch == "grid" or phases > MAX_MASK_PHASES:
-        return "chargers"
-    return "threshold" if phases == 1 else "phases"
+def _checked_mode(subject: Subject, algo: str, mode: str | None) -> str:
+    if algo == "sac" and mode not in (None, "auto", "power"):
+        raise InputError(f"sac needs continuous actions, so its action mode is 'power', not {mode!r}")
+    if algo in ("dqn", "qrdqn") and mode == "power":
+        raise InputError(f"{algo} needs discrete actions, and 'power' is continuous; use 'chargers'")
+    mode = "power" if algo == "sac" else mode
+    if isinstance(subject, Family):
+        return Controls("threshold" if mode in (None, "auto") else str(mode)).mode
+    station = station_of(subject)
+    return Dispatch.of(station, best_action_mode(station) if mode == "auto" else mode or "chargers").mode
 
 
 def make_config(
-    scenario: Scenario,
+    subject: Subject,
     scenario_name: str,
     algo: str,
-    action_mode: str,
+    action_mode: str | None,
     seed: int,
     steps: int | None,
     overrides: Mapping[str, Any],
@@ -117,18 +129,17 @@ def make_config(
     """The algorithm's defaults with ``overrides``. Steps are rounded down to whole rollouts, one at least."""
     if algo not in ALGORITHMS:
         raise unknown("algorithm", algo, ALGORITHMS)
-    action_mode = best_action_mode(scenario) if action_mode == "auto" else action_mode
-    Dispatch.of(station_of(scenario), action_mode)
-    defaults = tomllib.loads((Path(__file__).parent / "hyperparameters.toml").read_text(encoding="utf-8"))[algo]
-    hyperparameters = defaults | dict(overrides)
+    defaults = tomllib.loads((Path(__file__).parent / "hyperparameters.toml").read_text(encoding="utf-8"))
+    of_families = defaults["family"].get(algo, {}) if isinstance(subject, Family) else {}
+    hyperparameters = defaults[algo] | of_families | dict(overrides)
     default_steps = hyperparameters.pop("steps")
     config = RunConfig.parse(
         {
-            "format_version": FORMAT_VERSION,
+            "format_version": 2 if isinstance(subject, Family) else 1,
             "evswap_version": version("evswap-gym"),
             "algo": algo,
             "scenario_name": scenario_name,
-            "action_mode": action_mode,
+            "action_mode": _checked_mode(subject, algo, action_mode),
             "seed": seed,
             "steps": default_steps if steps is None else steps,
             "hyperparameters": hyperparameters,

@@ -12,7 +12,7 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from evswap_agents.config import ALGORITHMS, RunConfig
+from evswap_agents.config import ALGORITHMS, RunConfig, Subject
 from evswap_agents.shaping import ShapedVecEnv
 from evswap_agents.vec_env import EVSwapVecEnv
 from evswap_gym import InputError, Scenario
@@ -42,12 +42,17 @@ def small_networks() -> Iterator[None]:
             torch.set_num_threads(threads)
 
 
-def build_model(config: RunConfig, scenario: Scenario, steps_done: int = 0) -> BaseAlgorithm:
+def build_model(config: RunConfig, subject: Subject, steps_done: int = 0) -> BaseAlgorithm:
     """A fresh model. One that will resume from ``steps_done`` gets streams that the first part did not use."""
     setup, arguments, algorithm = config.setup, config.arguments, ALGORITHMS[config.algo]
-    env: VecEnv = EVSwapVecEnv(
-        setup.n_envs, scenario, config.action_mode, stagger=True, late_starts=setup.late_starts, full_info=False
-    )
+    stations: dict[str, Any] = {"scenario" if isinstance(subject, Scenario) else "family": subject}
+    training: dict[str, Any] = {
+        "stagger": True,
+        "late_starts": setup.late_starts,
+        "peers": setup.peers,
+        "full_info": False,
+    }
+    env: VecEnv = EVSwapVecEnv(setup.n_envs, action_mode=config.action_mode, **stations, **training)
     if setup.shaping:
         env = ShapedVecEnv(env, setup.reward_scale)
     if setup.anneal:

@@ -1,4 +1,4 @@
-"""The run folder: config.json, scenario.json, model.zip and tensorboard/.
+"""The run folder: config.json, scenario.json or family.json, model.zip and tensorboard/.
 
 No file names a path, so the folder can be moved. model.zip is an ordinary SB3 zip with one more member,
 which says how far training has come. It is replaced atomically, so it is always a whole checkpoint.
@@ -18,10 +18,11 @@ from typing import Any
 import filelock
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from evswap_agents.config import FORMAT_VERSION, RunConfig
+from evswap_agents.config import FORMAT_VERSIONS, RunConfig, Subject
 from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.base import atomic
 from evswap_gym.errors import blaming
+from evswap_gym.families.family import load_family
 from evswap_gym.loading import read_document
 
 PROGRESS_MEMBER = "evswap.json"
@@ -43,16 +44,44 @@ def reading_zip(path: Path) -> Iterator[None]:
 
 
 def check_free(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if folder.exists() and (not folder.is_dir() or any(each.name != _LOCK for each in folder.iterdir())):
         hint = f", or continue that run with --resume {folder}" if (folder / "config.json").exists() else ""
         raise InputError(f"{folder} already exists and is not an empty folder; choose another{hint}")
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other writers out of the folder."""
+    try:
+        with filelock.FileLock(folder / _LOCK, blocking=False):
+            yield
+    except filelock.Timeout:
+        raise InputError(f"{folder} is being written by another process") from None
+
+
+def subject_file(config: RunConfig) -> str:
+    return "scenario.json" if config.format_version == 1 else "family.json"
+
+
+def stored_subject(subject: Subject) -> str:
+    return json.dumps(subject.to_dict() if isinstance(subject, Scenario) else subject.keys())
+
+
+def load_subject(config: RunConfig, stored: dict[str, Any]) -> Subject:
+    if config.format_version == 1:
+        return load_scenario(stored)
+    return load_family(stored.get("family", []), stored.get("num_stations"))
 
 
 @dataclass(frozen=True)
 class Run:
     folder: Path
     config: RunConfig
-    scenario: Scenario
+    subject: Subject
+
+    @property
+    def scenario(self) -> Scenario | None:
+        return self.subject if isinstance(self.subject, Scenario) else None
 
     @property
     def model_path(self) -> Path:
@@ -63,20 +92,27 @@ class Run:
         return self.folder / "tensorboard"
 
     @classmethod
-    def create(cls, folder: Path, config: RunConfig, scenario: Scenario) -> "Run":
+    def create(cls, folder: Path, config: RunConfig, subject: Subject) -> "Run":
+        """Of several that try for one folder at once, one gets it."""
+
+        def fill(target: Path) -> None:
+            atomic.write(target / subject_file(config), stored_subject(subject))
+            atomic.write(target / "config.json", config.model_dump_json(indent=2))
+
         check_free(folder)
-        # A new folder appears with both files or not at all.
-        staging = folder if folder.exists() else folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}")
-        atomic.write(staging / "scenario.json", json.dumps(scenario.to_dict()))
-        atomic.write(staging / "config.json", config.model_dump_json(indent=2))
-        if staging != folder:
-            try:
-                staging.rename(folder)
-            except OSError:
-                shutil.rmtree(staging)
+        if folder.exists():
+            with locked(folder):
                 check_free(folder)
-                raise
-        return cls(folder, config, scenario)
+                fill(folder)
+            return cls(folder, config, subject)
+        # A new folder appears with both files or not at all.
+        fill(staging := folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}"))
+        try:
+            staging.rename(folder)
+        except OSError:
+            shutil.rmtree(staging)
+            raise InputError(f"{folder} has just been taken by another process; choose another") from None
+        return cls(folder, config, subject)
 
     @classmethod
     def open(cls, folder: Path) -> "Run":
@@ -85,24 +121,21 @@ class Run:
             raise InputError(f"{folder} is not a run folder: it has no config.json")
         keys = read_document(path)
         with blaming(path):
-            if keys.get("format_version") != FORMAT_VERSION:
+            if keys.get("format_version") not in FORMAT_VERSIONS:
                 raise InputError(
-                    f"format_version is {keys.get('format_version')!r}, and this release reads {FORMAT_VERSION}; "
-                    "upgrade evswap-gym"
+                    f"format_version is {keys.get('format_version')!r}, and this release reads up to "
+                    f"{FORMAT_VERSIONS[-1]}; upgrade evswap-gym"
                 )
             config = RunConfig.parse(keys)
-        return cls(folder, config, load_scenario(folder / "scenario.json"))
+        path = folder / subject_file(config)
+        stored = read_document(path)
+        with blaming(path):
+            return cls(folder, config, load_subject(config, stored))
 
-    @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep other trainers out, and clear away what a killed one left half written."""
-        try:
-            with filelock.FileLock(self.folder / _LOCK, blocking=False):
-                for leftover in self.folder.glob(f".*{atomic.PARTIAL_SUFFIX}"):
-                    leftover.unlink()
-                yield
-        except filelock.Timeout:
-            raise InputError(f"{self.folder} is being trained by another process") from None
+    def tidy(self) -> None:
+        """Clear away what a killed trainer left half written."""
+        for leftover in self.folder.glob(f".*{atomic.PARTIAL_SUFFIX}"):
+            leftover.unlink()
 
     def save(self, model: BaseAlgorithm, history: list[dict[str, Any]]) -> None:
         buffer = io.BytesIO()

@@ -1,24 +1,28 @@
 """Training a run from its start or from its last checkpoint."""
 
 import os
+import re
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from stable_baselines3 import SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.save_util import load_from_zip_file
 from torch.utils.tensorboard import SummaryWriter
 
 from evswap_agents.callback import GapCallback
 from evswap_agents.config import make_config
 from evswap_agents.loading import Agent, load_agent
 from evswap_agents.models import build_model, small_networks
-from evswap_agents.runs import Run, check_free, reading_zip
+from evswap_agents.runs import Run, check_free, locked, reading_zip
 from evswap_baselines.running.progress import bar
-from evswap_gym import load_scenario
+from evswap_gym import InputError, load_scenario
+from evswap_gym.families.family import FamilyLike, load_family
 from evswap_gym.loading import ScenarioLike
 
 _CHECKPOINT_SECONDS = 5.0
@@ -29,22 +33,38 @@ def train(
     *,
     out: str | Path,
     algo: str = "ppo",
-    action_mode: str = "chargers",
+    action_mode: str | None = None,
     seed: int = 0,
     steps: int | None = None,
     hyperparameters: Mapping[str, Any] | None = None,
+    family: FamilyLike | None = None,
+    num_stations: int | None = None,
+    window_hours: float | None = None,
 ) -> Agent:
     """Train into the new run folder ``out``, and return the final model.
 
-    ``action_mode="auto"`` picks the mode that suits the charging law. ``steps`` and ``hyperparameters``
+    With ``family`` it trains on ``EVSwapFamily-v0``. ``action_mode`` is by default the env's, or "power" for
+    SAC, and "auto" picks the mode that suits the charging law. ``steps`` and ``hyperparameters``
     replace the algorithm's defaults. The same arguments give the same agent on the same machine.
     """
     check_free(Path(out))
-    station = load_scenario(scenario)
-    config = make_config(station, scenario_label(scenario), algo, action_mode, seed, steps, hyperparameters or {})
+    if family is None and (num_stations or window_hours):
+        raise InputError("num_stations and window_hours need a family")
+    if family is not None and scenario != "summer":
+        raise InputError("give a scenario or a family, not both")
+    subject = load_scenario(scenario) if family is None else load_family(family, num_stations, window_hours)
+    config = make_config(
+        subject,
+        scenario_label(scenario if family is None else family),
+        algo,
+        action_mode,
+        seed,
+        steps,
+        hyperparameters or {},
+    )
     with small_networks():
-        build_model(config, station)  # so that what SB3 refuses leaves no folder behind
-    train_run(Run.create(Path(out), config, station))
+        build_model(config, subject)  # so that what SB3 refuses leaves no folder behind
+    train_run(Run.create(Path(out), config, subject))
     return load_agent(Path(out))
 
 
@@ -54,17 +74,18 @@ def resume(folder: str | Path) -> Agent:
     return load_agent(Path(folder))
 
 
-def scenario_label(scenario: ScenarioLike) -> str:
+def scenario_label(scenario: object) -> str:
     return Path(scenario).stem if isinstance(scenario, str | os.PathLike) else "custom"
 
 
 def train_run(run: Run, tensorboard: bool = True) -> None:
     config = run.config
-    with run.locked(), small_networks():
+    with locked(run.folder), small_networks():
+        run.tidy()
         steps_done, history = run.progress()
         if steps_done >= config.steps:
             return
-        model = build_model(config, run.scenario, steps_done)
+        model = build_model(config, run.subject, steps_done)
         if steps_done:
             _restore(model, run, steps_done)
         gaps = GapCallback()
@@ -81,8 +102,11 @@ def train_run(run: Run, tensorboard: bool = True) -> None:
         )
         try:
             with bar("Training") as show:
-                callbacks = [gaps, _Housekeeping(run, gaps, show)]
+                callbacks = [_Sentinel(), gaps, _Housekeeping(run, gaps, show)]
                 model.learn(config.steps - steps_done, callbacks, log_interval, reset_num_timesteps=False)
+        except (RuntimeError, ValueError) as error:  # how torch meets a number that is not finite
+            _check_sane(model, failed=bool(re.search(r"\b(nan|inf)\b", str(error), re.I)))
+            raise
         finally:
             model.logger.close()
         run.save(model, gaps.history)
@@ -91,9 +115,32 @@ def train_run(run: Run, tensorboard: bool = True) -> None:
 def _restore(model: BaseAlgorithm, run: Run, steps_done: int) -> None:
     with reading_zip(run.model_path):
         model.set_parameters(str(run.model_path))  # weights and optimiser; nothing is unpickled
+        if isinstance(model, SAC) and model.log_ent_coef is not None:
+            _, _, variables = load_from_zip_file(run.model_path, load_data=False)
+            model.log_ent_coef.data.copy_((variables or {})["log_ent_coef"])
     model.num_timesteps = steps_done
     if isinstance(model, OffPolicyAlgorithm):
         model.learning_starts += steps_done  # the replay buffer is not kept, so it fills again first
+
+
+def _check_sane(model: BaseAlgorithm, failed: bool = False) -> None:
+    if failed or not all(weight.abs().max() < 1e12 for weight in model.policy.parameters() if weight.numel()):
+        raise InputError(
+            f"training diverged at step {model.num_timesteps:,}: the network's numbers have blown up. "
+            "Start again with a lower learning_rate, or a larger reward_scale"
+        )
+
+
+class _Sentinel(BaseCallback):
+    """Keeps a diverged network from being scored, or saved over the last sound checkpoint."""
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        _check_sane(self.model)
+
+    _on_training_end = _on_rollout_start
 
 
 class _ResumableLog(TensorBoardOutputFormat):
@@ -119,12 +166,14 @@ class _Housekeeping(BaseCallback):
     def _on_rollout_start(self) -> None:
         steps, latest = self.model.num_timesteps, self._gaps.history[-1]
         share = steps / self._run.config.steps
-        if self._entropy:
+        if isinstance(self._entropy, float) and isinstance(self.model, SAC):
+            self.model.ent_coef_tensor.fill_(self._entropy * (1 - share))
+        elif self._entropy and not isinstance(self.model, SAC):
             self.model.ent_coef = self._entropy * (1 - share)  # type: ignore[attr-defined]
         standing = (
             f"cost {latest['expected_cost']:,.2f}"
             if latest["gap_percent"] is None
-            else f"gap {latest['gap_percent']:.3f}%"
+            else f"{'median ' * ('p90_gap_percent' in latest)}gap {latest['gap_percent']:.3f}%"
         )
         self._show(share, f"Training, {steps:,} steps, {standing}{' (simulated)' * (latest['method'] != 'exact')}")
         if time.monotonic() >= self._save_at:

@@ -9,19 +9,25 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from evswap_gym import InputError, load_scenario
 from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.families.family import FamilyLike, load_family
+from evswap_gym.families.simulator import FamilySimulator
 from evswap_gym.loading import ScenarioLike
 from evswap_gym.rendering.display import RENDER_METADATA, Display
 from evswap_gym.simulation import events
-from evswap_gym.simulation.simulator import Simulator, spawn_generators, split_info
+from evswap_gym.simulation.exposing import Exposing
+from evswap_gym.simulation.one_station import StationSimulator
+from evswap_gym.simulation.simulator import spawn_generators, split_info
+from evswap_gym.simulation.station import station_of
 
 
-class EVSwapVecEnv(VecEnv):
-    """Many copies of ``EVSwap-v0`` in one compiled call.
+class EVSwapVecEnv(Exposing, VecEnv):
+    """Many copies of ``EVSwap-v0``, or with ``family`` of ``EVSwapFamily-v0``, in one compiled call.
 
-    Two options are for training only, as they make some episodes partial. With ``stagger``, ``reset``
+    Three options are for training only. With ``stagger``, ``reset``
     spreads the copies evenly over the horizon, so that every rollout holds all times of the episode.
     ``late_starts`` is the share of later episodes that begin at a random step of the second half: the
     run-down to the horizon comes once in an episode, and has as much to learn as all the days before it.
+    In a family, ``peers`` neighbouring copies play the same station at the same time, with their own arrivals.
 
     ``full_info=False`` leaves the env's own keys out of the infos, which take longer to build than the step.
     """
@@ -30,19 +36,32 @@ class EVSwapVecEnv(VecEnv):
         self,
         num_envs: int = 1,
         scenario: ScenarioLike = "summer",
-        action_mode: str = "chargers",
+        action_mode: str | None = None,
         *,
         seed: int | None = None,
         stagger: bool = False,
         late_starts: float = 0.0,
         full_info: bool = True,
         render_mode: str | None = None,
+        family: FamilyLike | None = None,
+        num_stations: int | None = None,
+        window_hours: float | None = None,
+        peers: int = 1,
         **overrides: Any,
     ) -> None:
-        self.scenario = load_scenario(scenario, **overrides)
-        self.action_mode, self.render_mode = action_mode, render_mode
-        self.simulator = simulator = Simulator(self.scenario, action_mode, num_envs)
-        self.observation_names = simulator.observer.names
+        if family is None:
+            if num_stations or window_hours or peers != 1:
+                raise InputError("num_stations, window_hours and peers need a family")
+            station = station_of(load_scenario(scenario, **overrides))
+            self.simulator = StationSimulator(station, action_mode or "chargers", num_envs)
+        elif overrides or scenario != "summer":
+            raise InputError("a family brings its own stations, so give no scenario and none of its keys")
+        else:
+            stations = load_family(family, num_stations, window_hours)
+            self.simulator = FamilySimulator(stations, action_mode or "threshold", num_envs)
+        if peers < 1 or num_envs % peers:
+            raise InputError(f"peers must divide the {num_envs} envs, and {peers} does not")
+        simulator, self.render_mode, self.peers = self.simulator, render_mode, peers
         if not 0 <= late_starts <= 1:
             raise InputError(f"late_starts must be a share from 0 to 1, not {late_starts!r}")
         self._stagger, self._late_starts, self._full_info = stagger, late_starts, full_info
@@ -50,8 +69,7 @@ class EVSwapVecEnv(VecEnv):
         self._generators = spawn_generators(seed, num_envs)
         self._next_seed: int | None = None
         self._actions = np.zeros(num_envs, np.int64)
-        self.outcome = simulator.blank_outcome()
-        super().__init__(num_envs, simulator.observer.space(), simulator.dispatch.space())
+        super().__init__(num_envs, simulator.observation_space, simulator.action_space)
         self.metadata = dict(RENDER_METADATA)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -60,14 +78,17 @@ class EVSwapVecEnv(VecEnv):
         return [self._next_seed] * self.num_envs
 
     def reset(self) -> Floats:
-        simulator, station = self.simulator, self.simulator.station
+        simulator, copies = self.simulator, np.arange(self.num_envs)
         if self._next_seed is not None:
             self._generators, self._next_seed = spawn_generators(self._next_seed, self.num_envs), None
         for copy, options in enumerate(self._options):
-            step = copy * station.steps // self.num_envs if self._stagger else 0
-            simulator.reset(np.array([copy]), self._generators, {"time_hours": station.step_edges[step], **options})
+            simulator.reset(copies[[copy]], self._generators, options)
+        self._join_peers(copies)
+        if self._stagger:
+            free = copies[["time_hours" not in options and "regime" not in options for options in self._options]]
+            simulator.skip_to(free, self._leaders(free) * simulator.last_steps[free] // self.num_envs)
         self._reset_options()
-        self._display.restart(np.arange(self.num_envs))
+        self._display.restart(copies)
         self.reset_infos = split_info(simulator.info(simulator.blank_outcome()))
         return simulator.observe()
 
@@ -76,10 +97,10 @@ class EVSwapVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         simulator = self.simulator
-        observations, self.outcome, finished = simulator.step(self._actions)
+        observations, outcome, finished = simulator.step(self._actions)
         if self.render_mode is not None:
-            self._display.record(self.outcome)
-        infos = split_info(simulator.info(self.outcome)) if self._full_info else [{} for _ in range(self.num_envs)]
+            self._display.record(*outcome[[events.REWARD, events.ENERGY_KWH, events.LOST]])
+        infos = split_info(simulator.info(outcome)) if self._full_info else [{} for _ in range(self.num_envs)]
         dones = simulator.finished
         if finished:
             copies = np.flatnonzero(dones)
@@ -87,15 +108,29 @@ class EVSwapVecEnv(VecEnv):
                 infos[copy] |= {"terminal_observation": observations[copy].copy(), "TimeLimit.truncated": False}
             self._restart(copies)
             observations = simulator.observe()
-        return observations, self.outcome[events.REWARD].astype(np.float32), dones, infos
+        return observations, outcome[events.REWARD].astype(np.float32), dones, infos
+
+    def _leaders(self, copies: Ints) -> Ints:
+        return copies - copies % self.peers
+
+    def _join_peers(self, copies: Ints) -> None:
+        if self.peers > 1 and isinstance(self.simulator, FamilySimulator):
+            self.simulator.move_in(copies, self.simulator.numbers[self._leaders(copies)])
 
     def _restart(self, copies: Ints) -> None:
-        simulator, steps = self.simulator, self.simulator.station.steps
+        simulator = self.simulator
         simulator.reset(copies, self._generators)
-        for copy in copies if self._late_starts else ():
-            if self._generators[copy].random() < self._late_starts:
-                simulator.steps[copy] = self._generators[copy].integers(steps // 2, steps)
+        self._join_peers(copies)
+        for leader in copies[copies % self.peers == 0] if self._late_starts else ():
+            generator, steps = self._generators[leader], simulator.last_steps[leader]
+            if generator.random() < self._late_starts:
+                simulator.skip_to(
+                    leader + np.arange(self.peers), np.full(self.peers, generator.integers(steps // 2, steps))
+                )
         self._display.restart(copies)
+        fresh = {key: column[copies] for key, column in simulator.info(simulator.blank_outcome()).items()}
+        for copy, info in zip(copies, split_info(fresh), strict=True):
+            self.reset_infos[copy] = info
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         return [self._display.render(copy) for copy in range(self.num_envs)]
@@ -107,12 +142,14 @@ class EVSwapVecEnv(VecEnv):
         self._display.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        value = getattr(self, attr_name)
         # SB3 asks for render_mode before it has set num_envs.
-        return [value for _ in (range(self.simulator.copies) if indices is None else self._get_indices(indices))]
+        copies = range(self.simulator.copies) if indices is None else self._get_indices(indices)
+        if attr_name == "scenario":
+            return [self.simulator.station_in(copy).scenario for copy in copies]
+        return [getattr(self, attr_name) for _ in copies]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(f"cannot set {attr_name!r}: the copies share one immutable scenario")
+        raise AttributeError(f"cannot set {attr_name!r}: the copies have no attributes of their own")
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name != "render":

@@ -7,6 +7,7 @@ from evswap_baselines.scoring.catalogue import POLICY_NAMES, make_policy
 from evswap_baselines.scoring.episodes import Estimate
 from evswap_baselines.scoring.regret import RegretMap, regret_map
 from evswap_baselines.scoring.scores import Score, compare, evaluate
+from evswap_baselines.scoring.suites import SuiteScore, evaluate_suite
 from evswap_baselines.solvers.certificates import Certificate, Certificates, certify
 from evswap_baselines.solvers.optimum import solve
 from evswap_baselines.solvers.solution import Period, Solution
@@ -23,10 +24,12 @@ __all__ = [
     "Sizing",
     "Solution",
     "StationSize",
+    "SuiteScore",
     "approximate_policy",
     "certify",
     "compare",
     "evaluate",
+    "evaluate_suite",
     "make_policy",
     "regret_map",
     "show_progress",

@@ -22,6 +22,10 @@ BLUE, GREEN, ORANGE, RED, PINK, SKY, GREY = (
 _FORMATS = (".png", ".svg", ".pdf")
 
 
+def color_of(place: int) -> str:
+    return (BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY, "black")[place % 8]
+
+
 def new_figure(width: float, height: float) -> Figure:
     """A figure that belongs to no window, so it neither needs a screen nor has to be closed."""
     figure = Figure(figsize=(width, height), dpi=100, layout="constrained")

@@ -1,7 +1,9 @@
 """How kernels are compiled."""
 
 import sys
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from typing import Any, TypeVar, cast
 
 import numba
@@ -35,6 +37,20 @@ def lean_kernel(function: Kernel) -> Kernel:
 def inlined(function: Kernel) -> Kernel:
     """A part of a kernel, merged into its caller so that passing arrays to it costs nothing."""
     return cast(Kernel, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def interruptibly(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a long kernel in a thread, so that this one hears Ctrl-C. The kernel then runs on, and is ignored."""
+    result: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            result.set_result(function(*arguments))
+        except Exception as error:
+            result.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return result.result()
 
 
 @numba.extending.intrinsic

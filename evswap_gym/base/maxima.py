@@ -8,6 +8,9 @@ MAX_MASK_PHASES = 8
 """For the "phases" action mode, which has 2**J actions."""
 MAX_CHARGING_STEPS = 1_000
 """The longest time of a discrete law, in steps."""
+MAX_REGIMES = 100
+MAX_TIMETABLE_ROWS = 10_000_000
+"""Regimes times steps."""
 MAX_RATE_PER_HOUR = 100_000.0
 """For demand, and for leaving a phase."""
 MAX_MONEY = 1e12

@@ -1,13 +1,16 @@
 """The base of every validated value, and one-line messages for what it refuses."""
 
 import numbers
-from collections.abc import Mapping
+import reprlib
+from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from evswap_gym.errors import InputError, unknown
+from evswap_gym.base.arrays import Floats
+from evswap_gym.errors import InputError, TooLargeError, unknown
 
 
 def _number(value: Any) -> Any:
@@ -15,7 +18,7 @@ def _number(value: Any) -> Any:
     if type(value) is float:
         return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise ValueError(f"must be a number, not {value!r}")
+        raise ValueError(f"must be a number, not {reprlib.repr(value)}")
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -24,6 +27,24 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_n
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_number)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
+
+
+def at_most(limit: float, measure: Callable[[Any], float] = abs) -> AfterValidator:
+    """For a stated maximum, past which input is not wrong but too large."""
+
+    def check(value: Any) -> Any:
+        if value is not None and measure(value) > limit:
+            raise TooLargeError(f"must be at most {limit:,.0f}, not {Decimal(measure(value)):,.8g}")
+        return value
+
+    return AfterValidator(check)
+
+
+def normalized(name: str, probabilities: Sequence[float]) -> Floats:
+    total = sum(probabilities)
+    if abs(total - 1) > 1e-6:
+        raise InputError(f"{name} must sum to 1, not {total:.8g}")
+    return np.array(probabilities) / total
 
 
 class Validated(BaseModel):
@@ -47,6 +68,8 @@ class Validated(BaseModel):
             return cls.model_validate(data)
         except ValidationError as error:
             raise _explain(error) from None
+        except RecursionError:
+            raise InputError("the tables are nested too deeply") from None
 
 
 def _explain(error: ValidationError) -> InputError:
@@ -56,6 +79,6 @@ def _explain(error: ValidationError) -> InputError:
     if fault["type"] == "missing":
         return InputError(f"{place} is missing")
     if cause is None:
-        cause = f"{fault['msg'].replace('Input should', 'must')}, not {fault['input']!r:.60}"
+        cause = f"{fault['msg'].replace('Input should', 'must')}, not {reprlib.repr(fault['input'])}"
     kind = type(cause) if isinstance(cause, InputError) else InputError
     return kind(f"{place}: {cause}" if place else str(cause))

@@ -4,15 +4,14 @@ import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
 from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.base.maxima import MAX_PHASES
-from evswap_gym.base.validation import Count, Positive
+from evswap_gym.base.validation import Count, Positive, at_most
 from evswap_gym.errors import InputError
 from evswap_gym.files import fit, spans
 from evswap_gym.files.tables.keys import FileKeys, Names, ask, key, warn
@@ -35,7 +34,7 @@ class DurationKeys(FileKeys):
     start_column: Names = ()
     end_column: Names = ()
     max_hours: Positive | None = None
-    max_phases: Count = Field(4, le=MAX_PHASES)
+    max_phases: Annotated[Count, at_most(MAX_PHASES)] = 4
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from math import gcd, lcm
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.maxima import MAX_CHARGING_STEPS, MAX_PHASES
-from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated
+from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, at_most, normalized
 from evswap_gym.errors import InputError, TooLargeError, unknown
 
 _ROUNDING = 1e-9
@@ -70,13 +70,6 @@ class Phases:
         return chances
 
 
-def _normalized(name: str, probabilities: Sequence[float]) -> Floats:
-    total = sum(probabilities)
-    if abs(total - 1) > 1e-6:
-        raise InputError(f"{name} must sum to 1, not {total:g}")
-    return np.array(probabilities) / total
-
-
 class ChargingLaw(Validated):
     kind: str
     needs_grid: ClassVar[bool] = False
@@ -95,7 +88,7 @@ class Exponential(ChargingLaw):
 
 class Erlang(ChargingLaw):
     kind: Literal["erlang"] = "erlang"
-    phases: Count = Field(le=MAX_PHASES)
+    phases: Annotated[Count, at_most(MAX_PHASES)]
     mean_hours: Positive
 
     def to_phases(self, step_hours: float) -> Phases:
@@ -107,7 +100,7 @@ class Hyperexponential(ChargingLaw):
     """Given branch by branch, or by mean and SCV with the balanced means of section 6.3.2."""
 
     kind: Literal["hyperexponential"] = "hyperexponential"
-    probabilities: tuple[NonNegative, ...] | None = Field(None, max_length=MAX_PHASES)
+    probabilities: Annotated[tuple[NonNegative, ...] | None, at_most(MAX_PHASES, len)] = None
     means_hours: tuple[Positive, ...] | None = None
     mean_hours: Positive | None = None
     scv: Positive | None = Field(None, ge=1, le=1e6)
@@ -117,7 +110,7 @@ class Hyperexponential(ChargingLaw):
         if self.probabilities and self.means_hours and by_moments == (None, None):
             if len(self.probabilities) != len(self.means_hours):
                 raise InputError("probabilities and means_hours must be equally long")
-            return Phases(_normalized("probabilities", self.probabilities), -np.diag(1 / np.array(self.means_hours)))
+            return Phases(normalized("probabilities", self.probabilities), -np.diag(1 / np.array(self.means_hours)))
         if self.mean_hours and self.scv and by_branch == (None, None):
             spread = np.sqrt((self.scv - 1) / (self.scv + 1))
             shares = np.array([1 + spread, 1 - spread]) / 2
@@ -127,7 +120,7 @@ class Hyperexponential(ChargingLaw):
 
 class PhaseType(ChargingLaw):
     kind: Literal["phase_type"] = "phase_type"
-    initial: tuple[NonNegative, ...] = Field(min_length=1, max_length=MAX_PHASES)
+    initial: Annotated[tuple[NonNegative, ...], Field(min_length=1), at_most(MAX_PHASES, len)]
     rates: tuple[tuple[Number, ...], ...]
 
     @model_validator(mode="after")
@@ -138,7 +131,7 @@ class PhaseType(ChargingLaw):
         return self
 
     def to_phases(self, step_hours: float) -> Phases:
-        phases = Phases(_normalized("initial", self.initial), np.array(self.rates))
+        phases = Phases(normalized("initial", self.initial), np.array(self.rates))
         if np.any(phases.leave_rates <= 0) or np.any(phases.move_rates < 0):
             raise InputError("rates must be negative on the diagonal, and nowhere else")
         if np.any(phases.rates.sum(axis=1) > _ROUNDING * phases.leave_rates):
@@ -182,7 +175,7 @@ class Discrete(ChargingLaw):
     def to_phases(self, step_hours: float) -> Phases:
         if len(self.hours) != len(self.probabilities):
             raise InputError("hours and probabilities must be equally long")
-        return _countdown(self.hours, _normalized("probabilities", self.probabilities), step_hours)
+        return _countdown(self.hours, normalized("probabilities", self.probabilities), step_hours)
 
 
 class Bimodal(ChargingLaw):

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
-from evswap_gym.base.arrays import Floats
+from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.errors import InputError, unknown
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -84,10 +84,37 @@ class Clock:
     def wall_hours(self, hours: Floats) -> Floats:
         return hours + self.shifts[np.searchsorted(self.edges[1:-1], hours + 1e-9)]
 
+    def hours_of_day(self, hours: Floats) -> Ints:
+        """The hour that the clock shows, 0 to 23."""
+        return np.floor(self.wall_hours(hours) + 1e-6).astype(np.int64) % 24
+
+    def months(self) -> tuple[list[str], Floats]:
+        """The calendar months that the horizon touches, as "2025-07", and their edges in elapsed hours."""
+        if self.start is None:
+            raise InputError("calendar months need a start")
+        names, edges, year, month = [], [0.0], self.start.year, self.start.month
+        while edges[-1] < self.horizon_hours - 1e-9:
+            names.append(f"{year}-{month:02}")
+            year, month = year + month // 12, month % 12 + 1
+            edges.append((datetime(year, month, 1, tzinfo=self.start.tzinfo).astimezone(UTC) - self.start) / HOUR)
+        return names, np.array([*edges[:-1], self.horizon_hours])
+
+    def midnights(self) -> list[float]:
+        """The elapsed hours at which a local day begins."""
+        found: dict[float, float] = {}
+        for begin, end, shift in zip(self.edges[:-1], self.edges[1:], self.shifts, strict=True):
+            for wall in np.arange(np.ceil((begin + shift) / 24 - 1e-9) * 24, end + shift, 24):
+                found.setdefault(wall, float(wall - shift))
+        return list(found.values())
+
+    def moment(self, hours: float) -> datetime:
+        assert self.start is not None
+        return _later(self.start, timedelta(minutes=round(hours * 60)))
+
     def label(self, hours: float) -> str:
         """The time as a person would say it: "day 2 15:00", or a date where there is one."""
         if self.start is not None:
-            return _later(self.start, timedelta(minutes=round(hours * 60))).strftime("%Y-%m-%d %H:%M")
+            return self.moment(hours).strftime("%Y-%m-%d %H:%M")
         day, minute = divmod(round(hours * 60), 1440)
         return f"day {day + 1} {minute // 60:02}:{minute % 60:02}"
 

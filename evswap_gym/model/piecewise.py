@@ -29,6 +29,12 @@ class Piecewise:
     def at(self, hours: Floats) -> Floats:
         return self.values[np.searchsorted(self.edges[1:-1], hours, side="right")]
 
+    def lowest(self, edges: Floats) -> Floats:
+        """The least value between each pair of rising ``edges``."""
+        cut = np.union1d(edges, self.edges[self.edges < edges[-1]])
+        values = np.where(np.diff(cut) > SAME_TIME, self.at((cut[:-1] + cut[1:]) / 2), np.inf)
+        return np.minimum.reduceat(values, np.searchsorted(cut, edges[:-1]))
+
     def integral(self, hours: Floats) -> Floats:
         """From 0 to each time. Nothing accrues after the last edge."""
         totals = np.concatenate([[0.0], np.cumsum(self.values * np.diff(self.edges))])

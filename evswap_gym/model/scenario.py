@@ -1,5 +1,6 @@
 """The scenario: one immutable, validated description of a station."""
 
+import reprlib
 from collections.abc import Mapping
 from datetime import date, datetime, time
 from typing import Annotated, Any, Literal, Self
@@ -8,11 +9,13 @@ import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from evswap_gym.base import maxima
-from evswap_gym.base.validation import Count, NonNegative, Positive, Validated, Whole
+from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, Whole, at_most
 from evswap_gym.errors import InputError, TooLargeError, blaming
 from evswap_gym.model.charging import ChargingLaw, parse_law
 from evswap_gym.model.clock import Clock
+from evswap_gym.model.peak_charges import PeakCharge
 from evswap_gym.model.piecewise import Piecewise
+from evswap_gym.model.regimes import CERTAINTY, RegimeChain, Regimes
 from evswap_gym.model.schedules import Schedule, parse_schedule
 
 
@@ -22,16 +25,21 @@ def _moment(value: Any) -> datetime:
     except ValueError:
         moment = None
     if not isinstance(moment, date) or not 1900 <= moment.year <= 2200:
-        raise ValueError(f'must be a date and time such as "2024-03-29 06:00", not {value!r}')
+        raise ValueError(f'must be a date and time such as "2024-03-29 06:00", not {reprlib.repr(value)}')
     # Through text, to keep a UTC offset but shed any zone or subclass that came with the value.
     whole = moment if isinstance(moment, datetime) else datetime.combine(moment, time())
     return datetime.fromisoformat(whole.isoformat())
 
 
+_Money = Annotated[NonNegative, at_most(maxima.MAX_MONEY)]
+_Schedule = Annotated[SerializeAsAny[Schedule], BeforeValidator(parse_schedule)]
+_SCHEDULES = ("demand", "price", "power_limit")
+
+
 class Window(Validated):
     """The stretch of calendar time that a scenario covers."""
 
-    horizon_hours: Positive = Field(ge=1e-3, le=maxima.MAX_HORIZON_HOURS)
+    horizon_hours: Annotated[Positive, Field(ge=1e-3), at_most(maxima.MAX_HORIZON_HOURS)]
     start: Annotated[datetime, BeforeValidator(_moment)] | None = None
     timezone: str | None = None
 
@@ -45,16 +53,21 @@ class Scenario(Window):
     docs/scenarios.md describes the keys.
     """
 
-    batteries: Count = Field(le=maxima.MAX_BATTERIES)
-    chargers: Count = Field(le=maxima.MAX_CHARGERS)
-    lost_swap_penalty: NonNegative = Field(le=maxima.MAX_MONEY)
-    charger_kw: Positive = Field(le=1e6)
+    batteries: Annotated[Count, at_most(maxima.MAX_BATTERIES)]
+    chargers: Annotated[Count, at_most(maxima.MAX_CHARGERS)]
+    lost_swap_penalty: _Money
+    charger_kw: Annotated[Positive, at_most(1e6)]
     step_hours: Positive = 0.25
     initial_depleted: Whole = 0
     dispatch: Literal["continuous", "grid"] = "continuous"
-    demand: Annotated[SerializeAsAny[Schedule], BeforeValidator(parse_schedule)]
-    price: Annotated[SerializeAsAny[Schedule], BeforeValidator(parse_schedule)]
+    demand: _Schedule
+    price: _Schedule
     charging: Annotated[SerializeAsAny[ChargingLaw], BeforeValidator(parse_law)]
+    regimes: Regimes | None = None
+    power_limit: _Schedule | None = None
+    final_charge_cost: _Money = 0.0
+    peak_charges: tuple[PeakCharge, ...] = ()
+    fixed_charge_per_month: Annotated[Number, at_most(maxima.MAX_MONEY)] = 0.0
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -70,15 +83,24 @@ class Scenario(Window):
                 raise InputError(f'{self.charging.kind} charging needs dispatch = "grid"')
             object.__setattr__(self, "dispatch", "grid")
         self._check_steps()
+        chain = self._check_regimes()
         with blaming("charging"):
             moves_per_charge = self._check_charging()
         clock = self.clock()
+        for key, schedule in self.schedules.items():
+            with blaming(key):
+                object.__setattr__(self, key, schedule.pinned(clock))
         with blaming("price"):
-            _check_range(self.price.tabulate(clock), clock, -maxima.MAX_MONEY, maxima.MAX_MONEY)
+            price = self.price.tabulate(clock)
+            _check_range(price, clock, -maxima.MAX_MONEY, maxima.MAX_MONEY, chain.price_scale, chain.price_add)
         with blaming("demand"):
             demand = self.demand.tabulate(clock)
-            _check_range(demand, clock, 0, maxima.MAX_RATE_PER_HOUR)
-        events = (demand.integral(demand.edges[-1:])[0] + self.initial_depleted) * moves_per_charge
+            _check_range(demand, clock, 0, maxima.MAX_RATE_PER_HOUR, chain.demand_scale)
+        if self.power_limit is not None:
+            with blaming("power_limit"):
+                _check_range(self.power_limit.tabulate(clock), clock, 0, np.finfo(float).max)
+        arrivals = demand.integral(demand.edges[-1:])[0] * chain.demand_scale.max()
+        events = (arrivals + self.initial_depleted) * moves_per_charge
         if events > maxima.MAX_EVENTS:
             raise TooLargeError(f"an episode would have {events:.1e} events; the limit is {maxima.MAX_EVENTS:.0e}")
         return self
@@ -89,6 +111,16 @@ class Scenario(Window):
             raise TooLargeError(f"horizon_hours / step_hours is {steps:,.0f} steps; the limit is {maxima.MAX_STEPS:,}")
         if self.dispatch == "grid" and steps < 1 - 1e-9:
             raise InputError("on a grid, horizon_hours must be at least one step")
+
+    def _check_regimes(self) -> RegimeChain:
+        if self.regimes is None:
+            return CERTAINTY
+        with blaming("regimes"):
+            self.regimes.steps_between_draws(self.step_hours)
+            chain = self.regimes.chain()
+            if (rows := len(chain) * self.horizon_hours / self.step_hours) > maxima.MAX_TIMETABLE_ROWS:
+                raise TooLargeError(f"regimes × steps is {rows:,.0f}; the limit is {maxima.MAX_TIMETABLE_ROWS:,}")
+        return chain
 
     def _check_charging(self) -> float:
         phases = self.charging.to_phases(self.step_hours)
@@ -105,20 +137,35 @@ class Scenario(Window):
             )
         return phases.moves_per_charge
 
+    @property
+    def schedules(self) -> dict[str, Schedule]:
+        """The schedules that it has, by key."""
+        return {key: getattr(self, key) for key in _SCHEDULES if getattr(self, key) is not None}
+
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON values that ``load_scenario`` reads back, with no reference to files or code."""
         clock = self.clock()
-        schedules = {"demand": self.demand.storable(clock), "price": self.price.storable(clock)}
-        return self.model_copy(update=schedules).model_dump(mode="json", exclude_none=True)
+        schedules = {key: schedule.storable(clock) for key, schedule in self.schedules.items()}
+        # A benchmark knows its finished jobs by a digest of this, so keys that are not in use stay out.
+        unused = {
+            key for key in ("final_charge_cost", "peak_charges", "fixed_charge_per_month") if not getattr(self, key)
+        }
+        return self.model_copy(update=schedules).model_dump(mode="json", exclude_none=True, exclude=unused)
 
 
-def _check_range(table: Piecewise, clock: Clock, low: float, high: float) -> None:
-    outside = ~((table.values >= low) & (table.values <= high))
-    if outside.any():
-        first = int(np.argmax(outside))
-        value = table.values[first]
-        rule = "must not be negative" if low == 0 and value < 0 else f"must lie between {low:g} and {high:g}"
-        raise InputError(f"{rule}, but is {value:g} at {clock.label(table.edges[first])}")
+def _check_range(table: Piecewise, clock: Clock, low: float, high: float, scales: Any = (), adds: Any = 0.0) -> None:
+    """The schedule itself, and then as each regime moves it."""
+    moves = [(1.0, 0.0), *zip(scales, np.broadcast_to(adds, len(scales)), strict=True)]
+    for regime, (scale, add) in enumerate(moves, -1):
+        values = table.values * scale + add
+        outside = ~((values >= low) & (values <= high))
+        if outside.any():
+            first = int(np.argmax(outside))
+            value, where = values[first], clock.label(table.edges[first]) + f" in regime {regime}" * (regime >= 0)
+            if low == 0 and value < 0:
+                raise InputError(f"must not be negative, but is {value:g} at {where}")
+            kind = InputError if np.isnan(value) else TooLargeError
+            raise kind(f"must lie between {low:g} and {high:g}, but is {value:g} at {where}")
 
 
 def names_data(section: Any) -> bool:

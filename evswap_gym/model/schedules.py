@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self
 
+import cloudpickle
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
@@ -67,12 +68,23 @@ class Schedule(Validated):
         """An equal schedule that JSON can hold."""
         return self
 
+    def pinned(self, clock: Clock) -> "Schedule":
+        """An equal schedule that nothing outside it can change."""
+        return self
+
+    def cycle_hours(self) -> float | None:
+        """The time after which it repeats: 0 for a constant, and None if it has no such time."""
+        return None
+
 
 class Constant(Schedule):
     constant: Number
 
     def tabulate(self, clock: Clock) -> Piecewise:
         return Piecewise(np.array([0.0, clock.horizon_hours]), np.array([self.constant]))
+
+    def cycle_hours(self) -> float:
+        return 0.0
 
 
 class _ByClock(Schedule):
@@ -93,6 +105,12 @@ class _ByClock(Schedule):
             starts.append(stretch.edges[:-1] + begin)
             values.append(stretch.values)
         return Piecewise.from_starts(np.concatenate(starts), np.concatenate(values), clock.horizon_hours)
+
+    def cycle_hours(self) -> float:
+        week = self.tabulate(Clock.over(168, None, None))
+        times = week.edges[:-1] + 1e-6
+        daily = all(np.array_equal(week.at(times), week.at((times + 24 * day) % 168)) for day in range(7))
+        return 0.0 if len(times) == 1 else 24.0 if daily else 168.0
 
 
 class Daily(_ByClock):
@@ -129,6 +147,36 @@ class Weekly(_ByClock):
         return [(_wall_hours(key), value) for key, value in self.weekly]
 
 
+def _by_month(table: Any) -> Any:
+    if not isinstance(table, Mapping) or not all(re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", str(key)) for key in table):
+        raise ValueError('must be a table such as { "2025-07" = { constant = 400 } }')
+    return sorted((month, parse_schedule(each)) for month, each in table.items())
+
+
+class Monthly(Schedule):
+    """Another schedule for each calendar month."""
+
+    monthly: Annotated[
+        tuple[tuple[str, Schedule], ...],
+        BeforeValidator(_by_month),
+        PlainSerializer(lambda rows: {month: each.model_dump(mode="json", exclude_none=True) for month, each in rows}),
+    ]
+
+    def tabulate(self, clock: Clock) -> Piecewise:
+        (names, edges), given = clock.months(), dict(self.monthly)
+        for name in names:
+            if name not in given:
+                raise InputError(f"monthly has no entry for {name}")
+            if not isinstance(given[name], Constant | _ByClock):
+                raise InputError(f"monthly: {name} must be constant, daily, weekdays and weekends, or weekly")
+        starts, values = [], []
+        for name, begin, end in zip(names, edges[:-1], edges[1:], strict=True):
+            table = given[name].tabulate(clock)
+            starts.append(np.append(begin, table.edges[(table.edges > begin + SAME_TIME) & (table.edges < end)]))
+            values.append(table.at(starts[-1] + SAME_TIME))
+        return Piecewise.from_starts(np.concatenate(starts), np.concatenate(values), clock.horizon_hours)
+
+
 class Repeating(Schedule):
     """Equally spaced values from the episode's start, repeated as needed."""
 
@@ -140,6 +188,11 @@ class Repeating(Schedule):
         count = int(clock.horizon_hours / self.every_hours) + 1
         values = np.resize(np.array(self.values), count)
         return Piecewise.from_starts(np.arange(count) * self.every_hours, values, clock.horizon_hours)
+
+    def cycle_hours(self) -> float:
+        count = len(self.values)
+        shortest = next(n for n in range(1, count + 1) if count % n == 0 and self.values[n:] == self.values[:-n])
+        return self.every_hours * shortest if shortest > 1 else 0.0
 
 
 class Series(Schedule):
@@ -176,12 +229,15 @@ class Function(Schedule):
 
     The simulator and the solvers all use its mean over cells of ``resolution_hours``, split at the
     jumps, so they agree with each other. Against the function itself the error in a cost falls with
-    the square of the cell. The default is 15 seconds, or a 100,000th of a longer horizon.
+    the square of the cell. The default is 15 seconds, or a 100,000th of a longer horizon. The function
+    is read when a scenario is loaded, and never later.
     """
 
     function: Callable[[float], float]
     jumps: tuple[Number, ...] = ()
     resolution_hours: Positive | None = None
+    samples: bytes = Field(b"", repr=False, exclude=True)
+    """Once it is in a scenario: each cell's start, end and mean, and the function just inside both ends."""
 
     def __init__(
         self, function: Callable[[float], float], jumps: Any = (), resolution_hours: float | None = None, **rest: Any
@@ -191,20 +247,47 @@ class Function(Schedule):
     def __call__(self, hours: Floats) -> Floats:
         return np.array([self.function(time) for time in hours.tolist()], dtype=float)
 
-    def tabulate(self, clock: Clock) -> Piecewise:
+    def __hash__(self) -> int:
+        return hash(self.samples)
+
+    def __getstate__(self) -> dict[Any, Any]:
+        # Pickle alone refuses a lambda, and workers send their scenario through it.
+        return {"packed": cloudpickle.dumps(super().__getstate__())}
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(cloudpickle.loads(state["packed"]))
+
+    def pinned(self, clock: Clock) -> "Function":
         horizon = clock.horizon_hours
         cell = self.resolution_hours or max(1 / 240, horizon / 100_000)
         _check_pieces(horizon / cell)
         edges = np.unique(np.clip([*np.arange(0, horizon, cell), *self.jumps, horizon], 0, horizon))
-        middles, gauss_offset = (edges[:-1] + edges[1:]) / 2, np.diff(edges) / np.sqrt(12)
+        starts, ends = edges[:-1], edges[1:]
+        middles, gauss_offset = (starts + ends) / 2, np.diff(edges) / np.sqrt(12)
         means = (self(middles - gauss_offset) + self(middles + gauss_offset)) / 2
-        return Piecewise.from_starts(edges[:-1], means, horizon)
+        samples = np.array([starts, ends, means, *map(self, _just_inside(starts, ends))])
+        return self.model_copy(update={"samples": samples.tobytes()})
+
+    def _cells(self) -> Floats:
+        return np.frombuffer(self.samples).reshape(5, -1)
+
+    def tabulate(self, clock: Clock) -> Piecewise:
+        if not self.samples:
+            return self.pinned(clock).tabulate(clock)
+        starts, _, means, _, _ = self._cells()
+        return Piecewise.from_starts(starts, means, clock.horizon_hours)
 
     def at(self, hours: Floats, table: Piecewise) -> Floats:
-        return self(hours)
+        starts, ends, _, *inside = self._cells()
+        return np.interp(hours, np.column_stack(_just_inside(starts, ends)).ravel(), np.column_stack(inside).ravel())
 
     def storable(self, clock: Clock) -> Schedule:
         return Series.of(self.tabulate(clock))
+
+
+def _just_inside(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    inset = np.minimum(1e-8, (ends - starts) / 4)
+    return starts + inset, ends - inset
 
 
 _FORMS: dict[str, type[Schedule]] = {
@@ -213,6 +296,7 @@ _FORMS: dict[str, type[Schedule]] = {
     "weekdays": Daily,
     "weekends": Daily,
     "weekly": Weekly,
+    "monthly": Monthly,
     "edges_hours": Series,
     "every_hours": Repeating,
     "function": Function,

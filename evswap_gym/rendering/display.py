@@ -10,7 +10,6 @@ from gymnasium.error import ResetNeeded
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.errors import unknown
 from evswap_gym.rendering.day import Day, as_text
-from evswap_gym.simulation import events
 from evswap_gym.simulation.simulator import Simulator
 
 if TYPE_CHECKING:
@@ -24,8 +23,8 @@ class Display:
         if mode is not None and mode not in RENDER_METADATA["render_modes"]:
             raise unknown("render mode", mode, RENDER_METADATA["render_modes"])
         self._simulator, self._mode = simulator, mode
-        # Rows: step, ready batteries, energy, lost swaps. Columns: copies.
-        self._history: deque[Floats] = deque(maxlen=int(25 / simulator.station.scenario.step_hours) + 2)
+        # Rows: step, ready batteries, energy, lost swaps, regime. Columns: copies.
+        self._history: deque[Floats] = deque(maxlen=int(25 / simulator.shortest_step_hours) + 2)
         self._first_step = np.zeros(simulator.copies, np.int64)
         self._cost = np.zeros(simulator.copies)
         self._picture: Picture | None = None
@@ -36,7 +35,7 @@ class Display:
     def restart(self, copies: Ints) -> None:
         if self._mode is None:
             return
-        blank = self._snapshot(self._simulator.blank_outcome())
+        blank = self._snapshot(0.0, 0.0)
         if not self._history:
             self._history.append(blank)
         self._history[-1][:, copies] = blank[:, copies]
@@ -44,20 +43,22 @@ class Display:
         if self._mode == "human":
             self.render(0)
 
-    def record(self, outcome: Floats) -> None:
-        self._history.append(self._snapshot(outcome))
-        self._cost -= outcome[events.REWARD]
+    def record(self, reward: Floats | float, energy_kwh: Floats | float, lost: Floats | float) -> None:
+        self._history.append(self._snapshot(energy_kwh, lost))
+        self._cost -= reward
         if self._mode == "human":
             self.render(0)
 
-    def _snapshot(self, outcome: Floats) -> Floats:
+    def _snapshot(self, energy_kwh: Floats | float, lost: Floats | float) -> Floats:
         simulator = self._simulator
-        return np.array([simulator.steps, simulator.state[-1], outcome[events.ENERGY_KWH], outcome[events.LOST]])
+        return np.array(
+            np.broadcast_arrays(simulator.steps, simulator.state[-1], energy_kwh, lost, simulator.regimes), float
+        )
 
     def _day(self, copy: int) -> Day:
-        station = self._simulator.station
+        station = self._simulator.station_in(copy)
         taken = self._simulator.steps[copy] - self._first_step[copy]
-        steps, ready, energy, lost = np.array([each[:, copy] for each in self._history][-taken - 1 :]).T
+        steps, ready, energy, lost, regimes = np.array([each[:, copy] for each in self._history][-taken - 1 :]).T
         hours = station.step_edges[steps.astype(int)]
         lengths = np.maximum(np.diff(hours, prepend=hours[0] - station.scenario.step_hours), 1e-9)
         into_day = station.clock.wall_hours(hours[-1:])[0] % 24
@@ -66,7 +67,8 @@ class Display:
         today = hours >= midnight - 1e-9
         chargers = energy / station.scenario.charger_kw / lengths
         depleted = station.batteries - ready
-        return Day(station, midnight, hours[today], depleted[today], chargers[today], lost[today], self._cost[copy])
+        course = hours[today], depleted[today], chargers[today], lost[today], regimes[today].astype(int)
+        return Day(station, midnight, *course, self._cost[copy])
 
     def render(self, copy: int) -> Any:
         if self._mode is None:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from evswap_gym.base.drawing import BLUE, GREEN, GREY, ORANGE, RED
+from evswap_gym.base.drawing import BLUE, GREEN, GREY, ORANGE, RED, plain
 from evswap_gym.rendering.day import Day
 
 _SIZE: dict[str, Any] = {"figsize": (6.4, 4.8), "dpi": 100}
@@ -35,7 +35,7 @@ class Picture:
     def draw(self, day: Day) -> None:
         for axes in self._figure.axes:
             axes.clear()
-        self._figure.suptitle(day.headline, fontsize=10)
+        self._figure.suptitle(plain(day.headline), fontsize=10)
         self._draw_rack(day)
         self._draw_day(day)
 
@@ -58,11 +58,16 @@ class Picture:
         stock.plot(clock, station.batteries - day.depleted, color=GREEN, label="ready")
         stock.plot(clock[day.lost > 0], day.lost[day.lost > 0], "x", color=RED, label="lost swaps")
         stock.set(xlim=(0, 24), xticks=range(0, 25, 3), ylim=(0, station.batteries * 1.05), ylabel="batteries")
-        stock.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 0.97), frameon=False, fontsize=9)
+        if station.is_limited:
+            limit = station.limit
+            stock.stairs(
+                limit.values, limit.edges - day.midnight, baseline=None, color="black", linestyle=":", label="limit"
+            )
+        stock.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 0.97), frameon=False, fontsize=9)
         tariff = station.charger_cost
         first, last = np.searchsorted(tariff.edges[1:-1], [day.midnight, day.midnight + 24])
-        per_kwh = tariff.values[first : last + 1] / station.scenario.charger_kw
-        price.stairs(per_kwh, tariff.edges[first : last + 2] - day.midnight, color=ORANGE, fill=True)
+        edges = tariff.edges[first : last + 2]
+        price.stairs(day.prices((edges[:-1] + edges[1:]) / 2), edges - day.midnight, color=ORANGE, fill=True)
         price.axvline(clock[-1], color="black", linewidth=1)
         price.set(xlim=(0, 24), xticks=range(0, 25, 3), xlabel="hour of the day", ylabel="price per kWh")
 

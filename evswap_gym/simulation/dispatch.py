@@ -1,6 +1,8 @@
 """Action modes, as tables of dispatch rules. The simulator and the exact solvers read the same table."""
 
+import reprlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -9,10 +11,21 @@ from numpy.typing import ArrayLike
 from evswap_gym.base.arrays import Ints
 from evswap_gym.base.maxima import MAX_MASK_PHASES
 from evswap_gym.errors import InputError, unknown
-from evswap_gym.simulation import events
 from evswap_gym.simulation.station import Station
 
-ACTION_MODES = ("chargers", "threshold", "phases")
+ACTION_MODES = ("chargers", "threshold", "phases", "power")
+
+
+def power_space() -> spaces.Box:
+    return spaces.Box(-1.0, 1.0, (1,), np.float32)
+
+
+def powered_chargers(actions: ArrayLike, chargers: Ints | int) -> Ints:
+    """The "power" mode: -1 runs none of the chargers, and 1 all."""
+    given = np.asarray(actions)
+    if given.dtype.kind not in "fiu" or np.isnan(given).any():
+        raise InputError(f"action {reprlib.repr(given.tolist())}: in 'power' mode each must be a number from -1 to 1")
+    return np.rint((np.clip(given.astype(float).ravel(), -1, 1) + 1) / 2 * chargers).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +44,12 @@ class Dispatch:
 
     @classmethod
     def of(cls, station: Station, mode: str) -> "Dispatch":
-        batteries, chargers, phases = station.batteries, station.chargers, len(station.phases)
-        if mode == "chargers":
+        return cls.sized(station.batteries, station.chargers, station.phases.priority, mode)
+
+    @classmethod
+    def sized(cls, batteries: int, chargers: int, priority: Ints, mode: str) -> "Dispatch":
+        phases = len(priority)
+        if mode in ("chargers", "power"):
             rules, on, off = [(most, 0, 0) for most in range(chargers + 1)], chargers, 0
         elif mode == "threshold":
             rules, on, off = [(chargers, below + 1, 0) for below in range(batteries + 1)], 0, batteries
@@ -46,29 +63,53 @@ class Dispatch:
             rules = [(chargers, 0, on ^ chosen) for chosen in range(on + 1)]
         else:
             raise unknown("action mode", mode, ACTION_MODES)
-        return cls(mode, np.array(rules, dtype=np.int64), station.phases.priority, on, off)
+        return cls(mode, np.array(rules, dtype=np.int64), priority, on, off)
 
     def __len__(self) -> int:
         return len(self.rules)
 
-    def space(self) -> spaces.Discrete:
-        return spaces.Discrete(len(self))
+    def space(self) -> spaces.Space[Any]:
+        return power_space() if self.mode == "power" else spaces.Discrete(len(self))
 
-    def allocate(self, counts: Ints, action: int) -> Ints:
+    def as_actions(self, rules: Ints) -> Any:
+        """The actions that choose these rules."""
+        return (2 * rules[..., None] / self.on - 1).astype(np.float32) if self.mode == "power" else rules
+
+    def allocate(self, counts: Ints, action: int, allowed: int) -> Ints:
         """Chargers per phase, (states, J), for the depleted batteries per phase in ``counts``."""
-        return events.allocate_all(counts, self.rules, self.priority, action)
+        most, fewest, held_back = self.rules[action].tolist()
+        free, active = np.where(counts.sum(axis=1) >= fewest, min(most, allowed), 0), np.zeros_like(counts)
+        for phase in self.priority.tolist():
+            if not held_back >> phase & 1:
+                active[:, phase] = np.minimum(counts[:, phase], free)
+                free -= active[:, phase]
+        return active
 
     def checked(self, actions: ArrayLike) -> Ints:
-        """The actions as a fresh integer array. Kernels index with them unchecked."""
-        given = np.asarray(actions)
-        if given.dtype.kind not in "iu":
-            raise self.refusal(given.flat[0] if given.size else actions)
-        if given.size and not (given.min() >= 0 and given.max() < len(self)):
-            raise self.refusal(given[(given < 0) | (given >= len(self))].flat[0])
-        return given.astype(np.int64)
-
-    def refusal(self, action: object) -> InputError:
-        action = action.item() if isinstance(action, np.generic) else action
-        return InputError(
-            f"action {action!r} is out of range: in {self.mode!r} mode it must be an integer from 0 to {len(self) - 1}"
+        """The rules that the actions choose, as a fresh integer array. Kernels index with them unchecked."""
+        return (
+            powered_chargers(actions, self.on) if self.mode == "power" else whole_actions(actions, len(self), self.mode)
         )
+
+
+def whole_actions(actions: ArrayLike, count: int, mode: str) -> Ints:
+    given = np.asarray(actions)
+    if given.dtype.kind not in "iu":
+        raise refusal(given.flat[0] if given.size else actions, count, mode)
+    if given.size and not (given.min() >= 0 and given.max() < count):
+        raise refusal(given[(given < 0) | (given >= count)].flat[0], count, mode)
+    return given.astype(np.int64)
+
+
+def refusal(action: object, count: int, mode: str) -> InputError:
+    action = action.item() if isinstance(action, np.generic) else action
+    return InputError(
+        f"action {action!r} is out of range: in {mode!r} mode it must be an integer from 0 to {count - 1}"
+    )
+
+
+def best_action_mode(station: Station) -> str:
+    """The mode that can come closest to the optimum."""
+    if station.on_grid or len(station.phases) > MAX_MASK_PHASES:
+        return "chargers"
+    return "threshold" if len(station.phases) == 1 else "phases"

@@ -9,6 +9,9 @@ and select instead of branching, so that the compiler turns them into vector ins
 indices spare it the check for negative ones. A copy's path depends on its own streams alone. The busiest
 copy has over twice the mean number of events in a step, so those with events left close ranks as they thin out.
 
+Each copy points at its own row of a timetable, which spans the pieces of its present step. A new regime
+or a new station moves that pointer.
+
 A battery's place is its phase, 0 to J - 1, or J when it is ready. An arrival is a move out of place J.
 """
 
@@ -17,16 +20,18 @@ from typing import Any
 import numpy as np
 
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.base.jit import inlined, kernel, lean_kernel, prefer_wide_vectors
+from evswap_gym.base.jit import inlined, lean_kernel, prefer_wide_vectors
 
-# Rows of `state` and of `outcome`, which have a column for each copy. The hazards are kept as float
-# bits. The batteries in each place follow from COUNTS on, and the charger-hours in each phase from
-# PHASE_HOURS on.
-STEP, ARRIVAL_STREAM, CHARGING_STREAM, ARRIVAL_HAZARD, CHARGING_HAZARD, COUNTS = range(6)
+# Rows of `state` and of `outcome`, which have a column for each copy. BASE is the timetable's row for
+# step 0 of the copy's station and regime. The hazards, PENALTY and CHARGER_KW are kept as float bits. The
+# batteries in each place follow from COUNTS on, and the charger-hours in each phase from PHASE_HOURS on.
+STEP, BASE, LAST_STEP, BATTERIES, PENALTY, CHARGER_KW = range(6)
+ARRIVAL_STREAM, CHARGING_STREAM, REGIME_STREAM, ARRIVAL_HAZARD, CHARGING_HAZARD, COUNTS = range(6, 12)
 REWARD, ENERGY_KWH, CHARGING_COST, SERVED, LOST, PHASE_HOURS = range(6)
-# Entries of `constants`, and columns of `pieces`, `rules` and `moves`.
-BATTERIES, PENALTY, CHARGER_KW, ON_GRID = range(4)
-HOURS, ARRIVAL_RATE, CHARGER_COST = range(3)
+# The tables in `memory`, and the columns of the spans, pieces, rules and moves.
+SPANS, PIECES, RULES, PRIORITY, LEAVE_RATES, MOVES, BY_DEPLETED, BY_ROW, EXTRA_BY_ROW, _TABLES = range(10)
+FIRST_PIECE, END_PIECE = range(2)
+HOURS, ARRIVAL_RATE, CHARGER_COST, ALLOWED = range(4)
 MOST_CHARGERS, FEWEST_DEPLETED, HELD_BACK = range(3)
 SOURCE, TARGET, WEIGHT = range(3)
 # The widths of the observation's tables. As constants they let its copying be unrolled.
@@ -42,11 +47,11 @@ _VECTOR = 16
 _TOTALS, _EVENT = ("charger_cost", "charger_hours", "cost"), ("passed", "arrived", "moved", "draw")
 _INDICES, _WORDS = ("piece", "end_piece", "idle_lane", "live_lane"), ("arrival_stream", "charging_stream", "held_back")
 _PIECE = ("left", "arrival_rate", "arrival_gap", "busy", "arrivals", "served")
-_STAYING = (*_TOTALS, *_EVENT, *_INDICES, "free", "running", "rate")
-_MOVING = (*_WORDS, *_PIECE, "most", "fewest", "arrival_hazard", "charging_hazard")
+_STAYING = (*_TOTALS, *_EVENT, *_INDICES, "ordered", "free", "running", "rate")
+_MOVING = (*_WORDS, *_PIECE, "most", "most_ready", "arrival_hazard", "charging_hazard")
 _BLOCK = np.dtype([(name, np.int64 if name in _INDICES + _WORDS else np.float64, LANES) for name in _STAYING + _MOVING])
 _STAYING_WORDS = len(_STAYING) * LANES
-_BLOCK_WORDS, _TABLES, _CACHE_LINE = _BLOCK.itemsize // 8, 9, 64
+_BLOCK_WORDS, _CACHE_LINE = _BLOCK.itemsize // 8, 64
 Block = Any
 Memory = Ints
 Word = Any
@@ -90,44 +95,50 @@ def _minus_log(draw: float) -> float:
 
 
 @inlined
-def _free(most: float, fewest: float, depleted: float) -> float:
-    return most if depleted >= fewest else 0.0
-
-
-@inlined
 def _taken(held_back: int, phase: int, waiting: float, free: float) -> float:
     # No rule holds back a phase past the eighth, so bit 63 can stand for all the phases from there on.
     return 0.0 if (held_back >> min(phase, 63)) & 1 else min(waiting, free)
 
 
-@kernel
-def allocate_all(counts: Ints, rules: Ints, priority: Ints, action: int) -> Ints:
-    """Chargers per phase, (states, J), under one rule."""
-    active = np.zeros_like(counts)
-    for row in range(len(counts)):
-        free = _free(rules[action, MOST_CHARGERS], rules[action, FEWEST_DEPLETED], counts[row].sum())
-        for phase in priority:
-            active[row, phase] = _taken(rules[action, HELD_BACK], phase, counts[row, phase], free)
-            free -= active[row, phase]
-    return active
-
-
-@kernel
+@lean_kernel
 def seed_streams(state: Ints, copies: Ints, keys: Ints) -> None:
-    for row, copy in enumerate(copies):
-        arrivals, charging = np.int64(_mix(keys[row])), np.int64(_mix(_later(keys[row])))
-        state[ARRIVAL_STREAM, copy], state[CHARGING_STREAM, copy] = arrivals, charging
-        state[ARRIVAL_HAZARD, copy] = np.float64(_minus_log(_uniform(arrivals))).view(np.int64)
-        state[CHARGING_HAZARD, copy] = np.float64(_minus_log(_uniform(charging))).view(np.int64)
+    for row in range(len(copies)):
+        copy, position = copies[row], keys[row]
+        for stream in range(3):
+            state[ARRIVAL_STREAM + stream, copy], position = np.int64(_mix(position)), _later(position)
+        for stream in range(2):
+            hazard = _minus_log(_uniform(state[ARRIVAL_STREAM + stream, copy]))
+            state[ARRIVAL_HAZARD + stream, copy] = np.float64(hazard).view(np.int64)
+
+
+@lean_kernel
+def draw_regimes(state: Ints, copies: Ints, tables: Ints, up_to: Floats) -> None:
+    """Move each copy to a new regime, by the running sums of chances in ``up_to[table, present regime]``.
+
+    A copy whose table is negative stays.
+    """
+    for row in range(len(copies)):
+        copy, rows = copies[row], state[LAST_STEP, copies[row]] + 1
+        if tables[row] >= 0:
+            state[REGIME_STREAM, copy] = _later(state[REGIME_STREAM, copy])
+            draw, present, regime = _uniform(state[REGIME_STREAM, copy]), state[BASE, copy] // rows, 0
+            while draw >= up_to[tables[row], present, regime]:
+                regime += 1
+            state[BASE, copy] = regime * rows
 
 
 def pack(*tables: Any, phases: int) -> Memory:
-    """The tables that ``_unpack`` names, and room to work, in one array. A call pays for each array passed."""
+    """The tables, in the order named above, and room to work, in one array. A call pays for each array."""
     room = np.zeros(_BLOCK.itemsize + 8 * LANES * 3 * (phases + 1) + _CACHE_LINE, np.uint8)
     parts = [np.ascontiguousarray(table).tobytes() for table in tables]
     parts = [part + bytes(-len(part) % 8) for part in parts]
     bounds = np.cumsum([8 * (len(parts) + 1), *map(len, parts)], dtype=np.int64)
     return np.frombuffer(b"".join([bounds.tobytes(), *parts, room.tobytes()]), np.int64).copy()
+
+
+def table_in(memory: Memory, table: int, kind: Any) -> Any:
+    """One of the tables, flat, to write to."""
+    return memory[memory[table] >> 3 : memory[table + 1] >> 3].view(kind)
 
 
 @inlined
@@ -139,14 +150,6 @@ def _words(memory: Memory, table: int) -> Ints:
 def _rows(flat: Any, width: int) -> Any:
     rows = len(flat) // width
     return flat[: rows * width].reshape(rows, width)
-
-
-@inlined
-def _unpack(memory: Memory) -> tuple[Any, ...]:
-    constants, pieces = _words(memory, 0).view(np.float64), _rows(_words(memory, 1).view(np.float64), 3)
-    first_piece, rules, priority = _words(memory, 2), _rows(_words(memory, 3), 3), _words(memory, 4)
-    leave_rates, moves = _words(memory, 5).view(np.float64), _rows(_words(memory, 6).view(np.float64), 3)
-    return constants, pieces, first_piece, rules, priority, leave_rates, moves
 
 
 @inlined
@@ -162,27 +165,34 @@ def _room(memory: Memory, phases: int) -> tuple[Block, Floats, Floats, Floats, I
 @lean_kernel
 def observe(observations: Floats, state: Ints, memory: Memory) -> None:
     """Fill a row for each copy, as ``Observer.observe`` does."""
-    by_depleted = _rows(_words(memory, 7).view(np.float32), DEPLETED_ENTRIES)
-    by_step = _rows(_words(memory, 8).view(np.float32), STEP_ENTRIES)
-    batteries, ready = len(by_depleted) - 1, len(state) - 1
-    for row in range(len(observations)):
-        depleted, step = np.uint64(batteries - state[ready, row]), np.uint64(state[STEP, row])
+    by_depleted = _rows(_words(memory, BY_DEPLETED).view(np.float32), DEPLETED_ENTRIES)
+    by_row = _rows(_words(memory, BY_ROW).view(np.float32), STEP_ENTRIES)
+    extras = _words(memory, EXTRA_BY_ROW).view(np.float32)
+    batteries, ready, phases = len(by_depleted) - 1, len(state) - 1, len(state) - COUNTS - 1
+    for copy in range(len(observations)):
+        depleted, row = np.uint64(batteries - state[ready, copy]), np.uint64(state[BASE, copy] + state[STEP, copy])
         for entry in range(DEPLETED_ENTRIES):
-            observations[row, entry] = by_depleted[depleted, entry]
+            observations[copy, entry] = by_depleted[depleted, entry]
         for entry in range(STEP_ENTRIES):
-            observations[row, DEPLETED_ENTRIES + entry] = by_step[step, entry]
-    for phase in range(observations.shape[1] - DEPLETED_ENTRIES - STEP_ENTRIES):
-        for row in range(len(observations)):
-            observations[row, DEPLETED_ENTRIES + STEP_ENTRIES + phase] = state[COUNTS + phase, row] / batteries
+            observations[copy, DEPLETED_ENTRIES + entry] = by_row[row, entry]
+    first_share = DEPLETED_ENTRIES + STEP_ENTRIES
+    first_extra = first_share + (phases if phases > 1 else 0)
+    for entry in range(first_share, observations.shape[1]):
+        for copy in range(len(observations)):
+            if entry < first_extra:
+                observations[copy, entry] = state[COUNTS + entry - first_share, copy] / batteries
+            else:
+                start = (state[BASE, copy] + state[STEP, copy]) * (observations.shape[1] - first_extra)
+                observations[copy, entry] = extras[start + entry - first_extra]
 
 
 @lean_kernel
-def describe(times: Floats, numbers: Ints, outcome: Floats, state: Ints, step_edges: Floats, batteries: int) -> None:
+def describe(times: Floats, numbers: Ints, outcome: Floats, state: Ints, row_hours: Floats) -> None:
     """Fill in each copy's time, and rows of its depleted batteries, swaps served and lost, and counts by phase."""
     for copy in range(len(times)):
-        times[copy] = step_edges[np.uint64(state[STEP, copy])]
+        times[copy] = row_hours[np.uint64(state[BASE, copy] + state[STEP, copy])]
     for copy in range(len(times)):
-        numbers[0, copy] = batteries - state[-1, copy]
+        numbers[0, copy] = state[BATTERIES, copy] - state[-1, copy]
         numbers[1, copy], numbers[2, copy] = np.int32(outcome[SERVED, copy]), np.int32(outcome[LOST, copy])
     for phase in range(len(numbers) - 3):
         for copy in range(len(times)):
@@ -190,21 +200,18 @@ def describe(times: Floats, numbers: Ints, outcome: Floats, state: Ints, step_ed
 
 
 @inlined
-def _take_orders(
-    block: Block, lanes: int, base: int, actions: Ints, state: Ints, first_piece: Ints, rules: Ints
-) -> int:
+def _take_orders(block: Block, lanes: int, base: int, actions: Ints, state: Ints, spans: Ints, rules: Ints) -> int:
     """Begin the step. Returns the most pieces that it has in any lane. A finished copy has none."""
     most_pieces = 0
     for lane in range(lanes):
         copy = np.uint64(base + lane)
         rule, step = np.uint64(actions[copy]), state[STEP, copy]
-        live = step + 1 < len(first_piece)
-        state[STEP, copy] = step + live
-        block.piece[lane] = first_piece[np.uint64(step)]
-        block.end_piece[lane] = first_piece[np.uint64(step + live)]
+        row = np.uint64(state[BASE, copy] + step)
+        state[STEP, copy] = step + (step < state[LAST_STEP, copy])
+        block.piece[lane], block.end_piece[lane] = spans[row, FIRST_PIECE], spans[row, END_PIECE]
         most_pieces = max(most_pieces, block.end_piece[lane] - block.piece[lane])
-        block.most[lane] = rules[rule, MOST_CHARGERS] * live
-        block.fewest[lane], block.held_back[lane] = rules[rule, FEWEST_DEPLETED], rules[rule, HELD_BACK]
+        block.ordered[lane], block.held_back[lane] = rules[rule, MOST_CHARGERS], rules[rule, HELD_BACK]
+        block.most_ready[lane] = state[BATTERIES, copy] - rules[rule, FEWEST_DEPLETED]
     return most_pieces
 
 
@@ -239,10 +246,11 @@ def _store(block: Block, lanes: int, base: int, counts: Floats, state: Ints) -> 
 
 
 @inlined
-def _report(block: Block, lanes: int, base: int, hours: Floats, outcome: Floats, constants: Floats) -> None:
-    penalty, charger_kw = constants[PENALTY], constants[CHARGER_KW]
+def _report(block: Block, lanes: int, base: int, hours: Floats, outcome: Floats, state: Ints) -> None:
     for lane in range(lanes):
         copy = np.uint64(base + lane)
+        penalty = np.int64(state[PENALTY, copy]).view(np.float64)
+        charger_kw = np.int64(state[CHARGER_KW, copy]).view(np.float64)
         lost = block.arrivals[lane] - block.served[lane]
         outcome[REWARD, copy] = 0.0 - (block.cost[lane] + penalty * lost)
         outcome[ENERGY_KWH, copy] = block.charger_hours[lane] * charger_kw
@@ -261,20 +269,21 @@ def _enter_piece(block: Block, lanes: int, pieces: Floats, offset: int) -> None:
         if block.piece[lane] + offset < block.end_piece[lane]:
             block.left[lane], block.arrival_rate[lane] = pieces[piece, HOURS], pieces[piece, ARRIVAL_RATE]
             block.charger_cost[lane] = pieces[piece, CHARGER_COST]
+            block.most[lane] = min(block.ordered[lane], pieces[piece, ALLOWED])
         else:
-            block.left[lane] = block.arrival_rate[lane] = block.charger_cost[lane] = 0.0
+            block.left[lane] = block.arrival_rate[lane] = block.charger_cost[lane] = block.most[lane] = 0.0
     for lane in range(lanes):
         block.arrival_gap[lane], block.busy[lane] = 1 / block.arrival_rate[lane], 0.0
 
 
 @inlined
 def _assign_chargers(
-    block: Block, lanes: int, counts: Floats, active: Floats, priority: Ints, leave_rates: Floats, batteries: float
+    block: Block, lanes: int, counts: Floats, active: Floats, priority: Ints, leave_rates: Floats
 ) -> None:
     ready, phase = len(priority), priority[0]
     leave_rate = leave_rates[phase]
     for lane in range(lanes):  # the first phase starts the sums, which spares a pass to clear them
-        free = _free(block.most[lane], block.fewest[lane], batteries - counts[ready, lane])
+        free = block.most[lane] if counts[ready, lane] <= block.most_ready[lane] else 0.0
         taken = _taken(block.held_back[lane], phase, counts[phase, lane], free)
         active[phase, lane] = block.running[lane] = taken
         block.free[lane], block.rate[lane] = free - taken, taken * leave_rate
@@ -396,30 +405,32 @@ def _end_grid_step(block: Block, lanes: int, counts: Floats, active: Floats, mov
 
 
 @lean_kernel
-def advance(actions: Ints, observations: Floats, outcome: Floats, state: Ints, memory: Memory) -> int:
+def advance(actions: Ints, observations: Floats, outcome: Floats, state: Ints, memory: Memory) -> tuple[Any, ...]:
     """Take one step in every unfinished copy, and fill ``observations`` and ``outcome``.
 
     Returns how many copies are now at the horizon, or REFUSED, with nothing changed, for an action
-    out of range. ``moves`` is sorted by source. On a grid ``leave_rates`` is zero, as nothing moves
-    inside a step.
+    out of range. Copy 0's results follow, as numbers come out of a kernel faster than out of an array.
+    ``moves`` is sorted by source. On a grid ``leave_rates`` is zero, as nothing moves inside a step.
     """
     prefer_wide_vectors()
-    constants, pieces, first_piece, rules, priority, leave_rates, moves = _unpack(memory)
+    spans, pieces = _rows(_words(memory, SPANS), 2), _rows(_words(memory, PIECES).view(np.float64), 4)
+    rules, priority = _rows(_words(memory, RULES), 3), _words(memory, PRIORITY)
+    leave_rates, moves = _words(memory, LEAVE_RATES).view(np.float64), _rows(_words(memory, MOVES).view(np.float64), 3)
     refused = finished = first_move = 0
     for copy in range(len(actions)):
         refused += (actions[copy] < 0) | (actions[copy] >= len(rules))
     if refused:
-        return REFUSED
-    ready, batteries, on_grid = len(priority), constants[BATTERIES], constants[ON_GRID] > 0
+        return REFUSED, 0, 0, 0, 0, 0.0, 0.0, 0.0
+    ready, on_grid = len(priority), leave_rates[0] == 0
     block, counts, active, hours, moving = _room(memory, ready)
     while on_grid and moves[first_move, SOURCE] < ready:
         first_move += 1
     for base in range(0, len(actions), LANES):
         lanes = min(LANES, len(actions) - base)
         _load(block, lanes, base, counts, hours, state)
-        for offset in range(_take_orders(block, lanes, base, actions, state, first_piece, rules)):
+        for offset in range(_take_orders(block, lanes, base, actions, state, spans, rules)):
             _enter_piece(block, lanes, pieces, offset)
-            _assign_chargers(block, lanes, counts, active, priority, leave_rates, batteries)
+            _assign_chargers(block, lanes, counts, active, priority, leave_rates)
             live, pairs = lanes, 0
             while True:
                 events = _run_to_next_event(block, live, counts, active, hours)
@@ -433,7 +444,7 @@ def advance(actions: Ints, observations: Floats, outcome: Floats, state: Ints, m
                 if 2 * fewer <= live:
                     pairs = _close_ranks(block, live, fewer, moving, pairs)
                     live = fewer
-                _assign_chargers(block, live, counts, active, priority, leave_rates, batteries)
+                _assign_chargers(block, live, counts, active, priority, leave_rates)
             for pair in range(pairs - 1, -1, -1):  # each copy goes back to its own lane
                 _exchange(block, moving, pair)
             if on_grid:
@@ -442,18 +453,10 @@ def advance(actions: Ints, observations: Floats, outcome: Floats, state: Ints, m
                 block.charger_hours[lane] += block.busy[lane]
                 block.cost[lane] += block.busy[lane] * block.charger_cost[lane]
         _store(block, lanes, base, counts, state)
-        _report(block, lanes, base, hours, outcome, constants)
+        _report(block, lanes, base, hours, outcome, state)
     observe(observations, state, memory)
     for copy in range(len(actions)):
-        finished += state[STEP, copy] + 1 == len(first_piece)
-    return finished
-
-
-@lean_kernel
-def advance_one(action: int, observations: Floats, outcome: Floats, state: Ints, memory: Memory) -> tuple[Any, ...]:
-    """``advance`` for one copy. It also returns the step, the ready batteries and the outcome, as
-    numbers come out of a kernel faster than out of an array."""
-    memory[-1] = action
-    finished = advance(memory[-1:], observations, outcome, state, memory)
-    totals = outcome[REWARD, 0], outcome[ENERGY_KWH, 0], outcome[CHARGING_COST, 0]
-    return (finished, state[STEP, 0], state[-1, 0], int(outcome[SERVED, 0]), int(outcome[LOST, 0]), *totals)
+        finished += state[STEP, copy] == state[LAST_STEP, copy]
+    row, depleted = state[BASE, 0] + state[STEP, 0], state[BATTERIES, 0] - state[-1, 0]
+    served, lost = int(outcome[SERVED, 0]), int(outcome[LOST, 0])
+    return finished, row, depleted, served, lost, outcome[REWARD, 0], outcome[ENERGY_KWH, 0], outcome[CHARGING_COST, 0]

@@ -4,6 +4,7 @@ Everything is scaled by the station's physics and lies in [-1, 1], so no running
 needed, and an agent can be tried on another tariff. docs/environment.md defines each entry.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from gymnasium import spaces
 
 from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation.station import Station
 
 _FEW_READY = {"stockout_1": 1.5, "stockout_5": 5.0}
@@ -23,16 +25,21 @@ _DEMAND_WINDOWS = ((0, 2), (2, 8))
 """Hours ahead, counted from the end of the present step."""
 
 
+_LIMIT_WINDOWS = ((0, 1), (1, 2), (2, 4), (4, 8))
+
+
 @dataclass(frozen=True, eq=False)
 class Observer:
-    """An observation is a row of ``by_depleted``, a row of ``by_step``, and the share in each phase.
+    """An observation is a row of ``by_depleted``, a row of ``by_row``, the share in each phase, and a row of
+    ``extra_by_row``. Row r (steps + 1) + n is for step n in regime r.
 
-    The shares are left out where there is one phase.
+    The shares are left out where there is one phase. The extras are for regimes, limits and a final cost.
     """
 
     names: tuple[str, ...]
     by_depleted: Floats
-    by_step: Floats
+    by_row: Floats
+    extra_by_row: Floats
     station: Station
 
     def space(self) -> spaces.Space[Any]:
@@ -40,24 +47,26 @@ class Observer:
 
     @property
     def _shares(self) -> slice:
-        return slice(self.by_depleted.shape[1] + self.by_step.shape[1], None)
+        return slice(self.by_depleted.shape[1] + self.by_row.shape[1], len(self.names) - self.extra_by_row.shape[1])
 
     def observe(self, steps: Ints, counts: Ints) -> Floats:
-        """The observation in every state of ``counts`` at every step: (steps, states, entries)."""
-        rows = np.empty((len(steps), len(counts), len(self.names)), np.float32)
-        width = self.by_depleted.shape[1]
-        rows[:, :, :width] = self.by_depleted[counts.sum(axis=1)]
-        rows[:, :, width : self._shares.start] = self.by_step[steps, None]
+        """The observation at every step, in every regime and state: (steps, R × states, entries)."""
+        station, shares, width = self.station, self._shares, self.by_depleted.shape[1]
+        rows = steps[:, None, None] + (station.steps + 1) * np.arange(len(station.regimes))[:, None]
+        seen = np.empty((*rows.shape[:2], len(counts), len(self.names)), np.float32)
+        seen[..., :width] = self.by_depleted[counts.sum(axis=1)]
+        seen[..., width : shares.start], seen[..., shares.stop :] = self.by_row[rows], self.extra_by_row[rows]
         if counts.shape[1] > 1:
-            rows[:, :, self._shares] = counts / self.station.batteries
-        return rows
+            seen[..., shares] = counts / station.batteries
+        return seen.reshape(len(steps), -1, len(self.names))
 
-    def decode(self, observations: Floats) -> tuple[Ints, Ints]:
-        """The step (rows) and the counts per phase (rows, J) that the observations were made from."""
-        station = self.station
+    def decode(self, observations: Floats) -> tuple[Ints, Ints, Ints]:
+        """The step and the regime (rows), and the counts per phase (rows, J), that the observations were made from."""
+        station, shares, count = self.station, self._shares, len(self.station.regimes)
         elapsed = (1 - observations[:, self.names.index("time_left")].astype(float)) * station.steps
-        shares = observations[:, self._shares] if len(station.phases) > 1 else observations[:, :1]
-        return np.rint(elapsed).astype(np.int64), np.rint(shares * station.batteries).astype(np.int16)
+        counts = observations[:, shares if len(station.phases) > 1 else slice(1)] * station.batteries
+        regimes = observations[:, shares.stop :][:, :count].argmax(axis=1) if count > 1 else np.zeros(len(counts), int)
+        return np.rint(elapsed).astype(np.int64), regimes, np.rint(counts).astype(np.int16)
 
 
 @lru_cache(maxsize=16)
@@ -66,21 +75,24 @@ def observer_of(station: Station) -> Observer:
     by_depleted = {"depleted": depleted / station.batteries} | {
         name: np.exp(-(station.batteries - depleted) / scale) for name, scale in _FEW_READY.items()
     }
-    by_step = _time_entries(station) | _price_entries(station) | _demand_entries(station)
-    phases = len(station.phases)
+    by_row = _time_entries(station) | _price_entries(station) | _demand_entries(station)
+    phases, extras, rows = len(station.phases), _extra_entries(station), (len(station.regimes), station.steps + 1)
     shares = [f"phase_{phase + 1}" for phase in range(phases)] if phases > 1 else []
     return Observer(
-        names=(*by_depleted, *by_step, *shares),
-        by_depleted=_table(by_depleted),
-        by_step=_table(by_step),
+        names=(*by_depleted, *by_row, *shares, *extras),
+        by_depleted=_table(by_depleted, depleted.shape),
+        by_row=_table(by_row, rows),
+        extra_by_row=_table(extras, rows),
         station=station,
     )
 
 
-def _table(columns: dict[str, Floats]) -> Floats:
-    table = np.column_stack(list(columns.values()))
-    # Subnormal floats make a network's arithmetic many times slower.
-    return np.where(np.abs(table) < 1e-12, 0.0, table).astype(np.float32)
+def _table(columns: dict[str, Any], shape: tuple[int, ...]) -> Floats:
+    table = np.empty((*shape, len(columns)), np.float32)
+    for place, column in enumerate(columns.values()):
+        # Subnormal floats make a network's arithmetic many times slower.
+        table[..., place] = np.where(np.abs(column) < 1e-12, 0.0, column)
+    return table.reshape(int(np.prod(shape)), len(columns))
 
 
 def _time_entries(station: Station) -> dict[str, Floats]:
@@ -99,27 +111,85 @@ def _step_ends(station: Station) -> Floats:
 
 
 def _price_entries(station: Station) -> dict[str, Floats]:
-    ends, horizon = _step_ends(station), station.horizon_hours
+    ends, horizon, regimes = _step_ends(station), station.horizon_hours, station.regimes
+    added = regimes.price_add * station.scenario.charger_kw
+    ahead = expected_changes(station, station.charger_cost, regimes.price_scale, added, _PRICE_WINDOWS)
 
-    def relative_cost(start: Floats, end: Floats) -> Floats:
-        cost = station.charger_cost.means(np.minimum(start, horizon), np.minimum(end, horizon))
-        return np.tanh(cost * station.phases.mean_hours / station.money_scale)
+    def relative_cost(start: Floats, end: Floats, change: Floats | float) -> Floats:
+        start, end = np.minimum(start, horizon), np.minimum(end, horizon)
+        cost = station.charger_cost.means(start, end) * regimes.price_scale[:, None] + added[:, None]
+        with np.errstate(over="ignore"):
+            return np.tanh(
+                (cost + change / np.maximum(end - start, 1e-9)) * station.phases.mean_hours / station.money_scale
+            )
 
-    now = relative_cost(station.step_edges, ends)
+    now = relative_cost(station.step_edges, ends, 0.0)
     entries = {"price": now}
-    for start, end in _PRICE_WINDOWS:
-        entries[f"price_change_{end:g}h"] = np.tanh(3 * (relative_cost(ends + start, ends + end) - now))
+    for (start, end), change in zip(_PRICE_WINDOWS, ahead, strict=True):
+        entries[f"price_change_{end:g}h"] = np.tanh(3 * (relative_cost(ends + start, ends + end, change) - now))
     return entries
 
 
 def _demand_entries(station: Station) -> dict[str, Floats]:
-    ends = _step_ends(station)
+    ends, scale = _step_ends(station), station.regimes.demand_scale
+    ahead = expected_changes(station, station.demand, scale, 0 * scale, _DEMAND_WINDOWS)
 
-    def load(start: Floats, end: Floats) -> Floats:
-        rate = (station.demand.integral(end) - station.demand.integral(start)) / np.maximum(end - start, 1e-9)
-        return np.tanh(rate * station.phases.mean_hours / station.batteries)
+    def load(start: Floats, end: Floats, change: Floats | float) -> Floats:
+        arrivals = (station.demand.integral(end) - station.demand.integral(start)) * scale[:, None] + change
+        return np.tanh(arrivals / np.maximum(end - start, 1e-9) * station.phases.mean_hours / station.batteries)
 
+    windows = zip(_DEMAND_WINDOWS, ahead, strict=True)
     return {
-        "demand": load(station.step_edges, ends),
-        **{f"demand_{end:g}h": load(ends + start, ends + end) for start, end in _DEMAND_WINDOWS},
+        "demand": load(station.step_edges, ends, 0.0),
+        **{f"demand_{end:g}h": load(ends + start, ends + end, change) for (start, end), change in windows},
     }
+
+
+def _extra_entries(station: Station) -> dict[str, Any]:
+    count, entries = len(station.regimes), dict[str, Any]()
+    if count > 1:
+        entries |= {f"regime_{regime}": np.eye(count)[:, [regime]] for regime in range(count)}
+    if station.scenario.power_limit is not None:
+        share = Piecewise(station.demand.edges, station.allowed / station.chargers)
+        ends, horizon = _step_ends(station), station.horizon_hours
+        entries["limit"] = share.means(station.step_edges, ends)
+        for start, end in _LIMIT_WINDOWS:
+            entries[f"limit_{end:g}h"] = share.means(np.minimum(ends + start, horizon), np.minimum(ends + end, horizon))
+        entries = {name: np.clip(column, 0, 1) for name, column in entries.items()}
+    if station.scenario.final_charge_cost:
+        entries["final_cost"] = np.tanh(station.scenario.final_charge_cost / station.money_scale)
+    return entries
+
+
+def expected_changes(
+    station: Station, schedule: Piecewise, scale: Floats, add: Floats, windows: Sequence[tuple[float, float]]
+) -> list[Any]:
+    """For each window, (R, steps + 1): what draws add, on average, to the integral of a quantity over it.
+
+    In regime r the quantity is schedule × scale[r] + add[r]. Without draws, nothing is added.
+    """
+    if len(scale) == 1:
+        return [0.0] * len(windows)
+    own = np.diff(schedule.integral(station.step_edges))[:, None] * scale + np.diff(station.step_edges)[:, None] * add
+    edges = np.array(windows) / station.scenario.step_hours
+    totals, nothing = np.zeros((len(windows), station.steps + 1, len(scale))), np.zeros((1, len(scale)))
+    mean: Floats = own
+    unchanged = own
+    for ahead in range(min(int(np.ceil(edges.max())), station.steps)):
+        mean, unchanged = station.expected_next(np.vstack([mean[1:], nothing])), np.vstack([unchanged[1:], nothing])
+        for total, (start, end) in zip(totals, edges, strict=True):
+            if (inside := min(end, ahead + 1) - max(start, ahead)) > 0:
+                total[:-1] += inside * (mean - unchanged)
+    return list(totals.transpose(0, 2, 1))
+
+
+def could_be_seen(observations: Floats) -> bool:
+    """Whether these rows could have come from ``EVSwap-v0``, by entries that are tied to each other."""
+    rows: Floats = observations.astype(float)
+    if rows.shape[1] < 19 or np.abs(rows).max() > 1:
+        return False
+    first, fifth = _FEW_READY.values()
+    single = np.allclose(rows[:, 1] ** (first / fifth), rows[:, 2], atol=1e-3) and np.allclose(
+        np.hypot(*rows[:, 7:9].T), 1
+    )
+    return single

@@ -1,19 +1,19 @@
-"""Copies of one station, stepped together. Every env is a thin layer over this."""
+"""Copies of a station, stepped together. Every env is a thin layer over this."""
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from evswap_gym.base.arrays import Bools, Floats, Ints
 from evswap_gym.base.validation import NonNegative, Validated, Whole
 from evswap_gym.errors import InputError
-from evswap_gym.model.scenario import Scenario
 from evswap_gym.simulation import events
-from evswap_gym.simulation.dispatch import Dispatch
-from evswap_gym.simulation.observation import observer_of
-from evswap_gym.simulation.station import Station, station_of
+from evswap_gym.simulation.station import Station
 
 
 class ResetOptions(Validated):
@@ -23,8 +23,7 @@ class ResetOptions(Validated):
     depleted: Whole | None = None
     phase_counts: tuple[Whole, ...] | None = None
 
-    def step_in(self, station: Station) -> int:
-        starts = station.step_edges[:-1]
+    def step_among(self, starts: Floats) -> int:
         nearest = int(np.abs(starts - self.time_hours).argmin()) if self.time_hours else 0
         if abs(starts[nearest] - self.time_hours) > 1e-6:
             raise InputError(
@@ -32,16 +31,16 @@ class ResetOptions(Validated):
             )
         return nearest
 
-    def depleted_in(self, station: Station) -> int:
-        depleted = station.scenario.initial_depleted if self.depleted is None else self.depleted
+    def depleted_of(self, batteries: int, phases: int, usually: int) -> int:
+        depleted = usually if self.depleted is None else self.depleted
         if self.phase_counts is not None:
-            if len(self.phase_counts) != len(station.phases):
-                raise InputError(f"phase_counts must have {len(station.phases)} entries, one for each phase")
+            if len(self.phase_counts) != phases:
+                raise InputError(f"phase_counts must have {phases} entries, one for each phase")
             if self.depleted not in (None, sum(self.phase_counts)):
                 raise InputError("phase_counts must sum to depleted")
             depleted = sum(self.phase_counts)
-        if depleted > station.batteries:
-            raise InputError(f"{depleted} batteries cannot be depleted: the station has {station.batteries}")
+        if depleted > batteries:
+            raise InputError(f"{depleted} batteries cannot be depleted: the station has {batteries}")
         return depleted
 
 
@@ -51,86 +50,112 @@ def spawn_generators(seed: int | None, copies: int) -> list[np.random.Generator]
     return [np.random.default_rng(sequence) for sequence in [root, *root.spawn(copies - 1)]]
 
 
-class Simulator:
-    def __init__(self, scenario: Scenario, action_mode: str, copies: int) -> None:
+Watcher = Callable[[Ints, Floats], None]
+"""Is given the state before a step, and its outcome."""
+
+_PHASE_COUNTS = np.s_[events.COUNTS : -1, 0]
+
+
+class Simulator(ABC):
+    """The state of each copy, and the tables that the kernel reads. A subclass says what is in the tables."""
+
+    names: tuple[str, ...]
+    """Of the observation's entries."""
+    action_mode: str
+    action_space: spaces.Space[Any]
+    memory: Ints
+    row_hours: Floats
+    """The time at which each row of the timetable begins."""
+    shortest_step_hours: float
+    keeps_apart = True
+    """Whether copies avoid each other's stations, as far as there are enough."""
+
+    def __init__(self, copies: int, phases: int) -> None:
         if not isinstance(copies, int | np.integer) or copies < 1:
             raise InputError(f"the number of envs must be a whole number from 1, not {copies!r}")
-        self.station = station = station_of(scenario)
-        self.dispatch = Dispatch.of(station, action_mode)
-        self.observer = observer_of(station)
         self.copies = copies
-        self._outcome_shape = events.PHASE_HOURS + len(station.phases), copies
-        self.state = np.zeros((events.COUNTS + len(station.phases) + 1, copies), np.int64)
-        self.memory = events.pack(
-            np.array([station.batteries, station.penalty, scenario.charger_kw, station.on_grid], dtype=float),
-            station.pieces,
-            station.first_piece,
-            self.dispatch.rules,
-            self.dispatch.priority,
-            station.phases.leave_rates * (not station.on_grid),
-            _moves(station),
-            self.observer.by_depleted,
-            self.observer.by_step,
-            phases=len(station.phases),
-        )
+        self.state = np.zeros((events.COUNTS + phases + 1, copies), np.int64)
+        self.watchers: list[Watcher] = []
+        self._outcome_shape = events.PHASE_HOURS + phases, copies
+        self._one_order, self._one_outcome = np.zeros(1, np.int64), self.blank_outcome()
+
+    @abstractmethod
+    def station_in(self, copy: int) -> Station: ...
+
+    @abstractmethod
+    def keys(self) -> dict[str, Any]:
+        """An env's arguments for these stations, in plain JSON values."""
+
+    @abstractmethod
+    def reset(self, copies: Ints, generators: Sequence[Generator], options: Mapping[str, Any] | None = None) -> None:
+        """Start new episodes in ``copies``. ``generators`` has one entry for every copy there is."""
+
+    @abstractmethod
+    def observe(self) -> Floats: ...
+
+    @abstractmethod
+    def step_one(self, action: Any) -> tuple[Floats, float, bool, dict[str, Any]]:
+        """``step`` and ``info`` for a single copy, at a quarter of their cost."""
+
+    @abstractmethod
+    def _advance(self, actions: Any, outcome: Floats) -> tuple[Floats, int]:
+        """The observations after a step, and how many copies are finished."""
+
+    @property
+    def observation_space(self) -> spaces.Space[Any]:
+        return spaces.Box(-1.0, 1.0, (len(self.names),), np.float32)
 
     @property
     def steps(self) -> Ints:
         return self.state[events.STEP]
 
     @property
+    def last_steps(self) -> Ints:
+        return self.state[events.LAST_STEP]
+
+    @property
     def finished(self) -> Bools:
-        return self.steps == self.station.steps
+        return self.steps == self.last_steps
 
     @property
     def phase_counts(self) -> Ints:
         """Depleted batteries, (copies, J)."""
         return self.state[events.COUNTS : -1].T
 
-    def reset(
-        self, copies: Ints, generators: Sequence[np.random.Generator], options: Mapping[str, Any] | None = None
-    ) -> None:
-        """Start new episodes in ``copies``. ``generators`` has one entry for every copy there is."""
-        station, start = self.station, ResetOptions.parse(options or {})
-        step, depleted = start.step_in(station), start.depleted_in(station)
-        drawing = [generators[copy] for copy in copies.tolist()]
+    @property
+    def regimes(self) -> Ints:
+        return np.zeros(self.copies, np.int64)
+
+    def skip_to(self, copies: Ints, steps: Ints) -> None:
+        """Let episodes that have just been reset begin at later steps."""
+        self.steps[copies] = steps
+
+    def place(self, copy: int, regime: int, counts: Ints) -> None:
+        """Put a copy into a state, at its present step."""
+        self.phase_counts[copy], self.state[-1, copy] = counts, self.state[events.BATTERIES, copy] - counts.sum()
+
+    def _seed(self, copies: Ints, drawing: Sequence[Generator]) -> None:
         keys = np.array([generator.bit_generator.random_raw() for generator in drawing], dtype=np.uint64)
         events.seed_streams(self.state, copies, keys.view(np.int64))
-        self.steps[copies] = step
-        self.state[-1, copies] = station.batteries - depleted
-        if start.phase_counts is None and depleted and drawing:
-            self.phase_counts[copies] = [each.multinomial(depleted, station.phases.initial) for each in drawing]
-        else:
-            self.phase_counts[copies] = start.phase_counts or 0
-
-    def observe(self) -> Floats:
-        observations = self.blank_observations()
-        events.observe(observations, self.state, self.memory)
-        return observations
-
-    def blank_observations(self) -> Floats:
-        return np.empty((self.copies, len(self.observer.names)), np.float32)
 
     def blank_outcome(self) -> Floats:
         return np.zeros(self._outcome_shape)
 
     def step(self, actions: ArrayLike) -> tuple[Floats, Floats, int]:
         """Fresh observations, the outcome (rows as in ``events``), and how many copies are finished."""
-        given = np.asarray(actions)
+        given, outcome = np.asarray(actions), np.empty(self._outcome_shape)
         if given.size != self.copies:
             raise InputError(f"expected {self.copies} actions, one for each env, but got {given.size}")
-        if given.dtype.kind not in "iu":
-            self.dispatch.checked(given)
-        observations, outcome = self.blank_observations(), np.empty(self._outcome_shape)
-        finished = events.advance(given.astype(np.int64).ravel(), observations, outcome, self.state, self.memory)
-        if finished == events.REFUSED:
-            self.dispatch.checked(given)
+        before = self.state.copy() if self.watchers else self.state
+        observations, finished = self._advance(given.ravel(), outcome)
+        for watcher in self.watchers:
+            watcher(before, outcome)
         return observations, outcome, finished
 
     def info(self, outcome: Floats) -> dict[str, Any]:
         """The present state and the outcome of the step, with a row for each copy."""
         times, numbers = np.empty(self.copies), np.empty((len(self.state) - events.COUNTS + 2, self.copies), np.int64)
-        events.describe(times, numbers, outcome, self.state, self.station.step_edges, self.station.batteries)
+        events.describe(times, numbers, outcome, self.state, self.row_hours)
         return {
             "time_hours": times,
             "depleted": numbers[0],
@@ -141,16 +166,28 @@ class Simulator:
             "lost_swaps": numbers[2],
         }
 
+    def _step_one_slowly(self, action: Any) -> tuple[Floats, float, bool, dict[str, Any]]:
+        observations, outcome, finished = self.step(action)
+        return observations[0], outcome.item(events.REWARD, 0), finished > 0, split_info(self.info(outcome))[0]
+
+    def _run_one(self, rule: int, observations: Floats) -> tuple[float, bool, dict[str, Any]]:
+        self._one_order[0] = rule
+        finished, row, depleted, served, lost, reward, energy_kwh, charging_cost = events.advance(
+            self._one_order, observations, self._one_outcome, self.state, self.memory
+        )
+        info = {
+            "time_hours": self.row_hours.item(row),
+            "depleted": depleted,
+            "phase_counts": self.state[_PHASE_COUNTS].copy(),
+            "energy_kwh": energy_kwh,
+            "charging_cost": charging_cost,
+            "served_swaps": served,
+            "lost_swaps": lost,
+        }
+        return reward, finished > 0, info
+
 
 def split_info(info: Mapping[str, Any]) -> list[dict[str, Any]]:
     """One dict for each copy, as a single env gives it."""
     columns = [list(column) if column.ndim > 1 else column.tolist() for column in info.values()]
     return [dict(zip(info, row, strict=True)) for row in zip(*columns, strict=True)]
-
-
-def _moves(station: Station) -> Floats:
-    phases = station.phases
-    charging = phases.step_probabilities(station.scenario.step_hours) if station.on_grid else phases.move_rates
-    weights = np.vstack([charging, np.append(phases.initial, 0.0)])
-    source, target = np.nonzero(weights)
-    return np.column_stack([source, target, weights[source, target]])

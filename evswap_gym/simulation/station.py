@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,34 @@ from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.model.charging import Phases
 from evswap_gym.model.clock import Clock
 from evswap_gym.model.piecewise import SAME_TIME, Piecewise
+from evswap_gym.model.regimes import CERTAINTY, RegimeChain
 from evswap_gym.model.scenario import Scenario
+
+HOURS, ARRIVAL_RATE, CHARGER_COST, ALLOWED = range(4)
+"""The entries of a piece: its length, λ, e, and the most chargers that may run."""
+NO_DRAW = -1
+
+
+class Timetable(NamedTuple):
+    """All that changes over time, for a stretch of P pieces and R regimes."""
+
+    pieces: Floats
+    """(P, R, 4)."""
+    draws: Ints
+    """(P): the matrix by which the regime is drawn at each piece's end, or NO_DRAW."""
+    matrices: Floats
+
+    def part(self, first: int, end: int) -> "Timetable":
+        return Timetable(self.pieces[first:end], self.draws[first:end], self.matrices)
+
+    def before_draw(self, piece: int, values: Floats) -> Floats:
+        """What ``values`` (R, states), which hold after a piece, are worth on average at its end."""
+        draw = self.draws[piece]
+        return values if draw == NO_DRAW else self.matrices[draw] @ values
+
+    def after_draw(self, piece: int, chances: Floats) -> Floats:
+        draw = self.draws[piece]
+        return chances if draw == NO_DRAW else self.matrices[draw].T @ chances
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +54,12 @@ class Station:
     step_edges: Floats
     first_piece: Ints
     demand: Piecewise
-    """λ(t), swaps per hour, on the pieces."""
+    """λ(t), swaps per hour, on the pieces, before a regime moves it."""
     charger_cost: Piecewise
-    """e(t), money per active charger-hour, on the pieces."""
+    """e(t), money per active charger-hour, likewise."""
+    allowed: Floats
+    """The most chargers that may run in each piece: K, or what the power limit leaves."""
+    regimes: RegimeChain
 
     def __deepcopy__(self, memo: object) -> "Station":
         return self  # immutable, and planners copy envs often
@@ -58,37 +89,103 @@ class Station:
         """The scenario's horizon, rounded down to whole steps on a grid."""
         return float(self.step_edges[-1])
 
+    @property
+    def limit(self) -> Piecewise:
+        return Piecewise(self.demand.edges, self.allowed)
+
+    @property
+    def is_limited(self) -> bool:
+        return bool(self.allowed.min() < self.chargers)
+
     @cached_property
-    def pieces(self) -> Floats:
-        """A row for each piece: its length in hours, λ and e."""
-        return np.column_stack([np.diff(self.demand.edges), self.demand.values, self.charger_cost.values])
+    def final_costs(self) -> Floats:
+        """(J): what a depleted battery in each phase costs at the horizon."""
+        return self.scenario.final_charge_cost * self.phases.hours_left / self.phases.mean_hours
+
+    def draws_at(self, steps: Ints) -> Ints:
+        """The matrix by which the regime is drawn at the start of each of these steps, or NO_DRAW."""
+        if self.scenario.regimes is None or len(self.regimes) == 1:
+            return np.full(len(steps), NO_DRAW)
+        due = steps % self.scenario.regimes.steps_between_draws(self.scenario.step_hours) == 0
+        return np.where(due, self.clock.hours_of_day(self.step_edges[steps]) % len(self.regimes.matrices), NO_DRAW)
+
+    @cached_property
+    def timetable(self) -> Timetable:
+        regimes, draws = self.regimes, np.full(len(self.allowed), NO_DRAW)
+        pieces = np.empty((len(draws), len(regimes), 4))
+        pieces[..., HOURS], pieces[..., ALLOWED] = np.diff(self.demand.edges)[:, None], self.allowed[:, None]
+        pieces[..., ARRIVAL_RATE] = self.demand.values[:, None] * regimes.demand_scale
+        pieces[..., CHARGER_COST] = self._in_regimes(self.charger_cost.values)
+        draws[self.first_piece[1:-1] - 1] = self.draws_at(np.arange(1, self.steps))
+        return Timetable(pieces, draws, regimes.matrices)
+
+    def _in_regimes(self, charger_cost: Floats) -> Floats:
+        return charger_cost[:, None] * self.regimes.price_scale + self.regimes.price_add * self.scenario.charger_kw
+
+    def during(self, step: int) -> Timetable:
+        return self.timetable.part(self.first_piece[step], self.first_piece[step + 1])
+
+    @cached_property
+    def step_draws(self) -> Ints:
+        """(steps): the draw at the end of each step."""
+        return self.timetable.draws[self.first_piece[1:] - 1]
+
+    def expected_next(self, table: Floats) -> Floats:
+        """For a table (steps, R, ...) of what holds after each step: its mean, given the regime during the step."""
+        means = table.copy()
+        for draw in np.unique(self.step_draws[self.step_draws != NO_DRAW]):
+            rows = np.moveaxis(table[self.step_draws == draw], 1, -1)
+            means[self.step_draws == draw] = np.moveaxis(rows @ self.regimes.matrices[draw].T, -1, 1)
+        return means
+
+    @cached_property
+    def regime_chances(self) -> Floats:
+        """(steps, R): the probability of each regime in each step."""
+        chances = np.tile(self.regimes.initial, (self.steps, 1))
+        for step in range(1, self.steps if len(self.regimes) > 1 else 0):
+            chances[step] = self.timetable.after_draw(self.first_piece[step] - 1, chances[step - 1])
+        return chances
 
     @cached_property
     def step_charger_cost(self) -> Floats:
-        """The mean of e over each step."""
-        return self.charger_cost.means(self.step_edges[:-1], self.step_edges[1:])
+        """(steps, R): the mean of e over each step."""
+        return self._in_regimes(self.charger_cost.means(self.step_edges[:-1], self.step_edges[1:]))
 
     @cached_property
     def expected_arrivals(self) -> float:
-        return float(self.demand.integral(self.step_edges[-1:])[0])
+        if self.scenario.regimes is None:
+            return float(self.demand.integral(self.step_edges[-1:])[0])
+        return float(np.diff(self.demand.integral(self.step_edges)) @ self.regime_chances @ self.regimes.demand_scale)
 
     @cached_property
+    def dearest_charge(self) -> float:
+        charge = float(np.abs(self.timetable.pieces[..., CHARGER_COST]).max()) * self.phases.mean_hours
+        return max(charge, self.scenario.final_charge_cost)
+
+    @property
     def money_scale(self) -> float:
         """About what one ready battery can be worth: the penalty, or a charge where that is zero."""
-        charge = float(np.abs(self.charger_cost.values).max()) * self.phases.mean_hours
-        return self.penalty or charge or 1.0
+        return self.penalty or self.dearest_charge or 1.0
 
 
 @lru_cache(maxsize=16)
 def station_of(scenario: Scenario) -> Station:
+    return lay_out(scenario, np.zeros(0))
+
+
+def lay_out(scenario: Scenario, cuts: Floats) -> Station:
+    """Under continuous dispatch, pieces also end at the times in ``cuts``."""
     clock = scenario.clock()
     step, horizon = scenario.step_hours, scenario.horizon_hours
     demand, price = scenario.demand.tabulate(clock), scenario.price.tabulate(clock)
+    limit = Piecewise(np.array([0.0, horizon]), np.array([np.inf]))
+    limit = scenario.power_limit.tabulate(clock) if scenario.power_limit else limit
     if scenario.dispatch == "grid":
         step_edges = edges = np.arange(int(horizon / step + 1e-9) + 1) * step
     else:
         step_edges = np.append(np.arange(max(1, np.ceil(horizon / step - 1e-9))) * step, horizon)
-        edges = _with_jumps(step_edges, np.union1d(demand.edges, price.edges))
+        edges = _with_jumps(step_edges, np.unique(np.concatenate([demand.edges, price.edges, limit.edges, cuts])))
+    most = np.minimum(limit.lowest(edges), scenario.chargers * scenario.charger_kw)
     return Station(
         scenario=scenario,
         clock=clock,
@@ -97,6 +194,8 @@ def station_of(scenario: Scenario) -> Station:
         first_piece=np.searchsorted(edges, step_edges),
         demand=Piecewise(edges, demand.means(edges[:-1], edges[1:])),
         charger_cost=Piecewise(edges, scenario.charger_kw * price.means(edges[:-1], edges[1:])),
+        allowed=np.floor(most / scenario.charger_kw + 1e-9),  # 0.3 / 0.1 is three chargers
+        regimes=scenario.regimes.chain() if scenario.regimes else CERTAINTY,
     )
 
 

@@ -2,17 +2,17 @@
 
 import contextlib
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from evswap_cli import options
-from evswap_cli.printing import number, print_json, print_table, saved
+from evswap_cli.printing import number, point_to_bill, print_json, print_table, save_plot, save_table
 
 if TYPE_CHECKING:
-    from evswap_baselines import Estimate, Score
+    from evswap_baselines import Estimate, Score, SuiteScore
     from evswap_gym import Scenario
 
 
@@ -20,16 +20,21 @@ def evaluate(
     policies: Annotated[
         list[str] | None,
         typer.Argument(
-            help="hjb, optimal, off-peak, price-cutoff, always-on, never, random; ppo (pretrained); a run folder; "
+            help="hjb, hjb-instant, optimal, off-peak, price-cutoff, always-on, never, random; "
+            "ppo, ppo:NAME or ppo:family (pretrained); a run folder; "
             "an SB3 zip; or module:object. [default: the built-in ones]",
             metavar="POLICY...",
         ),
     ] = None,
     scenario: Annotated[
-        str | None, typer.Option(help=f"{options.SCENARIO_HELP} [default: the first run folder's, or summer]")
+        str | None, typer.Option(help=f"{options.SCENARIO_HELP} [default: the first agent's own, or summer]")
     ] = None,
+    suite: Annotated[
+        str | None, typer.Option(help="Score on each station of test, shifted, validation or a folder of scenarios.")
+    ] = None,
+    window_hours: options.WindowHours = None,
     action_mode: Annotated[
-        str | None, typer.Option(help="chargers, threshold or phases. [default: the agents' own, or chargers]")
+        str | None, typer.Option(help="chargers, threshold, phases or power. [default: the agents' own, or chargers]")
     ] = None,
     episodes: Annotated[int | None, typer.Option(help="Also simulate this many episodes, as a cross-check.")] = None,
     seed: Annotated[int, typer.Option(help="For the simulated episodes.")] = 0,
@@ -46,36 +51,86 @@ def evaluate(
 ) -> None:
     """Score policies against the exact optimum, in one table."""
     options.check_outputs(plot, csv)
-    from evswap_baselines import POLICY_NAMES, compare, show_progress
+    if suite and scenario:
+        raise typer.BadParameter("give --scenario or --suite, not both")
+    if window_hours is not None and not suite:
+        raise typer.BadParameter("it cuts a long scenario that is given as --suite", param_hint="--window-hours")
+    from evswap_baselines import POLICY_NAMES, show_progress
+    from evswap_baselines.scoring.catalogue import within_limits
+    from evswap_baselines.scoring.csv_files import score_rows
+    from evswap_baselines.scoring.entrants import entrants_of, players_for, venue
+    from evswap_baselines.scoring.episodes import check_sampling
+    from evswap_baselines.scoring.scores import score_players
     from evswap_cli import sources
+    from evswap_gym import load_scenario
 
-    names = policies or list(POLICY_NAMES)
-    title, station = sources.scenario_for(names, scenario)
+    check_sampling(episodes, seed)
+    given, names = load_scenario(scenario) if scenario else None, policies or list(POLICY_NAMES)
     # A user's policy may print, which must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr), show_progress():
-        found = {name: sources.find_policy(name, station, action_mode, trust_pickle) for name in names}
-        scores = compare(
-            found, station, action_mode, deterministic=not stochastic, episodes=episodes, seed=seed, exact=exact
-        )
-    scores = [next(score for score in scores if score.policy == name) for name in names]
-    print_json([asdict(score) for score in scores]) if as_json else print_scores(title, station, scores)
-    if csv:
-        from evswap_baselines.scoring.csv_files import score_rows, write_csv
+        found = sources.find_policies(names, given, trust_pickle, for_suite=bool(suite))
+        if suite:
+            from evswap_baselines import evaluate_suite
 
-        write_csv(csv, score_rows(scores))
-        saved(csv)
+            sampling: dict[str, Any] = {
+                "deterministic": not stochastic,
+                "episodes": episodes,
+                "seed": seed,
+                "exact": exact,
+            }
+            results = evaluate_suite(found, suite, action_mode, window_hours=window_hours, **sampling)
+        else:
+            entrants = entrants_of(found)
+            station = venue(entrants, given)[1]
+            if not policies and not exact:
+                names = within_limits(names, station, action_mode or "chargers")
+                entrants = entrants_of(names)
+            players = players_for(entrants, station, action_mode, not stochastic, seed)
+            by_name = dict(zip(dict(players), score_players(players, episodes, seed, exact), strict=True))
+    if suite:
+        return _report_suite(suite, results, plot, csv, as_json)
+    title = scenario or sources.title_of(names, station.scenario)
+    scores = [replace(by_name[name], scenario=title) for name in names]
+    print_json([asdict(score) for score in scores]) if as_json else print_scores(title, station.scenario, scores)
+    if not policies and (left_out := [name for name in POLICY_NAMES if name not in names]):
+        typer.echo(f"Left out, as they need an optimum that is past the size limits: {', '.join(left_out)}", err=True)
+    point_to_bill(station.scenario)
+    save_table(csv, lambda: score_rows(scores))
     if plot:
+        from evswap_baselines.figures import comparison_figure
+        from evswap_baselines.scoring.regret import regret_map_if_any
+
         with contextlib.redirect_stdout(sys.stderr):
-            _plot(plot, found[names[0]], station, scores, not stochastic)
+            save_plot(plot, comparison_figure(scores, regret_map_if_any(*players[0])))
 
 
-def _plot(path: Path, first: Any, station: "Scenario", scores: "list[Score]", deterministic: bool) -> None:
-    from evswap_baselines.figures import comparison_figure, save_figure
-    from evswap_baselines.scoring.regret import regret_map_if_any
+def _report_suite(title: str, results: "list[SuiteScore]", plot: Path | None, csv: Path | None, as_json: bool) -> None:
+    from evswap_baselines.scoring.csv_files import score_rows
 
-    regrets = regret_map_if_any(scores[0].policy, first, station, scores[0].action_mode, deterministic)
-    save_figure(comparison_figure(scores, regrets), path)
-    saved(path)
+    print_json([asdict(each) for each in results]) if as_json else print_suite(title, results)
+    by_station = zip(*(each.stations for each in results), strict=True)
+    save_table(csv, lambda: score_rows([score for scores in by_station for score in scores]))
+    if plot:
+        from evswap_baselines.figures import suite_figure
+
+        save_plot(plot, suite_figure(results))
+
+
+def print_suite(title: str, results: "list[SuiteScore]") -> None:
+    print(f"{title}: gaps in percent on {len(results[0].stations):,} stations\n")
+    keys = ("median_gap_percent", "mean_gap_percent", "p90_gap_percent", "median_learning_gap_percent")
+    rows = [
+        (label, *(number(figures[key], 3) for key in keys))
+        for each in results
+        for label, figures in {
+            each.policy: vars(each),
+            **{f"  {name}": part for name, part in each.groups.items()},
+        }.items()
+    ]
+    print_table(("policy", "median", "mean", "90th percentile", "median learning gap"), rows)
+    for each in results:
+        if each.note:
+            print(f"{each.policy}: {each.note}")
 
 
 def _estimate(estimate: "Estimate | None") -> str:

@@ -1,5 +1,8 @@
 """The commands that train: train and benchmark."""
 
+import contextlib
+import itertools
+import re
 import shlex
 import sys
 from dataclasses import asdict
@@ -9,26 +12,38 @@ from typing import Annotated, Any
 import typer
 
 from evswap_cli import options
-from evswap_cli.evaluating import print_scores
-from evswap_cli.printing import print_json, saved
+from evswap_cli.evaluating import print_scores, print_suite
+from evswap_cli.printing import print_json, save_plot, saved
 
-_ALGO_HELP = "ppo, a2c, dqn, qrdqn, or ppo-sb3 for PPO with SB3's defaults."
-_MODE_HELP = "chargers, threshold, phases, or auto for the one that suits the charging law."
+_ALGO_HELP = "ppo, a2c, dqn, qrdqn, sac, or ppo-sb3 for PPO with SB3's defaults."
+_FAMILY_HELP = "train, a folder of scenarios, or a long scenario with --window-hours."
+_MODE_HELP = "chargers, threshold, phases, power, or auto for the one that suits the charging law."
 
 
 def _given(**values: Any) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value not in (None, [], {})}
 
 
-def _unused(stem: str) -> Path:
-    names = (Path("runs") / (stem if number == 1 else f"{stem}-{number}") for number in range(1, sys.maxsize))
-    return next(name for name in names if not name.exists())
+def _reserve(stem: str) -> Path:
+    """A new folder under runs/. Making it is what claims it, so runs that start together get one each."""
+    for number in itertools.count(1):
+        folder = Path("runs") / (stem if number == 1 else f"{stem}-{number}")
+        with contextlib.suppress(FileExistsError):
+            folder.mkdir(parents=True)
+            break
+        folder.parent.mkdir(exist_ok=True)  # raises if runs is a file
+    return folder
 
 
 def train(
     scenario: options.ScenarioOption = None,
+    family: Annotated[str | None, typer.Option(help=f"In place of a scenario: {_FAMILY_HELP}")] = None,
+    num_stations: Annotated[int | None, typer.Option(help="Keep to the family's first stations.")] = None,
+    window_hours: options.WindowHours = None,
     algo: Annotated[str | None, typer.Option(help=f"{_ALGO_HELP} [default: ppo]")] = None,
-    action_mode: Annotated[str | None, typer.Option(help=f"{_MODE_HELP} [default: chargers]")] = None,
+    action_mode: Annotated[
+        str | None, typer.Option(help=f"{_MODE_HELP} [default: chargers; threshold on a family; power for sac]")
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="[default: 0]")] = None,
     steps: options.Steps = None,
     overrides: options.Hyperparameters = None,
@@ -36,9 +51,12 @@ def train(
     resume: Annotated[Path | None, typer.Option(help="Continue the run in this folder.", metavar="DIR")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Train an agent, and score it beside the simple rules."""
+    """Train an agent, and score it beside hjb and the simple rules."""
     settings = _given(
         scenario=scenario,
+        family=family,
+        num_stations=num_stations,
+        window_hours=window_hours,
         algo=algo,
         action_mode=action_mode,
         seed=seed,
@@ -47,10 +65,13 @@ def train(
     )
     if resume and (settings or out):
         raise typer.BadParameter("a run continues with its own settings, so give no others", param_hint="--resume")
-    folder = resume or out or _unused(f"{Path(scenario or 'summer').stem}-{algo or 'ppo'}")
+    if scenario and family:
+        raise typer.BadParameter("give --scenario or --family, not both")
     import evswap_agents as agents
     from evswap_baselines import show_progress
 
+    stem = f"family-{Path(family).stem}" if family else Path(scenario or "summer").stem
+    folder = resume or out or _reserve(re.sub(r"[/\\]", "_", f"{stem}-{algo or 'ppo'}"))
     quoted = shlex.quote(str(folder))
     try:
         with show_progress():
@@ -59,6 +80,10 @@ def train(
         if (folder / "config.json").exists():
             typer.echo(f"\nInterrupted. Continue with: evswap train --resume {quoted}", err=True)
         raise
+    finally:
+        for made in () if resume or out else (folder, folder.parent):
+            with contextlib.suppress(OSError):  # it goes only if nothing came of it
+                made.rmdir()
     _report(agent, folder, as_json)
     program = Path(sys.executable).with_name("tensorboard")
     if program.is_relative_to(Path.cwd()):
@@ -67,32 +92,34 @@ def train(
 
 
 def _report(agent: Any, folder: Path, as_json: bool) -> None:
+    from evswap_agents.examiners import FamilyExaminer, StationExaminer
     from evswap_agents.runs import Run
-    from evswap_baselines import compare, show_progress
-    from evswap_baselines.figures import save_figure, threshold_figure
-    from evswap_baselines.scoring.catalogue import SIMPLE_RULES
-    from evswap_baselines.scoring.regret import regret_map_if_any
+    from evswap_baselines import compare, evaluate_suite, show_progress
+    from evswap_baselines.scoring.entrants import entrants_of
+    from evswap_gym.simulation.station import station_of
 
     run = Run.open(folder)
+    config, scenario = run.config, run.scenario
     with show_progress():
-        scores = compare({run.config.algo: agent} | {name: name for name in SIMPLE_RULES}, run.scenario)
-        regrets = regret_map_if_any(run.config.algo, agent, run.scenario, run.config.action_mode)
+        mode = config.action_mode
+        examiner = FamilyExaminer(mode) if scenario is None else StationExaminer(station_of(scenario), mode)
+        policies = {config.algo: agent} | {name: name for name in examiner.yardsticks()}
+        scores: list[Any] = compare(policies, scenario) if scenario else evaluate_suite(policies, "validation")
+        picture = examiner.pictures(entrants_of({config.algo: agent})).get("threshold")
     if as_json:
-        print_json(
-            {
-                "run": str(folder),
-                "steps": run.config.steps,
-                **asdict(scores[0]),
-                "rules": [asdict(each) for each in scores[1:]],
-            }
+        named = {"scenario": config.scenario_name}
+        own, *others = (asdict(each) | named if scenario else asdict(each) for each in scores)
+        hjb, rules = (
+            [each for each in others if each["policy"] == "hjb"],
+            [each for each in others if each["policy"] != "hjb"],
         )
+        print_json({"run": str(folder), "steps": config.steps, **own, "rules": rules, "hjb": hjb[0] if hjb else None})
     else:
-        print_scores(run.config.scenario_name, run.scenario, scores)
+        print_scores(config.scenario_name, scenario, scores) if scenario else print_suite("validation", scores)
         print(flush=True)
     saved(run.model_path)
-    if regrets is not None:
-        save_figure(threshold_figure(regrets), folder / "threshold.png")
-        saved(folder / "threshold.png")
+    if picture is not None:
+        save_plot(folder / "threshold.png", picture)
 
 
 def benchmark(
@@ -102,6 +129,13 @@ def benchmark(
         list[str] | None, typer.Option("--algo", "--algos", help=f"{_ALGO_HELP} Repeat, or join by commas.")
     ] = None,
     scenario: Annotated[list[str] | None, typer.Option("--scenario", "--scenarios", help=options.SCENARIO_HELP)] = None,
+    family: Annotated[list[str] | None, typer.Option("--family", "--families", help=_FAMILY_HELP)] = None,
+    num_stations: Annotated[list[str] | None, typer.Option(help="Keep to a family's first stations: 1,10,100.")] = None,
+    window_hours: options.WindowHours = None,
+    suite: Annotated[
+        list[str] | None,
+        typer.Option("--suite", "--suites", help="Where family agents are scored. [default: test,shifted]"),
+    ] = None,
     seed: Annotated[
         list[str] | None, typer.Option("--seed", "--seeds", help="The seeds themselves: 0,1,2 or 0:4.")
     ] = None,
@@ -114,10 +148,14 @@ def benchmark(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Train algorithms x scenarios x seeds, and write a leaderboard."""
+    """Train algorithms x stations x seeds, and write a leaderboard."""
     flags = _given(
         algos=options.words(algo or []),
         scenarios=options.words(scenario or []),
+        families=options.words(family or []),
+        num_stations=options.numbers(num_stations or [], "--num-stations"),
+        window_hours=window_hours,
+        suites=options.words(suite or []),
         seeds=options.numbers(seed or [], "--seeds"),
         steps=options.steps(steps),
         action_mode=action_mode,

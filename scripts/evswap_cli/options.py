@@ -17,6 +17,10 @@ ScenarioOption = Annotated[str | None, typer.Option("--scenario", help=SCENARIO_
 Hyperparameters = Annotated[
     list[str] | None, typer.Option("--set", help="Replace a hyperparameter. Repeatable.", metavar="KEY=VALUE")
 ]
+WindowHours = Annotated[
+    float | None, typer.Option(help="Cut one long scenario into stations of this length, one from each midnight.")
+]
+Repeat = Annotated[bool, typer.Option("--repeat", help="Take the horizon as a day or week that repeats for ever.")]
 Steps = Annotated[str | None, typer.Option(help="Training steps, such as 500000 or 2e6. [default: the algorithm's]")]
 
 
@@ -39,7 +43,7 @@ def hyperparameters(texts: list[str] | None) -> dict[str, Any]:
     def value(text: str) -> Any:
         try:
             return tomllib.loads(f"value = {text.lower()}")["value"]
-        except tomllib.TOMLDecodeError:
+        except (tomllib.TOMLDecodeError, RecursionError):
             return text
 
     return {key: value(text) for key, text in pairs(texts, "--set").items()}

@@ -1,7 +1,7 @@
-"""Tables and JSON on standard output. Users' text is printed as it is, never read as markup."""
+"""Tables and JSON on standard output, and saved files. Users' text is printed as it is, never read as markup."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,3 +33,23 @@ def number(value: float | None, digits: int = 2) -> str:
 
 def saved(path: Path) -> None:
     typer.echo(f"Saved {path}", err=True)
+
+
+def save_table(path: Path | None, rows: Callable[[], Sequence[Mapping[str, Any]]]) -> None:
+    if path:
+        from evswap_baselines.scoring.csv_files import write_csv
+
+        write_csv(path, rows())
+        saved(path)
+
+
+def save_plot(path: Path, figure: Any) -> None:
+    from evswap_gym.base.drawing import save_figure
+
+    save_figure(figure, path)
+    saved(path)
+
+
+def point_to_bill(scenario: Any) -> None:
+    if scenario.peak_charges:
+        typer.echo("These costs leave out the peak charges; `evswap bill` counts them.", err=True)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from evswap_cli import options
-from evswap_cli.printing import number, print_facts, print_json, print_table, saved
+from evswap_cli.printing import number, point_to_bill, print_facts, print_json, print_table, save_plot, save_table
 
 if TYPE_CHECKING:
     from evswap_baselines import Certificates
 
-_PERIODS_SHOWN = 12
+_PERIODS_SHOWN, _REGIMES_SHOWN = 12, 4
 
 
 def scenarios(as_json: options.Json = False) -> None:
@@ -37,6 +37,7 @@ def solve(
     scenario: options.ScenarioOption = None,
     tolerance: Annotated[float, typer.Option(help="The relative error to aim for in the optimal cost.")] = 1e-6,
     action_mode: Annotated[str | None, typer.Option(help="Also give the stepped optimum in this mode.")] = None,
+    repeat: options.Repeat = False,
     plot: options.Plot = None,
     csv: Annotated[Path | None, typer.Option(help="Save the threshold schedule.", metavar="FILE")] = None,
     cache: Annotated[bool, typer.Option(help="Keep slow solutions on disk, and use them.")] = True,
@@ -49,30 +50,46 @@ def solve(
 
     station = load_scenario(name)
     import evswap_baselines as baselines
-    from evswap_baselines.scoring.csv_files import schedule_rows, write_csv
+    from evswap_baselines.scoring.csv_files import schedule_rows
     from evswap_baselines.scoring.summary import summarize
+    from evswap_baselines.solvers.certificates import why_no_certificates
 
     with baselines.show_progress():
         stepped = baselines.stepped_optimum(station, action_mode) if action_mode else None
-        solution = baselines.solve(station, tolerance=tolerance, cache=cache)
+        solution = baselines.solve(station, tolerance=tolerance, cache=cache, repeat=repeat)
         summary = summarize(solution)
     rows = schedule_rows(solution)
     if as_json:
-        print_json({"scenario": name, **asdict(summary), "stepped_optimum": stepped, "schedule": rows})
+        long_run = {key: value for key, value in vars(solution).items() if key.startswith("repeating") and repeat}
+        print_json({"scenario": name, **asdict(summary), **long_run, "stepped_optimum": stepped, "schedule": rows})
     else:
         _print_summary(
             name, station, summary, {f"best in {action_mode!r} mode": number(stepped)} if action_mode else {}
         )
-        _print_schedule(rows, station.batteries, projected=summary.states > station.batteries + 1)
-        _print_certificates(summary.certificates, station.clock().label)
-    if csv:
-        write_csv(csv, rows)
-        saved(csv)
+        if repeat:
+            _print_long_run(solution)
+        _print_schedule(rows, station.batteries, projected=not solution.solved.is_a_threshold)
+        if summary.certificates is not None:
+            _print_certificates(summary.certificates, station.clock().label)
+        elif cause := why_no_certificates(solution.solved.station):
+            print(f"\n{cause[0].upper()}{cause[1:]}.")
+    point_to_bill(station)
+    save_table(csv, lambda: rows)
     if plot:
-        from evswap_baselines.figures import save_figure, solution_figure
+        from evswap_baselines.figures import solution_figure
 
-        save_figure(solution_figure(solution), plot)
-        saved(plot)
+        save_plot(plot, solution_figure(solution))
+
+
+def _print_long_run(solution: Any) -> None:
+    print(f"\nRepeated for ever, each {solution.horizon_hours:g} h, with the schedule below:")
+    facts = {
+        "long-run cost": number(solution.repeating_cost),
+        "  charging": number(solution.repeating_cost - solution.repeating_lost_demand_cost),
+        "  lost demand": number(solution.repeating_lost_demand_cost),
+        "swaps served": f"{solution.repeating_served_share:.1%}",
+    }
+    print_facts(facts)
 
 
 def _print_summary(name: str, station: Any, summary: Any, more: dict[str, str]) -> None:
@@ -103,17 +120,19 @@ def _print_schedule(rows: list[dict[str, Any]], batteries: int, projected: bool)
             return "all chargers off"
         return f"charge {'some batteries ' * projected}when {threshold} or more are depleted"
 
-    print()
-    shown = [(row["start"], row["end"], rule(row["threshold"])) for row in rows[:_PERIODS_SHOWN]]
-    print_table(("from", "to", "projected threshold" if projected else "threshold"), shown, text_columns=3)
-    if len(rows) > len(shown):
-        print(f"... and {len(rows) - len(shown):,} more periods; --csv saves them all")
+    regimes = list(dict.fromkeys(row.get("regime_name") for row in rows))
+    for regime in regimes[:_REGIMES_SHOWN]:
+        own = [row for row in rows if row.get("regime_name") == regime]
+        print("" if regime is None else f"\nIn {regime}:")
+        shown = [(row["start"], row["end"], rule(row["threshold"])) for row in own[:_PERIODS_SHOWN]]
+        print_table(("from", "to", "projected threshold" if projected else "threshold"), shown, text_columns=3)
+        if len(own) > len(shown):
+            print(f"... and {len(own) - len(shown):,} more periods; --csv saves them all")
+    if len(regimes) > _REGIMES_SHOWN:
+        print(f"\n... and {len(regimes) - _REGIMES_SHOWN} more regimes; --csv saves them all")
 
 
-def _print_certificates(certificates: "Certificates | None", label: Any) -> None:
-    if certificates is None:
-        print("\nCertificates exist for exponential charging with continuous dispatch only.")
-        return
+def _print_certificates(certificates: "Certificates", label: Any) -> None:
     print("\nProved from the data alone (Proposition 3):")
     facts = {}
     for verdict, meaning in (("shutdown", "  shutdown"), ("full", "  full activation"), ("unproven", "  not proved")):
@@ -137,6 +156,7 @@ def size(
     battery_cost: Annotated[float, typer.Option(help="The cost of one battery per day.")] = 0.0,
     charger_cost: Annotated[float, typer.Option(help="The cost of one charger per day.")] = 0.0,
     min_service: Annotated[float, typer.Option(help="The least share of swaps to serve, such as 0.95.")] = 0.0,
+    repeat: options.Repeat = False,
     plot: options.Plot = None,
     csv: options.Csv = None,
     as_json: options.Json = False,
@@ -145,16 +165,18 @@ def size(
     name = options.one_scenario(name, scenario)
     options.check_outputs(plot, csv)
     from evswap_baselines import show_progress, size_station
-    from evswap_baselines.scoring.csv_files import write_csv
+    from evswap_gym import load_scenario
 
+    station = load_scenario(name)
     with show_progress():
         sizing = size_station(
-            name,
+            station,
             options.numbers(batteries, "--batteries") if batteries else None,
             options.numbers(chargers, "--chargers") if chargers else None,
             battery_cost_per_day=battery_cost,
             charger_cost_per_day=charger_cost,
             min_service=min_service,
+            repeat=repeat,
         )
     if as_json:
         print_json(asdict(sizing))
@@ -177,14 +199,12 @@ def size(
                 f"\nThe cheapest{f' that {service}' if min_service else ''}: "
                 f"{best.batteries} batteries and {best.chargers} chargers."
             )
-    if csv:
-        write_csv(csv, [asdict(each) | {"cheapest": each is sizing.best} for each in sizing.sizes])
-        saved(csv)
+    point_to_bill(station)
+    save_table(csv, lambda: [asdict(each) | {"cheapest": each is sizing.best} for each in sizing.sizes])
     if plot:
-        from evswap_baselines.figures import save_figure, sizing_figure
+        from evswap_baselines.figures import sizing_figure
 
-        save_figure(sizing_figure(sizing), plot)
-        saved(plot)
+        save_plot(plot, sizing_figure(sizing))
 
 
 def reproduce(

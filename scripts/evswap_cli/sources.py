@@ -4,14 +4,14 @@ import importlib
 import inspect
 import re
 import sys
-from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from evswap_baselines.policies.player import only_fitting_mode
+from evswap_baselines.policies.origin import Origin
 from evswap_baselines.scoring.catalogue import APPROXIMATE_NAMES, POLICY_NAMES
-from evswap_gym import InputError, Scenario, load_scenario
+from evswap_baselines.scoring.entrants import name_of
+from evswap_gym import InputError, Scenario
 from evswap_gym.errors import blaming, unknown
 
 _BUILT_IN = POLICY_NAMES + APPROXIMATE_NAMES
@@ -21,30 +21,37 @@ def _is_pretrained(name: str) -> bool:
     return name.partition(":")[0] == "ppo"
 
 
-def scenario_for(names: list[str], given: str | None) -> tuple[str, Scenario]:
-    """A title and the scenario: the one given, or the first run folder's, or summer."""
-    for name in names if given is None else []:
+def find_policies(names: list[str], scenario: Scenario | None, trust_pickle: bool, for_suite: bool) -> dict[str, Any]:
+    """Plain "ppo" is the packaged agent for the scenario, which without one is the first that another policy has."""
+    found = {name: _find(name, trust_pickle) for name in names if name != "ppo"}
+    if "ppo" in names:
+        from evswap_agents import load_agent
+
+        own = (Origin(policy).scenario for policy in found.values())
+        found["ppo"] = load_agent("ppo:family" if for_suite else "ppo", scenario or next(filter(None, own), "summer"))
+    return {name: found[name] for name in names}
+
+
+def title_of(names: list[str], scenario: Scenario) -> str:
+    """For a scenario that was not given: its name in the first run folder that has it, or as a built-in."""
+    for name in names:
         folder = Path(name).parent if Path(name).name == "model.zip" else Path(name)
         if name not in _BUILT_IN and not _is_pretrained(name) and (folder / "config.json").is_file():
             from evswap_agents.runs import Run
 
-            run = Run.open(folder)
-            return run.config.scenario_name, run.scenario
-    return given or "summer", load_scenario(given or "summer")
+            if (run := Run.open(folder)).scenario == scenario:
+                return run.config.scenario_name
+    return name_of(scenario)
 
 
-def find_policy(name: str, scenario: Scenario, action_mode: str | None, trust_pickle: bool) -> Any:
+def _find(name: str, trust_pickle: bool) -> Any:
     if name in _BUILT_IN:
         return name
     path = Path(name) if Path(name).exists() or not Path(f"{name}.zip").exists() else Path(f"{name}.zip")
     if _is_pretrained(name) or path.exists():
         from evswap_agents import load_agent
 
-        agent = load_agent(name if _is_pretrained(name) else path, scenario, trust_pickle=trust_pickle)
-        if agent.action_mode or action_mode:
-            return agent
-        with blaming(name):
-            return replace(agent, action_mode=only_fitting_mode(agent, scenario))
+        return load_agent(name if _is_pretrained(name) else path, trust_pickle=trust_pickle)
     if match := re.fullmatch(r"(.+):([\w.]+)", name):
         with blaming(name):
             return _imported(match[1], match[2])

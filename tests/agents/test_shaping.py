@@ -2,32 +2,83 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import stats
+from stable_baselines3.common.vec_env import VecMonitor
 
 from evswap_agents import EVSwapVecEnv, ShapedEnv, ShapedVecEnv
-from evswap_agents.shaping import _Shaping
+from evswap_agents.shaping import _shaping_of
 from evswap_baselines import evaluate, make_policy
+from evswap_gym.families.family import load_family
+from evswap_gym.families.simulator import FamilySimulator
 from evswap_gym.simulation import events
-from evswap_gym.simulation.simulator import Simulator, spawn_generators
-from stations import LAWS, awkward
+from evswap_gym.simulation.one_station import StationSimulator
+from evswap_gym.simulation.simulator import spawn_generators
+from evswap_gym.simulation.station import station_of
+from stations import EXTRAS, LAWS, awkward
 
 COPIES = 20_000
 
 
+def shift(simulator, choose, cost):
+    """The mean shaped return in money plus the true cost, and its standard error."""
+    shaping, money = _shaping_of(simulator, 1.0), 0.0
+    simulator.reset(np.arange(COPIES), spawn_generators(0, COPIES))
+
+    def step():
+        return None, simulator.step(choose(simulator.observe()))[1][events.REWARD]
+
+    while not simulator.finished[0]:
+        money += shaping.around(step)[1] * shaping.units()
+    return money.mean() + cost, stats.sem(money)
+
+
+@pytest.mark.parametrize("extra", ["none", "all"])
 @pytest.mark.parametrize("law", LAWS)
-def test_every_policy_is_shifted_by_the_same_constant(law):
-    scenario, shifts = awkward(law), []
-    simulator = Simulator(scenario, "chargers", COPIES)
-    shaping, generators = _Shaping(simulator.station, 1.0), spawn_generators(0, COPIES)
+def test_every_policy_is_shifted_by_the_same_constant(law, extra):
+    scenario, shifts = awkward(law, **EXTRAS[extra]), []
     for name in ("never", "always-on", "hjb"):
-        policy, shaped = make_policy(name, scenario), 0.0
-        simulator.reset(np.arange(COPIES), generators)
-        for _ in range(simulator.station.steps):
-            before = simulator.steps.copy(), simulator.phase_counts.copy()
-            shaped += shaping.rewards(*before, simulator.step(policy.predict(simulator.observe())[0])[1])
-        money = shaped / shaping._on_outcome[0, events.REWARD]
-        shifts.append((money.mean() + evaluate(name, scenario).expected_cost, stats.sem(money)))
+        policy, simulator = make_policy(name, scenario), StationSimulator(station_of(scenario), "chargers", COPIES)
+        shifts.append(shift(simulator, lambda seen, own=policy: own.predict(seen)[0], evaluate(policy).expected_cost))
     means, errors = np.array(shifts).T
     assert np.ptp(means) < 4 * errors.max() < 1.5
+
+
+def test_and_so_it_is_in_a_family():
+    shifts = []
+    for name, action in (("never", 7), ("always-on", 0)):
+        simulator = FamilySimulator(load_family([awkward()]), "threshold", COPIES)
+        shifts.append(
+            shift(simulator, lambda seen, own=action: np.full(COPIES, own), evaluate(name, awkward()).expected_cost)
+        )
+    means, errors = np.array(shifts).T
+    assert np.ptp(means) < 4 * errors.max() < 1.5
+
+
+def shaped_return(wrap):
+    env, rewards, done = ShapedEnv(wrap(gym.make("EVSwap-v0", scenario="premium", horizon_hours=24))), [], False
+    env.reset(seed=0)
+    while not done:
+        _, reward, done, _, _ = env.step(5)
+        rewards.append(reward)
+    return sum(rewards) * env._shaping.units()
+
+
+def test_wrappers_inside_keep_their_effect():
+    plain = shaped_return(lambda env: env)
+    assert shaped_return(lambda env: gym.wrappers.RepeatAction(env, 4)) == pytest.approx(plain)
+    assert shaped_return(lambda env: gym.wrappers.TransformReward(env, lambda r: r - 100)) == pytest.approx(
+        plain - 9600
+    )
+
+
+def test_and_so_do_those_of_a_vector_env():
+    class Fined(VecMonitor):
+        def step_wait(self):
+            observations, rewards, dones, infos = super().step_wait()
+            return observations, rewards - 100, dones, infos
+
+    plain, fined = (ShapedVecEnv(wrap(EVSwapVecEnv(2, seed=0))) for wrap in (VecMonitor, Fined))
+    plain.reset(), fined.reset()
+    assert (plain.step([3, 3])[1] - fined.step([3, 3])[1]) * plain._shaping.units() == pytest.approx([100, 100])
 
 
 def test_rewards_do_not_depend_on_the_currency():

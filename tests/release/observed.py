@@ -48,7 +48,9 @@ def surface():
         for name in module.__all__:
             value, path = getattr(module, name), f"{module.__name__}.{name}"
             built_by_users = inspect.isclass(value) and inspect.isfunction(value.__init__) and name != "Solution"
-            found[path] = parameters(value) if inspect.isfunction(value) or built_by_users else []
+            found[path] = parameters(value) if inspect.isfunction(value) else []
+            if built_by_users:  # through __init__, as pydantic changes a class's signature on first use
+                found[path] = parameters(value.__init__)[1:]
             if inspect.isclass(value):
                 found |= {f"{path}.{member}": each for member, each in members(value).items()}
     return found

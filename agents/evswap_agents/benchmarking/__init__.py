@@ -1,4 +1,4 @@
-"""Algorithms × scenarios × seeds, on local processes or a Dask cluster."""
+"""Algorithms × scenarios or families × seeds, on local processes or a Dask cluster."""
 
 import json
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ from typing import Any
 from evswap_agents.benchmarking.jobs import Job, plan
 from evswap_agents.benchmarking.report import write_report
 from evswap_agents.benchmarking.workers import on_cluster, on_this_machine
+from evswap_agents.runs import locked
 from evswap_baselines.running.crew import cores
 from evswap_baselines.running.progress import bar
 from evswap_gym import InputError
@@ -41,7 +42,13 @@ def benchmark(
     if out.exists() and not (out / "jobs").is_dir() and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} already exists and does not hold a benchmark; choose another folder")
     (out / "jobs").mkdir(parents=True, exist_ok=True)
-    pending, failures = [job for job in jobs if _stored(out, job) is None], {}
+    with locked(out):
+        return _run(jobs, out, workers, scheduler)
+
+
+def _run(jobs: list[Job], out: Path, workers: int | None, scheduler: str | None) -> BenchmarkResult:
+    unfinished, failures = [job for job in jobs if _stored(out, job) is None], {}
+    pending = list({job.name: job for job in unfinished}.values())  # one run serves all the labels that it has
     if pending:
         finished = on_cluster(pending, scheduler) if scheduler else on_this_machine(pending, workers or cores())
         with bar("Benchmark") as show:
@@ -53,7 +60,7 @@ def benchmark(
                         atomic.write(out / "jobs" / job.name / Path(name).name, outcome[name])
                 show(done / len(pending), f"Benchmark, {done} of {len(pending)} jobs, {len(failures)} failed")
     results = [(job, result) for job in jobs if (result := _stored(out, job)) is not None]
-    return BenchmarkResult(write_report(out, results, failures), failures, len(jobs) - len(pending))
+    return BenchmarkResult(write_report(out, results, failures), failures, len(jobs) - len(unfinished))
 
 
 def _stored(out: Path, job: Job) -> dict[str, Any] | None:

@@ -5,7 +5,7 @@ import json
 import re
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from itertools import product
@@ -14,26 +14,44 @@ from typing import Any
 
 from pydantic import Field
 
-from evswap_agents.config import RunConfig, make_config
+from evswap_agents.config import RunConfig, Subject, make_config
 from evswap_agents.loading import load_agent
 from evswap_agents.models import small_networks
-from evswap_agents.runs import Run
+from evswap_agents.runs import Run, load_subject, stored_subject, subject_file
 from evswap_agents.training import scenario_label, train_run
-from evswap_baselines import evaluate
-from evswap_gym import InputError, Scenario, load_scenario, scenario_names
-from evswap_gym.base.validation import Count, Validated, Whole
+from evswap_baselines import SuiteScore, compare, evaluate_suite
+from evswap_gym import InputError, load_scenario, scenario_names
+from evswap_gym.base.validation import Count, Positive, Validated, Whole
 from evswap_gym.errors import blaming
+from evswap_gym.families.family import FAMILY_NAMES, Family, load_family
 from evswap_gym.loading import read_document
 
 
 class _Group(Validated):
     algos: tuple[str, ...] = Field(("ppo",), min_length=1)
-    scenarios: tuple[str, ...] = Field(("summer",), min_length=1)
+    scenarios: tuple[str, ...] | None = Field(None, min_length=1)
+    families: tuple[str, ...] = ()
+    num_stations: tuple[Count, ...] | Count | None = None
+    window_hours: Positive | None = None
+    suites: tuple[str, ...] = Field(("test", "shifted"), min_length=1)
     seeds: tuple[Whole, ...] = Field((0,), min_length=1)
     steps: Count | None = None
     action_mode: str = "auto"
     hyperparameters: dict[str, Any] = Field(default_factory=dict)
     label: str | None = None
+
+    def subjects(self, folder: Path) -> Iterator[tuple[str, Subject]]:
+        """Each scenario and family, with its name."""
+        for source in self.scenarios or (() if self.families else ("summer",)):
+            yield scenario_label(source), load_scenario(_located(source, folder))
+        counts = self.num_stations if isinstance(self.num_stations, tuple) else (self.num_stations,)
+        for source, count in product(self.families, counts):
+            name = scenario_label(source) + (f", first {count}" if count else "")
+            yield f"family {name}", load_family(_located(source, folder), count, self.window_hours)
+
+
+def _located(source: str, folder: Path) -> str | Path:
+    return source if source in (*scenario_names(), *FAMILY_NAMES) else folder / source
 
 
 @dataclass(frozen=True)
@@ -43,19 +61,28 @@ class Job:
     label: str
     config_json: str
     scenario_json: str
+    suites_json: str = ""
+    """For a family: what its agent is scored on."""
 
     @cached_property
     def config(self) -> RunConfig:
         return RunConfig.parse(json.loads(self.config_json))
 
-    def scenario(self) -> Scenario:
-        return load_scenario(json.loads(self.scenario_json))
+    def subject(self) -> Subject:
+        return load_subject(self.config, json.loads(self.scenario_json))
+
+    def suites(self) -> dict[str, Family]:
+        return {name: load_family(**keys) for name, keys in json.loads(self.suites_json or "{}").items()}
 
     @cached_property
     def name(self) -> str:
         """Ends in a digest of the settings, so that a changed job is not taken for a finished one."""
         config = self.config
-        settings = json.dumps(config.model_dump(exclude={"evswap_version"}), sort_keys=True) + self.scenario_json
+        settings = (
+            json.dumps(config.model_dump(exclude={"evswap_version"}), sort_keys=True)
+            + self.scenario_json
+            + self.suites_json
+        )
         scenario = re.sub(r"[^\w-]", "_", config.scenario_name)[:40]
         return f"{scenario}-{config.algo}-seed{config.seed}-{hashlib.sha256(settings.encode()).hexdigest()[:8]}"
 
@@ -74,17 +101,21 @@ def _plan(keys: dict[str, Any], folder: Path) -> list[Job]:
     if not isinstance(groups, list) or not groups or not all(isinstance(group, dict) for group in groups):
         raise InputError("group must be a list of tables, each headed [[group]]")
     for group in (_Group.parse(keys | group) for group in groups):
-        for source in group.scenarios:
-            scenario = load_scenario(source if source in scenario_names() else folder / source)
-            stored = json.dumps(scenario.to_dict())
+        for name, subject in group.subjects(folder):
+            stored = stored_subject(subject), _stored_suites(group, folder) if isinstance(subject, Family) else ""
             for algo, seed in product(group.algos, group.seeds):
-                config = make_config(
-                    scenario, scenario_label(source), algo, group.action_mode, seed, group.steps, group.hyperparameters
-                )
-                job = Job(f"{algo} ({group.label})" if group.label else algo, config.model_dump_json(), stored)
-                jobs[job.name] = job
+                config = make_config(subject, name, algo, group.action_mode, seed, group.steps, group.hyperparameters)
+                job = Job(f"{algo} ({group.label})" if group.label else algo, config.model_dump_json(), *stored)
+                jobs[job.name, job.label] = job
     _check_distinct(list(jobs.values()))
     return list(jobs.values())
+
+
+def _stored_suites(group: _Group, folder: Path) -> str:
+    suites = {scenario_label(source): load_family(_located(source, folder)) for source in group.suites}
+    for suite in suites.values():
+        suite.check_finite()
+    return json.dumps({name: suite.keys() for name, suite in suites.items()})
 
 
 def _check_distinct(jobs: list[Job]) -> None:
@@ -102,13 +133,31 @@ def _check_distinct(jobs: list[Job]) -> None:
 def run_job(job: Job) -> dict[str, bytes]:
     """Train and score, and return the files of the run."""
     with tempfile.TemporaryDirectory(prefix="evswap-") as scratch, small_networks():
-        run, started = Run.create(Path(scratch) / "run", job.config, job.scenario()), time.perf_counter()
+        run, started = Run.create(Path(scratch) / "run", job.config, job.subject()), time.perf_counter()
         train_run(run, tensorboard=False)
-        seconds, score = time.perf_counter() - started, evaluate(load_agent(run.folder), run.scenario)
-        result = {
-            "score": asdict(score) | {"policy": job.label},
-            "history": run.progress()[1],
-            "train_seconds": seconds,
+        result: dict[str, Any] = {"train_seconds": time.perf_counter() - started, "history": run.progress()[1]}
+        agent = {job.label: load_agent(run.folder)}
+        if run.scenario is not None:
+            result["score"] = asdict(compare(agent, run.scenario)[0]) | {"scenario": job.config.scenario_name}
+        else:
+            result["score"] = suite_columns(
+                {name: evaluate_suite(agent, suite)[0] for name, suite in job.suites().items()}
+            )
+        files = {
+            name: (run.folder / name).read_bytes() for name in ("config.json", subject_file(job.config), "model.zip")
         }
-        files = {name: (run.folder / name).read_bytes() for name in ("config.json", "scenario.json", "model.zip")}
     return files | {"result.json": json.dumps(result).encode()}
+
+
+def suite_columns(suites: Mapping[str, SuiteScore]) -> dict[str, Any]:
+    """Such as "test/median_gap_percent", and "shifted/larger/p90_gap_percent" for a group."""
+    columns: dict[str, Any] = {}
+    for name, suite in suites.items():
+        for part, figures in {
+            name: vars(suite),
+            **{f"{name}/{group}": each for group, each in suite.groups.items()},
+        }.items():
+            columns |= {
+                f"{part}/{key}": figures[key] for key in ("median_gap_percent", "mean_gap_percent", "p90_gap_percent")
+            }
+    return columns

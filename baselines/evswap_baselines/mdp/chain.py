@@ -21,6 +21,7 @@ class Chain(NamedTuple):
     """(M, states): the state after the move, or the same state where it cannot happen."""
     waiting: Ints
     """(J + 1, states): the batteries in each phase, and then whether one is ready."""
+    priority: Ints
 
 
 @lru_cache(maxsize=2)
@@ -34,4 +35,5 @@ def chain_of(station: Station) -> Chain:
         weights=table[sources, targets],
         successors=np.array(successors, dtype=np.uint32),
         waiting=np.ascontiguousarray(np.vstack([states.counts.T, states.depleted < station.batteries])),
+        priority=phases.priority,
     )

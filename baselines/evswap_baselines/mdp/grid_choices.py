@@ -8,13 +8,14 @@ from scipy.special import gammainc, gammaln, xlogy
 
 from evswap_baselines.mdp.grid_kernels import Arrivals, Choices
 from evswap_baselines.mdp.states import states_of
+from evswap_baselines.mdp.work_limits import grid_outcomes
 from evswap_baselines.running.progress import track
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.jit import inlined, kernel
 from evswap_gym.simulation.dispatch import Dispatch
-from evswap_gym.simulation.station import Station
+from evswap_gym.simulation.station import ARRIVAL_RATE, CHARGER_COST, HOURS, Station
 
-_STATES_PER_CALL = 20_000
+_OUTCOMES_PER_CALL = 1_000_000
 
 
 def arrivals_of(station: Station) -> Arrivals:
@@ -29,8 +30,8 @@ def arrivals_of(station: Station) -> Arrivals:
     )
 
 
-def choices_of(station: Station, arrivals: Arrivals, dispatch: Dispatch | None) -> Choices:
-    """One choice for each action of ``dispatch``, or without it every choice of up to K batteries."""
+def choices_of(station: Station, arrivals: Arrivals, dispatch: Dispatch | None, allowed: int) -> Choices:
+    """One choice for each action of ``dispatch``, or without it every choice of up to ``allowed`` batteries."""
     states = states_of(station)
     table = station.phases.step_probabilities(station.scenario.step_hours)
     sources, targets = np.nonzero(table)
@@ -38,12 +39,13 @@ def choices_of(station: Station, arrivals: Arrivals, dispatch: Dispatch | None) 
     certain = len(sources) == len(table)
     skipped = np.vstack([np.zeros_like(states.before[:1]), np.cumsum(states.before, axis=0)])
     parts: list[list[Any]] = [[], [], [], [], []]
-    for first in track(range(0, len(states), _STATES_PER_CALL), "Listing the transitions"):
-        counts = states.counts[first : first + _STATES_PER_CALL]
+    at_once = max(1, min(20_000, _OUTCOMES_PER_CALL * len(states) // grid_outcomes(station)))
+    for first in track(range(0, len(states), at_once), "Listing the transitions"):
+        counts = states.counts[first : first + at_once]
         orders = np.zeros((0, 0, 0), np.int16)
         if dispatch is not None:
-            orders = np.array([dispatch.allocate(counts, action) for action in range(len(dispatch))])
-        listed = _list_choices(counts, orders, station.chargers, fates, skipped, arrivals.midpoint_starts)
+            orders = np.array([dispatch.allocate(counts, action, allowed) for action in range(len(dispatch))])
+        listed = _list_choices(counts, orders, allowed, fates, skipped, arrivals.midpoint_starts)
         for index, (part, array) in enumerate(zip(parts, listed, strict=True)):
             part.append(array[:0].copy() if certain and index in (2, 4) else array)
     per_state, chargers, per_choice, midpoints, chances = (np.concatenate(part) for part in parts)
@@ -145,16 +147,15 @@ def _list_choices(
     )
 
 
-def poisson_table(station: Station, step: int) -> Floats:
+def poisson_table(station: Station, piece: Floats) -> Floats:
     """For r = 0 to N and the step's arrivals A: P(A = r), P(A ≥ r) and E(A - r)⁺."""
-    hours, arrival_rate, _ = station.pieces[step]
-    mean, ready = hours * arrival_rate, np.arange(station.batteries + 1)
+    mean, ready = piece[HOURS] * piece[ARRIVAL_RATE], np.arange(station.batteries + 1)
     exactly = np.exp(xlogy(ready, mean) - mean - gammaln(ready + 1))
     above = gammainc(ready + 1, mean)
     at_least = np.append(1.0, above[:-1])
     return np.array([exactly, at_least, mean * at_least - ready * above])
 
 
-def step_cost(station: Station, step: int) -> float:
+def step_cost(piece: Floats) -> float:
     """What one charger costs for the whole step."""
-    return float(station.pieces[step, 0] * station.pieces[step, 2])
+    return float(piece[HOURS] * piece[CHARGER_COST])

@@ -82,7 +82,9 @@ def _expected(middle: Floats, choice: int, outcome_starts: Ints, midpoints: Ints
 
 
 @kernel
-def choose(first: int, end: int, values: Floats, used: Ints, middle: Floats, choices: Choices, cost: float) -> None:
+def choose(
+    first: int, end: int, values: Floats, used: Ints, middle: Floats, choices: Choices, cost: float, allowed: int
+) -> None:
     """Take each state's best choice. Row 0 is the cost, and row 1 the lost swaps. A tie charges less."""
     choice_starts, chargers, outcome_starts, midpoints, chances = choices
     costs, lost = middle[0], middle[1]
@@ -90,7 +92,7 @@ def choose(first: int, end: int, values: Floats, used: Ints, middle: Floats, cho
         for state in range(first, end):
             best, lowest = np.uint64(0), np.inf
             for choice in range(np.uint64(choice_starts[state]), np.uint64(choice_starts[state + 1])):
-                total = cost * chargers[choice] + costs[midpoints[choice]]
+                total = cost * chargers[choice] + costs[midpoints[choice]] if chargers[choice] <= allowed else np.inf
                 best = np.uint64(choice) if total < lowest else best
                 lowest = total if total < lowest else lowest
             values[0, state], values[1, state], used[state] = lowest, lost[midpoints[best]], chargers[best]
@@ -99,7 +101,7 @@ def choose(first: int, end: int, values: Floats, used: Ints, middle: Floats, cho
         pick, lowest = 0, np.inf
         for option in range(choice_starts[state], choice_starts[state + 1]):
             total = cost * chargers[option] + _expected(costs, option, outcome_starts, midpoints, chances)
-            if total < lowest:
+            if total < lowest and chargers[option] <= allowed:
                 pick, lowest = option, total
         values[0, state], used[state] = lowest, chargers[pick]
         values[1, state] = _expected(lost, pick, outcome_starts, midpoints, chances)

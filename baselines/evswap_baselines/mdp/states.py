@@ -17,7 +17,13 @@ from evswap_gym.simulation.station import Station
 
 
 def count_states(station: Station) -> int:
+    """In each regime. A flat array over all regimes has state x of regime r at r × states + x."""
     return comb(station.batteries + len(station.phases), station.batteries)
+
+
+def count_situations(station: Station) -> int:
+    """The states of all regimes together."""
+    return count_states(station) * len(station.regimes)
 
 
 @kernel
@@ -73,7 +79,7 @@ class States:
     def number(self, counts: Ints) -> Ints:
         if counts.min() < 0 or counts.sum(axis=1).max() > self.batteries:
             raise ValueError("not a state of this station")
-        return _number(counts.astype(np.int16, copy=False), self.before)
+        return _number(counts.astype(np.int16, copy=False), self.before) if counts.shape[1] > 1 else counts[:, 0]
 
     def after_move(self, source: int, target: int) -> Ints:
         """Each state once a battery has moved, or itself where none can. Place J is "ready"."""
@@ -91,14 +97,19 @@ class States:
         """Sum the last axis, of states, into levels."""
         return np.add.reduceat(table, self.level_starts[:-1], axis=-1)
 
+    def final_values(self, station: Station) -> Floats:
+        """(R, states): the cost at the horizon."""
+        return np.tile(self.counts @ station.final_costs, (len(station.regimes), 1))
+
     def start_distribution(self, station: Station) -> Floats:
+        """(R, states)."""
         depleted = station.scenario.initial_depleted
         level = slice(self.level_starts[depleted], self.level_starts[depleted + 1])
         chances, logs = np.zeros(len(self)), gammaln(depleted + 1)
         for counts, share in zip(self.counts[level].T, station.phases.initial, strict=True):
             logs = logs + xlogy(counts, share) - gammaln(counts + 1.0)
         chances[level] = np.exp(logs)
-        return chances
+        return np.outer(station.regimes.initial, chances)
 
 
 def states_of(station: Station) -> States:
@@ -111,4 +122,6 @@ def _states(batteries: int, phases: int) -> States:
     before = np.array(
         [[comb(total + phases - j - 1, phases - j) for total in range(batteries + 2)] for j in range(phases)]
     )
+    if phases == 1:  # spares a compilation
+        return States(np.arange(batteries + 1, dtype=np.int16)[:, None], before)
     return States(_enumerate(before[0, -1], phases), before)

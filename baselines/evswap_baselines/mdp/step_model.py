@@ -1,7 +1,8 @@
 """The env as a finite-horizon MDP: one step backwards for values, or forwards for probabilities."""
 
-from functools import lru_cache
-from typing import Protocol
+from abc import ABC, abstractmethod
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -9,53 +10,109 @@ from evswap_baselines.mdp import grid_kernels, uniformization
 from evswap_baselines.mdp.chain import chain_of
 from evswap_baselines.mdp.grid_choices import arrivals_of, choices_of, poisson_table, step_cost
 from evswap_baselines.mdp.states import states_of
+from evswap_baselines.mdp.work_limits import top_charging_rate
+from evswap_baselines.running.crew import Crew
 from evswap_gym.base.arrays import Floats
 from evswap_gym.simulation.dispatch import Dispatch
-from evswap_gym.simulation.station import Station
+from evswap_gym.simulation.station import ALLOWED, ARRIVAL_RATE, HOURS, Station, Timetable
+
+_WORK_PER_CALL = 2e8
+"""A fifth of a second or so. Ctrl-C is heard between calls."""
 
 
-class StepModel(Protocol):
-    def action_values(self, step: int, later: Floats) -> Floats:
-        """Q (actions, states): the expected cost of the step, plus ``later`` at its end."""
+class StepModel(ABC):
+    """A step is given as its part of a timetable, which need not be the station's own."""
 
-    def propagate(self, step: int, mass: Floats) -> tuple[Floats, Floats]:
-        """From the probability (actions, states) at the step's start: that of each state at its end,
-        and the expected charger-hours, charging cost and lost swaps."""
+    steps_at_once = 1
+    """How many steps with no draw between them ``propagate`` may be given as one, under a single order."""
 
-
-class _Continuous:
     def __init__(self, station: Station, dispatch: Dispatch) -> None:
-        self.station, self._chain = station, chain_of(station)
+        self.station, self.dispatch = station, dispatch
+
+    def action_values(self, step: Timetable, later: Floats, crew: Crew | None = None) -> Floats:
+        """Q (R, actions, states): the expected cost of the step, plus ``later`` (R, states) after it and its draw."""
+        table = np.empty((len(later), len(self.dispatch), later.shape[1]))
+        table[:] = step.before_draw(-1, later)[:, None]
+        for regime in range(len(later)):
+            self._carry_back(table[regime], np.ascontiguousarray(step.pieces[:, regime]), crew)
+        return table
+
+    def propagate(self, step: Timetable, mass: Floats) -> tuple[Floats, Floats]:
+        """From the probability (R, actions, states) at the step's start, which is used up: that (R, states) at the
+        next step's start, and the expected charger-hours, charging cost and lost swaps."""
+        totals, after = np.zeros(3), np.empty((len(mass), mass.shape[2]))
+        for regime in range(len(mass)):
+            after[regime] = self._carry_forward(mass[regime], np.ascontiguousarray(step.pieces[:, regime]), totals)
+        return step.after_draw(-1, after), totals
+
+    @abstractmethod
+    def _carry_back(self, table: Floats, pieces: Floats, crew: Crew | None) -> None: ...
+
+    @abstractmethod
+    def _carry_forward(self, mass: Floats, pieces: Floats, totals: Floats) -> Floats: ...
+
+
+class _Continuous(StepModel):
+    def __init__(self, station: Station, dispatch: Dispatch) -> None:
+        super().__init__(station, dispatch)
+        self._chain = chain_of(station)
         self._movers = np.tile(self._chain.waiting, (len(dispatch), 1, 1))
         for action, movers in enumerate(self._movers):
-            movers[:-1] = dispatch.allocate(states_of(station).counts, action).T
+            movers[:-1] = dispatch.allocate(states_of(station).counts, action, station.chargers).T
+        self._fastest = station.timetable.pieces[..., ARRIVAL_RATE].max() + top_charging_rate(station)
+        ticks = self._fastest * min(station.scenario.step_hours, station.horizon_hours)
+        work = (ticks + 20 * np.diff(station.first_piece).max()) * self._chain.successors.size
+        self._at_once = max(1, int(_WORK_PER_CALL / work))
+        self.steps_at_once = self._at_once
+        self._is_short = ticks <= uniformization.MOST_TICKS and work <= _WORK_PER_CALL
 
-    def _pieces(self, step: int) -> Floats:
-        first_piece = self.station.first_piece
-        return self.station.pieces[first_piece[step] : first_piece[step + 1]]
+    def _calls(self, pieces: Floats) -> list[tuple[int, int, Floats]]:
+        """Ranges of actions, each with runs of pieces in time order that are short enough for one call."""
+        runs, actions = [pieces], len(self._movers)
+        if not self._is_short:
+            ticks = np.clip(_WORK_PER_CALL / self._chain.successors.size, 1, uniformization.MOST_TICKS)
+            parts = np.ceil(pieces[:, HOURS] * self._fastest / ticks).astype(int)
+            cut = np.repeat(pieces, parts, axis=0)
+            cut[:, HOURS] /= np.repeat(parts, parts)
+            work = len(cut) * (ticks + 20) * self._chain.successors.size
+            runs = np.array_split(cut, min(len(cut), int(work / _WORK_PER_CALL) + 1))
+        return [(at, min(at + self._at_once, actions), run) for at in range(0, actions, self._at_once) for run in runs]
 
-    def action_values(self, step: int, later: Floats) -> Floats:
-        return uniformization.action_values(later, self._pieces(step), self._chain, self._movers, self.station.penalty)
+    def _carry_back(self, table: Floats, pieces: Floats, crew: Crew | None) -> None:
+        is_line, penalty = len(self.station.phases) == 1, float(self.station.penalty)
+        carry: Any = uniformization.carry_line_back if is_line else uniformization.carry_back
+        moves = self._chain.weights[0] if is_line else self._chain
+        for first, end, run in reversed(self._calls(pieces)):
+            if crew is None or crew.size == 1:
+                carry(first, end, table, run, moves, self._movers, penalty)
+            else:
+                bounds = [first + each for each in crew.even_bounds(end - first)]
+                crew.share(carry, bounds, table, run, moves, self._movers, penalty)
 
-    def propagate(self, step: int, mass: Floats) -> tuple[Floats, Floats]:
-        return uniformization.propagate(mass, self._pieces(step), self._chain, self._movers)
+    def _carry_forward(self, mass: Floats, pieces: Floats, totals: Floats) -> Floats:
+        for first, end, run in self._calls(pieces):
+            uniformization.carry_forward(first, end, mass, run, self._chain, self._movers, totals)
+        after: Floats = mass.sum(axis=0)
+        return after
 
 
-class _Grid:
+class _Grid(StepModel):
     def __init__(self, station: Station, dispatch: Dispatch) -> None:
-        self.station, self._arrivals = station, arrivals_of(station)
-        self._choices = choices_of(station, self._arrivals, dispatch)
+        super().__init__(station, dispatch)
+        self._arrivals = arrivals_of(station)
+        self._choices = lru_cache(maxsize=4)(partial(choices_of, station, self._arrivals, dispatch))
 
-    def action_values(self, step: int, later: Floats) -> Floats:
-        station, middle = self.station, np.empty(self._arrivals.midpoint_starts[-1])
-        grid_kernels.midpoint_values(middle, later, self._arrivals, poisson_table(station, step), station.penalty)
-        return grid_kernels.action_values(middle, self._choices, step_cost(station, step))
+    def _carry_back(self, table: Floats, pieces: Floats, crew: Crew | None) -> None:
+        (piece,), station, middle = pieces, self.station, np.empty(self._arrivals.midpoint_starts[-1])
+        grid_kernels.midpoint_values(middle, table[0], self._arrivals, poisson_table(station, piece), station.penalty)
+        table[:] = grid_kernels.action_values(middle, self._choices(int(piece[ALLOWED])), step_cost(piece))
 
-    def propagate(self, step: int, mass: Floats) -> tuple[Floats, Floats]:
-        station, middle = self.station, np.empty(self._arrivals.midpoint_starts[-1])
-        running = grid_kernels.after_charging(middle, mass, self._choices)
-        after, lost = grid_kernels.after_arrivals(middle, self._arrivals, poisson_table(station, step))
-        return after, np.array([running * station.pieces[step, 0], running * step_cost(station, step), lost])
+    def _carry_forward(self, mass: Floats, pieces: Floats, totals: Floats) -> Floats:
+        (piece,), middle = pieces, np.empty(self._arrivals.midpoint_starts[-1])
+        running = grid_kernels.after_charging(middle, mass, self._choices(int(piece[ALLOWED])))
+        after, lost = grid_kernels.after_arrivals(middle, self._arrivals, poisson_table(self.station, piece))
+        totals += running * piece[HOURS], running * step_cost(piece), lost
+        return after
 
 
 @lru_cache(maxsize=2)

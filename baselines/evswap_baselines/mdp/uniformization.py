@@ -11,28 +11,40 @@ import numpy as np
 
 from evswap_baselines.mdp.chain import Chain
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.base.jit import kernel
+from evswap_gym.base.jit import kernel, lean_kernel, prefer_wide_vectors
 
-_MOST_TICKS = 400.0
-"""A piece with more ticks than this on average is taken in parts, before exp(-qh) underflows."""
+MOST_TICKS = 400.0
+"""A piece must not have more ticks than this on average, or exp(-qh) underflows."""
 _TERMS = 640
+_LINE_BLOCK = 600
+"""Entries that are worked on together, and so stay in the processor's first cache."""
 
 
 @kernel
-def _tick(chances: Floats, chain: Chain, movers: Ints, arrival_rate: float) -> float:
-    """Fill the chance (moves, states) of each move at a tick, and return q. ``movers`` is (J + 1, states)."""
+def _tick(chances: Floats, running: Floats, chain: Chain, movers: Ints, arrival_rate: float, allowed: float) -> float:
+    """Fill the chance (moves, states) of each move at a tick, and the chargers that run in each state. Returns q.
+
+    ``movers`` (J + 1, states) is what an order would move if no power limit held it back.
+    """
     ready, leaving = len(movers) - 1, np.zeros(chances.shape[1])
-    for move, source in enumerate(chain.sources):
-        rate = chain.weights[move] * (arrival_rate if source == ready else 1.0)
-        for state in range(len(leaving)):
-            chances[move, state] = rate * movers[source, state]
-            leaving[state] += chances[move, state]
+    running[:] = 0.0
+    for rank in range(ready + 1):
+        place = chain.priority[rank] if rank < ready else ready
+        for move in range(len(chances)):
+            if chain.sources[move] == place:
+                for state in range(len(leaving)):
+                    moving = min(np.float64(movers[place, state]), allowed - running[state])
+                    moving = moving if place < ready else arrival_rate * movers[place, state]
+                    chances[move, state] = chain.weights[move] * moving
+                    leaving[state] += chances[move, state]
+        for state in range(len(leaving) if place < ready else 0):
+            running[state] = min(running[state] + movers[place, state], allowed)
     clock = max(leaving.max(), 1e-9)
     chances *= 1 / clock
     return clock
 
 
-@kernel
+@lean_kernel
 def _poisson(weights: Floats, clock: float, hours: float) -> int:
     """Fill row 0 with w and row 1 with the hours spent after k ticks. Returns the number of terms."""
     mean, last = clock * hours, 0
@@ -48,75 +60,101 @@ def _poisson(weights: Floats, clock: float, hours: float) -> int:
 
 
 @kernel
-def action_values(later: Floats, pieces: Floats, chain: Chain, movers: Ints, penalty: float) -> Floats:
-    """Q (actions, states): the cost of the step's ``pieces``, plus ``later`` where the step ends."""
-    states, ready = len(later), movers.shape[1] - 1
-    table = np.empty((len(movers), states))
+def carry_back(first: int, end: int, table: Floats, pieces: Floats, chain: Chain, movers: Ints, penalty: float) -> None:
+    """For a range of actions: turn values (actions, states) at the end of ``pieces`` into Q at their start."""
+    states, ready = table.shape[1], movers.shape[1] - 1
     chances, weights = np.empty(chain.successors.shape), np.empty((2, _TERMS))
     cost, old, new = np.empty(states), np.empty(states), np.empty(states)
-    for action in range(len(movers)):
-        end = table[action]
-        end[:] = later
-        for hours, arrival_rate, charger_cost in pieces[::-1]:
+    for action in range(first, end):
+        later = table[action]
+        for piece in range(len(pieces) - 1, -1, -1):
+            hours, arrival_rate, charger_cost, allowed = pieces[piece]
+            clock = _tick(chances, cost, chain, movers[action], arrival_rate, allowed)
             for state in range(states):
-                cost[state] = penalty * arrival_rate * (1 - movers[action, ready, state])
-                for phase in range(ready):
-                    cost[state] += charger_cost * movers[action, phase, state]
-            clock = _tick(chances, chain, movers[action], arrival_rate)
-            parts = math.ceil(clock * hours / _MOST_TICKS)
-            terms = _poisson(weights, clock, hours / parts)
-            for _ in range(parts):
-                old[:] = 0.0
-                for term in range(terms - 1, -1, -1):
-                    at_end, spent = weights[0, term], weights[1, term]
+                cost[state] = charger_cost * cost[state] + penalty * arrival_rate * (1 - movers[action, ready, state])
+                old[state] = 0.0
+            for term in range(_poisson(weights, clock, hours) - 1, -1, -1):
+                at_end, spent = weights[0, term], weights[1, term]
+                for state in range(states):
+                    new[state] = old[state] + at_end * later[state] + spent * cost[state]
+                for move in range(len(chances)):
                     for state in range(states):
-                        new[state] = old[state] + at_end * end[state] + spent * cost[state]
-                    for move in range(len(chances)):
-                        for state in range(states):
-                            new[state] += chances[move, state] * (old[chain.successors[move, state]] - old[state])
-                    old, new = new, old
-                end[:] = old
-    return table
+                        new[state] += chances[move, state] * (old[chain.successors[move, state]] - old[state])
+                old, new = new, old
+            for state in range(states):
+                later[state] = old[state]
 
 
 @kernel
-def propagate(mass: Floats, pieces: Floats, chain: Chain, movers: Ints) -> tuple[Floats, Floats]:
-    """From the probability (actions, states) of each order and state at the step's start: that of each
-    state at its end, and the expected charger-hours, charging cost and lost swaps."""
+def carry_line_back(
+    first: int, end: int, table: Floats, pieces: Floats, rate: float, movers: Ints, penalty: float
+) -> None:
+    """``carry_back`` for one phase. Neighbours lie side by side, so several actions make one long vector."""
+    prefer_wide_vectors()
+    states, weights = table.shape[1], np.empty((2, _TERMS))
+    at_once = max(1, _LINE_BLOCK // states)
+    room = np.zeros((6, at_once * states + 2))
+    up, down, cost, later, old, new = room[0], room[1], room[2], room[3], room[4], room[5]
+    for start in range(first, end, at_once):
+        count = min(at_once, end - start)
+        for piece in range(len(pieces) - 1, -1, -1):
+            hours, arrival_rate, charger_cost, allowed = pieces[piece]
+            most = 0.0
+            for row in range(count):
+                most = max(most, min(np.float64(movers[start + row, 0, states - 1]), allowed))
+            clock = max(arrival_rate + rate * most, 1e-9)
+            for row in range(count):
+                for state in range(states):
+                    at = np.uint64(row * states + state)
+                    running, full = min(np.float64(movers[start + row, 0, state]), allowed), state + 1 == states
+                    up[at], down[at] = 0.0 if full else arrival_rate * (1 / clock), running * (rate / clock)
+                    cost[at] = charger_cost * running + (penalty * arrival_rate if full else 0.0)
+                    later[at], old[at + np.uint64(1)] = table[start + row, state], 0.0
+            for term in range(_poisson(weights, clock, hours) - 1, -1, -1):
+                at_end, spent = weights[0, term], weights[1, term]
+                for entry in range(count * states):
+                    own = old[entry + 1]
+                    moved = up[entry] * (old[entry + 2] - own) + down[entry] * (old[entry] - own)
+                    new[entry + 1] = own + moved + at_end * later[entry] + spent * cost[entry]
+                old, new = new, old
+            for row in range(count):
+                for state in range(states):
+                    table[start + row, state] = old[np.uint64(row * states + state + 1)]
+
+
+@kernel
+def carry_forward(
+    first: int, end: int, mass: Floats, pieces: Floats, chain: Chain, movers: Ints, totals: Floats
+) -> None:
+    """For a range of actions: carry the probability (actions, states) of each order and state through ``pieces``.
+
+    The expected charger-hours, charging cost and lost swaps are added to ``totals``.
+    """
     states, ready = mass.shape[1], movers.shape[1] - 1
-    after, totals = np.zeros(states), np.zeros(3)
     chances, weights = np.empty(chain.successors.shape), np.empty((2, _TERMS))
-    end, spent, old, new = np.empty(states), np.empty(states), np.empty(states), np.empty(states)
-    for action in range(len(movers)):
-        if not mass[action].any():
-            continue
-        end[:] = mass[action]
-        for hours, arrival_rate, charger_cost in pieces:
-            clock = _tick(chances, chain, movers[action], arrival_rate)
-            parts = math.ceil(clock * hours / _MOST_TICKS)
-            terms = _poisson(weights, clock, hours / parts)
-            spent[:] = 0.0
-            for _ in range(parts):
-                old[:] = end
-                end[:] = 0.0
-                for term in range(terms):
-                    at_end, waited = weights[0, term], weights[1, term]
-                    for state in range(states):
-                        end[state] += at_end * old[state]
-                        spent[state] += waited * old[state]
-                        new[state] = old[state]
-                    for move in range(len(chances)):
-                        for state in range(states):
-                            flow = chances[move, state] * old[state]
-                            new[state] -= flow
-                            new[chain.successors[move, state]] += flow
-                    old, new = new, old
+    running, spent, old, new = np.empty(states), np.empty(states), np.empty(states), np.empty(states)
+    for action in range(first, end):
+        after = mass[action]
+        for piece in range(len(pieces) if after.any() else 0):
+            hours, arrival_rate, charger_cost, allowed = pieces[piece]
+            clock = _tick(chances, running, chain, movers[action], arrival_rate, allowed)
             for state in range(states):
+                old[state], after[state], spent[state] = after[state], 0.0, 0.0
+            for term in range(_poisson(weights, clock, hours)):
+                at_end, waited = weights[0, term], weights[1, term]
+                for state in range(states):
+                    after[state] += at_end * old[state]
+                    spent[state] += waited * old[state]
+                    new[state] = old[state]
+                for move in range(len(chances)):
+                    for state in range(states):
+                        flow = chances[move, state] * old[state]
+                        new[state] -= flow
+                        new[chain.successors[move, state]] += flow
+                old, new = new, old
+            for state in range(states):
+                totals[0] += spent[state] * running[state]
+                totals[1] += spent[state] * running[state] * charger_cost
                 totals[2] += spent[state] * arrival_rate * (1 - movers[action, ready, state])
-                for phase in range(ready):
-                    totals[0] += spent[state] * movers[action, phase, state]
-                    totals[1] += spent[state] * movers[action, phase, state] * charger_cost
-        for state in range(states):
-            # Subnormal numbers are many times slower, and a chance this small changes no digit.
-            after[state] += end[state] if end[state] > 1e-150 else 0.0
-    return after, totals
+                # Subnormal numbers are many times slower, and a chance this small changes no digit.
+                after[state] = after[state] if after[state] > 1e-150 else 0.0

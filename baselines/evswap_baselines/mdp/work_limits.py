@@ -7,10 +7,10 @@ from math import comb
 
 import numpy as np
 
-from evswap_baselines.mdp.states import count_states
+from evswap_baselines.mdp.states import count_situations
 from evswap_gym.errors import TooLargeError
 from evswap_gym.simulation.dispatch import Dispatch
-from evswap_gym.simulation.station import Station
+from evswap_gym.simulation.station import NO_DRAW, Station
 
 MAX_STATES = 3_000_000
 MAX_TABLE_BYTES = 1_500_000_000
@@ -38,18 +38,18 @@ def _require(station: Station, what: str, needed: float, limit: float) -> None:
     if needed > limit:
         need = "" if what == "states" else f", and needs {_amount(needed)} {what}"
         raise TooLargeError(
-            f"this station has {_amount(count_states(station))} states{need}; "
+            f"this station has {_amount(count_situations(station))} states{need}; "
             f"the limit for an exact answer is {_amount(limit)}. {_ADVICE}"
         )
 
 
 def check_table(station: Station, rows: int, bytes_each: int) -> None:
-    """Refuse a table that has ``rows`` entries for every state, if it is too big."""
-    _require(station, "bytes for one table", count_states(station) * rows * bytes_each, MAX_TABLE_BYTES)
+    """Refuse a table that has ``rows`` entries for every state in every regime, if it is too big."""
+    _require(station, "bytes for one table", count_situations(station) * int(rows) * bytes_each, MAX_TABLE_BYTES)
 
 
 def _check_states(station: Station) -> int:
-    states = count_states(station)
+    states = count_situations(station)
     _require(station, "states", states, MAX_STATES)
     check_table(station, len(station.phases), 2)
     return states
@@ -66,7 +66,8 @@ def _transitions(station: Station) -> int:
 
 
 def _top_events(station: Station) -> float:
-    return station.expected_arrivals + top_charging_rate(station) * station.horizon_hours
+    arrivals = station.demand.integral(station.step_edges[-1:])[0] * station.regimes.demand_scale.max()
+    return float(arrivals) + top_charging_rate(station) * station.horizon_hours
 
 
 def grid_outcomes(station: Station) -> int:
@@ -87,10 +88,11 @@ def solve_work(station: Station) -> float:
     if station.on_grid:
         outcomes = grid_outcomes(station)
         _require(station, "bytes for its transitions", 16 * outcomes, MAX_TABLE_BYTES)
-        work = float(station.steps * (outcomes + 2 * _grid_arrivals(station)))
+        work = float(len(station.regimes) * station.steps * (outcomes + 2 * _grid_arrivals(station)))
     else:
-        sweeps = 10 * (_top_events(station) / 6 + len(station.pieces))
+        sweeps = 10 * (_top_events(station) / 6 + len(station.allowed))
         work = sweeps * states * (_transitions(station) + len(station.phases) ** 2 / 8)
+    work += states * len(station.regimes) * np.count_nonzero(station.step_draws != NO_DRAW)
     _require(station, "units of work", work, MAX_SOLVE_WORK)
     return work
 
@@ -104,11 +106,11 @@ def stepped_work(station: Station, dispatch: Dispatch, patient: bool) -> float:
         certain = np.all(station.phases.step_probabilities(station.scenario.step_hours).max(axis=1) == 1)
         outcomes = len(dispatch) * states if certain else _uncertain_outcomes(station, dispatch)
         _require(station, "bytes for its transitions", 16 * outcomes, MAX_TABLE_BYTES)
-        work = float(station.steps * (outcomes + 2 * _grid_arrivals(station)))
+        work = float(len(station.regimes) * station.steps * (outcomes + 2 * _grid_arrivals(station)))
     else:
-        events, pieces = _top_events(station), len(station.pieces)
+        events, pieces = _top_events(station), len(station.allowed)
         terms = events + 7 * (events * pieces) ** 0.5 + 4 * pieces
-        work = terms * states * len(dispatch) * _transitions(station) / 2
+        work = terms * states * len(dispatch) * _transitions(station) / (2 if len(station.phases) > 1 else 8)
     _require(station, "units of work", work, MAX_SOLVE_WORK if patient else MAX_SCORE_WORK)
     if not patient:
         _require(station, "decisions to be scored", states * station.steps, MAX_SCORE_ROWS)
@@ -122,4 +124,13 @@ def _uncertain_outcomes(station: Station, dispatch: Dispatch) -> int:
 
 
 def check_map(station: Station) -> None:
-    _require(station, "(step, state) pairs", count_states(station) * station.steps, MAX_MAP_ROWS)
+    _require(station, "(step, state) pairs", count_situations(station) * station.steps, MAX_MAP_ROWS)
+
+
+def too_slow(station: Station, dispatch: Dispatch) -> str | None:
+    """Why scoring on this station simulates unless it is told not to, if so."""
+    try:
+        stepped_work(station, dispatch, patient=False)
+    except TooLargeError as error:
+        return f"exact scoring would be too slow: {str(error).partition(';')[0]}"
+    return None

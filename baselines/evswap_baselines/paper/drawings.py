@@ -5,7 +5,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from evswap_baselines.figures import draw_marginal_costs, draw_shade, draw_thresholds
+from evswap_baselines.figures.axes import draw_shade
+from evswap_baselines.figures.optima import draw_marginal_costs, draw_thresholds
 from evswap_baselines.paper.experiments import APPROXIMATIONS, Rows
 from evswap_baselines.solvers.solution import Solution
 from evswap_gym.base.drawing import BLUE, ORANGE, new_figure
@@ -30,8 +31,10 @@ def setting(name: str, solution: Solution) -> Figure:
 def projected_thresholds(solutions: dict[str, Solution]) -> Figure:
     figure = new_figure(10, 5.5)
     for axes, (name, solution) in zip(figure.subplots(len(solutions), 1), solutions.items(), strict=True):
-        opacity = 0.25 * solution.arrays["activation"]
-        draw_shade(axes, solution.station, opacity, "some state charges", legend_alpha=0.25, interpolation="nearest")
+        opacity = 0.25 * solution.solved.arrays["activation"][:, 0]
+        draw_shade(
+            axes, solution.solved.station, opacity, "some state charges", legend_alpha=0.25, interpolation="nearest"
+        )
         draw_thresholds(axes, solution)
         axes.set_title(name, loc="right")
     return figure

@@ -7,7 +7,7 @@ import numpy as np
 
 from evswap_baselines.mdp.states import count_states
 from evswap_baselines.policies.approximation import approximate
-from evswap_baselines.policies.player import Player
+from evswap_baselines.policies.player import built_in_player
 from evswap_baselines.scoring.catalogue import make_policy
 from evswap_baselines.scoring.csv_files import schedule_rows
 from evswap_baselines.scoring.exact import play
@@ -30,7 +30,7 @@ def _scenario(name: str, quick: bool, **overrides: Any) -> Scenario:
 def setting(name: str) -> tuple[Solution, Rows]:
     """Section 6.2: marginal costs, threshold and certificate at each step."""
     solution, periods = solve(name), certify(name).periods
-    station = solution.station
+    station = solution.solved.station
     rows = []
     for time_hours in station.step_edges[:-1].tolist():
         charge = station.charger_cost.at(np.array([time_hours]))[0] * station.phases.mean_hours
@@ -74,7 +74,7 @@ def bimodal(quick: bool) -> Rows:
             solution = solve(scenario, cache=False)
             seconds, cost = time.perf_counter() - started, solution.optimal_cost
             if model != "bimodal":
-                cost = play(Player(make_policy(f"hjb-{model}", true), station_of(true), "chargers", True)).cost
+                cost = play(built_in_player(make_policy(f"hjb-{model}", true))).cost
             rows.append(
                 {
                     "scv": scv,

@@ -7,7 +7,7 @@ from itertools import product
 
 from evswap_baselines.mdp import work_limits
 from evswap_baselines.running.progress import track
-from evswap_baselines.solvers.optimum import solve
+from evswap_baselines.solvers.optimum import solution_of
 from evswap_gym import InputError, TooLargeError, load_scenario
 from evswap_gym.loading import ScenarioLike
 from evswap_gym.simulation.station import station_of
@@ -43,10 +43,12 @@ def size_station(
     battery_cost_per_day: float = 0.0,
     charger_cost_per_day: float = 0.0,
     min_service: float = 0.0,
+    repeat: bool = False,
 ) -> Sizing:
     """Solve every combination, by default from half to one and a half times the scenario's numbers.
 
-    ``min_service`` is a share of swaps, from 0 to 1.
+    ``min_service`` is a share of swaps, from 0 to 1. With ``repeat``, costs and shares are those of the long run,
+    so that no saving comes from running the stock down.
     """
     if not 0 <= min_service <= 1:
         raise InputError(f"the least service is a share from 0 to 1, such as 0.95, not {min_service:g}")
@@ -59,10 +61,12 @@ def size_station(
     work_limits.solve_work(station_of(load_scenario(base, batteries=counts[0][-1], chargers=counts[1][-1])))
     sizes = []
     for stock, plugs in track(list(product(*counts)), "Solving each size"):
-        solution = solve(load_scenario(base, batteries=stock, chargers=plugs))
+        solution = solution_of(station_of(load_scenario(base, batteries=stock, chargers=plugs)), repeat=repeat)
         equipment = (stock * battery_cost_per_day + plugs * charger_cost_per_day) * solution.horizon_hours / 24
-        cost = solution.optimal_cost
-        sizes.append(StationSize(stock, plugs, cost, equipment, cost + equipment, solution.served_share))
+        cost, served = solution.optimal_cost, solution.served_share
+        if solution.repeating_cost is not None and solution.repeating_served_share is not None:
+            cost, served = solution.repeating_cost, solution.repeating_served_share
+        sizes.append(StationSize(stock, plugs, cost, equipment, cost + equipment, served))
     enough = [each for each in sizes if each.served_share >= min_service]
     lowest = min((each.total_cost for each in enough), default=0.0)
     # Costs within the solver's tolerance are equal, and then the smaller station is the better buy.

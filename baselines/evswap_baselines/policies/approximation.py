@@ -43,10 +43,15 @@ def approximate_policy(approximation: ScenarioLike, scenario: ScenarioLike, acti
 class Transferred(Policy):
     def __init__(self, station: Station, action_mode: str, simpler: Station) -> None:
         super().__init__(station, action_mode)
-        same = [(each.batteries, each.chargers, each.steps, each.scenario.step_hours) for each in (station, simpler)]
+        same = [
+            (each.batteries, each.chargers, each.steps, each.scenario.step_hours, len(each.regimes))
+            for each in (station, simpler)
+        ]
         solution = optimum_of(simpler, with_policy=True) if simpler.on_grid else None
         if not (station.on_grid and isinstance(solution, GridSolution)) or same[0] != same[1]:
-            raise InputError("both scenarios must use grid dispatch, with the same batteries, chargers and steps")
+            raise InputError(
+                "both scenarios must use grid dispatch, with the same batteries, chargers, steps and regimes"
+            )
         self._solution, self._simpler = solution, simpler
         order = simpler.phases.priority
         rank = np.searchsorted(simpler.phases.hours_left[order], station.phases.hours_left * (1 - 1e-6))
@@ -56,14 +61,13 @@ class Transferred(Policy):
     def _mapped(self, counts: Ints) -> Ints:
         return states_of(self._simpler).number(counts @ self._placement)
 
-    def _act(self, steps: Ints, counts: Ints) -> Ints:
-        chargers = self._solution.arrays["chargers"][steps, self._mapped(counts)]
+    def _act(self, steps: Ints, regimes: Ints, counts: Ints) -> Ints:
+        chargers = self._solution.arrays["chargers"][steps, regimes, self._mapped(counts)]
         return actions_for_chargers(chargers, counts, slice(None), self._dispatch)
 
     def everywhere(self, step: int) -> Ints:
         counts = states_of(self.station).counts
         if self._every_state is None:
             self._every_state = self._mapped(counts)
-        return actions_for_chargers(
-            self._solution.chargers(step)[self._every_state], counts, slice(None), self._dispatch
-        )
+        chargers = self._solution.arrays["chargers"][step][:, self._every_state]
+        return np.array([actions_for_chargers(each, counts, slice(None), self._dispatch) for each in chargers])

@@ -1,99 +1,102 @@
 """Asking any object with ``predict`` what it does, and finding out whether that can be scored exactly."""
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
+from numpy.random import Generator
 
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.policies.built_in import Policy
-from evswap_gym import InputError, Scenario
+from evswap_baselines.policies.origin import Origin, same_actions
+from evswap_baselines.policies.view import View
+from evswap_baselines.running.progress import bar
+from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats, Ints
-from evswap_gym.base.maxima import MAX_MASK_PHASES
-from evswap_gym.errors import listing
-from evswap_gym.simulation.dispatch import ACTION_MODES, Dispatch
-from evswap_gym.simulation.observation import observer_of
-from evswap_gym.simulation.simulator import Simulator, spawn_generators
-from evswap_gym.simulation.station import Station, station_of
+from evswap_gym.simulation.simulator import spawn_generators
 
 _ROWS_PER_CALL = 4096
 """Small enough that a network's layers stay in the processor's cache."""
-
-
-def check_spaces(policy: Any, station: Station, dispatch: Dispatch) -> None:
-    """Refuse a policy that says it was made for other spaces."""
-    width = len(observer_of(station).names)
-    shape = getattr(getattr(policy, "observation_space", None), "shape", (width,))
-    if shape is None or tuple(shape) != (width,):
-        raise InputError(f"its observations have shape {shape}, but this scenario's have shape ({width},)")
-    if getattr(policy, "action_mode", None) not in (None, dispatch.mode):
-        raise InputError(f"it acts in {policy.action_mode!r} mode, not {dispatch.mode!r}")
-    space = getattr(policy, "action_space", None)
-    if space is not None and getattr(space, "n", None) != len(dispatch):
-        raise InputError(
-            f"its action space is {space}, but this scenario's in {dispatch.mode!r} mode is {dispatch.space()}"
-        )
-
-
-def only_fitting_mode(policy: Any, scenario: Scenario) -> str:
-    """The action mode of a policy that does not record it, from the size of its action space."""
-    station = station_of(scenario)
-    modes = ACTION_MODES if len(station.phases) <= MAX_MASK_PHASES else ACTION_MODES[:2]
-    sizes = {mode: len(Dispatch.of(station, mode)) for mode in modes}
-    fitting = [mode for mode in modes if sizes[mode] == policy.action_space.n]
-    if len(fitting) > 1:
-        raise InputError(f"its action space fits the modes {listing(fitting)}; say which with --action-mode")
-    if not fitting:
-        offered = ", ".join(f"{size} in {mode!r} mode" for mode, size in sizes.items())
-        raise InputError(f"its action space is {policy.action_space}, but this scenario has {offered}")
-    return fitting[0]
+_EPISODES_AT_ONCE = 1024
+_KEYWORDS = ("state", "episode_start", "deterministic")
 
 
 class Player:
-    """A policy on a station. Its ``predict`` may take batches or single observations, and may leave
+    """An agent on a station. Its ``predict`` may take batches or single observations, and may leave
     out SB3's keywords."""
 
-    def __init__(self, policy: Any, station: Station, action_mode: str, deterministic: bool) -> None:
-        if not callable(getattr(policy, "predict", None)):
-            raise InputError(f"{type(policy).__name__} has no predict method")
-        self.policy, self.station, self.deterministic = policy, station, deterministic
-        self.dispatch = Dispatch.of(station, action_mode)
-        check_spaces(policy, station, self.dispatch)
-        parameters = inspect.signature(policy.predict).parameters
-        takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-        self._keywords = [key for key in ("state", "episode_start", "deterministic") if takes_any or key in parameters]
-        network = getattr(policy, "policy", policy)
-        self._network = network if hasattr(network, "obs_to_tensor") else None
-        self._at_home = isinstance(policy, Policy) and policy.station.scenario == station.scenario
+    usual_episodes = 2000
+    """To simulate, where it cannot be scored exactly."""
 
-    def _predict(self, observations: Floats, memory: Any, starts: Bools) -> tuple[Any, Any]:
-        given = {"state": memory, "episode_start": starts, "deterministic": self.deterministic}
-        answer = self.policy.predict(observations, **{key: given[key] for key in self._keywords})
+    def __init__(self, origin: Origin, view: View, deterministic: bool = True) -> None:
+        self.origin, self.agent, self.view, self.deterministic = origin, origin.agent, view, deterministic
+        self.station, self.dispatch = view.station, view.dispatch
+        if not callable(getattr(self.agent, "predict", None)):
+            raise InputError(f"{type(self.agent).__name__} has no predict method")
+        if origin.action_mode not in (None, view.dispatch.mode):
+            raise InputError(f"it acts in {origin.action_mode!r} mode, not {view.dispatch.mode!r}")
+        self._check_spaces()
+        self._parameters = inspect.signature(self.agent.predict).parameters
+        takes_any = any(each.kind is each.VAR_KEYWORD for each in self._parameters.values())
+        self._keywords = [key for key in _KEYWORDS if takes_any or key in self._parameters]
+        self._at_home = type(self.agent).__module__.startswith("evswap_") and isinstance(self.agent, Policy)
+        self._at_home = self._at_home and self.agent.scenario == self.station.scenario
+        self._scaled = (origin.layers and origin.layers.normalize) or np.asarray
+
+    def _check_spaces(self) -> None:
+        self._check_fit(getattr(self.agent, "observation_space", None), getattr(self.agent, "action_space", None))
+
+    def _check_fit(self, observation_space: Any, action_space: Any) -> None:
+        width = len(self.view.names)
+        shape = getattr(observation_space, "shape", (width,))
+        if shape is None or tuple(shape) != (width,):
+            raise InputError(f"its observations have shape {shape}, but this scenario's have shape ({width},)")
+        if action_space is not None and not same_actions(action_space, self.view.action_space):
+            raise InputError(
+                f"its action space is {action_space}, "
+                f"but this scenario's in {self.dispatch.mode!r} mode is {self.view.action_space}"
+            )
+
+    def _predict(self, observations: Any, memory: Any, starts: Bools, **more: Any) -> tuple[Any, Any]:
+        given = dict(zip(_KEYWORDS, (memory, starts, self.deterministic), strict=True))
+        answer = self.agent.predict(observations, **{key: given[key] for key in self._keywords}, **more)
         return answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
 
     @cached_property
-    def takes_batches(self) -> bool:
-        if self._network is not None or isinstance(self.policy, Policy):
+    def _takes_batches(self) -> bool:
+        if self.origin.network is not None or isinstance(self.agent, Policy):
             return True
-        row = observer_of(self.station).observe(np.zeros(1, int), np.zeros((1, len(self.station.phases)), int))[0]
         try:
             # Two rows, a number that no observation's length can be mistaken for.
-            return np.size(self._predict(np.repeat(row, 2, axis=0), None, np.ones(2, bool))[0]) == 2
+            return (
+                np.size(
+                    self._predict(self._scaled(self._begun(spawn_generators(0, 2)).observe()), None, np.ones(2, bool))[
+                        0
+                    ]
+                )
+                == 2
+            )
         except Exception:  # a real fault comes up again when it is given one observation
             return False
 
-    def act(self, observations: Floats, memory: Any = None, first: bool = False) -> tuple[Ints, Any]:
+    def _begun(self, generators: Sequence[Generator]) -> Any:
+        simulator = self.view.simulator(len(generators))
+        simulator.reset(np.arange(len(generators)), generators)
+        return simulator
+
+    def _act(self, observations: Floats, memory: Any = None, first: bool = False) -> tuple[Any, Any]:
         """An action for each row. Without batches, ``memory`` is only of use with one row."""
-        if self.takes_batches:
-            actions, memory = self._predict(observations, memory, np.full(len(observations), first))
+        if self._takes_batches:
+            actions, memory = self._predict(self._scaled(observations), memory, np.full(len(observations), first))
         else:
-            answers = [self._predict(row, memory, np.full(1, first)) for row in observations]
+            answers = [self._predict(row, memory, np.full(1, first)) for row in self._scaled(observations)]
             actions, memory = [action for action, _ in answers], answers[-1][1]
         if np.size(actions) != len(observations):
             raise InputError(f"predict gave {np.size(actions)} actions for {len(observations)} observations")
-        return self.dispatch.checked(actions).ravel(), memory
+        return np.array(actions).ravel(), memory
 
     @cached_property
     def _kind(self) -> str:
@@ -101,59 +104,79 @@ class Player:
         if self._at_home:
             return "fixed"
         # A network is a pure function of its input, so one step shows whether it is recurrent.
-        steps = 1 if self._network is not None else min(self.station.steps, 500)
-        simulator = Simulator(self.station.scenario, self.dispatch.mode, 32 if self.takes_batches else 1)
-        simulator.reset(np.arange(simulator.copies), spawn_generators(0, simulator.copies))
-        seen, taken, memory = [simulator.observe()], [], None
+        plain = self.origin.network is not None
+        steps = 1 if plain else min(self.station.steps, 500)
+        simulator = self._begun(spawn_generators(0, 32 if self._takes_batches and not plain else 1))
+        seen, taken, depleted, memory = [simulator.observe()], [], [], None
         for step in range(steps):
-            actions, memory = self.act(seen[-1].copy(), memory, first=step == 0)
+            actions, memory = self._act(seen[-1].copy(), memory, first=step == 0)
             if memory is not None:
                 return "memory"
-            taken.append(actions)
+            depleted.append(simulator.phase_counts.sum(axis=1))
+            taken.append(self.view.rules(actions, depleted[-1]))
             seen.append(simulator.step(actions)[0])
-        if self._network is not None:
+        if plain:
             return "fixed" if self.deterministic else "varying"
         order = np.random.default_rng(0).permutation(steps * simulator.copies)
         try:
-            again, _ = self.act(np.concatenate(seen[:-1])[order])
+            again = self.view.rules(self._act(np.concatenate(seen[:-1])[order])[0], np.concatenate(depleted)[order])
         except (ValueError, IndexError):  # it has kept something of the batch's size
             return "memory"
         return "fixed" if np.array_equal(again, np.concatenate(taken)[order]) else "varying"
 
     @property
+    def _has_chances(self) -> bool:
+        known = self.origin.network is not None or hasattr(self.agent, "action_probabilities")
+        return known and isinstance(self.view.action_space, spaces.Discrete)
+
+    @property
     def obstacle(self) -> str | None:
-        """Why the policy cannot be scored exactly, if so."""
+        """Why the agent cannot be scored exactly, if so."""
         if self._kind == "memory":
             return "the policy has memory"
-        if self._kind == "varying" and self._network is None and not hasattr(self.policy, "action_probabilities"):
+        if self._kind == "varying" and not self._has_chances:
+            if self.origin.network is not None:
+                return "the policy samples continuous actions"
             return "the policy is random or has memory, and has no action_probabilities method"
         return None
 
     def decisions(self) -> Iterator[Ints | Floats]:
-        """For each step: the action in each state, or the chance (actions, states) of each action."""
-        steps, counts = self.station.steps, states_of(self.station).counts
+        """For each step: the rule (R, states) in each state, or the chance (R, rules, states) of each."""
+        steps, states, regimes = self.station.steps, states_of(self.station), len(self.station.regimes)
         if self._at_home:
-            yield from (self.policy.everywhere(step) for step in range(steps))
+            yield from (self.agent.everywhere(step) for step in range(steps))
             return
-        random = self._kind == "varying" or (not self.deterministic and hasattr(self.policy, "action_probabilities"))
-        ask = self._probabilities if random else lambda rows: self.act(rows)[0]
-        batch = max(1, _ROWS_PER_CALL // len(counts))
+        random = self._has_chances and (self._kind == "varying" or not self.deterministic)
+        batch = max(1, _ROWS_PER_CALL // (regimes * len(states)))
         for first in range(0, steps, batch):
-            rows = observer_of(self.station).observe(np.arange(first, min(first + batch, steps)), counts)
-            rows = rows.reshape(-1, rows.shape[-1])
-            answers = np.concatenate([ask(part) for part in np.array_split(rows, -(-len(rows) // _ROWS_PER_CALL))])
-            for start in range(0, len(rows), len(counts)):
-                yield np.ascontiguousarray(answers[start : start + len(counts)].T)
+            rows = self.view.observe(np.arange(first, min(first + batch, steps)))
+            parts, depleted = (
+                np.array_split(rows, -(-len(rows) // _ROWS_PER_CALL)),
+                np.resize(states.depleted, len(rows)),
+            )
+            if random:
+                chances = self._by_rule(np.concatenate([self._probabilities(part) for part in parts]), depleted)
+                yield from chances.reshape(-1, regimes, len(states), len(self.dispatch)).swapaxes(2, 3)
+            else:
+                actions = np.concatenate([self._act(part)[0] for part in parts])
+                yield from self.view.rules(actions, depleted).reshape(-1, regimes, len(states))
+
+    def _by_rule(self, chances: Floats, depleted: Ints) -> Floats:
+        by_rule, rows = np.zeros((len(chances), len(self.dispatch))), np.arange(len(chances))
+        for action, column in enumerate(chances.T):
+            by_rule[rows, self.view.rules(np.full(len(rows), action), depleted)] += column
+        return by_rule
 
     def _probabilities(self, observations: Floats) -> Floats:
-        network, actions = self._network, len(self.dispatch)
-        if hasattr(self.policy, "action_probabilities") or network is None:
-            chances = np.asarray(self.policy.action_probabilities(observations), dtype=float)
+        network, actions = self.origin.network, int(self.view.action_space.n)  # type: ignore[attr-defined]
+        observations = self._scaled(observations)
+        if hasattr(self.agent, "action_probabilities"):
+            chances = np.asarray(self.agent.action_probabilities(observations), dtype=float)
         elif hasattr(network, "get_distribution"):
             distribution = network.get_distribution(network.obs_to_tensor(observations)[0]).distribution
             chances = distribution.probs.detach().cpu().numpy().astype(float)
         else:  # ε-greedy, as DQN plays when it is not deterministic
-            explore = getattr(self.policy, "exploration_rate", 0.0)
+            explore = getattr(self.agent, "exploration_rate", 0.0)
             chances = np.full((len(observations), actions), explore / actions)
             chances[np.arange(len(chances)), network.predict(observations, deterministic=True)[0]] += 1 - explore
         if chances.shape != (len(observations), actions):
@@ -162,3 +185,28 @@ class Player:
         if not (chances.min() >= 0 and np.abs(totals - 1).max() < 1e-3):
             raise InputError("action_probabilities gave rows that are negative or do not sum to 1")
         return chances / totals
+
+    def outcomes(self, generators: Sequence[Generator]) -> Iterator[Floats]:
+        """The simulator's outcome at each step, for an episode from each generator."""
+        simulator = self._begun(generators)
+        observations, memory = simulator.observe(), None
+        for step in range(self.station.steps):
+            actions, memory = self._act(observations, memory, first=step == 0)
+            observations, outcome, _ = simulator.step(actions)
+            yield outcome
+
+    def simulate(self, generators: Sequence[Generator]) -> Floats:
+        """The outcomes, summed over each episode."""
+        at_once, batches = _EPISODES_AT_ONCE if self._takes_batches else 1, []
+        with bar("Simulating") as update:
+            for first in range(0, len(generators), at_once):
+                some, totals = generators[first : first + at_once], np.zeros(())
+                for step, outcome in enumerate(self.outcomes(some)):
+                    update((first + len(some) * step / self.station.steps) / len(generators))
+                    totals = totals + outcome
+                batches.append(totals)
+        return np.hstack(batches)
+
+
+def built_in_player(policy: Policy) -> Player:
+    return Player(Origin(policy), View(policy.station, policy.action_mode))

@@ -17,7 +17,7 @@ import platformdirs
 from evswap_gym.base import atomic
 from evswap_gym.simulation.station import Station
 
-SOLVER_VERSION = 2
+SOLVER_VERSION = 3
 """Raise this with any change that alters a solver's output."""
 WORTH_KEEPING = 5e8
 """Units of work, about a second."""
@@ -31,7 +31,14 @@ def folder() -> Path:
 
 def _key(station: Station, settings: tuple[object, ...]) -> str:
     sizes = (station.batteries, station.chargers, station.penalty, station.scenario.initial_depleted, station.on_grid)
-    tables = station.pieces, station.first_piece, station.phases.initial, station.phases.rates
+    tables = (
+        *station.timetable,
+        station.first_piece,
+        station.regimes.initial,
+        station.final_costs,
+        station.phases.initial,
+        station.phases.rates,
+    )
     digest = hashlib.sha256(repr((SOLVER_VERSION, settings, sizes, [each.shape for each in tables])).encode())
     for table in tables:
         digest.update(table.tobytes())

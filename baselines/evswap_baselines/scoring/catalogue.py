@@ -1,5 +1,6 @@
 """The built-in policies by name."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from evswap_baselines.mdp import work_limits
 from evswap_baselines.policies import built_in
 from evswap_baselines.policies.approximation import Transferred, approximate
-from evswap_baselines.policies.built_in import Policy, Timetable, below_cutoff
-from evswap_baselines.policies.player import Player
+from evswap_baselines.policies.built_in import Policy, Switched, at_most
+from evswap_baselines.policies.player import built_in_player
 from evswap_baselines.running.progress import track
 from evswap_baselines.scoring.episodes import run_episodes
-from evswap_baselines.scoring.exact import play
+from evswap_baselines.scoring.exact import play_switched, smallest_mode
+from evswap_baselines.solvers.optimum import optimum_of
 from evswap_gym import TooLargeError, load_scenario
 from evswap_gym.errors import unknown
 from evswap_gym.loading import ScenarioLike
@@ -19,7 +21,7 @@ from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import Station, station_of
 
 SIMPLE_RULES = ("off-peak", "price-cutoff", "always-on", "never")
-POLICY_NAMES = ("hjb", "optimal", *SIMPLE_RULES, "random")
+POLICY_NAMES = ("hjb", "hjb-instant", "optimal", *SIMPLE_RULES, "random")
 APPROXIMATE_NAMES = ("hjb-exponential", "hjb-erlang-mixture")
 """For bimodal and discrete charging: the optimum of an approximation, played on the true station."""
 
@@ -43,14 +45,16 @@ def policy_named(name: str, station: Station, action_mode: str, seed: int | None
     match name:
         case "hjb":
             return built_in.hjb(station, action_mode)
+        case "hjb-instant":
+            return built_in.Instant(station, action_mode)
         case "optimal":
             return built_in.optimal(station, action_mode)
         case "always-on" | "never":
-            return Timetable(station, action_mode, name == "always-on")
+            return Switched(station, action_mode, name == "always-on")
         case "off-peak":
-            return below_cutoff(station, action_mode, station.step_charger_cost.min())
+            return Switched(station, action_mode, at_most(station, station.step_charger_cost.min()))
         case "price-cutoff":
-            return below_cutoff(station, action_mode, _best_cutoff(station, action_mode))
+            return Switched(station, action_mode, at_most(station, best_cutoff(station)))
         case "random":
             return built_in.Random(station, action_mode, seed)
     if name not in APPROXIMATE_NAMES:
@@ -58,21 +62,42 @@ def policy_named(name: str, station: Station, action_mode: str, seed: int | None
     return Transferred(station, action_mode, station_of(approximate(station.scenario, name.removeprefix("hjb-"))))
 
 
+def within_limits(names: Iterable[str], station: Station, action_mode: str) -> list[str]:
+    """The names, without those that need an optimum which is past the solvers' limits."""
+
+    def is_possible(name: str) -> bool:
+        try:
+            if name in ("hjb", "hjb-instant"):
+                optimum_of(station, with_policy=True)
+            elif name == "optimal":
+                work_limits.stepped_work(station, Dispatch.of(station, action_mode), patient=False)
+        except TooLargeError:
+            return False
+        return True
+
+    return [name for name in names if is_possible(name)]
+
+
+def yardsticks(station: Station, action_mode: str) -> list[str]:
+    """What stands beside an agent in every table and chart."""
+    return within_limits(("hjb", *SIMPLE_RULES), station, action_mode)
+
+
 @lru_cache(maxsize=8)
-def _best_cutoff(station: Station, action_mode: str) -> float:
+def best_cutoff(station: Station) -> float:
     """Tries every price where that is quick. Otherwise it tries a spread, and narrows in on the best."""
-    try:
-        work_limits.stepped_work(station, Dispatch.of(station, action_mode), patient=False)
-        exact = True
-    except TooLargeError:
-        exact = False
+    mode = smallest_mode(station)
+    exact = not work_limits.too_slow(station, Dispatch.of(station, mode))
     cutoffs, costs = np.append(-np.inf, np.unique(station.step_charger_cost)), {}
     low, high, at_once = 0, len(cutoffs) - 1, max(5, _CUTOFFS_AT_ONCE // station.steps)
     while True:
         tried = np.unique(np.linspace(low, high, at_once).round().astype(int)).tolist()
         for index in track([index for index in tried if index not in costs], "Finding the best price cutoff"):
-            player = Player(below_cutoff(station, action_mode, cutoffs[index]), station, action_mode, True)
-            costs[index] = play(player).cost if exact else run_episodes(player, 128, _TUNING_SEED).cost.mean()
+            on = at_most(station, cutoffs[index])
+            if exact:
+                costs[index] = play_switched(station, on).cost
+            else:
+                costs[index] = run_episodes(built_in_player(Switched(station, mode, on)), 128, _TUNING_SEED).cost.mean()
         best = min(range(len(tried)), key=lambda place: costs[tried[place]])
         if len(tried) > high - low:
             return float(cutoffs[min(costs, key=costs.__getitem__)])

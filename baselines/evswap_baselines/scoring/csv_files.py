@@ -28,11 +28,16 @@ def _cell(value: Any) -> Any:
 
 def schedule_rows(solution: Solution) -> list[dict[str, Any]]:
     """The threshold schedule, with each period's start on the station's clock."""
-    label = solution.station.clock.label
-    return [
-        {"start": label(period.start_hours), "end": label(period.end_hours), **vars(period)}
-        for period in solution.schedule
-    ]
+    station, rows = solution.solved.station, []
+    for period in solution.schedule:
+        row = {
+            "start": station.clock.label(period.start_hours),
+            "end": station.clock.label(period.end_hours),
+            **vars(period),
+        }
+        named = {"regime": row.pop("regime"), "regime_name": station.regimes.names[period.regime]}
+        rows.append(row | named if len(station.regimes) > 1 else row)
+    return rows
 
 
 def score_rows(scores: Sequence[Score]) -> list[dict[str, Any]]:

@@ -6,15 +6,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from evswap_baselines.policies.player import Player
-from evswap_baselines.running.progress import bar
 from evswap_baselines.scoring.exact import Totals
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Floats
 from evswap_gym.simulation import events
-from evswap_gym.simulation.simulator import Simulator, spawn_generators
+from evswap_gym.simulation.simulator import spawn_generators
 
 MAX_EPISODES = 1_000_000
-_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
@@ -54,18 +52,4 @@ def check_sampling(episodes: int | None, seed: int) -> None:
 
 
 def run_episodes(player: Player, episodes: int, seed: int) -> Episodes:
-    station, generators, batches = player.station, spawn_generators(seed, episodes), []
-    at_once = _AT_ONCE if player.takes_batches else 1
-    with bar("Simulating") as update:
-        for first in range(0, episodes, at_once):
-            copies = min(at_once, episodes - first)
-            simulator = Simulator(station.scenario, player.dispatch.mode, copies)
-            simulator.reset(np.arange(copies), generators[first : first + copies])
-            observations, memory, totals = simulator.observe(), None, simulator.blank_outcome()
-            for step in range(station.steps):
-                update((first + copies * step / station.steps) / episodes)
-                actions, memory = player.act(observations, memory, first=step == 0)
-                observations, outcome, _ = simulator.step(actions)
-                totals += outcome
-            batches.append(totals)
-    return Episodes(np.hstack(batches))
+    return Episodes(player.simulate(spawn_generators(seed, episodes)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from evswap_baselines.mdp.states import states_of
 from evswap_baselines.mdp.step_model import step_model
 from evswap_baselines.policies.player import Player
 from evswap_baselines.running.progress import track
-from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.base.arrays import Bools, Floats, Ints
+from evswap_gym.simulation.station import ALLOWED, NO_DRAW, Station, Timetable
 
 
 @dataclass(frozen=True)
@@ -23,21 +25,59 @@ class Totals:
 
 
 def play(player: Player, watch: Callable[[int, Floats, Ints | Floats], None] | None = None) -> Totals:
-    """``watch`` is given each step, the chance of each state at its start, and the policy's decisions."""
-    station, states = player.station, states_of(player.station)
-    model, everywhere = step_model(station, player.dispatch.mode), np.arange(len(states))
-    visits, totals = states.start_distribution(station), np.zeros(3)
-    mass = np.empty((len(player.dispatch), len(states)))
-    for step, decisions in zip(track(range(station.steps), "Scoring"), player.decisions(), strict=True):
+    """``watch`` is given each step, the chance (R, states) of each state at its start, and the policy's decisions."""
+    course = Course(player.station, player.dispatch.mode)
+    for step, decisions in zip(track(range(player.station.steps), "Scoring"), player.decisions(), strict=True):
         if watch is not None:
-            watch(step, visits, decisions)
-        if decisions.ndim == 1:
-            mass.fill(0.0)
-            mass[decisions.astype(np.intp, copy=False), everywhere] = visits
+            watch(step, course.visits, decisions)
+        course.go(player.station.during(step), decisions)
+    return course.totals()
+
+
+def play_switched(station: Station, on: Bools | bool) -> Totals:
+    """All on or all off, by step and regime. Off is a power limit of zero, so many steps are taken at once."""
+    course, (pieces, draws, matrices) = Course(station, smallest_mode(station)), station.timetable
+    pieces, on = pieces.copy(), np.broadcast_to(on, (station.steps, len(station.regimes)))
+    pieces[..., ALLOWED] *= np.repeat(on, np.diff(station.first_piece), axis=0)
+    timetable, always = Timetable(pieces, draws, matrices), np.full(course.visits.shape, course.model.dispatch.on)
+    ends = np.union1d(np.flatnonzero(draws != NO_DRAW) + 1, station.first_piece[:: course.model.steps_at_once])
+    for first, end in track(list(pairwise(np.union1d(ends, [len(draws)]).tolist())), "Scoring"):
+        course.go(timetable.part(first, end), always)
+    return course.totals()
+
+
+def smallest_mode(station: Station) -> str:
+    """Every mode has "on" and "off". This one has the fewest others."""
+    fewer = len(station.phases) < 7 and 2 ** len(station.phases) <= station.chargers
+    return "phases" if fewer else "chargers"
+
+
+class Course:
+    """The distribution of the state as an episode goes on, and the expected flows so far."""
+
+    def __init__(self, station: Station, action_mode: str) -> None:
+        self.model, self.visits = step_model(station, action_mode), states_of(station).start_distribution(station)
+        self._station, self._flows = station, np.zeros(3)
+        self._mass = np.empty((len(self.visits), len(self.model.dispatch), self.visits.shape[1]))
+        self._regimes, self._states = np.arange(len(self.visits))[:, None], np.arange(self.visits.shape[1])
+
+    def go(self, step: Timetable, decisions: Ints | Floats) -> None:
+        if decisions.ndim == 2:
+            self._mass.fill(0.0)
+            self._mass[self._regimes, decisions.astype(np.intp, copy=False), self._states] = self.visits
         else:
-            np.multiply(decisions, visits, out=mass)
-        visits, flows = model.propagate(step, mass)
-        totals += flows
-    charger_hours, charging_cost, lost_swaps = totals.tolist()
-    energy_kwh = charger_hours * station.scenario.charger_kw
-    return Totals(charging_cost + station.penalty * lost_swaps, charging_cost, energy_kwh, lost_swaps)
+            np.multiply(decisions, self.visits[:, None], out=self._mass)
+        self.visits, flows = self.model.propagate(step, self._mass)
+        self._flows += flows
+
+    @property
+    def cost_so_far(self) -> float:
+        return float(self._flows[1] + self._station.penalty * self._flows[2])
+
+    def totals(self) -> Totals:
+        """At the horizon."""
+        station, (charger_hours, charging_cost, lost_swaps) = self._station, self._flows.tolist()
+        final = float(np.vdot(self.visits, states_of(station).final_values(station)))
+        return Totals(
+            self.cost_so_far + final, charging_cost + final, charger_hours * station.scenario.charger_kw, lost_swaps
+        )

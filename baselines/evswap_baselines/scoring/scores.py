@@ -5,20 +5,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from evswap_baselines.mdp import work_limits
+from evswap_baselines.mdp.work_limits import too_slow
+from evswap_baselines.policies.built_in import Policy
 from evswap_baselines.policies.player import Player
-from evswap_baselines.scoring.catalogue import policy_named
+from evswap_baselines.scoring.entrants import entrants_of, players_for, venue
 from evswap_baselines.scoring.episodes import Episodes, Estimate, check_sampling, run_episodes
 from evswap_baselines.scoring.exact import Totals, play
 from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, optimum_of
-from evswap_baselines.solvers.solution import Solution, served_share
+from evswap_baselines.solvers.solved import Solved, served_share
 from evswap_baselines.solvers.stepped import stepped_cost
-from evswap_gym import InputError, TooLargeError, load_scenario
+from evswap_gym import InputError, TooLargeError
 from evswap_gym.errors import blaming
 from evswap_gym.loading import ScenarioLike
-from evswap_gym.simulation.dispatch import Dispatch
-from evswap_gym.simulation.station import Station, station_of
-
-FALLBACK_EPISODES = 2000
+from evswap_gym.simulation.station import Station
 
 
 @dataclass(frozen=True)
@@ -47,11 +46,13 @@ class Score:
     paired_difference: Estimate | None = None
     """In ``compare``: the simulated cost less the first policy's, episode by episode."""
     note: str | None = None
+    scenario: str | None = None
+    """What it was scored on: a built-in name, the path that was given, or "custom"."""
 
 
 def evaluate(
     policy: Any,
-    scenario: ScenarioLike = "summer",
+    scenario: ScenarioLike | None = None,
     action_mode: str | None = None,
     *,
     deterministic: bool = True,
@@ -61,7 +62,8 @@ def evaluate(
 ) -> Score:
     """Score a built-in policy's name, or any object with ``predict``.
 
-    ``action_mode`` defaults to the policy's attribute of that name, or else "chargers".
+    ``scenario`` and ``action_mode`` default to the policy's own where it knows them, and else to "summer" and
+    the mode that fits it. A Stable-Baselines3 model that has its env plays through that env's wrappers.
     ``deterministic=False`` scores the policy as it samples. ``episodes`` adds a simulated cross-check.
     A policy with memory, or a station where exact scoring is slow, is simulated instead; with
     ``exact=True`` the first is an error and the second takes its time.
@@ -72,7 +74,7 @@ def evaluate(
 
 def compare(
     policies: Iterable[Any] | Mapping[str, Any],
-    scenario: ScenarioLike = "summer",
+    scenario: ScenarioLike | None = None,
     action_mode: str | None = None,
     *,
     deterministic: bool = True,
@@ -82,24 +84,31 @@ def compare(
 ) -> list[Score]:
     """``evaluate`` for several policies, on the same episodes. A mapping names them.
 
-    Without ``action_mode``, policies that have no mode of their own take the first that any has.
+    Without ``scenario`` or ``action_mode``, the first that any policy has stands for those that have none.
     """
     check_sampling(episodes, seed)
-    station = station_of(load_scenario(scenario))
-    players = players_for(policies, station, action_mode, deterministic, seed)
+    entrants = entrants_of(policies)
+    label, station = venue(entrants, scenario)
+    players = players_for(entrants, station, action_mode, deterministic, seed)
+    return [replace(score, scenario=label) for score in score_players(players, episodes, seed, exact)]
+
+
+def score_players(
+    players: list[tuple[str, Player]], episodes: int | None = None, seed: int = 0, exact: bool = False
+) -> list[Score]:
     scores: list[Score] = []
     runs: list[Episodes] = []
     obstacles = []
     for name, player in players:
         with blaming(name):
-            obstacles.append(player.obstacle or (None if exact else too_slow(station, player.dispatch)))
+            obstacles.append((None if exact else too_slow(player.station, player.dispatch)) or player.obstacle)
             if exact and obstacles[-1]:
                 raise InputError(f"cannot be scored exactly: {obstacles[-1]}")
-    episodes = episodes or (FALLBACK_EPISODES if any(obstacles) else None)
+    episodes = episodes or (min(player.usual_episodes for _, player in players) if any(obstacles) else None)
     for (name, player), obstacle in zip(players, obstacles, strict=True):
         with blaming(name):
             if exact:
-                work_limits.stepped_work(station, player.dispatch, patient=True)
+                work_limits.stepped_work(player.station, player.dispatch, patient=True)
             runs += [run_episodes(player, episodes, seed)] if episodes else []
             score = score_of(name, player, runs[-1].means if obstacle else play(player), obstacle, exact)
         if runs:
@@ -109,41 +118,7 @@ def compare(
     return scores
 
 
-def players_for(
-    policies: Iterable[Any] | Mapping[str, Any],
-    station: Station,
-    action_mode: str | None,
-    deterministic: bool,
-    seed: int = 0,
-) -> list[tuple[str, Player]]:
-    if isinstance(policies, Mapping):
-        named = list(policies.items())
-    else:
-        named = [
-            (each if isinstance(each, str) else getattr(each, "name", type(each).__name__), each) for each in policies
-        ]
-    own_modes = [getattr(policy, "action_mode", None) for _, policy in named]
-    common_mode = action_mode or next(filter(None, own_modes), "chargers")
-    Dispatch.of(station, common_mode)
-    players = []
-    for (name, policy), own_mode in zip(named, own_modes, strict=True):
-        mode = action_mode or own_mode or common_mode
-        made = policy_named(policy, station, mode, seed) if isinstance(policy, str) else policy
-        with blaming(name):
-            players.append((name, Player(made, station, mode, deterministic)))
-    return players
-
-
-def too_slow(station: Station, dispatch: Dispatch) -> str | None:
-    """Why scoring on this station simulates unless it is told not to, if so."""
-    try:
-        work_limits.stepped_work(station, dispatch, patient=False)
-    except TooLargeError as error:
-        return f"exact scoring would be too slow: {str(error).partition(';')[0]}"
-    return None
-
-
-def optimum_if_any(station: Station) -> Solution | None:
+def optimum_if_any(station: Station) -> Solved | None:
     try:
         return optimum_of(station)
     except TooLargeError:
@@ -156,10 +131,10 @@ def score_of(name: str, player: Player, totals: Totals, obstacle: str | None = N
     stepped = stepped_cost(station, mode) if patient or not too_slow(station, player.dispatch) else None
     optimal, scale = None, 0.0
     if optimum is not None:
-        optimal = optimum.optimal_cost
+        optimal, lost_swaps = optimum.totals
         if stepped is not None and 0 < optimal - stepped < DEFAULT_TOLERANCE * abs(optimal):
             optimal = stepped  # the two are equal, and this one has no integration error
-        turnover = abs(optimum.charging_cost) + optimum.lost_demand_cost
+        turnover = abs(optimal - station.penalty * lost_swaps) + station.penalty * lost_swaps
         scale = abs(optimal) if abs(optimal) > max(1e-3 * turnover, 1e-6 * station.money_scale) else 0.0
 
     def excess(best: float | None) -> tuple[float | None, float | None]:
@@ -172,6 +147,8 @@ def score_of(name: str, player: Player, totals: Totals, obstacle: str | None = N
     notes = [f"Simulated, because {obstacle}."] if obstacle else []
     notes += ["The optimum is past the size limits, so there is no gap."] if optimum is None else []
     notes += ["The optimal cost is about zero, so gaps are in money alone."] if optimum and not scale else []
+    notes += [player.agent.note] if isinstance(player.agent, Policy) and player.agent.note else []
+    notes += [f"This may not be the agent as trained: {doubt}."] if (doubt := player.origin.doubt) else []
     return Score(
         policy=name,
         action_mode=mode,

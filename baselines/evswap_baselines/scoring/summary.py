@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 
 from evswap_baselines.mdp.states import count_states
-from evswap_baselines.policies.built_in import Timetable
-from evswap_baselines.policies.player import Player
-from evswap_baselines.scoring.exact import play
-from evswap_baselines.scoring.scores import too_slow
-from evswap_baselines.solvers.certificates import Certificates, can_certify, certificates_of
+from evswap_baselines.mdp.work_limits import too_slow
+from evswap_baselines.scoring.exact import play_switched, smallest_mode
+from evswap_baselines.solvers.certificates import Certificates, certificates_of, why_no_certificates
 from evswap_baselines.solvers.solution import Solution
 from evswap_gym.simulation.dispatch import Dispatch
 
@@ -28,10 +26,9 @@ class Summary:
 
 
 def summarize(solution: Solution) -> Summary:
-    station, always_on = solution.station, None
-    mode = "phases" if len(station.phases) == 1 else "chargers"  # any mode has this policy; take a small one
-    if not too_slow(station, Dispatch.of(station, mode)):
-        always_on = play(Player(Timetable(station, mode, True), station, mode, True)).cost
+    station, always_on = solution.solved.station, None
+    if not too_slow(station, Dispatch.of(station, smallest_mode(station))):
+        always_on = play_switched(station, True).cost
     return Summary(
         optimal_cost=solution.optimal_cost,
         charging_cost=solution.charging_cost,
@@ -42,5 +39,7 @@ def summarize(solution: Solution) -> Summary:
         horizon_hours=station.horizon_hours,
         steps=station.steps,
         states=count_states(station),
-        certificates=certificates_of(station) if can_certify(station) else None,
+        certificates=certificates_of(station)
+        if not why_no_certificates(station) and solution.repeating_cost is None
+        else None,
     )

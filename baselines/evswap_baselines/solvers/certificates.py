@@ -42,8 +42,16 @@ class Certificates:
     reason: str
 
 
-def can_certify(station: Station) -> bool:
-    return len(station.phases) == 1 and not station.on_grid
+def why_no_certificates(station: Station) -> str | None:
+    """What takes the station outside the paper's theorems, if anything does."""
+    if len(station.phases) > 1 or station.on_grid:
+        return "certificates exist for exponential charging with continuous dispatch only"
+    beyond = {
+        "regimes": station.scenario.regimes is not None,
+        "a power limit": station.is_limited,
+        "a final_charge_cost": station.scenario.final_charge_cost > 0,
+    }
+    return next((f"the paper's certificates do not cover {what}" for what, has in beyond.items() if has), None)
 
 
 def certify(scenario: ScenarioLike = "summer") -> Certificates:
@@ -52,8 +60,8 @@ def certify(scenario: ScenarioLike = "summer") -> Certificates:
 
 
 def certificates_of(station: Station) -> Certificates:
-    if not can_certify(station):
-        raise InputError("certificates exist for exponential charging with continuous dispatch only")
+    if cause := why_no_certificates(station):
+        raise InputError(cause)
     pieces = station.charger_cost
     charge = Piecewise.from_starts(pieces.edges[:-1], pieces.values * station.phases.mean_hours, pieces.edges[-1])
     demand_left = np.maximum(station.expected_arrivals - station.demand.integral(charge.edges), 0.0)
@@ -99,7 +107,12 @@ def _why_not_rising(station: Station, charge: Piecewise, demand_left: Floats) ->
     too_fast = np.ones(len(falls), bool)
     if isinstance(price, Function):
         rate, batteries = station.phases.leave_rates[0], station.batteries
-        slopes = (price(times + 1e-6) - price(times - 1e-6)) / 2e-6 * station.scenario.charger_kw / rate
+        slopes = (
+            (price.at(times + 1e-6, charge) - price.at(times - 1e-6, charge))
+            / 2e-6
+            * station.scenario.charger_kw
+            / rate
+        )
         spread = np.minimum(np.log(left), xlogy(batteries - 1, left) - gammaln(batteries))
         spread = spread - station.chargers * rate * (station.horizon_hours - times) if batteries > 1 else 0 * left
         too_fast = slopes < -station.demand.at(times) * station.penalty * np.exp(np.minimum(spread, 0) - left)

@@ -1,5 +1,6 @@
 """The optimum under grid dispatch, over any choice of batteries: section 6.3.3 of the paper."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +11,11 @@ from evswap_baselines.mdp.states import states_of
 from evswap_baselines.running.cache import Arrays
 from evswap_baselines.running.crew import Crew
 from evswap_baselines.running.progress import track
-from evswap_baselines.solvers.solution import Solution, lowest_level
+from evswap_baselines.solvers.solved import COST, Solved, final_rows, lowest_level
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats, Ints
 from evswap_gym.simulation.dispatch import Dispatch
-from evswap_gym.simulation.station import Station
+from evswap_gym.simulation.station import ALLOWED, NO_DRAW, Station, Timetable
 
 
 def _number_type(station: Station) -> np.dtype:
@@ -26,55 +27,76 @@ def check_memory(station: Station, keep_values: bool, keep_policy: bool) -> None
     work_limits.check_table(station, (station.steps + 1) * keep_values, 8)
 
 
-def compute(station: Station, keep_values: bool, keep_policy: bool) -> Arrays:
-    """Backward induction over the steps."""
-    states, arrivals = states_of(station), arrivals_of(station)
-    choices = choices_of(station, arrivals, None)
-    values, middle = np.zeros((2, len(states))), np.empty((2, arrivals.midpoint_starts[-1]))
-    used, thresholds = np.empty(len(states), np.int16), np.empty(station.steps, np.int64)
-    history = np.zeros(((station.steps + 1) * keep_values, len(states)))
-    policy = np.zeros((station.steps * keep_policy, len(states)), _number_type(station))
-    with Crew(len(choices.midpoints)) as crew:
-        bounds = np.searchsorted(choices.choice_starts, crew.even_bounds(len(choices.chargers))).tolist()
-        for step in track(range(station.steps)[::-1], "Solving backwards over the grid"):
-            poisson = poisson_table(station, step)
-            for row, charge in enumerate((float(station.penalty), 1.0)):
-                grid_kernels.midpoint_values(middle[row], values[row], arrivals, poisson, charge)
-            crew.share(grid_kernels.choose, bounds, values, used, middle, choices, step_cost(station, step))
-            thresholds[step] = lowest_level(states, used > 0)
-            if keep_values:
-                history[step] = values[0]
-            if keep_policy:
-                policy[step] = used
-    cost, lost_swaps = values @ states.start_distribution(station)
-    arrays = {"cost": cost, "lost_swaps": lost_swaps, "thresholds": thresholds}
+class Induction:
+    """The ``Sweep`` of grid dispatch."""
+
+    def __init__(self, station: Station) -> None:
+        self._station, self._arrivals = station, arrivals_of(station)
+        self._choices = choices_of(station, self._arrivals, None, station.chargers)
+
+    def steps_back(self, timetable: Timetable, values: Floats, lost_weight: float = 1.0) -> Iterator[tuple[int, Ints]]:
+        """Works on ``values`` (R, 2, states) in place. Yields each step, with the chargers (R, states) to run in it."""
+        station, arrivals, choices = self._station, self._arrivals, self._choices
+        middle, used = np.empty((2, arrivals.midpoint_starts[-1])), np.empty(values[:, 0].shape, np.int16)
+        with Crew(len(choices.midpoints)) as crew:
+            bounds = np.searchsorted(choices.choice_starts, crew.even_bounds(len(choices.chargers))).tolist()
+            for step in track(range(len(timetable.draws))[::-1], "Solving backwards over the grid"):
+                if timetable.draws[step] != NO_DRAW:
+                    values[:] = timetable.before_draw(step, values.reshape(len(values), -1)).reshape(values.shape)
+                for own, piece, chargers in zip(values, timetable.pieces[step], used, strict=True):
+                    poisson = poisson_table(station, piece)
+                    for row, charge in enumerate((float(station.penalty), lost_weight)):
+                        grid_kernels.midpoint_values(middle[row], own[row], arrivals, poisson, charge)
+                    arguments = own, chargers, middle, choices, step_cost(piece), int(piece[ALLOWED])
+                    crew.share(grid_kernels.choose, bounds, *arguments)
+                yield step, used
+
+    def carry(
+        self, timetable: Timetable, values: Floats, kept: Floats | None = None, lost_weight: float = 1.0
+    ) -> Floats:
+        by_regime = np.stack([values[COST], values[-1]], axis=1)
+        for step, _ in self.steps_back(timetable, by_regime, lost_weight):
+            if kept is not None:
+                kept[step] = by_regime[:, COST]
+        return by_regime.swapaxes(0, 1)[: len(values)]
+
+
+def compute(station: Station, keep_values: bool, keep_policy: bool, after: Arrays | None = None) -> Arrays:
+    """Backward induction over the steps. ``after`` is the solution of a horizon that follows this one."""
+    states, values = states_of(station), np.stack(list(after["start"] if after else final_rows(station)), axis=1)
+    thresholds = np.empty((station.steps, len(values)), np.int64)
+    history = np.empty(((station.steps + 1) * keep_values, len(values), len(states)))
+    policy = np.zeros((station.steps * keep_policy, len(values), len(states)), _number_type(station))
+    history[-1:] = values[:, COST]
+    for step, used in Induction(station).steps_back(station.timetable, values):
+        thresholds[step] = [lowest_level(states, each > 0) for each in used]
+        history[step : step + 1], policy[step : step + 1] = values[:, COST], used
+    arrays = {"start": values.swapaxes(0, 1), "thresholds": thresholds}
     return arrays | ({"values": history} if keep_values else {}) | ({"chargers": policy} if keep_policy else {})
 
 
 @dataclass(frozen=True, eq=False)
-class GridSolution(Solution):
+class GridSolution(Solved):
     """Here the threshold is the lowest level at which any state charges, reachable or not."""
 
     def value(self, time_hours: float) -> Floats:
-        step = self._checked(time_hours) / self.scenario.step_hours
+        step = time_hours / self.station.scenario.step_hours
         if abs(step - round(step)) > 1e-6:
-            raise InputError(f"on a grid V exists at multiples of {self.scenario.step_hours:g} h only")
-        return self.kept_values()[round(step)].copy()
-
-    def chargers(self, step: int) -> Ints:
-        chargers: Ints = self.arrays["chargers"][step]
-        return chargers
+            raise InputError(f"on a grid V exists at multiples of {self.station.scenario.step_hours:g} h only")
+        values: Floats = self.kept_values()[round(step)]
+        return values
 
     def charges(self, step: int) -> Bools:
-        return self.chargers(step) > 0
+        charges: Bools = self.arrays["chargers"][step] > 0
+        return charges
 
-    def actions(self, step: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
-        return actions_for_chargers(self.chargers(step)[states], self._states.counts, states, dispatch)
+    def actions(self, step: int, regime: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
+        return actions_for_chargers(self.arrays["chargers"][step, regime, states], self.states.counts, states, dispatch)
 
 
 def actions_for_chargers(chargers: Ints, counts: Ints, states: Ints | slice, dispatch: Dispatch) -> Ints:
     """The actions closest to running this many chargers, least time left first."""
-    if dispatch.mode == "chargers":
+    if dispatch.mode in ("chargers", "power"):
         return chargers
     if dispatch.mode == "threshold":
         return np.where(chargers > 0, dispatch.on, dispatch.off)

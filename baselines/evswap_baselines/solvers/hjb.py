@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,31 +11,27 @@ from evswap_baselines.mdp.chain import chain_of
 from evswap_baselines.mdp.states import count_states, states_of
 from evswap_baselines.running.cache import Arrays
 from evswap_baselines.running.crew import Crew
-from evswap_baselines.running.progress import track
+from evswap_baselines.running.progress import bar
 from evswap_baselines.solvers import hjb_kernels
-from evswap_baselines.solvers.solution import Solution, lowest_level
+from evswap_baselines.solvers.cycles import Cycles
+from evswap_baselines.solvers.solved import COST, Solved, final_rows, lowest_level
 from evswap_baselines.solvers.switching import switching_times
 from evswap_gym.base.arrays import Bools, Floats, Ints
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation.dispatch import Dispatch
-from evswap_gym.simulation.station import Station
+from evswap_gym.simulation.station import ALLOWED, CHARGER_COST, HOURS, NO_DRAW, Station, Timetable
 
 _ERROR_GROWTH = 30.0
 """A step may err by tolerance × the value of a battery. Errors in the fast modes die out instead of adding
 up: on random stations that of V* stays below this many times that of a step."""
 _MOST_TIGHTENING = 1e-3
 _VALUES_PER_CALL = 400_000
-
-
-def _constants(station: Station, tolerance: float) -> tuple[float, float, float, float]:
-    allowed_error = max(tolerance, 1e-13) * _battery_value(station)
-    return float(station.penalty), float(station.chargers), work_limits.top_charging_rate(station), allowed_error
+_WORK_PER_CALL = 2e8
 
 
 def _battery_value(station: Station) -> float:
     """The size of a typical marginal cost. A huge penalty is rarely paid, so it does not set the scale."""
-    charge = float(np.abs(station.charger_cost.values).max()) * station.phases.mean_hours
-    return min(station.money_scale, charge or np.inf)
+    return min(station.money_scale, station.dearest_charge or np.inf)
 
 
 def _tie(station: Station, values: Floats) -> float:
@@ -42,111 +39,218 @@ def _tie(station: Station, values: Floats) -> float:
     return float(1e-14 * (np.abs(values).max() + station.money_scale) * station.phases.leave_rates.max()) * 10
 
 
+class Integrator:
+    """The ``Sweep`` of continuous dispatch. Each of its steps may err by ``tolerance`` × ``scale``."""
+
+    def __init__(self, station: Station, tolerance: float, scale: float | None = None) -> None:
+        self.chain = chain_of(station) if len(station.phases) > 1 else None
+        # Next to free power sets no scale either: the cost is then that of lost swaps.
+        self.scale = scale or max(_battery_value(station), 1e-3 * station.money_scale)
+        self.allowed_error = max(max(tolerance, 1e-13) * self.scale, 1e-300)
+        self._station, self._hours = station, np.inf
+
+    def carry(
+        self, timetable: Timetable, values: Floats, kept: Floats | None = None, lost_weight: float = 1.0
+    ) -> Floats:
+        station, size = self._station, values[0].size
+        work = size * (2 if self.chain is None else len(self.chain.sources) + len(station.phases) ** 2 / 8)
+        rows = np.zeros((len(values) if self.chain is None else 2, size))
+        rows[: len(values)] = values.reshape(len(values), size)
+        rates = float(station.phases.leave_rates.max()), work_limits.top_charging_rate(station)
+        budget = 1 + int(_WORK_PER_CALL / (10 * work + 200))
+        constants = hjb_kernels.Constants(float(station.penalty), lost_weight, *rates, self.allowed_error, budget)
+        flat = np.empty((0, size)) if kept is None else kept.reshape(len(kept), size)
+        with Crew(0 if self.chain is None else size * len(self.chain.sources)) as crew:
+            self._hours = hjb_kernels.integrate(crew, rows, flat, timetable, self.chain, constants, self._hours)
+        return rows[: len(values)].reshape(values.shape)
+
+
 def check_memory(station: Station, keep_values: bool) -> None:
     work_limits.check_table(station, 2 * station.steps, _mask_type(station).itemsize)
     if keep_values:
-        work_limits.check_table(station, len(station.pieces) + 1, 8)
+        work_limits.check_table(station, len(station.allowed) + 1, 8)
 
 
 def _mask_type(station: Station) -> np.dtype:
     return np.min_scalar_type(2 ** len(station.phases) - 1)
 
 
-def compute(station: Station, tolerance: float, keep_values: bool) -> Arrays:
-    """An optimum that is worth only a few batteries is solved again, with smaller errors in each step."""
-    arrays = _backwards(station, tolerance, keep_values)
-    share = abs(float(arrays["cost"])) / (_ERROR_GROWTH * _battery_value(station))
-    return _backwards(station, tolerance * max(share, _MOST_TIGHTENING), keep_values) if 0 < share < 1 else arrays
+def compute(station: Station, tolerance: float, keep_values: bool, after: Arrays | None = None) -> Arrays:
+    """``after`` is the solution of a horizon that follows this one.
+
+    An optimum that is worth only a few batteries is solved again, with smaller errors in each step.
+    """
+    integrator = Integrator(station, tolerance, float(after["scale"]) if after else None)
+    arrays = _backwards(station, integrator, tolerance, keep_values, after)
+    needed = abs(ContinuousSolution(station, arrays).totals[0]) / _ERROR_GROWTH
+    if after or not 0 < needed < integrator.scale:
+        return arrays
+    integrator = Integrator(station, tolerance, max(needed, _MOST_TIGHTENING * _battery_value(station)))
+    return _backwards(station, integrator, tolerance, keep_values, None)
 
 
-def _backwards(station: Station, tolerance: float, keep_values: bool) -> Arrays:
+def _backwards(
+    station: Station, integrator: Integrator, tolerance: float, keep_values: bool, after: Arrays | None
+) -> Arrays:
     """Integrate from the horizon back to 0, a batch of pieces at a time."""
-    chain, states, pieces = chain_of(station), count_states(station), station.pieces
-    constants, batch = _constants(station, tolerance), max(1, _VALUES_PER_CALL // states)
-    values, hours = np.zeros((2, states)), np.inf
-    history = np.zeros((len(pieces) + 1 if keep_values else 0, states))
-    masks = np.zeros((2, station.steps, states), _mask_type(station))
-    later = np.zeros(states, np.uint64)
-    with Crew(states * len(chain.sources)) as crew:
-        for end in track(range(len(pieces), 0, -batch), "Solving the HJB equations"):
-            first = max(0, end - batch)
-            kept = history[first:end] if keep_values else np.empty((end - first, states))
-            hours = hjb_kernels.integrate(crew, values, kept, pieces[first:end], chain, constants, hours)
-            steps = slice(*np.searchsorted(station.first_piece, [first, end]))
-            starts = station.first_piece[steps]
-            if len(starts):
-                found, tie = np.zeros((2, len(starts), states), np.uint64), _tie(station, kept[0])
-                arguments = found, kept[starts - first], chain, pieces[starts, 2], station.chargers, tie, later
-                crew.share(hjb_kernels.mark_phases, crew.even_bounds(states), *arguments)
-                masks[:, steps], later = found, found[0, 0]
-    cost, lost_swaps = values @ states_of(station).start_distribution(station)
-    arrays = {"cost": cost, "lost_swaps": lost_swaps, "tolerance": tolerance, "worth": masks[0].copy()}
-    active = arrays["activation"] = _activation(station, masks[1])
-    arrays["thresholds"] = np.where(active.any(axis=1), active.argmax(axis=1), station.batteries + 1)
-    return arrays | ({"values": history} if keep_values else {})
+    timetable, values = station.timetable, after["start"] if after else final_rows(station)
+    pieces, shape = len(timetable.draws), values.shape[1:]
+    history = np.empty(((pieces + 1) * keep_values, *shape))
+    history[-1:] = values[COST]
+    marks = _Marks(station, after) if integrator.chain else None
+    cycles = Cycles(station, tolerance, enabled=marks is not None)
+    batch, end = max(1, _VALUES_PER_CALL // values[0].size), pieces
+    with bar("Solving the HJB equations") as update:
+        while end:
+            update(1 - end / pieces)
+            first = max(end - batch, cycles.next_stop(end))
+            kept = history[first:end] if keep_values else np.empty((end - first, *shape))
+            values, end = integrator.carry(timetable.part(first, end), values, kept), first
+            if marks is not None:
+                marks.mark(first, kept)
+                for gain in cycles.settled(end, values):
+                    end, values = end - cycles.pieces, values + gain[:, None, None]
+                    marks.repeat(end, cycles.pieces)
+                    if keep_values:
+                        history[end : end + cycles.pieces] = (
+                            history[end + cycles.pieces :][: cycles.pieces] + gain[COST]
+                        )
+    arrays = {"start": values, "tolerance": tolerance, "scale": integrator.scale, "repeats": after is not None}
+    return arrays | (marks.arrays() if marks else {}) | ({"values": history} if keep_values else {})
+
+
+class _Marks:
+    """With several phases: the phases that are worth charging, and charged, at the start of each step."""
+
+    def __init__(self, station: Station, after: Arrays | None) -> None:
+        shape = len(station.regimes), count_states(station)
+        self._station, self._masks = station, np.zeros((2, station.steps, *shape), _mask_type(station))
+        self._later = (after["worth"][0] if after else np.zeros(shape)).astype(np.uint64)
+
+    def _steps(self, first: int, count: int) -> slice:
+        return slice(*np.searchsorted(self._station.first_piece, [first, first + count]))
+
+    def mark(self, first: int, kept: Floats) -> None:
+        """``kept`` has V at the start of the pieces from ``first`` on."""
+        station, steps, chain = self._station, self._steps(first, len(kept)), chain_of(self._station)
+        starts, states, tie = station.first_piece[steps], kept.shape[2], _tie(station, kept[0])
+        with Crew(states * len(chain.sources)) as crew:
+            for regime in range(kept.shape[1] if len(starts) else 0):
+                found, pieces = np.zeros((2, len(starts), states), np.uint64), station.timetable.pieces[starts, regime]
+                arguments = (
+                    kept[starts - first, regime],
+                    chain,
+                    *pieces.T[[CHARGER_COST, ALLOWED]],
+                    tie,
+                    self._later[regime],
+                )
+                crew.share(hjb_kernels.mark_phases, crew.even_bounds(states), found, *arguments)
+                self._masks[:, steps, regime], self._later[regime] = found, found[0, 0]
+
+    def repeat(self, first: int, count: int) -> None:
+        """Give ``count`` pieces the marks of those that follow them."""
+        self._masks[:, self._steps(first, count)] = self._masks[:, self._steps(first + count, count)]
+
+    def arrays(self) -> Arrays:
+        active = _activation(self._station, self._masks[1])
+        return {"worth": self._masks[0].copy(), "activation": active, "thresholds": _lowest(active)}
+
+
+def _lowest(active: Bools) -> Ints:
+    return np.where(active.any(axis=-1), active.argmax(axis=-1), active.shape[-1])
 
 
 def _activation(station: Station, charged: Ints) -> Bools:
-    """Section 6.3.1, (steps, N + 1): the levels with a state that has positive probability and is charged.
+    """Section 6.3.1, (steps, R, N + 1): the levels with a state that has positive probability and is charged.
 
     In continuous time a state that could once be reached keeps a positive probability for ever, so
     this needs no probabilities, and no cutoff for tiny ones. A threshold stands for its whole step, so
-    the states that can be reached during the step count. One phase has a threshold in all states.
+    the states that can be reached during the step count. So do those of all regimes.
     """
-    if len(station.phases) == 1:
-        return charged > 0
-    states = states_of(station)
-    reached = states.start_distribution(station) > 0
-    arrivals = np.diff(station.demand.integral(station.step_edges)) > 0
-    active = np.empty((station.steps, station.batteries + 1), bool)
+    states, chain = states_of(station), chain_of(station)
+    reached: Any = states.start_distribution(station).any(axis=0)
+    arrivals = np.diff(station.demand.integral(station.step_edges)) * station.regimes.demand_scale.max() > 0
+    active = np.empty((*charged.shape[:2], station.batteries + 1), bool)
     for step, masks in enumerate(charged):
         if not reached.all():
-            hjb_kernels.spread(reached.view(np.int8), masks.astype(np.uint64), arrivals[step], chain_of(station))
+            in_any = np.bitwise_or.reduce(masks).astype(np.uint64)
+            hjb_kernels.spread(reached.view(np.int8), in_any, arrivals[step], chain)
         active[step] = states.by_level(reached & (masks > 0)) > 0
     return active
 
 
 @dataclass(frozen=True, eq=False)
-class ContinuousSolution(Solution):
+class ContinuousSolution(Solved):
     def value(self, time_hours: float) -> Floats:
-        edges, time_hours = self.station.demand.edges, self._checked(time_hours)
+        edges = self.station.demand.edges
         piece = int(np.searchsorted(edges, time_hours))
         if edges[piece] == time_hours:
-            return self.kept_values()[piece].copy()
+            values: Floats = self.kept_values()[piece]
+            return values
         return self._values_within(piece - 1, np.array([time_hours, edges[piece]]))[0]
 
-    def _values_within(self, piece: int, times: Floats) -> Floats:
-        """V at rising ``times``, the last of which is the end of the piece."""
-        station, end = self.station, self.kept_values()[piece + 1]
-        parts = np.tile(station.pieces[piece], (len(times) - 1, 1))
-        parts[:, 0] = np.diff(times)
-        values, kept = np.array([end, np.zeros_like(end)]), np.tile(end, (len(times), 1))
-        constants = _constants(station, float(self.arrays["tolerance"]))
-        hjb_kernels.integrate(Crew(0), values, kept, parts, chain_of(station), constants, np.inf)
+    def _values_within(self, piece: int, times: Floats, regimes: slice = slice(None)) -> Floats:
+        """V (times, regimes, states) at rising ``times``, the last of which is the end of the piece."""
+        timetable = self.station.timetable
+        end = timetable.before_draw(piece, self.kept_values()[piece + 1])[regimes]
+        parts, kept = (
+            np.tile(timetable.pieces[piece, regimes], (len(times) - 1, 1, 1)),
+            np.tile(end, (len(times), 1, 1)),
+        )
+        parts[..., HOURS] = np.diff(times)[:, None]
+        integrator = Integrator(self.station, float(self.arrays["tolerance"]), float(self.arrays["scale"]))
+        integrator.carry(Timetable(parts, np.full(len(parts), NO_DRAW), timetable.matrices), end[None], kept[:-1])
         return kept
 
-    def allocation(self, time_hours: float) -> Ints:
-        """(states, J): the chargers that the ranking policy of Proposition 4 gives to each phase."""
-        station, values = self.station, self.value(time_hours)
-        cost = station.charger_cost.at(np.array([time_hours]))[0]
-        _, active = hjb_kernels.rank_phases(values, chain_of(station), cost, station.chargers, 0, len(values))
-        return active.T.astype(np.int64)
+    def allocation(self, time_hours: float, regime: int) -> Ints:
+        station, values = self.station, self.value(time_hours)[regime]
+        piece = station.timetable.pieces[np.searchsorted(station.demand.edges[1:-1], time_hours, "right"), regime]
+        arguments = chain_of(station), piece[CHARGER_COST], int(piece[ALLOWED]), 0, len(values)
+        return hjb_kernels.rank_phases(values, *arguments)[1].T.astype(np.int64)
 
     @cached_property
-    def thresholds(self) -> Piecewise:
-        if len(self.station.phases) > 1:
+    def thresholds(self) -> list[Piecewise]:
+        if not self.is_a_threshold:
             return super().thresholds
-        values = self.kept_values()
-        return switching_times(self.station, values, self._values_within, _tie(self.station, values))
+        station, values, tie = self.station, self.kept_values(), _tie(self.station, self.kept_values())
+        ends = values[1:].copy()
+        ends[station.first_piece[1:] - 1] = station.expected_next(values[station.first_piece[1:]])
+
+        def of_regime(regime: int) -> Piecewise:
+            def within(piece: int, times: Floats) -> Floats:
+                return self._values_within(piece, times, slice(regime, regime + 1))[:, 0]
+
+            sides = values[:-1, regime], ends[:, regime]
+            return switching_times(station, regime, sides, within, tie, bool(self.arrays["repeats"]))
+
+        return [of_regime(regime) for regime in range(len(station.regimes))]
+
+    @cached_property
+    def _worth(self) -> Ints:
+        """(steps, R, states): a bit for each phase that is worth charging. A tie keeps the later decision."""
+        station, starts = self.station, self.station.first_piece[:-1]
+        if len(station.phases) > 1:
+            worth: Ints = self.arrays["worth"]
+            return worth
+        values, costs = self.kept_values(), station.timetable.pieces[starts, :, CHARGER_COST, None]
+        gains = (station.phases.leave_rates[0] * np.diff(values[starts], prepend=np.inf) - costs)[::-1]
+        decided = np.where(np.abs(gains) > _tie(station, values), np.arange(len(gains))[:, None, None], 0)
+        gains = np.take_along_axis(gains, np.maximum.accumulate(decided), axis=0)
+        return (gains[::-1] > _tie(station, values)).astype(np.uint8)
+
+    def step_thresholds(self) -> Ints:
+        if len(self.station.phases) > 1:
+            return super().step_thresholds()
+        return _lowest((self._worth > 0) & (self.station.allowed[self.station.first_piece[:-1], None, None] > 0))
 
     def charges(self, step: int) -> Bools:
-        charges: Bools = self.arrays["worth"][step] > 0
+        charges: Bools = (self._worth[step] > 0) & (self.station.allowed[self.station.first_piece[step]] > 0)
         return charges
 
     @cached_property
     def _nearest_with_phase(self) -> Ints:
         """(J, states): the state itself if it has a battery in the phase, or a neighbour that does."""
-        states, phases = self._states, len(self.station.phases)
+        states, phases = self.states, len(self.station.phases)
         nearest = []
         for phase in range(phases):
             counts = states.counts.copy()
@@ -157,15 +261,15 @@ class ContinuousSolution(Solution):
             nearest.append(states.number(counts))
         return np.array(nearest)
 
-    def actions(self, step: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
+    def actions(self, step: int, regime: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
         # An order stands for a whole step, so it must also cover batteries that are yet to come.
-        worth, counts = self.arrays["worth"][step], self._states.counts[states]
+        worth, counts = self._worth[step, regime], self.states.counts[states]
         phases = np.arange(counts.shape[1], dtype=worth.dtype)[:, None]
         wanted = ((worth[self._nearest_with_phase[:, states]] >> phases) & 1).astype(np.int64)
         if dispatch.mode == "phases":
             return (wanted << phases.astype(np.int64)).sum(axis=0)
-        depleted, number = self._states.depleted[states], (wanted * counts.T).sum(axis=0)
-        if dispatch.mode == "chargers":
+        depleted, number = self.states.depleted[states], (wanted * counts.T).sum(axis=0)
+        if dispatch.mode != "threshold":
             return np.where((number == depleted) & wanted.any(axis=0), dispatch.on, np.minimum(number, dispatch.on))
-        below = lowest_level(self._states, worth > 0) - 1
+        below = lowest_level(self.states, worth > 0) - 1
         return np.where(number > 0, below, np.maximum(below, depleted))

@@ -9,24 +9,41 @@ choice, which splits the cost.
 The scheme is Ketcheson's SSPRK(10,4): fourth order, and an average of Euler steps of a sixth of its
 length. While those are shorter than the mean time between events they are monotone, so the solution is
 stable and keeps the order that the paper's lemmas prove. An embedded third-order estimate sets the step.
+
+Each regime has its own equations, and all share the steps. At a draw, V becomes its mean over the next regime.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from evswap_baselines.mdp.chain import Chain
 from evswap_baselines.running.crew import Crew
+from evswap_baselines.solvers.solved import COST, LOST
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.base.jit import inlined, kernel, lean_kernel, publish_memory, yield_core
+from evswap_gym.base.jit import inlined, kernel, lean_kernel, prefer_wide_vectors, publish_memory, yield_core
+from evswap_gym.simulation.station import ALLOWED, ARRIVAL_RATE, CHARGER_COST, HOURS, Timetable
 
-COST, LOST = range(2)
+_SHORTEST = 1e-5
+"""Of the longest stable step. A step this short is taken whatever its error, so every solve comes to an end."""
 _BLOCK = 248
 """States worked on at a time. Not a power of two, by which the rows would collide in the cache."""
 _PATIENCE = 20_000
 """Spins, a fraction of a millisecond, after which a waiting thread offers its core to others."""
 _ERROR_WEIGHTS = (-0.1, 0.1, 0.1, -0.2, 0.1, 0.1, -0.1, 0.1, -0.2, 0.1)
 """The fourth-order weights, all 1/10, less the third-order ones."""
+
+
+class Constants(NamedTuple):
+    penalty: float
+    lost_weight: float
+    """What a lost swap adds to the second row."""
+    fastest_rate: float
+    top_rate: float
+    allowed_error: float
+    steps_per_call: int
+    """Ctrl-C is heard between calls."""
 
 
 @inlined
@@ -67,20 +84,23 @@ def _rank(active: Floats, drift: Floats, waiting: Ints, first: int, size: int, c
 
 @kernel
 def _euler_phases(
-    first: int, end: int, new: Floats, old: Floats, error: Floats, stage: tuple[float, ...], chain: Chain
+    first: int, end: int, rows: tuple[Floats, ...], stage: tuple[float, ...], piece: Floats, chain: Chain
 ) -> None:
-    hours, error_weight, arrival_rate, cost, penalty, chargers = stage
+    """One Euler step in a range of one regime's states."""
+    new, new_lost, old, old_lost, error = rows
+    hours, error_weight, penalty, lost_weight = stage
+    arrival_rate, cost, chargers = piece[ARRIVAL_RATE], piece[CHARGER_COST], piece[ALLOWED]
     ready = len(chain.waiting) - 1
     drift, lost_drift = np.empty((ready + 1, _BLOCK)), np.empty((ready + 1, _BLOCK))
     active = np.empty((ready, _BLOCK))
     for start in range(first, end, _BLOCK):
         size = min(_BLOCK, end - start)
-        _drifts(drift, lost_drift, old[COST], old[LOST], start, size, chain)
+        _drifts(drift, lost_drift, old, old_lost, start, size, chain)
         _rank(active, drift, chain.waiting, start, size, cost, int(chargers))
         for row in range(size):
             empty = 1 - chain.waiting[ready, np.uint64(start + row)]
             drift[ready, row] = arrival_rate * (drift[ready, row] + penalty * empty)
-            lost_drift[ready, row] = arrival_rate * (lost_drift[ready, row] + empty)
+            lost_drift[ready, row] = arrival_rate * (lost_drift[ready, row] + lost_weight * empty)
         for phase in range(ready):
             for row in range(size):
                 drift[ready, row] += active[phase, row] * (drift[phase, row] + cost)
@@ -88,29 +108,39 @@ def _euler_phases(
                 lost_drift[ready, row] += active[phase, row] * lost_drift[phase, row]
         for row in range(size):
             state = np.uint64(start + row)
-            new[COST, state] = old[COST, state] + hours * drift[ready, row]
-            new[LOST, state] = old[LOST, state] + hours * lost_drift[ready, row]
+            new[state] = old[state] + hours * drift[ready, row]
+            new_lost[state] = old_lost[state] + hours * lost_drift[ready, row]
             error[state] += error_weight * drift[ready, row]
 
 
 @inlined
-def _euler_line(work: Floats, new: int, old: int, error: Floats, stage: tuple[float, ...], rate: float) -> None:
-    """``_euler_phases`` for one phase, where a state's neighbours lie beside it. Ten times as fast."""
-    hours, error_weight, arrival_rate, cost, penalty, chargers = stage
-    top = work.shape[2] - 1
-    marginal = lost_marginal = 0.0
-    for depleted in range(top + 1):
-        value, lost = work[old, COST, depleted], work[old, LOST, depleted]
-        above = np.uint64(min(depleted + 1, top))
-        next_marginal = work[old, COST, above] - value if depleted < top else penalty
-        next_lost_marginal = work[old, LOST, above] - lost if depleted < top else 1.0
-        gain = rate * marginal - cost
-        active = min(np.float64(depleted), chargers) if gain > 0 else 0.0
-        slope = arrival_rate * next_marginal - active * gain
-        work[new, COST, depleted] = value + hours * slope
-        work[new, LOST, depleted] = lost + hours * (arrival_rate * next_lost_marginal - active * rate * lost_marginal)
-        error[depleted] += error_weight * slope
-        marginal, lost_marginal = next_marginal, next_lost_marginal
+def _lay_line(line: Floats, piece: Floats) -> None:
+    """For one phase: each state's rates of arrivals served and lost, its chargers, and their cost."""
+    states = line.shape[1] // len(piece)
+    for regime in range(len(piece)):
+        arrival_rate, cost, allowed = piece[regime, ARRIVAL_RATE], piece[regime, CHARGER_COST], piece[regime, ALLOWED]
+        for depleted in range(states):
+            at, full = np.uint64(regime * states + depleted), depleted + 1 == states
+            line[0, at], line[1, at] = 0.0 if full else arrival_rate, arrival_rate if full else 0.0
+            line[2, at], line[3, at] = min(np.float64(depleted), allowed), cost
+
+
+@inlined
+def _euler_line(new: Floats, old: Floats, error: Floats, stage: tuple[float, ...], line: Floats, rate: float) -> None:
+    """``_euler_phases`` for one phase, where a state's neighbours lie beside it. All regimes make one vector."""
+    hours, error_weight, penalty, lost_weight = stage
+    for at in range(len(error)):
+        own = old[COST, at + 1]
+        gain = rate * (own - old[COST, at]) - line[3, at]
+        slope = (
+            line[0, at] * (old[COST, at + 2] - own) + line[1, at] * penalty - (line[2, at] * gain if gain > 0 else 0.0)
+        )
+        new[COST, at + 1] = own + hours * slope
+        error[at] += error_weight * slope
+    for at in range(len(error) if len(new) > 1 else 0):
+        own, charges = old[LOST, at + 1], rate * (old[COST, at + 1] - old[COST, at]) - line[3, at] > 0
+        slope = line[0, at] * (old[LOST, at + 2] - own) + line[1, at] * lost_weight
+        new[LOST, at + 1] = own + hours * (slope - (line[2, at] * rate * (own - old[LOST, at]) if charges else 0.0))
 
 
 @inlined
@@ -129,32 +159,51 @@ def _meet(meetings: Floats, member: int) -> None:
         publish_memory()
 
 
-@lean_kernel
+@inlined
 def _halfway(work: Floats, values: Floats, first: int, end: int) -> None:
     """From the fifth Euler step, in ``work[1]``: the start of the sixth, and what the end will need."""
-    for row in range(2):
+    for row in range(len(values)):
         for state in range(np.uint64(first), np.uint64(end)):
-            start, fifth = values[row, state], work[1, row, state]
-            work[2, row, state] = start + 0.9 * (fifth - start)
-            work[1, row, state] = start + 0.4 * (fifth - start)
+            at = state + np.uint64(1)
+            start, fifth = values[row, state], work[1, row, at]
+            work[2, row, at], work[1, row, at] = start + 0.9 * (fifth - start), start + 0.4 * (fifth - start)
 
 
 @inlined
-def _root_mean_square(error: Floats) -> float:
-    total = 0.0
+def _error_ratio(error: Floats, values: Floats, allowed_error: float) -> float:
+    """The root mean square error over what is allowed, which is never less than rounding leaves of V."""
+    scale, total = 1 / (allowed_error + 1e-15 * (abs(values[COST, 0]) + abs(values[COST, -1]))), 0.0
     for state in range(len(error)):
-        total += error[state] ** 2
+        total += min(abs(error[state]) * scale, 1e100) ** 2
     return math.sqrt(total / len(error))
 
 
-@lean_kernel
+@inlined
 def _finish(work: Floats, values: Floats, error: Floats, first: int, end: int, accepted: bool) -> None:
     """Take the step if it is accepted, and set ``work`` up for the next."""
-    for row in range(2):
+    for row in range(len(values)):
         for state in range(np.uint64(first), np.uint64(end)):
+            at = state + np.uint64(1)
             if accepted:
-                values[row, state] = work[2, row, state] + 0.6 * (work[0, row, state] - work[2, row, state])
-            work[0, row, state], error[state] = values[row, state], 0.0
+                values[row, state] = work[2, row, at] + 0.6 * (work[0, row, at] - work[2, row, at])
+            work[0, row, at], error[state] = values[row, state], 0.0
+
+
+@inlined
+def _draw(work: Floats, values: Floats, matrix: Floats, first: int, end: int) -> None:
+    """Make the mean over the next regime the result of a step, for ``_finish`` to take."""
+    states = values.shape[1] // len(matrix)
+    for regime in range(first // states, -(-end // states)):
+        low, high = max(first, regime * states), min(end, (regime + 1) * states)
+        for row in range(len(values)):
+            mean = work[0, row, low + 1 : high + 1]
+            for other in range(len(matrix)):
+                chance, shift = matrix[regime, other], (other - regime) * states
+                theirs, own = values[row, low + shift : high + shift], values[row, low:high]
+                for at in range(len(mean) if chance > 0 else 0):
+                    mean[at] += chance * (theirs[at] - own[at])
+            for at in range(len(mean)):
+                work[2, row, low + 1 + at] = mean[at]
 
 
 @lean_kernel
@@ -162,60 +211,97 @@ def _integrate(
     member: int,
     _: int,
     meetings: Floats,
+    cursor: tuple[int, float, float],
     work: Floats,
     error: Floats,
     values: Floats,
     kept: Floats,
-    pieces: Floats,
-    chain: Chain,
-    constants: tuple[float, float, float, float],
-    hours: float,
+    timetable: Timetable,
+    line: Floats | None,
+    chain: Chain | None,
+    constants: Constants,
 ) -> None:
-    """One thread's share of the states. All see the whole error, so they choose the same steps however many."""
-    penalty, chargers, top_rate, allowed_error = constants
+    """One thread's share of the states. All see the whole error, so they choose the same steps however many.
+
+    Of ``line`` and ``chain`` one is None, and the code for it is never compiled.
+    """
+    prefer_wide_vectors()
     first, end = len(error) * member // len(meetings), len(error) * (member + 1) // len(meetings)
-    for piece in range(len(pieces) - 1, -1, -1):
-        left, arrival_rate, cost = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
-        while left > 0:
-            step = left / math.ceil(left / min(hours, 6 / (arrival_rate + top_rate)))
-            for index in range(10):
-                stage = (step / 6, step * _ERROR_WEIGHTS[index], arrival_rate, cost, penalty, chargers)
-                new, old = 1 - index % 2, index % 2
-                if len(chain.waiting) == 2:
-                    _euler_line(work, new, old, error, stage, chain.weights[0])
-                else:
-                    _euler_phases(first, end, work[new], work[old], error, stage, chain)
+    (piece, left, hours), budget = cursor, constants.steps_per_call
+    while piece >= 0 and budget > 0:
+        rates, arrival_rate = timetable.pieces[piece], 0.0
+        drawing = left < 0 and timetable.draws[piece] >= 0
+        left = rates[0, HOURS] if left < 0 else left
+        for regime in range(len(rates)):
+            arrival_rate = max(arrival_rate, rates[regime, ARRIVAL_RATE])
+        stable = 6 / (arrival_rate + min(constants.top_rate, constants.fastest_rate * max(rates[0, ALLOWED], 1.0)))
+        if line is not None:
+            _lay_line(line, rates)
+        while left > 0 and budget > 0:
+            step, accepted = left / np.ceil(left / min(hours, stable)), True
+            if drawing:
+                _draw(work, values, timetable.matrices[timetable.draws[piece]], first, end)
+            for index in range(0 if drawing else 10):
+                stage = (step / 6, step * _ERROR_WEIGHTS[index], constants.penalty, constants.lost_weight)
+                new, old = work[1 - index % 2], work[index % 2]
+                if line is not None:
+                    _euler_line(new, old, error, stage, line, constants.fastest_rate)
+                if chain is not None:
+                    states = chain.waiting.shape[1]
+                    for regime in range(first // states, -(-end // states)):
+                        at = regime * states + 1
+                        rows = new[COST, at:], new[LOST, at:], old[COST, at:], old[LOST, at:], error[at - 1 :]
+                        low, high = max(first - at + 1, 0), min(end - at + 1, states)
+                        _euler_phases(low, high, rows, stage, rates[regime], chain)
                 if index == 4:
                     _halfway(work, values, first, end)
+                if chain is not None:
+                    _meet(meetings, member)
+            if not drawing:
+                ratio, shortest = _error_ratio(error, values, constants.allowed_error), _SHORTEST * min(stable, 1.0)
+                accepted = ratio <= 1 or step <= shortest
+                left -= step if accepted else 0.0
+                hours = max(min(0.9 * step / math.sqrt(math.sqrt(ratio + 1e-12)), 3 * max(hours, step), 1e6), shortest)
+            if chain is not None:
                 _meet(meetings, member)
-            ratio = _root_mean_square(error) / allowed_error
-            _meet(meetings, member)
-            _finish(work, values, error, first, end, ratio <= 1)
-            _meet(meetings, member)
-            if ratio <= 1:
-                left -= step
-            hours = min(0.9 * step / math.sqrt(math.sqrt(ratio + 1e-12)), 3 * max(hours, step), 1e6)
-        for state in range(first, end):
-            kept[piece, state] = values[COST, state]
-    meetings[member, 0], meetings[member, 1] = np.inf, hours
+            _finish(work, values, error, first, end, accepted)
+            if chain is not None:
+                _meet(meetings, member)
+            drawing, budget = False, budget - 1
+        if left <= 0:
+            for state in range(first, end if len(kept) else first):
+                kept[piece, state] = values[COST, state]
+            piece, left = piece - 1, -1.0
+    meetings[member, 0], meetings[member, 1], meetings[member, 2], meetings[member, 3] = np.inf, piece, left, hours
 
 
 def integrate(
-    crew: Crew, values: Floats, kept: Floats, pieces: Floats, chain: Chain, constants: tuple[float, ...], hours: float
+    crew: Crew,
+    values: Floats,
+    kept: Floats,
+    timetable: Timetable,
+    chain: Chain | None,
+    constants: Constants,
+    hours: float,
 ) -> float:
-    """Carry ``values`` (2, states) from the end of ``pieces`` to their start.
+    """Carry ``values`` (rows, R × states) from after the ``timetable`` to its start. One phase needs no chain, and
+    may leave out the row of lost swaps.
 
-    ``kept`` (pieces, states) receives V at the start of each piece. ``hours`` is the step to try
-    first, and the step to go on with is returned.
+    ``kept`` (pieces, R × states), unless it is empty, receives V at the start of each piece. ``hours`` is the
+    step to try first, and the step to go on with is returned.
     """
-    members = crew.size if len(chain.waiting) > 2 else 1
-    meetings = np.zeros((members, 16))  # a cache line or two for each
-    arguments = np.array([values] * 3), np.zeros(values.shape[1]), values, kept, pieces, chain, constants, hours
-    try:
-        crew.share(_integrate, range(members + 1), meetings, *arguments)
-    finally:
-        meetings[:, 0] = np.inf  # after Ctrl-C, no thread is left waiting for one that never set out
-    return float(meetings[0, 1])
+    members, size = 1 if chain is None else crew.size, values.shape[1]
+    work, line = np.zeros((3, len(values), size + 2)), np.empty((4, size)) if chain is None else None
+    work[0, :, 1:-1], cursor = values, (len(timetable.draws) - 1, -1.0, hours)
+    while cursor[0] >= 0:
+        meetings = np.zeros((members, 16))  # a cache line or two for each
+        arguments = cursor, work, np.zeros(size), values, kept, timetable, line, chain, constants
+        try:
+            crew.share(_integrate, range(members + 1), meetings, *arguments)
+        finally:
+            meetings[:, 0] = np.inf  # after Ctrl-C, no thread is left waiting for one that never set out
+        cursor = int(meetings[0, 1]), float(meetings[0, 2]), float(meetings[0, 3])
+    return cursor[2]
 
 
 @kernel
@@ -236,7 +322,7 @@ def mark_phases(
     values: Floats,
     chain: Chain,
     costs: Floats,
-    chargers: int,
+    chargers: Floats,
     tie: float,
     later: Ints,
 ) -> None:
@@ -247,14 +333,16 @@ def mark_phases(
     """
     for row in range(len(values) - 1, -1, -1):
         for start in range(first, end, _BLOCK):
-            gain, active = rank_phases(values[row], chain, costs[row], chargers, start, min(_BLOCK, end - start))
+            gain, active = rank_phases(
+                values[row], chain, costs[row], int(chargers[row]), start, min(_BLOCK, end - start)
+            )
             for phase in range(len(gain)):
                 bit, nothing = np.uint64(1) << np.uint64(phase), np.uint64(0)
                 for column in range(gain.shape[1]):
                     state = np.uint64(start + column)
                     margin = -tie if later[state] & bit else tie
                     worth = (chain.waiting[phase, state] > 0) & (gain[phase, column] > margin)
-                    charged = worth & ((active[phase, column] > 0) | (gain[phase, column] <= 0))
+                    charged = worth & ((active[phase, column] > 0) | (gain[phase, column] <= 0)) & (chargers[row] > 0)
                     masks[0, row, state] |= bit if worth else nothing
                     masks[1, row, state] |= bit if charged else nothing
         later = masks[0, row]

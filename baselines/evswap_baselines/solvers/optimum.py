@@ -1,13 +1,17 @@
 """``solve``: the exact optimum of any scenario."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 
 from evswap_baselines.mdp import work_limits
-from evswap_baselines.mdp.states import count_states
-from evswap_baselines.running.cache import remembered
-from evswap_baselines.solvers import grid, hjb
-from evswap_baselines.solvers.solution import Solution, totals
+from evswap_baselines.mdp.states import count_situations
+from evswap_baselines.running.cache import Arrays, remembered
+from evswap_baselines.solvers import grid, hjb, repeating
+from evswap_baselines.solvers.solution import Solution
+from evswap_baselines.solvers.solved import Solved, Sweep, served_share
 from evswap_gym import InputError, load_scenario
+from evswap_gym.base.arrays import Floats
 from evswap_gym.loading import ScenarioLike
 from evswap_gym.simulation.station import Station, station_of
 
@@ -23,6 +27,7 @@ def solve(
     tolerance: float = DEFAULT_TOLERANCE,
     keep_values: bool = False,
     cache: bool = True,
+    repeat: bool = False,
 ) -> Solution:
     """The optimal cost V*, its split, and the threshold over time.
 
@@ -30,32 +35,74 @@ def solve(
     Where V* is below a thirtieth of one battery's value, the error is relative to that thirtieth.
     V is kept for all times where it is small, as it always is for exponential charging, or if
     ``keep_values`` is set. Slow solves are cached on disk. Raises ``TooLargeError`` past the limits.
+    ``repeat`` also takes the horizon to repeat for ever, for ``repeating_cost`` and a schedule with no run-down.
     """
     if not 1e-11 <= tolerance <= 1e-2:
         raise InputError(f"tolerance must lie between 1e-11 and 0.01, not {tolerance:g}")
-    return _solve(station_of(load_scenario(scenario)), tolerance, keep_values, False, cache)
+    return solution_of(station_of(load_scenario(scenario)), tolerance, keep_values, cache, repeat)
+
+
+def solution_of(
+    station: Station,
+    tolerance: float = DEFAULT_TOLERANCE,
+    keep_values: bool = False,
+    cache: bool = True,
+    repeat: bool = False,
+) -> Solution:
+    if repeat:
+        repeating.check_repeats(station)
+    solved = _solve(station, tolerance, keep_values, False, cache)
+    cost, lost = solved.totals
+    totals = cost, cost - station.penalty * lost, station.penalty * lost, served_share(station, lost)
+    if not repeat:
+        return Solution(solved, *totals)
+    compute = _solver(station, tolerance, "values" in solved.arrays, False)
+    arrays = repeating.iterate(station, solved.arrays, compute, tolerance)
+    cost, lost = arrays["gains"].tolist()
+    served = served_share(repeating.in_the_long_run(station), lost)
+    return Solution(replace(solved, arrays=arrays), *totals, cost, station.penalty * lost, served)
 
 
 @lru_cache(maxsize=2)
-def optimum_of(station: Station, with_policy: bool = False) -> Solution:
+def optimum_of(station: Station, with_policy: bool = False) -> Solved:
     """The default solution, kept in memory. ``with_policy`` is needed to play it at the largest sizes."""
-    if with_policy and not (station.on_grid and count_states(station) * station.steps > _SMALL_POLICY):
+    if with_policy and not (station.on_grid and count_situations(station) * station.steps > _SMALL_POLICY):
         return optimum_of(station)
     return _solve(station, DEFAULT_TOLERANCE, False, with_policy, True)
 
 
-def _solve(station: Station, tolerance: float, keep_values: bool, keep_policy: bool, cache: bool) -> Solution:
-    work, entries = work_limits.solve_work(station), count_states(station) * len(station.pieces)
-    keep_values = keep_values or entries <= _SMALL_VALUES or len(station.phases) == 1
-    kind: type[Solution]
+def optimal_values(station: Station) -> Floats:
+    """V* (pieces + 1, R, states), which is solved for again if it is too large to be kept unasked."""
+    solved = optimum_of(station) if _keeps_values(station) else _solve(station, DEFAULT_TOLERANCE, True, False, False)
+    return solved.kept_values()
+
+
+def sweep_of(station: Station, tolerance: float = DEFAULT_TOLERANCE) -> Sweep:
+    """Allocates: check the size first."""
+    return grid.Induction(station) if station.on_grid else hjb.Integrator(station, tolerance)
+
+
+def _entries(station: Station) -> int:
+    return count_situations(station) * len(station.allowed)
+
+
+def _keeps_values(station: Station) -> bool:
+    return _entries(station) <= _SMALL_VALUES or len(station.phases) == 1
+
+
+def _solver(station: Station, tolerance: float, keep_values: bool, keep_policy: bool) -> Callable[..., Arrays]:
     if station.on_grid:
-        keep_policy = keep_policy or entries <= _SMALL_POLICY
         grid.check_memory(station, keep_values, keep_policy)
-        kind, compute = grid.GridSolution, partial(grid.compute, station, keep_values, keep_policy)
-    else:
-        hjb.check_memory(station, keep_values)
-        kind, compute = hjb.ContinuousSolution, partial(hjb.compute, station, tolerance, keep_values)
+        return partial(grid.compute, station, keep_values, keep_policy)
+    hjb.check_memory(station, keep_values)
+    return partial(hjb.compute, station, tolerance, keep_values)
+
+
+def _solve(station: Station, tolerance: float, keep_values: bool, keep_policy: bool, cache: bool) -> Solved:
+    work, keep_values = work_limits.solve_work(station), keep_values or _keeps_values(station)
+    keep_policy = station.on_grid and (keep_policy or _entries(station) <= _SMALL_POLICY)
+    compute = _solver(station, tolerance, keep_values, keep_policy)
     # V for all times takes longer to compress than to compute, unless it is small.
-    cache = cache and not (keep_values and entries > _SMALL_VALUES)
+    cache = cache and not (keep_values and _entries(station) > _SMALL_VALUES)
     arrays = remembered(station, ("optimum", tolerance, keep_values, keep_policy), work * cache, compute)
-    return kind(station, arrays, *totals(station, float(arrays["cost"]), float(arrays["lost_swaps"])))
+    return (grid.GridSolution if station.on_grid else hjb.ContinuousSolution)(station, arrays)

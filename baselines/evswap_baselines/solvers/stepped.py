@@ -1,5 +1,6 @@
-"""The best that any agent can do in the env, with its step and action mode, by backward induction."""
+"""The best that any agent can do in the env, with its step and action mode, and what one step of look-ahead does."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -8,7 +9,9 @@ from evswap_baselines.mdp import work_limits
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.mdp.step_model import step_model
 from evswap_baselines.running.cache import Arrays, remembered
+from evswap_baselines.running.crew import Crew
 from evswap_baselines.running.progress import track
+from evswap_baselines.solvers.optimum import optimal_values
 from evswap_gym import load_scenario
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.loading import ScenarioLike
@@ -22,39 +25,66 @@ def stepped_optimum(scenario: ScenarioLike = "summer", action_mode: str = "charg
 
 
 def stepped_cost(station: Station, action_mode: str) -> float:
-    return float(_solution(station, action_mode)["cost"])
+    return float(_solution(station, _same_rules(action_mode))["cost"])
 
 
 def stepped_actions(station: Station, action_mode: str) -> Ints:
-    """(steps, states): a best action."""
-    actions: Ints = _solution(station, action_mode)["actions"]
+    """(steps, R, states): a best action."""
+    actions: Ints = _solution(station, _same_rules(action_mode))["actions"]
     return actions
 
 
 @lru_cache(maxsize=1)
 def stepped_values(station: Station, action_mode: str) -> Floats:
-    """(steps + 1, states): the least expected cost from each step on."""
+    """(steps + 1, R, states): the least expected cost from each step on."""
     work_limits.check_map(station)
-    values = np.zeros((station.steps + 1, len(states_of(station))))
-    _induct(station, Dispatch.of(station, action_mode), values)
+    values = np.repeat(states_of(station).final_values(station)[None], station.steps + 1, axis=0)
+    for step, table in _backwards(station, action_mode, None):
+        values[step] = table.min(axis=1)
     return values
 
 
 @lru_cache(maxsize=3)
-def _solution(station: Station, action_mode: str) -> Arrays:
+def look_ahead_actions(station: Station, action_mode: str) -> Ints:
+    """(steps, R, states): the action with the least cost over its step, plus V* at the step's end."""
+    work = _check(station, action_mode) + work_limits.solve_work(station)
+    actions: Ints = remembered(
+        station, ("look-ahead", action_mode), work, lambda: _induct(station, action_mode, optimal_values(station))
+    )["actions"]
+    return actions
+
+
+def _same_rules(action_mode: str) -> str:
+    return "chargers" if action_mode == "power" else action_mode
+
+
+def _check(station: Station, action_mode: str) -> float:
     dispatch = Dispatch.of(station, action_mode)
     work = work_limits.stepped_work(station, dispatch, patient=True)
     work_limits.check_table(station, station.steps, np.min_scalar_type(len(dispatch)).itemsize)
-    return remembered(station, ("stepped", action_mode), work, lambda: _induct(station, dispatch, None))
+    return work
 
 
-def _induct(station: Station, dispatch: Dispatch, history: Floats | None) -> Arrays:
-    model, states = step_model(station, dispatch.mode), states_of(station)
-    values = np.zeros(len(states))
-    actions = np.empty((station.steps, len(states)), np.min_scalar_type(len(dispatch)))
-    for step in track(range(station.steps)[::-1], "Solving the env's own optimum"):
-        table = model.action_values(step, values)
-        actions[step], values = table.argmin(axis=0), table.min(axis=0)
-        if history is not None:
-            history[step] = values
-    return {"cost": values @ states.start_distribution(station), "actions": actions}
+@lru_cache(maxsize=3)
+def _solution(station: Station, action_mode: str) -> Arrays:
+    work = _check(station, action_mode)
+    return remembered(station, ("stepped", action_mode), work, lambda: _induct(station, action_mode, None))
+
+
+def _backwards(station: Station, action_mode: str, optimal: Floats | None) -> Iterator[tuple[int, Floats]]:
+    """Each step's Q (R, actions, states): with V* after the step if that is given, and else with the best Q."""
+    model, later = step_model(station, action_mode), states_of(station).final_values(station)
+    label = "Solving the env's own optimum" if optimal is None else "Looking one step ahead"
+    with Crew(work_limits.stepped_work(station, model.dispatch, patient=True) / station.steps / len(later)) as crew:
+        for step in track(range(station.steps)[::-1], label):
+            table = model.action_values(station.during(step), later, crew)
+            yield step, table
+            later = table.min(axis=1) if optimal is None else optimal[station.first_piece[step]]
+
+
+def _induct(station: Station, action_mode: str, optimal: Floats | None) -> Arrays:
+    start = states_of(station).start_distribution(station)
+    actions = np.empty((station.steps, *start.shape), np.min_scalar_type(len(Dispatch.of(station, action_mode))))
+    for step, table in _backwards(station, action_mode, optimal):
+        actions[step] = table.argmin(axis=1)
+    return {"cost": np.vdot(table.min(axis=1), start), "actions": actions}

@@ -1,7 +1,8 @@
 """When the threshold of an exponential station switches, from the sign of μΔ_i(t) - e(t).
 
 While the price stands still the threshold only rises (Corollary 1). So a state switches at most once
-in a piece, and only the pieces whose ends disagree need a closer look.
+in a piece, and only the pieces whose ends disagree need a closer look. With regimes, limits or a final cost
+the corollary is not proved, and a switch that is undone within one piece would be missed.
 """
 
 from collections.abc import Callable
@@ -14,21 +15,26 @@ from evswap_gym.simulation.station import Station
 
 
 def switching_times(
-    station: Station, values: Floats, values_within: Callable[[int, Floats], Floats], tie: float
+    station: Station,
+    regime: int,
+    sides: tuple[Floats, Floats],
+    values_within: Callable[[int, Floats], Floats],
+    tie: float,
+    repeats: bool,
 ) -> Piecewise:
-    """``values`` holds V at the edges of the pieces, and ``values_within`` fills one piece in."""
+    """``sides`` holds V at the start and at the end of each piece, and ``values_within`` fills one piece in."""
     scenario, edges, rate = station.scenario, station.demand.edges, station.phases.leave_rates[0]
     tariff = scenario.price.tabulate(station.clock)
     inset = np.minimum(1e-8, np.diff(edges) / 4)
     # The schedule's own value, not the piece's mean: a smooth price would otherwise make the threshold chatter.
-    costs = scenario.charger_kw * np.column_stack(
-        [scenario.price.at(times, tariff) for times in (edges[:-1] + inset, edges[1:] - inset)]
-    )
-    at_ends = _thresholds_at_ends(rate * np.diff(values, axis=1), costs, tie)
+    prices = np.column_stack([scenario.price.at(times, tariff) for times in (edges[:-1] + inset, edges[1:] - inset)])
+    costs = scenario.charger_kw * (prices * station.regimes.price_scale[regime] + station.regimes.price_add[regime])
+    at_ends = _thresholds_at_ends([rate * np.diff(side, axis=1) for side in sides], costs, tie, repeats)
+    at_ends[station.allowed == 0] = station.batteries + 1
     starts, thresholds = [edges[:-1]], [at_ends[:, 0]]
     for piece in np.flatnonzero(at_ends[:, 0] != at_ends[:, 1]).tolist():
         first, last = at_ends[piece]
-        hours, arrival_rate, _ = station.pieces[piece]
+        hours, arrival_rate, _, _ = station.timetable.pieces[piece, regime]
         parts = int(np.clip(16 * hours * (arrival_rate + rate), 8, 2000))
         times = np.linspace(edges[piece], edges[piece + 1], parts + 1)
         cost = np.linspace(costs[piece, 0], costs[piece, 1], parts + 1)
@@ -44,18 +50,18 @@ def switching_times(
     return Piecewise.from_starts(every_start[lasting], every_threshold[lasting].astype(float), edges[-1])
 
 
-def _thresholds_at_ends(worth: Floats, costs: Floats, tie: float) -> Ints:
+def _thresholds_at_ends(worth: list[Floats], costs: Floats, tie: float, repeats: bool) -> Ints:
     """(pieces, 2): the threshold at each piece's start and end. A tie keeps the later decision."""
 
     def count_idle(margin: float) -> list[int]:
-        idle = [(worth[side : len(costs) + side] <= costs[:, [side]] + margin).sum(axis=1) for side in (0, 1)]
+        idle = [(worth[side] <= costs[:, [side]] + margin).sum(axis=1) for side in (0, 1)]
         return list(np.column_stack(idle).ravel().tolist())
 
     fewest, most = count_idle(-tie), count_idle(tie)
-    idle = worth.shape[1]
-    for point in reversed(range(len(most))):
-        most[point] = idle = min(max(idle, fewest[point]), most[point])
-    return np.array(most).reshape(-1, 2) + 1
+    idle, found = worth[0].shape[1], [0] * len(most)
+    for point in [*reversed(range(len(most)))] * (1 + repeats):  # where it repeats, its start comes after its end
+        found[point] = idle = min(max(idle, fewest[point]), most[point])
+    return np.array(found).reshape(-1, 2) + 1
 
 
 def _first_zeros(times: Floats, columns: Floats) -> Floats:

@@ -6,15 +6,16 @@ import pytest
 from scipy import stats
 
 from evswap_baselines import compare, make_policy
-from stations import LAWS, awkward
+from stations import EXTRAS, LAWS, awkward
 
 EPISODES = 6000
 
 
-@pytest.mark.parametrize("mode", ["chargers", "threshold", "phases"])
+@pytest.mark.parametrize("mode", ["chargers", "threshold", "phases", "power"])
 @pytest.mark.parametrize("law", LAWS)
-def test_simulated_means_match_the_exact_ones(law, mode):
-    scenario = awkward(law)
+@pytest.mark.parametrize("extra", ["none", "all"])
+def test_simulated_means_match_the_exact_ones(law, mode, extra):
+    scenario = awkward(law, **EXTRAS[extra])
     envs = gym.make_vec("EVSwap-v0", EPISODES, scenario=scenario, action_mode=mode)
     for score in compare(["hjb", "optimal", "random", "price-cutoff"], scenario, mode):
         policy, totals = make_policy(score.policy, scenario, mode, seed=1), 0

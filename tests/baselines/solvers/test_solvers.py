@@ -81,7 +81,7 @@ def test_grid_equals_brute_force_over_batteries():
     """Here a state lists each depleted battery's steps left."""
     law = {"kind": "discrete", "hours": [0.35, 1.05], "probabilities": [0.3, 0.7]}
     scenario = awkward(charging=law, batteries=3, chargers=2, horizon_hours=3.5, initial_depleted=0)
-    pieces = station_of(scenario).pieces
+    pieces = station_of(scenario).timetable.pieces[:, 0, :3]
 
     @cache
     def value(step, left):

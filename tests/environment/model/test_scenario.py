@@ -56,7 +56,9 @@ def test_a_tariff_follows_the_clock_through_its_change():
 def test_a_function_is_stored_as_its_numbers():
     scenario = load_scenario("summer", horizon_hours=2, demand=Function(lambda t: 3 * t * t + (t > 1.01), [1.01]))
     assert station_of(scenario).expected_arrivals == pytest.approx(8 + 0.99, rel=1e-12)
-    assert np.allclose(station_of(load_scenario(scenario.to_dict())).pieces, station_of(scenario).pieces)
+    assert np.allclose(
+        station_of(load_scenario(scenario.to_dict())).timetable.pieces, station_of(scenario).timetable.pieces
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,159 @@
+"""The leaderboard in Markdown, from the rows of results.csv and the built-in policies' scores."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from evswap_agents.benchmarking.jobs import suite_columns
+from evswap_baselines import compare, evaluate_suite
+from evswap_baselines.scoring.catalogue import SIMPLE_RULES, yardsticks
+from evswap_gym import Scenario
+from evswap_gym.base.arrays import Floats
+from evswap_gym.families.family import Family
+from evswap_gym.simulation.station import station_of
+
+Row = Mapping[str, Any]
+"""A run, as in results.csv; or a built-in policy, which has no "steps"."""
+
+_RESAMPLES = 10_000
+
+
+def rules_on(scenario: Scenario, modes: Sequence[str]) -> list[Row]:
+    """hjb in each mode, as its cost depends on that, and the simple rules."""
+    rows = []
+    for place, mode in enumerate(modes):
+        names = [name for name in yardsticks(station_of(scenario), mode) if name == "hjb" or not place]
+        for score in compare(names, scenario, mode):
+            several = score.policy == "hjb" and len(modes) > 1
+            rows.append(vars(score) | {"algo": f"hjb, {mode}" if several else score.policy})
+    return list(rows)
+
+
+def rules_on_suites(suites: Mapping[str, Family], mode: str) -> list[Row]:
+    names = ("hjb", *SIMPLE_RULES)
+    scores = {name: evaluate_suite(names, suite, mode) for name, suite in suites.items()}
+    return [
+        {"algo": policy} | suite_columns({name: each[place] for name, each in scores.items()})
+        for place, policy in enumerate(names)
+    ]
+
+
+def grouped(rows: Iterable[Row], *keys: str) -> dict[str, list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[", ".join(row[key] for key in keys)].append(row)
+    return groups
+
+
+def is_of_a_family(row: Row) -> bool:
+    return row.get("expected_cost") is None
+
+
+def values(runs: Sequence[Row], key: str) -> Floats:
+    return np.array([run.get(key) for run in runs], dtype=float)
+
+
+def median_interval(groups: list[Floats]) -> tuple[float, float, float]:
+    """The mean of the groups' medians, and its 95% percentile interval from resampling within each group."""
+    generator = np.random.default_rng(0)
+    resampled = [np.median(generator.choice(group, (_RESAMPLES, len(group))), axis=1) for group in groups]
+    low, high = np.quantile(np.mean(resampled, axis=0), [0.025, 0.975])
+    return float(np.mean([np.median(group) for group in groups])), float(low), float(high)
+
+
+def _cell(groups: list[Floats], digits: int) -> str:
+    if any(np.isnan(group).any() for group in groups):
+        return "–"
+    middle, low, high = (f"{value:,.{digits}f}" for value in median_interval(groups))
+    return f"{middle} [{low}, {high}]" if max(map(len, groups)) > 1 else middle
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"([\\`*_|<>\[\]#&$~])", r"\\\1", " ".join(text.split()))
+
+
+def _table(header: list[str], rows: list[list[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---", *["---:"] * (len(header) - 1)], *rows])
+
+
+def _line(label: str, runs: Sequence[Row], columns: Mapping[str, int]) -> list[str]:
+    """The name, the training, and a cell for each column with its number of digits."""
+    trained = "steps" in runs[0]
+    head = [f"**{_escaped(label)}**", f"{len(runs)} × {runs[0]['steps'] / 1e6:.3g}M"] if trained else [label, ""]
+    return [*head, *(_cell([values(runs, key)], digits) for key, digits in columns.items())]
+
+
+def _ranked(entries: Mapping[str, Sequence[Row]], key: str) -> list[tuple[str, Sequence[Row]]]:
+    return sorted(
+        entries.items(), key=lambda entry: (np.nan_to_num(np.median(values(entry[1], key)), nan=np.inf), entry[0])
+    )
+
+
+def _scenario_section(name: str, runs: Sequence[Row], rules: Sequence[Row]) -> str:
+    lines = []
+    for label, each in _ranked(grouped([*runs, *rules], "algo"), "expected_cost"):
+        worst = _cell([values(each, "gap_percent").max(keepdims=True)], 3) if "steps" in each[0] else ""
+        lines.append(
+            [*_line(label, each, {"gap_percent": 3, "learning_gap_percent": 3, "gap": 2, "expected_cost": 2}), worst]
+        )
+    header = ["policy", "seeds × steps", "gap %", "learning gap %", "gap", "cost", "worst seed's gap %"]
+    first, *others = grouped(runs, "action_mode").items()
+    modes = [f"`{first[0]}`", *(f"`{mode}` for {_escaped(', '.join(grouped(each, 'algo')))}" for mode, each in others)]
+    optimum = (
+        "no optimum at this size" if rules[0]["optimal_cost"] is None else f"optimum {rules[0]['optimal_cost']:,.2f}"
+    )
+    methods = " or ".join(grouped([*runs, *rules], "method"))
+    caption = f"Action mode {', and '.join(modes)}; {optimum}; costs are {methods}."
+    return f"## {_escaped(name)}\n\n{caption}\n\n{_table(header, lines)}"
+
+
+def _suite_sections(runs: Sequence[Row], rules: Sequence[Row]) -> list[str]:
+    entries, sections = grouped(runs, "algo", "scenario") | grouped(rules, "algo"), []
+    parts = list(dict.fromkeys(key.rpartition("/")[0] for rule in rules for key in rule if "/" in key))
+    for suite in (part for part in parts if "/" not in part):
+        groups = [part for part in parts if part.startswith(f"{suite}/")]
+        columns = {f"{suite}/{figure}_gap_percent": 3 for figure in ("median", "p90", "mean")}
+        header = ["policy", "seeds × steps", "median gap %", "90th percentile", "mean"]
+        if groups:
+            columns = {f"{part}/median_gap_percent": 2 for part in (suite, *groups)}
+            header[2:] = ["median gap %", *(_escaped(group.partition("/")[2]) for group in groups)]
+        lines = [_line(label, each, columns) for label, each in _ranked(entries, f"{suite}/median_gap_percent")]
+        sections.append(f"## Suite {_escaped(suite)}\n\n{_table(header, lines)}")
+    return sections
+
+
+def _overall(runs: Sequence[Row], rules: Mapping[str, Sequence[Row]]) -> str:
+    """hjb is in the mode of each scenario's first run."""
+    first_of_each = [{**each[0], "scenario": name} for name, each in rules.items() if each[0]["algo"].startswith("hjb")]
+    lines = []
+    for label, each in (grouped(runs, "algo") | ({"hjb": first_of_each} if first_of_each else {})).items():
+        groups = list(grouped(each, "scenario").values())
+        cells = [_cell([values(group, key) for group in groups], 3) for key in ("gap_percent", "learning_gap_percent")]
+        lines.append([_escaped(label), str(len(groups)), *cells])
+    header = ["policy", "scenarios", "gap %", "learning gap %"]
+    return f"## Mean over the scenarios that each ran\n\n{_table(header, lines)}"
+
+
+def leaderboard(
+    runs: Sequence[Row], rules: Mapping[str, Sequence[Row]], suite_rules: Sequence[Row], failures: Mapping[str, str]
+) -> str:
+    """``rules`` is by scenario."""
+    parts = [
+        "# Leaderboard",
+        "Final models, playing deterministically. Figures are medians over seeds, with 95% bootstrap intervals. "
+        "With few seeds such an interval is little more than their range. hjb is the benchmark: it comes from the "
+        "solver, which is also what a planner with one known station should use. This table is for learners.",
+        *_suite_sections(list(filter(is_of_a_family, runs)), suite_rules),
+    ]
+    single = [run for run in runs if not is_of_a_family(run)]
+    parts += [_overall(single, rules)] if len(rules) > 1 else []
+    parts += [_scenario_section(name, each, rules[name]) for name, each in grouped(single, "scenario").items()]
+    if failures:
+        parts += [
+            "## Failed jobs",
+            "\n".join(f"- {_escaped(name)}: {_escaped(error)}" for name, error in failures.items()),
+        ]
+    return "\n\n".join(parts) + "\n"

@@ -1,0 +1,110 @@
+"""Reading a Stable-Baselines3 zip without running pickled code.
+
+A zip describes its pickled parts in plain JSON beside them. That description and the shapes of the weights are
+enough to rebuild any MlpPolicy that has the library's own parts.
+"""
+
+import base64
+import pickletools
+import re
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from sb3_contrib import ARS, QRDQN, TQC, CrossQ, MaskablePPO, RecurrentPPO
+from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3.common.policies import BasePolicy
+
+from evswap_baselines.policies.origin import other_inputs
+from evswap_gym import InputError
+
+_REBUILT = (PPO, DQN, SAC, TD3, QRDQN, TQC, CrossQ, MaskablePPO, RecurrentPPO)
+"""A2C and TRPO have PPO's policy, and DDPG has TD3's."""
+_BY_MODULE: dict[str, Any] = {next(iter(each.policy_aliases.values())).__module__: each for each in (*_REBUILT, ARS)}
+_SHAPING = (
+    "net_arch",
+    "n_quantiles",
+    "n_critics",
+    "lstm_hidden_size",
+    "n_lstm_layers",
+    "shared_lstm",
+    "enable_critic_lstm",
+)
+_HARMLESS = {*_SHAPING, "activation_fn", "ortho_init", "optimizer_class", "optimizer_kwargs", "log_std_init"}
+
+
+def _activation(data: dict[str, Any]) -> Any:
+    found = re.fullmatch(r"<class 'torch\.nn\.modules\.activation\.(\w+)'>", data["policy_kwargs"]["activation_fn"])
+    return getattr(torch.nn, found[1], None) if found else None
+
+
+def _space(described: dict[str, Any]) -> spaces.Space[Any]:
+    kind = re.sub(r".*\.|'>", "", described[":type:"])
+    if kind == "Discrete":
+        return spaces.Discrete(int(described["n"]), start=int(described.get("start", 0)))
+    if kind != "Box":
+        raise InputError(f"it has a {kind} space, which no env of ours has; score the model with its env, in Python")
+    low, high = (np.array(re.findall(r"-?inf|-?\d[\d.e+-]*", described[key]), float) for key in ("low", "high"))
+    return spaces.Box(np.float32(low.min()), np.float32(high.max()), tuple(described["_shape"]), np.float32)
+
+
+def why_not_rebuildable(data: dict[str, Any]) -> str | None:
+    _space(data["action_space"]), _space(data["observation_space"])
+    if _BY_MODULE.get(data["policy_class"].get("__module__")) not in _REBUILT:
+        return f"its policy class is from {data['policy_class'].get('__module__')}"
+    given = {"use_sde": data.get("use_sde")} | data["policy_kwargs"]
+    custom = sorted(key for key in given if key not in _HARMLESS and key[0] != ":" and (key != "use_sde" or given[key]))
+    if "activation_fn" in given and _activation(data) is None:
+        custom.append("activation_fn")
+    return f"it has its own {', '.join(custom)}" if custom else None
+
+
+def rebuild(data: dict[str, Any], weights: dict[str, torch.Tensor]) -> BasePolicy:
+    given = data["policy_kwargs"]
+    arguments = {key: given[key] for key in _SHAPING if key in given}
+    if "activation_fn" in given:
+        arguments["activation_fn"] = _activation(data)
+    kind = next(iter(_BY_MODULE[data["policy_class"]["__module__"]].policy_aliases.values()))
+    with torch.random.fork_rng(devices=[]):  # initialising weights must not move a caller's stream
+        policy: BasePolicy = kind(
+            _space(data["observation_space"]), _space(data["action_space"]), lambda _: 0.0, **arguments
+        )
+    policy.load_state_dict(weights)
+    return policy
+
+
+def algorithm_of(data: dict[str, Any]) -> Any:
+    """An algorithm that can open the zip: by its policy's class, or else by settings that it alone has."""
+    marks = {
+        "top_quantiles_to_drop_per_net": TQC,
+        "n_quantiles": QRDQN,
+        "exploration_rate": DQN,
+        "target_policy_noise": TD3,
+        "policy_delay": CrossQ,
+        "target_entropy": SAC,
+        "n_delta": ARS,
+        "_last_lstm_states": RecurrentPPO,
+    }
+    marked = next((algorithm for key, algorithm in marks.items() if key in data), PPO)
+    return _BY_MODULE.get(data["policy_class"].get("__module__"), marked)
+
+
+def _last_observations(data: dict[str, Any], width: int) -> Any:
+    """The numbers are read out of the pickle's opcodes, none of which is run."""
+    stored = data.get("_last_obs")
+    if not isinstance(stored, dict):
+        return None
+    arguments = (argument for _, argument, _ in pickletools.genops(base64.b64decode(stored[":serialized:"])))
+    raw = max((each for each in arguments if isinstance(each, bytes | bytearray)), key=len, default=b"")
+    return np.frombuffer(raw, np.float32).reshape(-1, width) if raw and len(raw) % (4 * width) == 0 else None
+
+
+def doubt_of(data: dict[str, Any]) -> str | None:
+    """Why the agent may not play on the bare env as it did in training."""
+    space = _space(data["observation_space"])
+    if algorithm_of(data) is MaskablePPO:
+        return "it may have been trained with action masks"
+    with np.errstate(invalid="ignore"):
+        cause = other_inputs(space, _last_observations(data, int(np.prod(space.shape or 1))))
+    return cause and f"it was trained on other inputs, as under VecNormalize or an observation wrapper: {cause}"

@@ -1,0 +1,187 @@
+"""Pictures of what a policy does, and of what that costs.
+
+TensorBoard first shows a picture about 350 pixels wide, so those that go there are small, with large type.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+
+from evswap_baselines.figures.axes import (
+    LEGEND,
+    draw_map,
+    level_axis,
+    shown_regimes,
+)
+from evswap_baselines.scoring.regret import RegretMap
+from evswap_baselines.scoring.scores import Score
+from evswap_baselines.scoring.suites import SuiteScore
+from evswap_gym.base.drawing import BLUE, GREEN, GREY, RED, color_of, new_figure, plain
+from evswap_gym.simulation.station import station_of
+
+HARMLESS_SHARE = 1e-3
+"""Of the optimal cost: what straying within the shaded band all the time may lose."""
+_WIDTH, _TYPE = 6.4, {"font.size": 13, "axes.titlesize": 13, "figure.titlesize": 14, "legend.fontsize": 12.5}
+
+
+def _title(regrets: RegretMap) -> str:
+    score = regrets.score
+    percent = "" if score.gap_percent is None else f" ({score.gap_percent:.3f}%)"
+    return f"{plain(score.policy)}: {score.gap:,.2f} above the optimum{percent}"
+
+
+def _harmless_loss(regrets: RegretMap) -> float:
+    """In one step."""
+    return HARMLESS_SHARE * abs(regrets.score.optimal_cost or 0.0) / len(regrets.regret)
+
+
+def _draw_learned(axes: Axes, regrets: RegretMap, regime: int) -> None:
+    station, edges = station_of(regrets.scenario), regrets.step_edges_hours
+    assert regrets.threshold_loss is not None
+    tables: tuple[Any, ...] = regrets.threshold_loss, regrets.optimal_threshold, regrets.learned_threshold
+    loss, optimal, learned = (table[regime] if len(station.regimes) > 1 else table for table in tables)
+    allowed, levels = _harmless_loss(regrets), np.arange(station.batteries + 2)
+    harmless = (loss <= allowed) & (levels > 0)
+    low, high = harmless.argmax(axis=1), levels[-1] - harmless[:, ::-1].argmax(axis=1)
+    label = f"loses under {allowed:.2g} a step"
+    axes.stairs(high + 0.5, edges, baseline=low - 0.5, fill=True, color=GREEN, alpha=0.25, linewidth=0, label=label)
+    name = "optimal" if len(station.phases) == 1 else "optimal (projected)"
+    axes.stairs(optimal, edges, baseline=None, color="black", linewidth=2.2, label=name)
+    axes.stairs(learned, edges, baseline=None, color=BLUE, linewidth=1.1, label="learned")
+    costly = ~harmless[np.arange(len(learned)), learned]
+    middles = (edges[:-1] + edges[1:]) / 2
+    axes.plot(middles[costly], learned[costly], "o", color=RED, markersize=4, label="learned, and loses more")
+    level_axis(axes, station)
+    axes.set_ylabel("charge from\n(depleted)" if len(station.regimes) == 1 else plain(station.regimes.names[regime]))
+
+
+def _legend_below(figure: Any, axes: Axes, columns: int = 2) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, columnspacing=1.0)
+
+
+@rc_context(_TYPE)  # type: ignore[arg-type]
+def threshold_figure(regrets: RegretMap) -> Figure:
+    """The learned threshold beside the optimal one, in the band of those that cost next to nothing."""
+    shown = shown_regimes(station_of(regrets.scenario), 4)
+    figure = new_figure(_WIDTH, 2.4 + 1.6 * len(shown))
+    panels = figure.subplots(len(shown), 1, sharex=True, squeeze=False)[:, 0]
+    for axes, regime in zip(panels, shown, strict=True):
+        _draw_learned(axes, regrets, regime)
+        axes.label_outer()
+    _legend_below(figure, panels[0])
+    figure.suptitle(_title(regrets))
+    return figure
+
+
+@rc_context(_TYPE)  # type: ignore[arg-type]
+def stations_figure(maps: Sequence[RegretMap]) -> Figure:
+    """``threshold_figure`` for a few stations of a family."""
+    figure = new_figure(_WIDTH, 1.2 + 1.9 * len(maps))
+    panels = figure.subplots(len(maps), 1, squeeze=False)[:, 0]
+    for axes, regrets in zip(panels, maps, strict=True):
+        _draw_learned(axes, regrets, 0)
+        axes.set(title=_title(regrets), xlabel="", ylabel="threshold")
+    panels[-1].set_xlabel("hours")
+    handles, labels = panels[0].get_legend_handles_labels()
+    labels[0] = f"loses under {HARMLESS_SHARE:.1%} in all"
+    figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False, columnspacing=1.0)
+    return figure
+
+
+def _draw_heat(axes: Axes, regrets: RegretMap, table: Any, label: str, **style: Any) -> None:
+    station = station_of(regrets.scenario)
+    image = draw_map(axes, station, table, interpolation="nearest", **style)
+    axes.figure.colorbar(image, ax=axes, label=label, pad=0.01)
+    level_axis(axes, station)
+    axes.set_ylabel("depleted")
+
+
+@rc_context(_TYPE)  # type: ignore[arg-type]
+def policy_figure(regrets: RegretMap) -> Figure:
+    """The chargers that the policy runs, faded where it rarely is, and its visit probabilities."""
+    figure = new_figure(_WIDTH, 5.2)
+    top, bottom = figure.subplots(2, 1, sharex=True)
+    fade = np.clip(1 + np.log10(regrets.visits + 1e-300) / 4 + 0.5, 0.08, 1).T
+    most = min(regrets.scenario.chargers, regrets.scenario.batteries)
+    _draw_heat(top, regrets, regrets.chargers, "chargers on", alpha=fade, cmap="viridis", vmin=0, vmax=most)
+    _draw_heat(bottom, regrets, regrets.visits, "probability", cmap="Blues", norm=PowerNorm(0.5, 0, 1))
+    top.set_xlabel("")
+    figure.suptitle(f"{_title(regrets)}\nFaded states are rarely visited.")
+    return figure
+
+
+def _draw_regret(axes: Axes, regrets: RegretMap) -> None:
+    norm = PowerNorm(0.5, 0, max(regrets.regret.max(), 1e-9))
+    _draw_heat(axes, regrets, regrets.regret, "expected money lost", cmap="Reds", norm=norm)
+    for threshold in np.atleast_2d(regrets.optimal_threshold)[:4]:
+        axes.stairs(threshold, regrets.step_edges_hours, baseline=None, color=GREY, linewidth=0.8)
+
+
+@rc_context(_TYPE)  # type: ignore[arg-type]
+def regret_figure(regrets: RegretMap) -> Figure:
+    """Where the learning gap is lost."""
+    figure = new_figure(_WIDTH, 3.8)
+    _draw_regret(figure.subplots(), regrets)
+    figure.suptitle(f"{plain(regrets.score.policy)}: where it loses {regrets.regret.sum():,.2f}")
+    return figure
+
+
+def comparison_figure(scores: Sequence[Score], regrets: RegretMap | None = None) -> Figure:
+    """Each policy's gap, or its cost if there is no optimum; below that, one policy's threshold and regret."""
+    shown = shown_regimes(station_of(regrets.scenario), 4) if regrets else []
+    heights = [1.0 + 0.35 * len(scores), *([3.8 + 2.4 * len(shown)] if regrets else [])]
+    figure = new_figure(10, sum(heights))
+    # Each part has its own margins, so that a long name does not squeeze the maps.
+    top, *below = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
+    bars = top.subplots()
+    has_optimum = scores[0].gap is not None
+    amounts = [score.expected_cost if score.gap is None else score.gap for score in scores]
+    errors = [
+        score.simulated_cost.half_width if score.simulated_cost and score.method != "exact" else np.nan
+        for score in scores
+    ]
+    drawn = bars.barh(range(len(scores)), amounts, xerr=errors, color=BLUE)
+    percents = ["" if score.gap_percent is None else f" ({score.gap_percent:.3f}%)" for score in scores]
+    bars.bar_label(
+        drawn, [f"{amount:,.2f}{percent}" for amount, percent in zip(amounts, percents, strict=True)], padding=4
+    )
+    bars.set_yticks(range(len(scores)), [plain(score.policy) for score in scores])
+    bars.set_xlabel("expected cost above the optimum" if has_optimum else "expected cost")
+    bars.margins(x=0.3)
+    bars.invert_yaxis()
+    if regrets:
+        *panels, lost = below[0].subplots(len(shown) + 1, 1)
+        for axes, regime in zip(panels, shown, strict=True):
+            _draw_learned(axes, regrets, regime)
+        panels[0].legend(**LEGEND)
+        _draw_regret(lost, regrets)
+        below[0].suptitle(_title(regrets), fontsize=11)
+    return figure
+
+
+def suite_figure(suite: Sequence[SuiteScore]) -> Figure:
+    """For each policy, the share of the stations on which its gap is below each size."""
+    figure = new_figure(8, 4.5)
+    axes = figure.subplots()
+    axes.set_xscale("symlog", linthresh=0.01, linscale=0.3)
+    for place, each in enumerate(suite):
+        gaps = [max(score.gap_percent, 0.0) for score in each.stations if score.gap_percent is not None]
+        if gaps:
+            axes.ecdf(
+                gaps, color=color_of(place), linewidth=2, label=f"{plain(each.policy)}: median {np.median(gaps):.3g}%"
+            )
+    axes.set(
+        xlabel="gap to the station's optimum, %", ylabel="share of the stations", yticks=[0, 0.25, 0.5, 0.75, 0.9, 1]
+    )
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.grid(alpha=0.3)
+    if axes.lines:
+        _legend_below(figure, axes, 3)
+    figure.suptitle(f"Gaps on {len(suite[0].stations):,} stations: further left is better")
+    return figure

@@ -1,0 +1,57 @@
+"""What the pictures of a station over time share."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.ticker import MaxNLocator
+
+from evswap_gym.base.drawing import BLUE, ORANGE
+from evswap_gym.model.piecewise import Piecewise
+from evswap_gym.simulation.station import Station
+
+LEGEND: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 5, "frameon": False, "fontsize": 9}
+
+
+def time_axis(axes: Axes, station: Station) -> None:
+    start, horizon = station.clock.start, station.horizon_hours
+    axes.set(xlim=(0, horizon), xlabel="hours" + (f" from {station.clock.label(0)}" if start else ""))
+    if 12 <= horizon <= 360:
+        axes.set_xticks(np.arange(0, horizon + 0.5, 3 if horizon <= 30 else 12 if horizon <= 72 else 24))
+
+
+def level_axis(axes: Axes, station: Station) -> None:
+    axes.set(ylim=(-0.5, (station.batteries + 1) * 1.04), ylabel="depleted batteries")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    time_axis(axes, station)
+
+
+def shade_peaks(axes: Axes, station: Station) -> None:
+    """Peak hours are those in the upper half of the price range."""
+    cost = station.charger_cost
+    peak = Piecewise.from_starts(
+        cost.edges[:-1], 1.0 * (cost.values > np.ptp(cost.values) / 2 + cost.values.min()), cost.edges[-1]
+    )
+    if peak.values.any():
+        style: dict[str, Any] = {"fill": True, "color": ORANGE, "alpha": 0.18, "linewidth": 0, "label": "peak price"}
+        axes.stairs(peak.values, peak.edges, transform=axes.get_xaxis_transform(), **style)
+
+
+def draw_map(axes: Axes, station: Station, table: Any, **style: Any) -> Any:
+    extent = (0, station.horizon_hours, -0.5, station.batteries + 0.5)
+    return axes.imshow(np.swapaxes(table, 0, 1), origin="lower", aspect="auto", extent=extent, **style)
+
+
+def draw_shade(axes: Axes, station: Station, opacity: Any, label: str, legend_alpha: float, **style: Any) -> None:
+    """Blue over steps and numbers depleted, with an entry in the legend."""
+    draw_map(axes, station, np.dstack([np.broadcast_to(to_rgb(BLUE), (*opacity.shape, 3)), opacity]), **style)
+    axes.fill_between([], [], color=BLUE, alpha=legend_alpha, linewidth=0, label=label)
+
+
+def shown_regimes(station: Station, most: int) -> list[int]:
+    """All the regimes, or if they are too many to tell apart, a spread of them from the cheapest to the dearest."""
+    if len(station.regimes) <= most:
+        return list(range(len(station.regimes)))
+    by_price = np.argsort(station.step_charger_cost.mean(axis=0), kind="stable")
+    return [int(regime) for regime in by_price[np.linspace(0, len(by_price) - 1, most).round().astype(int)]]

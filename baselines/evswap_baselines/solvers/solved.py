@@ -1,0 +1,104 @@
+"""A solved station, as the policies and the pictures read it. Users get it wrapped in a ``Solution``."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from evswap_baselines.mdp.states import States, states_of
+from evswap_baselines.running.cache import Arrays
+from evswap_gym import InputError
+from evswap_gym.base.arrays import Bools, Floats, Ints
+from evswap_gym.model.piecewise import Piecewise
+from evswap_gym.simulation.dispatch import Dispatch
+from evswap_gym.simulation.station import Station, Timetable
+
+COST, LOST = range(2)
+"""The rows that a solver carries: V, and the expected lost swaps under the decisions that V makes."""
+
+
+class Sweep(Protocol):
+    """A solver's way backwards through time, for any timetable of its station."""
+
+    def carry(
+        self, timetable: Timetable, values: Floats, kept: Floats | None = None, lost_weight: float = 1.0
+    ) -> Floats:
+        """From ``values`` (1 or 2, R, states) after the timetable, those at its start.
+
+        ``kept`` (pieces, R, states) receives V at the start of each piece. With a ``lost_weight`` of 0 the
+        second row is the expectation, under the optimum, of whatever it held.
+        """
+
+
+def final_rows(station: Station) -> Floats:
+    final = states_of(station).final_values(station)
+    return np.array([final, np.zeros_like(final)])
+
+
+def served_share(station: Station, lost_swaps: float) -> float:
+    arrivals = station.expected_arrivals
+    return float(np.clip(1 - lost_swaps / arrivals, 0, 1)) if arrivals else 1.0
+
+
+def lowest_level(states: States, charges: Bools) -> int:
+    """The fewest depleted batteries among the states marked, or N + 1."""
+    first = int(charges.argmax())
+    return int(states.depleted[first]) if charges[first] else states.batteries + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Solved(ABC):
+    """``arrays["start"]`` has both rows at time 0, and ``arrays["values"]``, if it was kept, V at each piece's edge."""
+
+    station: Station
+    arrays: Arrays
+
+    @property
+    def states(self) -> States:
+        return states_of(self.station)
+
+    @cached_property
+    def totals(self) -> tuple[float, float]:
+        """The expected cost and lost swaps."""
+        cost, lost_swaps = (self.arrays["start"] * self.states.start_distribution(self.station)).sum(axis=(1, 2))
+        return float(cost), float(lost_swaps)
+
+    @property
+    def is_a_threshold(self) -> bool:
+        """Whether the threshold is the whole policy. V is convex only if a battery never costs more than a swap."""
+        return len(self.station.phases) == 1 and self.station.scenario.final_charge_cost <= self.station.penalty
+
+    @cached_property
+    def thresholds(self) -> list[Piecewise]:
+        """For each regime."""
+        starts, horizon = self.station.step_edges[:-1], self.station.horizon_hours
+        return [Piecewise.from_starts(starts, each, horizon) for each in self.step_thresholds().T]
+
+    def step_thresholds(self) -> Ints:
+        """(steps, R)."""
+        thresholds: Ints = self.arrays["thresholds"]
+        return thresholds
+
+    def kept_values(self) -> Floats:
+        """(pieces + 1, R, states)."""
+        if "values" not in self.arrays:
+            raise InputError("V was not kept for a station of this size; solve with keep_values=True")
+        values: Floats = self.arrays["values"]
+        return values
+
+    @abstractmethod
+    def value(self, time_hours: float) -> Floats:
+        """(R, states). At the time of a draw, this is V after it."""
+
+    def allocation(self, time_hours: float, regime: int) -> Ints:
+        raise InputError("the ranking policy is for continuous dispatch; on a grid, play make_policy('hjb-instant')")
+
+    @abstractmethod
+    def charges(self, step: int) -> Bools:
+        """(R, states): whether the optimum charges at the start of a step."""
+
+    @abstractmethod
+    def actions(self, step: int, regime: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
+        """The rules that come closest to the optimum's decision at the start of a step."""

@@ -1,0 +1,184 @@
+"""The simulator of ``EVSwapFamily-v0``: each copy points at a station of its own.
+
+Each station's time is counted in mean charging times, so all charge at the rate 1 and share one kernel call.
+Listed stations each have a slot of the timetable. Generated ones are written into their copy's slot at a reset.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from operator import index
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.base.validation import Whole
+from evswap_gym.errors import InputError
+from evswap_gym.families import generator, outlook
+from evswap_gym.families.controls import Controls
+from evswap_gym.families.family import Family, obstacle
+from evswap_gym.simulation import events
+from evswap_gym.simulation.dispatch import Dispatch
+from evswap_gym.simulation.one_station import spans_of
+from evswap_gym.simulation.simulator import ResetOptions, Simulator
+from evswap_gym.simulation.station import Station, station_of
+
+_PER_HOUR = round(1 / generator.STEP_HOURS)
+_STEPS = generator.HOURS * _PER_HOUR
+_LAST_STEP, _BATTERIES, _PENALTY, _CHARGER_KW, _CHARGERS, _DEPLETED = range(6)
+"""The columns of ``_facts``."""
+_NOTHING = np.empty((0, 0), np.float32)
+
+
+class _FamilyOptions(ResetOptions):
+    station: Whole | None = None
+
+
+class FamilySimulator(Simulator):
+    def __init__(self, family: Family, action_mode: str, copies: int) -> None:
+        super().__init__(copies, phases=1)
+        self.family, self.controls = family, Controls(action_mode)
+        self.names, self.action_mode, self.action_space = outlook.NAMES, action_mode, self.controls.space()
+        self.numbers, self.slots = np.zeros(copies, np.int64), np.zeros(copies, np.int64)
+        spans, pieces = self._lay_out_listed() if family.listed else self._make_slots()
+        self.shortest_step_hours = min(
+            (each.scenario.step_hours for each in family.listed), default=generator.STEP_HOURS
+        )
+        largest = int(self._facts[:, [_BATTERIES, _CHARGERS]].max(initial=64))
+        dispatch = Dispatch.sized(largest, largest, np.zeros(1, np.int64), action_mode)
+        moves, unseen = np.array([[0.0, 1, 1], [1, 0, 1]]), [_NOTHING] * 3
+        self.memory = events.pack(
+            spans, pieces, dispatch.rules, dispatch.priority, np.ones(1), moves, *unseen, phases=1
+        )
+        self._chargers = np.zeros(copies, np.int64)
+        self.reset(np.arange(copies), [np.random.default_rng(0)] * copies, {"station": 0})
+
+    def _lay_out_listed(self) -> tuple[Ints, Floats]:
+        for member in self.family.listed:
+            if cause := obstacle(member.scenario):
+                raise InputError(f"{member.name}: {cause}")
+        stations = [station_of(member.scenario) for member in self.family.listed]
+        self.outlook = outlook.Outlook(*map(np.concatenate, zip(*map(outlook.outlook_of, stations), strict=True)))
+        self.row_hours = np.concatenate([station.step_edges for station in stations])
+        self._bases = np.cumsum([0, *(station.steps + 1 for station in stations)])
+        facts, spans, pieces, count = [], [], [], 0
+        for station in stations:
+            mean, scenario = station.phases.mean_hours, station.scenario
+            sizes = station.steps, station.batteries, station.penalty, scenario.charger_kw * mean, station.chargers
+            facts.append([*sizes, scenario.initial_depleted])
+            spans.append(spans_of(station) + count)
+            pieces.append(station.timetable.pieces[:, 0] * [1 / mean, mean, mean, 1])
+            count += len(pieces[-1])
+        self._facts = np.array(facts, dtype=float)
+        return np.concatenate(spans), np.concatenate(pieces)
+
+    def _make_slots(self) -> tuple[Ints, Floats]:
+        """The steps of an hour share one piece."""
+        copies, blank = self.copies, np.ones((self.copies, _STEPS))
+        self.outlook, self._facts = outlook.outlook(blank[:, :5], blank, blank), np.zeros((copies, 6))
+        self.row_hours = np.tile(np.arange(_STEPS + 1) * generator.STEP_HOURS, copies)
+        self._bases, steps = np.arange(copies + 1) * (_STEPS + 1), np.arange(_STEPS + 1)
+        spans = np.column_stack([steps // _PER_HOUR, steps // _PER_HOUR + (steps < _STEPS)])
+        return spans + generator.HOURS * np.arange(copies)[:, None, None], np.zeros((copies, generator.HOURS, 4))
+
+    def _write_slots(self, copies: Ints, drawn: generator.Drawn) -> None:
+        mean, step = drawn.mean_hours, np.full(len(copies), generator.STEP_HOURS)
+        pieces = np.empty((len(copies), generator.HOURS, 4))
+        pieces[..., events.HOURS], pieces[..., events.ALLOWED] = (step / mean)[:, None], drawn.chargers[:, None]
+        pieces[..., events.ARRIVAL_RATE] = drawn.demand * mean[:, None]
+        pieces[..., events.CHARGER_COST] = drawn.cost * drawn.penalty[:, None]
+        events.table_in(self.memory, events.PIECES, float).reshape(self.copies, -1, 4)[copies] = pieces
+        sizes = np.column_stack(
+            [drawn.batteries, np.minimum(drawn.chargers, drawn.batteries), step, mean, drawn.penalty]
+        )
+        fresh = outlook.outlook(sizes, drawn.cost, drawn.demand * generator.STEP_HOURS, _PER_HOUR)
+        for table, rows in zip(self.outlook, fresh, strict=True):
+            table.reshape(self.copies, -1)[copies] = rows.reshape(len(copies), -1)
+        self._facts[copies, _LAST_STEP] = _STEPS
+        facts = drawn.batteries, drawn.penalty, drawn.charger_kw * mean, drawn.chargers
+        self._facts[copies, _BATTERIES:_DEPLETED] = np.column_stack(facts)
+
+    def station_in(self, copy: int) -> Station:
+        return _station(self.family, int(self.numbers[copy]))
+
+    def traits(self) -> Floats:
+        """The rows that ``outlook`` names, with a column for each copy."""
+        return self.outlook.traits[self.slots].T
+
+    def keys(self) -> dict[str, Any]:
+        return self.family.keys()
+
+    def _choose(self, copies: Ints, drawing: Sequence[Generator]) -> Ints:
+        size = self.family.size
+        numbers = [each.bit_generator.random_raw() % size if size > 1 else 0 for each in drawing]
+        if self.keeps_apart and 1 < self.copies <= size < 1000 * self.copies**2:
+            taken = set(np.delete(self.numbers, copies).tolist())
+            for place, each in enumerate(drawing):
+                while numbers[place] in taken:
+                    numbers[place] = each.bit_generator.random_raw() % size
+                taken.add(numbers[place])
+        return np.array(numbers, np.int64)
+
+    def reset(self, copies: Ints, generators: Sequence[Generator], options: Mapping[str, Any] | None = None) -> None:
+        start, drawing = _FamilyOptions.parse(options or {}), [generators[copy] for copy in copies.tolist()]
+        if start.station is not None and start.station >= self.family.size:
+            raise InputError(f"station must be from 0 to {self.family.size - 1}, not {start.station}")
+        if not drawing:
+            return
+        self._seed(copies, drawing)
+        self.move_in(
+            copies, self._choose(copies, drawing) if start.station is None else np.full(len(copies), start.station)
+        )
+        if start.time_hours or start.depleted is not None or start.phase_counts is not None:
+            for copy, slot in zip(copies.tolist(), self.slots[copies].tolist(), strict=True):
+                self.steps[copy] = start.step_among(self.row_hours[self._bases[slot] : self._bases[slot + 1] - 1])
+                batteries, usually = self._facts[slot, [_BATTERIES, _DEPLETED]].astype(int).tolist()
+                self.place(copy, 0, np.array([start.depleted_of(batteries, 1, usually)]))
+
+    def move_in(self, copies: Ints, numbers: Ints) -> None:
+        """Give the copies these stations, at time 0."""
+        slots, state = numbers if self.family.listed else copies, self.state
+        if not self.family.listed:
+            self._write_slots(copies, generator.draw(numbers, self.family.stream))
+        facts = self._facts[slots].T
+        self.numbers[copies], self.slots[copies], self._chargers[copies] = numbers, slots, facts[_CHARGERS]
+        state[events.STEP, copies], state[events.BASE, copies] = 0, self._bases[slots]
+        state[events.LAST_STEP, copies], state[events.BATTERIES, copies] = facts[_LAST_STEP], facts[_BATTERIES]
+        state.view(float)[events.PENALTY, copies] = facts[_PENALTY]
+        state.view(float)[events.CHARGER_KW, copies] = facts[_CHARGER_KW]
+        state[events.COUNTS, copies], state[-1, copies] = facts[_DEPLETED], facts[_BATTERIES] - facts[_DEPLETED]
+
+    def observe(self) -> Floats:
+        flat = np.empty(self.copies * len(self.names), np.float32)
+        outlook.observe(flat, self.state, self.slots, *self.outlook)
+        return flat.reshape(self.copies, -1)
+
+    def step_one(self, action: Any) -> tuple[Floats, float, bool, dict[str, Any]]:
+        if self.watchers or not isinstance(action, int | np.integer) or self.action_mode == "power":
+            return self._step_one_slowly(action)
+        state = self.state
+        rule = self.controls.rule(
+            index(action), state.item(events.COUNTS), state.item(events.BATTERIES), self._chargers.item(0)
+        )
+        reward, finished, info = self._run_one(rule, _NOTHING)
+        observation, info["station"] = np.empty(len(self.names), np.float32), self.numbers.item(0)
+        outlook.observe(observation, state, self.slots, *self.outlook)
+        return observation, reward, finished, info
+
+    def _advance(self, actions: Any, outcome: Floats) -> tuple[Floats, int]:
+        rules = self.controls.rules(actions, self.state[events.COUNTS], self.state[events.BATTERIES], self._chargers)
+        finished = events.advance(rules, _NOTHING, outcome, self.state, self.memory)[0]
+        return self.observe(), finished
+
+    def info(self, outcome: Floats) -> dict[str, Any]:
+        return super().info(outcome) | {"station": self.numbers.copy()}
+
+
+def _station(family: Family, number: int) -> Station:
+    return station_of(family.listed[number].scenario) if family.listed else _generated(family, number)
+
+
+@lru_cache(maxsize=64)
+def _generated(family: Family, number: int) -> Station:
+    return station_of(family.member(number).scenario)
