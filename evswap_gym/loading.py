@@ -4,6 +4,7 @@ import json
 import os
 import tomllib
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -56,27 +57,31 @@ def load_scenario(scenario: ScenarioLike = "summer", /, **overrides: Any) -> Sce
     Keywords replace top-level keys, as in ``load_scenario("summer", batteries=30)``. Data files are
     read here, relative to the scenario file, and the result holds their numbers.
     """
+    if isinstance(scenario, Scenario) and not overrides:
+        return scenario
+    keys, path = read_keys(scenario)
+    if "price" in overrides and isinstance(scenario, Scenario):
+        keys["peak_charges"] = tuple(each for each in scenario.peak_charges if not each.from_tariff)
+    with blaming(path) if path else nullcontext():
+        keys |= overrides
+        if any(names_data(section) for section in keys.values()):
+            from evswap_gym.files.resolve import resolve  # loads pandas
+
+            keys = resolve(keys, path.parent if path else Path())
+        return Scenario.parse(keys)
+
+
+def read_keys(scenario: ScenarioLike) -> tuple[dict[str, Any], Path | None]:
+    """A scenario's keys as they were written, and the user's file if they were in one."""
     if isinstance(scenario, Scenario):
-        if not overrides:
-            return scenario
-        return _build({key: getattr(scenario, key) for key in scenario.model_fields_set} | overrides, Path())
+        return {key: getattr(scenario, key) for key in scenario.model_fields_set}, None
     if isinstance(scenario, Mapping):
-        return _build({**scenario, **overrides}, Path())
+        return dict(scenario), None
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"a scenario is a name, a path, a dict or a Scenario, not {scenario!r}")
     if scenario in scenario_names():
-        return _build(read_document(_BUILT_IN / f"{scenario}.toml") | overrides, Path())
+        return read_document(_BUILT_IN / f"{scenario}.toml"), None
     path = Path(scenario)
     if not path.is_file() and not path.suffix and len(path.parts) == 1:
         raise unknown("scenario", str(scenario), scenario_names())
-    keys = read_document(path)
-    with blaming(path):
-        return _build(keys | overrides, path.parent)
-
-
-def _build(keys: dict[str, Any], folder: Path) -> Scenario:
-    if any(names_data(keys.get(section)) for section in ("demand", "price", "charging")):
-        from evswap_gym.files.resolve import resolve  # loads pandas
-
-        keys = resolve(keys, folder)
-    return Scenario.parse(keys)
+    return read_document(path), path

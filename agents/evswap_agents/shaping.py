@@ -34,7 +34,7 @@ _FADE = 0.7
 """A debt fades as the horizon comes within this many times the battery's charging time left."""
 _MEMORY = 200
 """Rewards that the running mean at each time of the episode remembers."""
-_LOOK_AHEAD = 1.5
+_LOOK_AHEAD = 0.8
 """In a family: the hours over which prices are averaged, if a charge takes one hour. It grows as the root of that."""
 
 

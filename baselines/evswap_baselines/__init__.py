@@ -1,5 +1,7 @@
 """What can be computed exactly for a swap station: its optimum, simple rules, and any policy's gap."""
 
+from evswap_baselines.planning.backtests import Backtest, PlanResult, backtest
+from evswap_baselines.planning.bills import Bill, MonthBill, PeakCost, bill
 from evswap_baselines.planning.sizing import Sizing, StationSize, size_station
 from evswap_baselines.policies.approximation import approximate_policy
 from evswap_baselines.running.progress import show_progress
@@ -15,10 +17,15 @@ from evswap_baselines.solvers.stepped import stepped_optimum
 
 __all__ = [
     "POLICY_NAMES",
+    "Backtest",
+    "Bill",
     "Certificate",
     "Certificates",
     "Estimate",
+    "MonthBill",
+    "PeakCost",
     "Period",
+    "PlanResult",
     "RegretMap",
     "Score",
     "Sizing",
@@ -26,6 +33,8 @@ __all__ = [
     "StationSize",
     "SuiteScore",
     "approximate_policy",
+    "backtest",
+    "bill",
     "certify",
     "compare",
     "evaluate",

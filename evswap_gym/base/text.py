@@ -1,7 +1,12 @@
 """Bytes to text: the one place that decides a file's encoding."""
 
 import codecs
+import contextlib
+import re
+from collections.abc import Sequence
 from pathlib import Path
+
+import charset_normalizer
 
 from evswap_gym.base.maxima import MAX_FILE_BYTES
 from evswap_gym.errors import InputError, TooLargeError
@@ -14,6 +19,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+
+
+_EAST_ASIAN = ("gb18030", "cp932", "cp950", "cp949", "euc_jp")
 
 
 def check_size(name: object, size: int) -> None:
@@ -38,21 +46,21 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return decode(read_bytes(path), path, encoding)
 
 
-def decode(raw: bytes, name: object, encoding: str | None = None) -> str:
-    """The text, with Unix line ends and no byte-order mark."""
+def decode(raw: bytes, name: object, encoding: str | None = None, telltales: Sequence[str] = ()) -> str:
+    """The text, with Unix line ends and no byte-order mark. ``telltales`` are words that it is likely to hold."""
     try:
-        text = raw.decode(encoding) if encoding else _detect(raw)
+        text = raw.decode(encoding) if encoding else _detect(raw, telltales)
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}") from None
     except UnicodeError as error:
-        raise InputError(f"{name} is not valid text: {error}") from None
+        raise InputError(f"{name} is not valid text: {error}; set encoding (--encoding) to its own") from None
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(f"{name} is not a text file")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _detect(raw: bytes) -> str:
+def _detect(raw: bytes, telltales: Sequence[str]) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding, errors="replace")
@@ -62,6 +70,26 @@ def _detect(raw: bytes) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
-        # Digits and separators are the same in every Windows code page, so a wrong guess can garble
-        # a name but not a number. The `encoding` key settles names.
-        return raw.decode("cp1252", errors="replace")
+        return raw.decode(_code_page(raw, telltales), errors="replace")
+
+
+def _code_page(raw: bytes, telltales: Sequence[str]) -> str:
+    """A wrong guess can garble a name but not a number, and the ``encoding`` key settles names.
+
+    A header alone is too little text for statistics, so known words decide first.
+    """
+    lines = dict.fromkeys(line for line in raw[:2_000_000].split(b"\n")[:-1] or [raw] if not line.isascii())
+    sample, hits = b"\n".join(list(lines)[:300]), {}
+    for encoding in _EAST_ASIAN:
+        with contextlib.suppress(UnicodeDecodeError):
+            text = sample.decode(encoding)
+            hits[encoding] = sum(word in text for word in telltales)
+    if any(hits.values()):
+        return max(hits, key=hits.__getitem__)
+    wordy = re.findall(rb"(?:[\x81-\xfe][\x40-\x7e\x80-\xfe]){2,}", sample)
+    if not any(sum(byte > 127 for byte in word) > 2 for word in wordy):  # accents here and there
+        return "cp1252"
+    best = charset_normalizer.from_bytes(
+        b" ".join(dict.fromkeys(wordy)), cp_isolation=[*hits, "cp1251", "cp1252"]
+    ).best()
+    return best.encoding if best else next(iter(hits), "cp1252")

@@ -1,6 +1,6 @@
 """A daily or weekly demand profile, from arrival times, counts per interval, or shares by time of day."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,20 +9,21 @@ import pandas as pd
 
 from evswap_gym.base.arrays import Floats
 from evswap_gym.errors import InputError
-from evswap_gym.files.tables.opening import opened
-from evswap_gym.files.tallies import (
+from evswap_gym.files.logs.counters import kind_of_rows, readings
+from evswap_gym.files.logs.tallies import (
     CELL,
     DemandKeys,
     Tally,
-    count_column,
     tally_arrivals,
     tally_counts,
     tally_time_of_day,
+    tally_totals,
 )
+from evswap_gym.files.tables.keys import key
+from evswap_gym.files.tables.opening import opened
 from evswap_gym.files.times import zones
 from evswap_gym.files.times.moments import DAY, HOUR
-from evswap_gym.files.times.stamps import TimeColumns
-from evswap_gym.files.times.wide import unfolded
+from evswap_gym.files.times.wide import dated_times, unfolded
 from evswap_gym.model.clock import WEEKDAYS, parse_timezone
 
 _DAY_GROUPS = {"daily": (0,) * 7, "weekdays": (0, 0, 0, 0, 0, 1, 1), "weekly": tuple(range(7))}
@@ -40,6 +41,7 @@ class Demand:
     timezone: str | None
     rates_per_hour: Floats
     """(days, slots): one row for every day, two for weekdays and weekends, or seven from Monday."""
+    locale: zones.Locale = field(repr=False)
 
     @property
     def mean_per_day(self) -> float:
@@ -75,30 +77,31 @@ def read_demand(source: Any, /, **keys: Any) -> Demand:
     return demand_from(DemandKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path())
 
 
-def demand_from(keys: DemandKeys, folder: Path, station_zone: str | None = None) -> Demand:
-    """The profile follows the clock of ``station_zone``, where the file has stamps that can be moved to it."""
+def demand_from(keys: DemandKeys, folder: Path, locale: zones.Locale | None = None) -> Demand:
+    """The profile follows the station's clock, as far as ``locale`` knows it."""
     if keys.timezone:
         parse_timezone(keys.timezone)
     with opened(keys, folder) as whole:
-        table = unfolded(whole)
-        times = TimeColumns(table, keys.date_order)
-        stamps = times.starts(keys.time_column, "time_column", "the arrival time")
-        column = count_column(times, stamps, keys)
+        times, stamps = dated_times(unfolded(whole, keys), keys, "the arrival time", needs_date=False)
+        table, locale = times.table, locale or zones.Locale()
+        kind, column = kind_of_rows(times, stamps, keys.column, keys.counts)
         minutes: int = keys.every_minutes or 60
         if column is None:
-            tally = tally_arrivals(table, stamps, keys, station_zone)
+            tally = tally_arrivals(table, stamps, keys, locale)
         else:
-            values = table.numbers(column)
+            values = readings(table, column) if kind == "total" else table.numbers(column)
             if (values < 0).any():
-                raise table.fault(column, values < 0, "is negative")
-            if stamps.moments.has_date:
-                tally = tally_counts(times, stamps, column, values, keys, station_zone)
+                raise table.bad_cell(column, values < 0, "is negative", "column")
+            if kind == "total":
+                tally = tally_totals(table, stamps, values, keys, locale)
+            elif stamps.moments.has_date:
+                tally = tally_counts(times, stamps, column, values, keys, locale)
             else:
                 tally, step = tally_time_of_day(table, stamps, column, values, keys)
                 minutes = keys.every_minutes or (step // 60 if step % CELL == 0 == DAY % step else 60)
         rates = _profile(tally, keys, minutes * 60)
         if not rates.any():
-            raise InputError("it shows no arrivals at all")
+            raise InputError(f"it shows no arrivals at all; check {key('column')}, {key('since')} and {key('until')}")
     observed = tally.wall[tally.seconds > 0]
     understood = {"read as": tally.kind, "time": " + ".join(stamps.columns)} | ({"values": column} if column else {})
     if stamps.moments.has_date:
@@ -106,7 +109,11 @@ def demand_from(keys: DemandKeys, folder: Path, station_zone: str | None = None)
         understood["period"] = f"{zones.label(observed[0], None)[:10]} to {zones.label(observed[-1], None)[:10]}"
         understood["in the file"] = f"{_mean_per_day(rates):.4g} arrivals a day"
     factor = keys.scale * (1.0 if keys.daily_total is None else keys.daily_total / _mean_per_day(rates))
-    return Demand(table.name, understood, tally.rows, tally.zone, rates * factor)
+    bare = zones.is_offset(tally.zone) and not keys.timezone
+    seen = zones.Locale(
+        None if tally.zone == "UTC" else tally.zone, seen_at=(observed[0] - DAY, observed[-1] + DAY) if bare else None
+    )
+    return Demand(table.name, understood, tally.rows, tally.zone, rates * factor, seen)
 
 
 def _profile(tally: Tally, keys: DemandKeys, slot_seconds: int) -> Floats:
@@ -120,7 +127,7 @@ def _profile(tally: Tally, keys: DemandKeys, slot_seconds: int) -> Floats:
         day = "" if keys.profile == "daily" else f"{WEEKDAYS[groups.tolist().index(group)]} "
         raise InputError(
             f"the data never covers {day}{zones.label(slot * slot_seconds, None)[-5:]}, "
-            f"which a {keys.profile} profile needs"
+            f"which a {keys.profile} profile needs; a coarser {key('profile')} or {key('every_minutes')} may do"
         )
     rates: Floats = (arrivals / seconds * HOUR).reshape(-1, slots)
     return rates

@@ -13,12 +13,14 @@ from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.base.maxima import MAX_PHASES
 from evswap_gym.base.validation import Count, Positive, at_most
 from evswap_gym.errors import InputError
-from evswap_gym.files import fit, spans
+from evswap_gym.files.logs import fit, spans
 from evswap_gym.files.tables.keys import FileKeys, Names, ask, key, warn
 from evswap_gym.files.tables.opening import opened
-from evswap_gym.files.tables.table import Table, words
+from evswap_gym.files.tables.table import Table
+from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times import zones
-from evswap_gym.files.times.moments import DAY, HOUR, midnights
+from evswap_gym.files.times.moments import DAY, HOUR
+from evswap_gym.files.times.moments import swapped as with_swap
 from evswap_gym.files.times.stamps import TimeColumns
 from evswap_gym.model.charging import Phases, parse_law
 from evswap_gym.model.clock import parse_timezone
@@ -149,8 +151,8 @@ def _duration_column(table: Table, keys: DurationKeys) -> str | None:
 
 
 def _between(table: Table, keys: DurationKeys, zone: str | None) -> tuple[Floats, Bools, dict[str, str]]:
-    """End less start in hours, and the rows that would be sensible with the end's day and month swapped."""
-    times = TimeColumns(table, keys.date_order)
+    """End less start in hours, and the rows that would be sensible with day and month swapped in either or both."""
+    times = TimeColumns(table, keys.date_order, is_log=True)
     starts = times.starts(keys.start_column, "start_column", "the start")
     ends = times.ends(keys.end_column, "end_column", starts)
     if ends is None:
@@ -170,6 +172,6 @@ def _between(table: Table, keys: DurationKeys, zone: str | None) -> tuple[Floats
     begun = zones.event_instants(table, starts, zone)
     seconds, later = (zones.event_instants(table, ends, zone, again) - begun for again in (False, True))
     seconds = np.where(seconds < 0, later, seconds) + 0 * (first.time + last.time)
-    day = pd.to_datetime(ends.moments.date, unit="s")
-    mended = seconds + midnights(*(part.to_numpy(float) for part in (day.year, day.day, day.month))) - ends.moments.date
-    return seconds / HOUR, (np.abs(seconds) > 20 * DAY) & (mended >= 0) & (mended < 3 * DAY), understood
+    start_shift, end_shift = (with_swap(each.moments.date) - each.moments.date for each in (starts, ends))
+    mended = seconds + np.array([end_shift, -start_shift, end_shift - start_shift])
+    return seconds / HOUR, (np.abs(seconds) > 20 * DAY) & ((mended >= 0) & (mended < 20 * DAY)).any(axis=0), understood

@@ -8,9 +8,9 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from evswap_gym.base.drawing import BLUE, GREY, ORANGE, new_figure, plain
-from evswap_gym.files import fit
 from evswap_gym.files.demand import Demand
 from evswap_gym.files.durations import Durations
+from evswap_gym.files.logs import fit
 from evswap_gym.files.prices import Prices
 from evswap_gym.files.times import zones
 from evswap_gym.model.clock import WEEKDAYS

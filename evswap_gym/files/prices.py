@@ -1,6 +1,7 @@
 """Electricity prices from an export, and the part of them that a scenario uses."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,17 +12,18 @@ import pandas as pd
 
 from evswap_gym.base.arrays import Floats
 from evswap_gym.base.validation import Number
-from evswap_gym.errors import InputError, listing
+from evswap_gym.errors import InputError
 from evswap_gym.files import urdb
-from evswap_gym.files.tables.keys import TimedKeys, key, warn
+from evswap_gym.files.tables.keys import TimedKeys, ask, key, warn
 from evswap_gym.files.tables.opening import opened
-from evswap_gym.files.tables.table import Table, words
+from evswap_gym.files.tables.table import Table
+from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times import zones
-from evswap_gym.files.times.intervals import GUESSED, Intervals, lay_out
+from evswap_gym.files.times.intervals import GUESSED, OF_OFFSETS, Intervals, lay_out
 from evswap_gym.files.times.moments import HOUR
-from evswap_gym.files.times.stamps import TimeColumns
-from evswap_gym.files.times.wide import unfolded
-from evswap_gym.files.units import check_plausible, parse_unit, price_unit
+from evswap_gym.files.times.stamps import Stamps
+from evswap_gym.files.times.wide import dated_times, unfolded
+from evswap_gym.files.units import check_plausible, mentions_unit, parse_unit, price_unit
 from evswap_gym.model.clock import Clock, parse_timezone
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.model.schedules import Series
@@ -47,7 +49,7 @@ class Prices:
     """How the file was read, for people."""
     _intervals: Intervals
     _keys: PriceKeys
-    _tariff: urdb.Tariff | None = None
+    tariff: urdb.Tariff | None = None
 
     @property
     def count(self) -> int:
@@ -90,6 +92,21 @@ class Prices:
         """Stamps in UTC do not say where the station is, and neither does the day on which its clocks change."""
         return None if self.timezone == "UTC" or self._intervals.zone_source == GUESSED else self.timezone
 
+    @property
+    def locale(self) -> zones.Locale:
+        starts, ends, _ = self.known()
+        bare = self._intervals.zone_source == OF_OFFSETS and zones.is_offset(self.timezone)
+        return zones.Locale(self.sure_zone, seen_at=(starts[0], ends[-1]) if bare else None)
+
+    @property
+    def step_hours(self) -> float:
+        return self._intervals.step_seconds / HOUR
+
+    def origin(self, clock: Clock) -> float:
+        """The clock's start, in the seconds that ``known`` counts in."""
+        assert clock.start is not None
+        return (clock.start if self.timezone else clock.start.replace(tzinfo=UTC)).timestamp()
+
     def known(self) -> tuple[Floats, Floats, Floats]:
         intervals, known = self._intervals, np.isfinite(self._intervals.values)
         return intervals.starts[known], intervals.ends[known], intervals.values[known]
@@ -99,17 +116,16 @@ class Prices:
 
     def first_start(self, zone: str | None) -> str:
         """The ``start`` of a scenario that gives none."""
-        if self._tariff is not None:
+        if self.tariff is not None:
             raise InputError("a tariff changes with the month and the day of the week, so the scenario needs a start")
         return zones.label(self.known()[0][0], zone)
 
     def schedule(self, clock: Clock) -> Series:
-        assert clock.start is not None
-        if self._tariff is not None:
-            table = self._tariff.tabulate(clock)
+        if self.tariff is not None:
+            table = self.tariff.tabulate(clock)
             return Series.of(replace(table, values=table.values * self._keys.scale + self._keys.add))
         starts, ends, values = self.known()
-        begin = (clock.start if self.timezone else clock.start.replace(tzinfo=UTC)).timestamp()
+        begin = self.origin(clock)
         end = begin + clock.horizon_hours * HOUR - 1e-3
         if begin < starts[0] or end > ends[-1]:
             raise InputError(
@@ -147,23 +163,8 @@ def prices_from(keys: PriceKeys, folder: Path) -> Prices:
     if tariff := urdb.tariff_if_any(keys, folder):
         return _of_tariff(tariff, keys)
     with opened(keys, folder) as whole:
-        table = unfolded(whole)
-        times = TimeColumns(table, keys.date_order)
-        stamps = times.starts(keys.time_column, "time_column")
-        if not stamps.moments.has_date:
-            raise InputError(
-                f"{listing(stamps.columns)} has no dates; write a daily tariff in the scenario, as daily = {{...}}"
-            )
-        column = (
-            table.find(keys.column)
-            if keys.column
-            else _price_column(table, [*stamps.columns, *times.names, *times.slot_names])
-        )
-        values = table.numbers(column)
-        if np.isnan(values).all():
-            raise InputError(f"column {column!r} is empty")
-        intervals = lay_out(times, stamps, values, keys, drop_unreal=keys.fill is not None)
-        unit = price_unit(table, column, keys.unit)
+        table, stamps, column, values, intervals = timed_values(whole, keys, _price_column)
+        unit = price_unit(table, column, keys.unit, float(np.nanmedian(np.abs(values))))
     check_plausible(table.name, unit, float(np.nanmedian(np.abs(values))) * unit.factor * (keys.scale == 1))
     understood = {
         "time": f"{' + '.join(stamps.columns)}, the {intervals.stamps} of each {intervals.step_seconds / 60:g} minutes",
@@ -175,9 +176,35 @@ def prices_from(keys: PriceKeys, folder: Path) -> Prices:
     return Prices(table.name, understood, replace(intervals, values=per_kwh), keys)
 
 
-def _price_column(table: Table, taken: list[str]) -> str:
+def limits_from(keys: PriceKeys, folder: Path) -> Prices:
+    """A file of power limits, which is read as prices are. Its values are in kW, unless it says MW or W."""
+    with opened(keys, folder) as whole:
+        table, _, column, _, intervals = timed_values(
+            whole, keys, lambda table, names: table.only(names, "the limit", "column")
+        )
+        unit = re.search(r"\b(mw|kw|w)\b", words(keys.unit or column))
+        if keys.unit and not unit:
+            raise ask(f"{keys.unit!r} is not a unit of power", "unit", ("kW", "MW", "W"))
+    factor = {"mw": 1e3, "kw": 1.0, "w": 1e-3}[unit[0] if unit else "kw"]
+    return Prices(table.name, {}, replace(intervals, values=intervals.values * factor * keys.scale + keys.add), keys)
+
+
+def timed_values(
+    whole: Table, keys: PriceKeys, choose: Callable[[Table, list[str]], str]
+) -> tuple[Table, Stamps, str, Floats, Intervals]:
+    """``choose`` picks the column among those of numbers, unless the keys name it."""
+    times, stamps = dated_times(unfolded(whole, keys), keys, "the time", needs_date=True)
+    table, taken = times.table, [*stamps.columns, *times.names, *times.slot_names]
     numeric = [name for name in table.columns if name not in taken and table.kind(name) == "number"]
-    with_unit = [name for name in numeric if parse_unit(name)]
+    column = table.find(keys.column) if keys.column else choose(table, numeric)
+    values = table.numbers(column)
+    if np.isnan(values).all():
+        raise ask(f"column {column!r} is empty", "column", numeric or table.columns)
+    return table, stamps, column, values, lay_out(times, stamps, values, keys, drop_unreal=keys.fill is not None)
+
+
+def _price_column(table: Table, numeric: list[str]) -> str:
+    with_unit = [name for name in numeric if mentions_unit(name)]
     named = [name for name in numeric if _PRICE.search(words(name))]
     return table.only(with_unit or named or numeric, "the price", "column")
 

@@ -1,48 +1,67 @@
 """Replacing the data files that a scenario names by their numbers."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from evswap_gym.errors import blaming
 from evswap_gym.files.demand import demand_from
 from evswap_gym.files.durations import DurationKeys, durations_from
-from evswap_gym.files.prices import PriceKeys, prices_from
-from evswap_gym.files.tallies import DemandKeys
-from evswap_gym.model.scenario import Window, names_data
+from evswap_gym.files.logs.tallies import DemandKeys
+from evswap_gym.files.market import clock_of, fitted_regimes, section
+from evswap_gym.files.prices import PriceKeys, Prices, limits_from, prices_from
+from evswap_gym.files.times.zones import Locale
 
 
 def resolve(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The station's zone is the top-level one, or else the price file's, or else the demand file's."""
-    keys = dict(keys)
-    sections = {
-        name: dict(keys[name]) if isinstance(keys[name], Mapping) else {"series": keys[name]}
-        for name in ("price", "demand", "charging")
-        if names_data(keys.get(name))
-    }
-    Window.parse({name: keys[name] for name in Window.model_fields if name in keys}).clock()
-    zone, prices = keys.get("timezone"), None
-    if "price" in sections:
+    keys, prices = dict(keys), None
+    clock_of(keys)
+    locale = Locale(keys.get("timezone"), given=bool(keys.get("timezone")))
+    if price := section(keys, "price"):
         with blaming("price"):
-            prices = prices_from(PriceKeys.parse({"timezone": zone} | sections["price"]), folder)
-        zone = zone or prices.sure_zone
-    if "demand" in sections:
+            prices = prices_from(PriceKeys.parse({"timezone": locale.zone} | price), folder)
+        if not locale.zone:
+            locale = Locale(price["timezone"], given=True) if price.get("timezone") else prices.locale
+    if log := section(keys, "demand"):
         with blaming("demand"):
-            demand = demand_from(DemandKeys.parse(sections["demand"]), folder, zone)
-        keys["demand"], zone = demand.schedule, zone or (demand.timezone if demand.timezone != "UTC" else None)
-    if "charging" in sections:
+            demand = demand_from(DemandKeys.parse(log), folder, locale)
+        keys["demand"], locale = demand.schedule, locale if locale.zone else demand.locale
+    if log := section(keys, "charging"):
         with blaming("charging"):
-            keys["charging"] = durations_from(DurationKeys.parse(sections["charging"]), folder, zone).law
-    if prices is not None:
+            keys["charging"] = durations_from(DurationKeys.parse(log), folder, locale.zone).law
+    zone = locale.zone
+    if price and prices is not None:
         with blaming("price"):
-            if zone and prices.sure_zone is None and "timezone" not in sections["price"]:
-                prices = prices_from(PriceKeys.parse(sections["price"] | {"timezone": zone}), folder)
-            zone = zone or prices.timezone
+            if zone and prices.sure_zone is None and "timezone" not in price:
+                prices = _in_the_zone_of(locale, prices, price, folder)
+            zone = keys.get("timezone") or prices.timezone or zone
             keys["start"] = keys.get("start") or prices.first_start(zone)
     if zone and keys.get("start"):
         keys["timezone"] = zone
+    if fit := section(keys, "regimes"):
+        with blaming("regimes"):
+            keys["regimes"] = fitted_regimes(fit, keys, folder)
+    if limit := section(keys, "power_limit"):
+        with blaming("power_limit"):
+            limits = limits_from(PriceKeys.parse({"timezone": zone} | limit), folder)
+            keys["start"] = keys.get("start") or limits.first_start(zone)
+            keys["power_limit"] = limits.schedule(clock_of(keys))
     if prices is not None:
-        clock = Window.parse({name: keys[name] for name in Window.model_fields if name in keys}).clock()
         with blaming("price"):
-            keys["price"] = prices.schedule(clock)
+            keys["price"] = prices.schedule(clock_of(keys))
+        if prices.tariff is not None:
+            own = keys.get("peak_charges", ())
+            keys = prices.tariff.charges | keys
+            keys["peak_charges"] = (
+                [*prices.tariff.charges.get("peak_charges", ()), *own] if isinstance(own, list | tuple) else own
+            )
     return keys
+
+
+def _in_the_zone_of(locale: Locale, prices: Prices, price: dict[str, Any], folder: Path) -> Prices:
+    """Prices that do not say where they are, read again with what the demand file says."""
+    starts, ends, _ = prices.known()
+    if locale.seen_at and prices.timezone not in (None, "UTC"):
+        return prices  # their own clock changes say more than an offset does
+    zone = locale.zone_for(starts[0], ends[-1]) if prices.timezone == "UTC" else locale.zone
+    return prices_from(PriceKeys.parse(price | {"timezone": zone}), folder)

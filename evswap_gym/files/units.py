@@ -1,28 +1,55 @@
 """The unit of a price. A wrong one costs a factor of 100 or 1,000, so it is never assumed."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from evswap_gym.errors import InputError, listing
 from evswap_gym.files.tables import numerals
 from evswap_gym.files.tables.keys import key, warn
-from evswap_gym.files.tables.table import Table, words
+from evswap_gym.files.tables.table import Table
+from evswap_gym.files.tables.vocabulary import words
 
-_KWH_IN = {"k": 1.0, "m": 1e3, "g": 1e6}
-_HUNDREDTHS = r"cents?|cts?|pence|penny|[øö]re|ore|snt|rappen|rp|centimes?|centavos?|c[eé]ntimos?|paise|fen|sen|gbx|¢"
-_HUNDREDTHS_BEFORE_SLASH = re.compile(
-    r"(?:^|[^a-z])(?:p|gr|(?:eur|usd?|aud?|nzd?|cad?)? ?c(?:ts?|ents?)?(?:€|\$|eur)?)$"
-)
-_NEAR_ONE = r"[$€£]|\b(?:eur|euros?|usd|gbp|aud|cad|nzd|sgd|chf|dollars?|pounds?)\b"
+_IN_WORDS = r" ?watt[ -]?(?:hours?|stunden?|heures?|uur)"
+_ENERGY = {
+    "kwh": rf"k ?w[ .·-]?h[re]?(?![a-z])|kilo{_IN_WORDS}|квт[ .·*-]?ч|千瓦[时時]|キロワット時|킬로와트시"
+    r"|(?<=[/每]) ?度电?|(?:(?<=/)|(?<=per )) ?units?\b",
+    "mwh": rf"m ?w[ .·-]?h[re]?(?![a-z])|m[eé]ga{_IN_WORDS}|мвт[ .·*-]?ч|(?:兆|千千)瓦[时時]|千度|メガワット時",
+    "gwh": r"g ?w[ .·-]?h[re]?(?![a-z])",
+}
+_KWH_IN = {"kwh": 1.0, "mwh": 1e3, "gwh": 1e6}
+_ANY_ENERGY = re.compile("|".join(f"(?P<{name}>{spellings})" for name, spellings in _ENERGY.items()))
+_PER = re.compile(r"(?:/|每|毎|per|\b(?:pro|je|par|por|za))[\s(\[]*(?P<many>[\d万萬百千.,]*) ?$")
+_COINS = {
+    0.1: "角 毛",
+    0.01: "c ct cts cent cents eurocent eurocents euroct eurc usc usdc auc audc nzc cac ¢ p pence penny gbx öre øre "
+    "ore snt senti sentti senttiä rappen rp centime centimes centavo centavos céntimo céntimos centimo centimos "
+    "centesimi gr grosz groszy paise paisa ps fen sen 分 銭 전 коп kuruş kurus bani haléř haléřů fillér satang "
+    "agorot kobo",
+    0.001: "厘",
+}
+_COIN_VALUES = {name: value for value, names in _COINS.items() for name in names.split()}
+_NEAR_ONE = "$ € £ eur euro euros usd gbp aud cad nzd sgd chf dollar dollars pound pounds franken us a au nz ca s"
 _OTHER_CURRENCIES = (
-    r"[¥₹]|\b(?:dkk|nok|sek|kr|pln|zł|czk|huf|ron|bgn|try|jpy|yen|cny|rmb|inr|krw|brl|mxn|zar|price|cost)\b"
+    "¥ ₹ ₩ ₽ ₺ ₪ ₫ ฿ ₱ ₴ 元 人民币 圓 円 원 руб грн r rs rm kr kč zł zl ft lei lev tl nt hk yen yuan won rupee rupees "
+    "rupiah peso pesos real reais rand baht dong krone kroner kronor krona dkk nok sek isk pln czk huf ron bgn rsd try "
+    "uah rub jpy cny rmb twd ntd hkd inr krw idr myr thb vnd php pkr bdt lkr npr brl mxn cop clp ars pen uyu zar ngn "
+    "kes egp mad ils aed sar qar kzt gel hrk all bam mkd ghs rwf ugx tzs"
 )
-_MULTIPLE = re.compile(r"\b(?:mills?|milli\w*|thousands?|tsd|[km]eur|[km]usd)\b|\b[km][€$£]|(?:/|per) ?10+ ?[km]wh")
-"""Rare multiples of a unit. They are asked about, so that none is taken for the unit itself."""
-_PER_ENERGY = re.compile(
-    r"(?P<per>/|per|\bpro|\bje|\bpar|\bpor)?[\s(\[]*"
-    r"(?P<prefix>[kmg])(?: ?w[ .·-]?h[re]?|(?:ilo|ega) ?watt[ -]?hours?)(?![a-z])"
+_FILLERS = (
+    "price prices cost costs rate tariff in en net gross preis prix precio prezzo pris prijs cena value unit spot"
 )
+_MULTIPLE = re.compile(
+    r"\b(?:mills?|milli\w*|thousands?|tsd|hundreds?|lakhs?|crores?|[km]eur|[km]usd)\b"
+    r"|\b[km] ?[€$£]|[千万萬百천만][元円원]|0{3}|[x×] ?10"
+)
+_ADVICE = (
+    f"set {key('unit')}, such as 'EUR/MWh', 'USD/kWh' or 'p/kWh'. "
+    f"For any other money, give '/kWh' or '/MWh', and its worth in your main currency as {key('scale')}"
+)
+_EASTERN_MONEY = re.compile("(人民币|[元圓円원分角毛厘銭전])$")
 
 
 @dataclass(frozen=True)
@@ -33,49 +60,104 @@ class PriceUnit:
     text: str = field(compare=False)
     familiar: bool = field(compare=False)
     """Whether the currency is worth about a dollar, or is not named, so that a price's size can be judged."""
+    names_money: bool = field(compare=False)
+
+
+def _plain(text: str) -> str:
+    plain = numerals.tidy(text).replace("GBp", "pence").replace("_", " ")
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain).lower()
+
+
+def _money_words(before: str) -> tuple[list[str], bool]:
+    """The words before "per", and whether a bracket shows that all of them belong to the unit."""
+    inner = re.split(r"[(\[【]", before.rstrip(" )]"))
+    found = re.findall(r"[^\W\d]+|\d+|[^\w\s.,:;*'()\[\]|-]", inner[-1])
+    if len(inner) == 1 and found and (money := _EASTERN_MONEY.search(found[-1])):  # no spaces set these apart
+        found[-1] = money[0]
+    return found, len(inner) > 1
+
+
+def _readings(text: str) -> Iterator[PriceUnit | None]:
+    """Each money per energy in the text. None stands for one that is only partly understood."""
+    plain, main = _plain(text), (*_NEAR_ONE.split(), *_OTHER_CURRENCIES.split())
+    for energy in _ANY_ENERGY.finditer(plain):
+        per = _PER.search(plain[: energy.start()])
+        money, bracketed = _money_words(plain[: per.start() if per else energy.start()].rstrip(" ([."))
+        names_money = bool(money) and (money[-1] in _COIN_VALUES or money[-1] in main)
+        lone_letter = names_money and len(money[-1]) == 1 and money[-1].isascii() and money[-1].isalpha()
+        if not per and (lone_letter or not (names_money or money[-1:] in (["price"], ["cost"]))):
+            continue  # an amount of energy, not a price
+        coins = {_COIN_VALUES[word] for word in (money if bracketed else money[-2:]) if word in _COIN_VALUES}
+        coins |= {0.01} if re.search(r"\b(?:euro ?)?(?:cents?|pence|öre|øre|paise)\b", plain) else set()
+        known = (*main, *_COIN_VALUES, *_FILLERS.split())
+        strange = [
+            word
+            for word in (money if bracketed else money[-1:])
+            if word not in known and not _is_a_name(word, bracketed)
+        ]
+        if (
+            strange
+            or len(coins) > 1
+            or (per and per["many"])
+            or _MULTIPLE.search(plain[: energy.start()] if not bracketed else " ".join(money))
+        ):
+            yield None
+            continue
+        familiar = (
+            not names_money
+            or any(word in _NEAR_ONE.split() for word in money[-1:])
+            or bool(re.search("eur|usd", plain))
+        )
+        shown = re.search(r"[^\s(\[]*\s?/\s?[^\s)\]]+", text)
+        factor = min(coins, default=1.0) / _KWH_IN[str(energy.lastgroup)]
+        yield PriceUnit(factor, shown[0] if shown else text, familiar, names_money)
+
+
+def _is_a_name(word: str, bracketed: bool) -> bool:
+    """Such as "电价" in "电价/kWh": a word for the price, which leaves the money unsaid."""
+    return not bracketed and "price" in words(word).split()
+
+
+def mentions_unit(text: str) -> bool:
+    return bool(list(_readings(text)))
 
 
 def parse_unit(text: str) -> PriceUnit | None:
-    """The money per energy in a header, a title or the ``unit`` key."""
-    plain = numerals.tidy(text).replace("GBp", "pence").replace("_", " ")
-    plain = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain).lower()
-    if _MULTIPLE.search(plain):
-        return None
-    for match in _PER_ENERGY.finditer(plain):
-        money = plain[: match.start()].rstrip(" ([.)]")
-        small = bool(
-            re.search(rf"(?<![a-z])(?:euro?)?(?:{_HUNDREDTHS})(?![a-z])", plain)
-            or _HUNDREDTHS_BEFORE_SLASH.search(money)
-        )
-        other = re.search(_OTHER_CURRENCIES, money)
-        if match["per"] or small or re.search(_NEAR_ONE, money) or other:
-            familiar = bool(re.search(_NEAR_ONE, plain)) or not money or bool(other and other[0] in ("price", "cost"))
-            shown = re.search(r"[^\s(\[]*\s?/\s?[kmg]whr?", text, re.I)
-            return PriceUnit((0.01 if small else 1.0) / _KWH_IN[match["prefix"]], shown[0] if shown else text, familiar)
-    return None
+    """The money per energy in a header, a title or the ``unit`` key, if it is wholly understood."""
+    return next(_readings(text), None)
 
 
-def _stated(table: Table, column: str) -> list[PriceUnit]:
-    """From the nearest place that gives one: the cells, the header, a column of units, the titles."""
+def _stated(table: Table, column: str) -> tuple[list[PriceUnit], str | None]:
+    """From the nearest place that gives one: the cells, the header, a column of units or of row labels, the titles.
+
+    The second result is the text there, if it is only partly understood.
+    """
     cells = {numerals.unit_in(text) for text in table.sample(column)}
-    unit_columns = [name for name in table.columns if re.search(r"\b(units?|einheit|uom)\b", words(name))]
-    if any(re.fullmatch(rf"p|c|{_HUNDREDTHS}", unit.lower()) for unit in cells):  # 20.3p under "Price per kWh"
+    labels = [name for name in table.columns if name != column and table.kind(name) == "text"]
+    labels = [name for name in labels if re.search(r"\b(units?|einheit|uom)\b", words(name)) or column == "value"]
+    if any(_COIN_VALUES.get(unit.lower()) == 0.01 for unit in cells):  # 20.3p under "Price per kWh"
         column = f"cents {column}"
-    for texts in (cells, [column], [text for name in unit_columns for text in table.distinct(name)], table.titles):
-        if units := list(dict.fromkeys(filter(None, map(parse_unit, texts)))):
-            return units
-    return []
+    for texts in (cells, [column], [text for name in labels for text in table.distinct(name)[:100]], table.titles):
+        readings = {text: list(_readings(text)) for text in texts}
+        if partial := next((text for text, units in readings.items() if None in units), None):
+            return [], partial
+        if units := list(dict.fromkeys(unit for each in readings.values() for unit in each if unit)):
+            return units, None
+    return [], None
 
 
-def price_unit(table: Table, column: str, given: str | None) -> PriceUnit:
-    stated = _stated(table, column)
+def price_unit(table: Table, column: str, given: str | None, typical: float) -> PriceUnit:
+    """``typical`` is the size of the column's numbers."""
+    stated, partial = _stated(table, column)
+    if len(stated) == 1 and stated[0].text.lower().startswith("rp") and typical * stated[0].factor > 3:
+        stated, partial = [], f"{stated[0].text}: Rappen, or rupiah (IDR)"
     if given is not None:
         unit = parse_unit(given) or parse_unit(f"/{given}")
         if unit is None:
-            raise InputError(f"unit {given!r} is not money per energy, such as 'EUR/MWh', 'USD/kWh' or 'p/kWh'")
+            raise InputError(f"unit {given!r} is not understood as money per energy; {_ADVICE}")
         # A header such as "price per kWh" leaves room for cents.
-        open_to_cents = len(stated) == 1 and not re.search(f"{_NEAR_ONE}|/", stated[0].text.lower().replace("_", " "))
-        if stated and unit not in stated and not (open_to_cents and unit.factor == stated[0].factor * 0.01):
+        open_to_cents = len(stated) == 1 and not stated[0].names_money
+        if stated and unit not in stated and not (open_to_cents and np.isclose(unit.factor, stated[0].factor * 0.01)):
             raise InputError(
                 f"unit is {given!r}, but the file says {stated[0].text!r}. "
                 f"If the file is wrong, correct it with {key('scale')}"
@@ -83,7 +165,8 @@ def price_unit(table: Table, column: str, given: str | None) -> PriceUnit:
         return unit
     if len(stated) != 1:
         found = f"gives several units, {listing(unit.text for unit in stated)}" if stated else "does not give the unit"
-        raise InputError(f"the file {found} for {column!r}; set {key('unit')}, such as 'EUR/MWh', 'USD/kWh' or 'p/kWh'")
+        found = f"gives a unit that is only partly understood, {partial!r}," if partial else found
+        raise InputError(f"the file {found} for {column!r}; {_ADVICE}")
     return stated[0]
 
 

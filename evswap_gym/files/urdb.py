@@ -13,21 +13,29 @@ from evswap_gym.errors import InputError, blaming, listing
 from evswap_gym.files.tables.keys import FileKeys, key, warn
 from evswap_gym.files.tables.opening import find_files, is_json
 from evswap_gym.files.tables.records import parse_json
+from evswap_gym.files.urdb_charges import charges_of, rate_of, tiers_of
 from evswap_gym.model.clock import Clock
 from evswap_gym.model.piecewise import Piecewise
 
 _DUMP_NAMES = {
-    "energyratestrux": "energyratestructure",
-    "energyweekdaysched": "energyweekdayschedule",
-    "energyweekendsched": "energyweekendschedule",
+    **{f"{kind}strux": f"{kind}structure" for kind in ("energyrate", "demandrate", "flatdemand", "coincidentrate")},
+    **{
+        f"{kind}{days}sched": f"{kind}{days}schedule"
+        for kind in ("energy", "demand")
+        for days in ("weekday", "weekend")
+    },
+    "_id": "label",
     "ratename": "name",
     "utilityname": "utility",
+    "flatdemandunits": "flatdemandunit",
+    "demandrateunits": "demandrateunit",
 }
-_LEFT_OUT = {
-    "demand charges": ("demandratestru", "flatdemandstru", "coincidentratestru"),
-    "fixed charges": ("fixedchargefirstmeter", "fixedmonthlycharge"),
+_NEVER_MODELLED = {
+    "coincident peaks": ("coincidentratestructure",),
+    "ratchets": ("demandratchetpercentage", "lookbackpercent"),
     "the minimum charge": ("mincharge", "minmonthlycharge", "annualmincharge"),
     "monthly fuel adjustments": ("fueladjustmentsmonthly",),
+    "reactive power": ("demandreactivepowercharge", "demandreactpwrcharge"),
 }
 
 
@@ -39,6 +47,8 @@ class Tariff:
     """Per kWh, for each period."""
     periods: Ints
     """(2, 12, 24): by weekday or weekend, month and hour."""
+    charges: dict[str, Any]
+    """Its peak and fixed charges, as a scenario's keys."""
 
     def tabulate(self, clock: Clock) -> Piecewise:
         assert clock.start is not None
@@ -72,18 +82,31 @@ def tariff_if_any(keys: FileKeys, folder: Path) -> Tariff | None:
             raise InputError(f"this is not laid out as a URDB tariff ({type(error).__name__}: {error})") from None
 
 
+def _as_in_the_api(name: str) -> str:
+    return _DUMP_NAMES.get(name.lower(), name.lower())
+
+
 def _lowered(node: Any) -> Any:
     if isinstance(node, dict):
-        return {_DUMP_NAMES.get(name.lower(), name.lower()): _lowered(value) for name, value in node.items()}
+        if len(node) == 1 and (name := next(iter(node))).startswith(
+            "$"
+        ):  # the dump's way to mark an id, date or number
+            return float(node[name]) if name.startswith("$number") else node[name]
+        return {_as_in_the_api(name): _lowered(value) for name, value in node.items()}
     return [_lowered(each) for each in node] if isinstance(node, list) else node
 
 
-def _chosen(document: Any, where: dict[str, str]) -> dict[str, Any]:
+def _chosen(document: Any, where: dict[str, tuple[str, ...]]) -> dict[str, Any]:
     items = document if isinstance(document, list) else document.get("items", [document])
-    fitting = [item for item in items if all(str(item.get(name.lower())) == wanted for name, wanted in where.items())]
+    fitting = [
+        item for item in items if all(str(item.get(_as_in_the_api(name))) in wanted for name, wanted in where.items())
+    ]
     if len(fitting) != 1:
-        labels = listing(f"{item.get('label')} ({item.get('name')})" for item in fitting or items)
-        raise InputError(f"{len(fitting)} tariffs fit; choose one by its label with {key('where')}: {labels}")
+        labels = listing(
+            " or ".join(f"{name}={item[name]}" for name in ("label", "name") if item.get(name))
+            for item in fitting or items
+        )
+        raise InputError(f"{len(fitting)} tariffs fit; choose one with {key('where')}: {labels}")
     return dict(fitting[0])
 
 
@@ -91,20 +114,27 @@ def _tariff(name: str, item: dict[str, Any]) -> Tariff:
     for needed in ("energyratestructure", "energyweekdayschedule", "energyweekendschedule"):
         if not item.get(needed):
             raise InputError(f"the tariff has no {needed}, so it gives no price for energy")
-    tiers = [each["energyratetiers"] if isinstance(each, dict) else each for each in item["energyratestructure"]]
+    tiers = tiers_of(item["energyratestructure"])
     periods = np.array([item["energyweekdayschedule"], item["energyweekendschedule"]], dtype=float)
     if periods.shape != (2, 12, 24) or not np.isin(periods, range(len(tiers))).all():
         raise InputError(f"each schedule must give one of the {len(tiers)} periods for 12 months by 24 hours")
     for period, (first, *_) in enumerate(tiers):
-        if first.get("rate") is None and first.get("adj") is None and (periods == period).any():
+        if rate_of(first) is None and (periods == period).any():
             raise InputError(f"period {period} of energyratestructure has no rate")
-    rates = np.array([float(first.get("rate") or 0) + float(first.get("adj") or 0) for first, *_ in tiers])
+    rates = np.array([rate_of(first) or 0.0 for first, *_ in tiers])
     if not np.isfinite(rates).all():
         raise InputError("a rate in energyratestructure is not a finite number")
-    left_out = [
-        what for what, fields in _LEFT_OUT.items() if any(item[field] for field in item if field.startswith(fields))
+    charges = charges_of(item)
+    never = [what for what, fields in _NEVER_MODELLED.items() if any(np.any(item.get(field) or 0) for field in fields)]
+    structures = (item.get(f"{kind}structure") for kind in ("energyrate", "demandrate", "flatdemand"))
+    tiered = any(len(each) > 1 for structure in structures for each in tiers_of(structure))
+    never = [*never, *["tiers after the first"] * tiered, "holidays"]
+    billed = [
+        what
+        for what, keys in (("demand charges", "peak_"), ("fixed charges", "fixed_"))
+        if any(each.startswith(keys) for each in charges)
     ]
-    left_out += ["all tiers after the first"] if any(len(each) > 1 for each in tiers) else []
-    warn(f"{name}: the model leaves out {', '.join([*left_out, 'holidays'])}; only energy rates are used")
+    pointer = f"{' and '.join(billed)} count only in `evswap bill`; " if billed else ""
+    warn(f"{name}: {pointer}the model leaves out {', '.join(never)}")
     title = ", ".join(str(item[field]) for field in ("utility", "name") if item.get(field))
-    return Tariff(name, title or "unnamed", rates, periods.astype(int))
+    return Tariff(name, title or "unnamed", rates, periods.astype(int), charges)

@@ -56,7 +56,11 @@ class Clock:
     def over(cls, horizon_hours: float, start: datetime | None, zone_name: str | None) -> "Clock":
         if start is None:
             return cls(None, np.array([0.0, horizon_hours]), np.zeros(1))
-        first = localize(start, parse_timezone(zone_name) if zone_name else None)
+        return cls.at(localize(start, parse_timezone(zone_name) if zone_name else None), horizon_hours)
+
+    @classmethod
+    def at(cls, first: datetime, horizon_hours: float) -> "Clock":
+        """From an instant that has its zone."""
         monday = datetime(first.year, first.month, first.day) - timedelta(days=first.weekday())
 
         def shift(second: int) -> timedelta:

@@ -48,6 +48,8 @@ class PeakCharge(Times):
     per_kw: Annotated[Number | None, at_most(MAX_MONEY)] = None
     """A tariff may lack it, or give one below 0. That stops a bill, and nothing else."""
     also: tuple[Times, ...] = ()
+    from_tariff: bool = False
+    """It came with the price file, and goes if the price is replaced."""
 
     def week(self, month: int) -> Bools:
         counted: Bools = np.any([super().week(month), *(each.week(month) for each in self.also)], axis=0)

@@ -68,6 +68,7 @@ class Scenario(Window):
     final_charge_cost: _Money = 0.0
     peak_charges: tuple[PeakCharge, ...] = ()
     fixed_charge_per_month: Annotated[Number, at_most(maxima.MAX_MONEY)] = 0.0
+    fixed_charge_per_day: Annotated[Number, at_most(maxima.MAX_MONEY)] = 0.0
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -148,7 +149,9 @@ class Scenario(Window):
         schedules = {key: schedule.storable(clock) for key, schedule in self.schedules.items()}
         # A benchmark knows its finished jobs by a digest of this, so keys that are not in use stay out.
         unused = {
-            key for key in ("final_charge_cost", "peak_charges", "fixed_charge_per_month") if not getattr(self, key)
+            key
+            for key in ("final_charge_cost", "peak_charges", "fixed_charge_per_month", "fixed_charge_per_day")
+            if not getattr(self, key)
         }
         return self.model_copy(update=schedules).model_dump(mode="json", exclude_none=True, exclude=unused)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from evswap_cli import evaluating, inspecting, learning, solving
+from evswap_cli import evaluating, inspecting, learning, options, planning, solving
 
 app = typer.Typer(
     help="An EV battery-swap station, its exact optimum, and agents scored against it.",
@@ -27,7 +27,9 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(inspecting.app, name="inspect")
-app.command()(solving.size)
+app.command()(planning.bill)
+app.command()(planning.size)
+app.command(cls=options.OnceOnly)(planning.backtest)
 
 
 def _show_warning(message: Warning | str, *details: Any) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 SCENARIO_HELP = "A built-in name (see `evswap scenarios`) or a TOML file."
 
@@ -35,6 +36,26 @@ def pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
         if "=" not in text:
             raise typer.BadParameter(f"{text!r} is not of the form KEY=VALUE", param_hint=flag)
     return {key.strip(): value.strip() for key, _, value in (text.partition("=") for text in texts or [])}
+
+
+def conditions(texts: list[str] | None) -> dict[str, Any]:
+    """Values that are given for one column are all kept."""
+    found: dict[str, list[str]] = {}
+    for text in texts or []:
+        ((column, value),) = pairs([text], "--where").items()
+        found.setdefault(column, []).append(value)
+    return {column: values if len(values) > 1 else values[0] for column, values in found.items()}
+
+
+class OnceOnly(TyperCommand):
+    """Refuses an option that takes one value and is given several. The last would otherwise win unseen."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = self.make_parser(ctx).parse_args(list(args))[2]
+        for each in given:
+            if given.count(each) > 1 and not (each.multiple or getattr(each, "is_flag", False)):
+                raise typer.BadParameter("it is given twice, and takes one value", param_hint=each.opts[0])
+        return super().parse_args(ctx, args)
 
 
 def hyperparameters(texts: list[str] | None) -> dict[str, Any]:

@@ -53,3 +53,10 @@ def save_plot(path: Path, figure: Any) -> None:
 def point_to_bill(scenario: Any) -> None:
     if scenario.peak_charges:
         typer.echo("These costs leave out the peak charges; `evswap bill` counts them.", err=True)
+
+
+def toml(value: Any) -> str:
+    """A value as it is written in a scenario file."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{toml(name)} = {toml(each)}" for name, each in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)

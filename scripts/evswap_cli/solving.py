@@ -1,4 +1,4 @@
-"""The commands that solve: scenarios, solve, size and reproduce."""
+"""The commands that solve: scenarios, solve and reproduce."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -144,67 +144,6 @@ def _print_certificates(certificates: "Certificates", label: Any) -> None:
     print_facts(facts)
     holds = "holds" if certificates.threshold_rises else "does not hold"
     print(f"Theorem 2's condition for a threshold that only rises {holds}: {certificates.reason}.")
-
-
-def size(
-    name: options.ScenarioArgument = None,
-    scenario: options.ScenarioOption = None,
-    batteries: Annotated[list[str] | None, typer.Option(help="Such as 20,25 or 10:30 or 10:30:5.")] = None,
-    chargers: Annotated[
-        list[str] | None, typer.Option(help="The same. Both default to a spread around the scenario's.")
-    ] = None,
-    battery_cost: Annotated[float, typer.Option(help="The cost of one battery per day.")] = 0.0,
-    charger_cost: Annotated[float, typer.Option(help="The cost of one charger per day.")] = 0.0,
-    min_service: Annotated[float, typer.Option(help="The least share of swaps to serve, such as 0.95.")] = 0.0,
-    repeat: options.Repeat = False,
-    plot: options.Plot = None,
-    csv: options.Csv = None,
-    as_json: options.Json = False,
-) -> None:
-    """Sweep batteries and chargers for the cheapest station."""
-    name = options.one_scenario(name, scenario)
-    options.check_outputs(plot, csv)
-    from evswap_baselines import show_progress, size_station
-    from evswap_gym import load_scenario
-
-    station = load_scenario(name)
-    with show_progress():
-        sizing = size_station(
-            station,
-            options.numbers(batteries, "--batteries") if batteries else None,
-            options.numbers(chargers, "--chargers") if chargers else None,
-            battery_cost_per_day=battery_cost,
-            charger_cost_per_day=charger_cost,
-            min_service=min_service,
-            repeat=repeat,
-        )
-    if as_json:
-        print_json(asdict(sizing))
-    else:
-        rows = [
-            (
-                *map(str, (each.batteries, each.chargers)),
-                *map(number, (each.optimal_cost, each.equipment_cost, each.total_cost)),
-                f"{each.served_share:.2%}",
-                "<- cheapest" if each is sizing.best else "",
-            )
-            for each in sizing.sizes
-        ]
-        print_table(("batteries", "chargers", "optimal cost", "equipment", "total", "served", ""), rows, text_columns=0)
-        service, best = f"serves at least {100 * min_service:g}% of swaps", sizing.best
-        if best is None:
-            print(f"\nNo station here {service}. Try larger ones; a higher lost_swap_penalty also makes it serve more.")
-        else:
-            print(
-                f"\nThe cheapest{f' that {service}' if min_service else ''}: "
-                f"{best.batteries} batteries and {best.chargers} chargers."
-            )
-    point_to_bill(station)
-    save_table(csv, lambda: [asdict(each) | {"cheapest": each is sizing.best} for each in sizing.sizes])
-    if plot:
-        from evswap_baselines.figures import sizing_figure
-
-        save_plot(plot, sizing_figure(sizing))
 
 
 def reproduce(

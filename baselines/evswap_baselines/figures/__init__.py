@@ -8,10 +8,12 @@ from evswap_baselines.figures.agents import (
     threshold_figure,
 )
 from evswap_baselines.figures.optima import solution_figure
-from evswap_baselines.figures.plans import sizing_figure
+from evswap_baselines.figures.plans import backtest_figure, bill_figure, sizing_figure
 from evswap_gym.base.drawing import save_figure
 
 __all__ = [
+    "backtest_figure",
+    "bill_figure",
     "comparison_figure",
     "policy_figure",
     "regret_figure",

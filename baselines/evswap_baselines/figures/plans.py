@@ -4,8 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from evswap_baselines.figures.axes import LEGEND
+from evswap_baselines.planning.backtests import Backtest
+from evswap_baselines.planning.bills import Bill, cost_curves, parts_of
 from evswap_baselines.planning.sizing import Sizing
-from evswap_gym.base.drawing import new_figure
+from evswap_gym.base.drawing import BLUE, GREEN, GREY, ORANGE, PINK, color_of, new_figure, plain
 
 
 def sizing_figure(sizing: Sizing) -> Figure:
@@ -34,4 +37,52 @@ def sizing_figure(sizing: Sizing) -> Figure:
     service = f"serves at least {100 * sizing.min_service:g}% of swaps"
     cheapest = f"Boxed: the cheapest station{' that ' + service if sizing.min_service else ''}"
     figure.suptitle(cheapest if sizing.best else f"No station here {service}")
+    return figure
+
+
+def backtest_figure(found: Backtest) -> Figure:
+    """The prices, and what each plan has saved so far against always charging."""
+    figure, clock = new_figure(10, 6.5), found.scenario.clock()
+    prices, savings = figure.subplots(2, 1, sharex=True, height_ratios=(1, 2))
+    days = found.step_edges_hours / 24
+    for label, values, color in (("actual", found.actual_prices, ORANGE), ("forecast", found.forecast_prices, BLUE)):
+        prices.plot(
+            days, np.append(values, values[-1]), color=color, linewidth=0.7, label=label, drawstyle="steps-post"
+        )
+    prices.set_ylabel("price per kWh")
+    prices.legend(**LEGEND)
+    colors = {"regimes": GREEN, "reactive": ORANGE, "forecast": BLUE, "price-cutoff": PINK, "foresight": "black"}
+    for each in sorted((each for each in found.results if each.policy in colors), key=lambda each: -each.saving):
+        share = "" if each.saving_share is None else f" ({each.saving_share:z.0%})"
+        saved = np.append(0.0, found.costs_so_far["always-on"] - found.costs_so_far[each.policy])
+        savings.plot(days, saved, color=colors[each.policy], label=f"{each.policy}: {each.saving:z,.0f}{share}")
+    savings.axhline(0, color=GREY, linewidth=0.8)
+    savings.set(xlim=(0, days[-1]), xlabel=f"days from {clock.label(0)}", ylabel="saved so far against always-on")
+    savings.legend(**LEGEND)
+    return figure
+
+
+def bill_figure(found: Bill) -> Figure:
+    """The total cost as one limit moves, and the bill by part beside that of the unlimited plan. It solves again."""
+    figure = new_figure(12, 5)
+    curves, parts = figure.subplots(1, 2, width_ratios=(3, 2))
+    for place, (label, (limits, costs)) in enumerate(cost_curves(found, 6).items()):
+        curves.plot(limits, costs, "o-", markersize=3, color=color_of(place), label=plain(f"while paying {label}"))
+    curves.axhline(found.unlimited_total_cost, color=GREY, linestyle=":", label="unlimited")
+    curves.axhline(found.total_cost, color="black", linestyle="--", linewidth=1, label="the best limits")
+    room = max(found.unlimited_total_cost - found.total_cost, 0.02 * abs(found.total_cost), 1e-9)
+    curves.set(ylim=(found.total_cost - 0.1 * room, found.total_cost + 2 * room), ylabel="total cost")
+    curves.set_xlabel("limit in kW, with the other periods at their best")
+    curves.legend(**LEGEND | {"ncols": 2})
+    plans = [parts_of(months) for months in (found.months, found.unlimited_months)]
+    above, below = np.zeros(2), np.zeros(2)
+    for place, name in enumerate(plans[0]):
+        costs = np.array([plan[name] for plan in plans])
+        bottom = np.where(costs < 0, below, above)
+        parts.bar(("the best limits", "unlimited"), costs, bottom=bottom, color=color_of(place), label=plain(name))
+        above, below = above + np.maximum(costs, 0), below + np.minimum(costs, 0)
+    parts.legend(**LEGEND | {"ncols": 2})
+    for axes in (curves, parts):
+        axes.yaxis.set_major_formatter("{x:,.9g}")
+    figure.suptitle(f"{found.total_cost:,.0f} with the best limits, and {found.unlimited_total_cost:,.0f} without")
     return figure

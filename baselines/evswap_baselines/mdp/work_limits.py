@@ -48,6 +48,11 @@ def check_table(station: Station, rows: int, bytes_each: int) -> None:
     _require(station, "bytes for one table", count_situations(station) * int(rows) * bytes_each, MAX_TABLE_BYTES)
 
 
+def check_work(station: Station, work: float) -> None:
+    """For a job of many solves, from which people expect a longer wait."""
+    _require(station, "units of work", work, 10 * MAX_SOLVE_WORK)
+
+
 def _check_states(station: Station) -> int:
     states = count_situations(station)
     _require(station, "states", states, MAX_STATES)

@@ -121,7 +121,7 @@ class Random(Policy):
 def at_most(station: Station, charger_cost: float) -> Bools:
     """(steps, R): where the step's mean price is at most the cutoff."""
     costs = station.step_charger_cost
-    below: Bools = costs <= charger_cost + 1e-9 * np.abs(costs).max()
+    below: Bools = costs <= charger_cost + 1e-9 * np.abs(costs)
     return below
 
 

@@ -1,9 +1,8 @@
-"""A CSV, TSV or xlsx file as grids of text, before anything is known about its header."""
+"""A CSV file or a workbook as grids of text, before anything is known about its header."""
 
 import csv
 import io
 import re
-import warnings
 import zipfile
 from collections import Counter
 from dataclasses import dataclass
@@ -12,10 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from python_calamine import CalamineWorkbook
 
 from evswap_gym.base.text import check_size
 from evswap_gym.errors import InputError
 from evswap_gym.files.tables.header import kind_of
+from evswap_gym.files.tables.keys import key
 
 _SEPARATORS = "\t;|,"
 """In a tie the first wins. A comma may be a decimal mark, so it is last."""
@@ -30,9 +31,10 @@ class Grid:
     decimal: str | None
 
 
-def text_grid(text: str, path: Path) -> Grid:
+def text_grid(text: str, path: Path, last_row: int | None = None) -> Grid:
     if text.lstrip().startswith("<"):
         raise InputError(f"{path} is HTML or XML; export it as CSV, xlsx or JSON")
+    text = "\n".join(text.split("\n", last_row)[:last_row]) if last_row else text
     declared = re.match(r'"?sep=(.)"?[^\w\n]*\n', text)
     text = "\n" + text[declared.end() :] if declared else text
     lines = [line for line in text[:1_000_000].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES] if line.strip()]
@@ -40,7 +42,8 @@ def text_grid(text: str, path: Path) -> Grid:
         raise InputError(f"{path} is empty")
     try:
         separator = declared[1] if declared else _separator(lines)
-        width = max(map(len, csv.reader(lines, delimiter=separator, skipinitialspace=True)))
+        tail = text[-100_000:].split("\n")[1:][-_SAMPLE_LINES:]  # notes under the table may be wider than it
+        width = max(map(len, csv.reader([*lines, *tail], delimiter=separator, skipinitialspace=True)))
         cells = pd.read_csv(
             io.BytesIO(text.encode()),
             sep=separator,
@@ -52,14 +55,17 @@ def text_grid(text: str, path: Path) -> Grid:
             skipinitialspace=True,
         )
     except (pd.errors.ParserError, csv.Error) as error:
-        raise InputError(f"{path} is not a regular table: {str(error).rpartition('error: ')[2].strip()}") from None
+        raise InputError(
+            f"{path} is not a regular table: {str(error).rpartition('error: ')[2].strip()}; {key('last_row')} cuts "
+            "it short"
+        ) from None
     cells.index += 1
     return Grid(cells, "." if separator == "," else None)
 
 
 def _separator(lines: list[str]) -> str:
     """Of the separators that split most lines alike, the one that gives most dates and numbers."""
-    body = lines[len(lines) // 2 :]
+    body = lines[len(lines) // 3 :]
     if all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in body) and "," not in lines[0]:
         return ";"  # one column, with decimal commas
     rows = {each: list(csv.reader(body, delimiter=each, skipinitialspace=True)) for each in _SEPARATORS}
@@ -70,34 +76,53 @@ def _separator(lines: list[str]) -> str:
     )
 
 
-def workbook_grids(raw: bytes, path: Path) -> dict[str, Grid]:
-    """A grid for each sheet."""
-    import openpyxl
+def is_workbook(raw: bytes) -> bool:
+    return raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
+
+def workbook_grids(raw: bytes, path: Path) -> dict[str, Grid]:
+    """A grid for each sheet of an xlsx, xls, xlsb or ods workbook."""
     try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            check_size(f"{path}, unpacked,", sum(member.file_size for member in archive.infolist()))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not change values
-            grids = {}
-            for sheet in openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # some exporters state them wrongly
-                rows = [[as_text(value) for value in row] for row in sheet.iter_rows(values_only=True)]
-                grids[sheet.title] = Grid(pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object).fillna(""), ".")
-            return grids
-    except InputError:
+        if raw.startswith(b"PK"):
+            _check_unpacked(raw, path)
+        book, grids = CalamineWorkbook.from_filelike(io.BytesIO(raw)), {}
+        for name in book.sheet_names:
+            rows = [
+                [as_text(value) for value in row]
+                for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            ]
+            grids[name] = Grid(pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object).fillna(""), ".")
+        return grids
+    except (InputError, KeyboardInterrupt):
         raise
-    except Exception as error:  # zipfile, the XML parser and openpyxl each have their own
-        raise InputError(f"{path} is damaged, or is an archive and not an xlsx workbook ({error})") from None
+    except BaseException as error:  # zipfile and calamine each have their own, and a panic is no Exception
+        raise InputError(f"{path} is damaged, has a password, or is an archive and not a workbook ({error})") from None
+
+
+def _check_unpacked(raw: bytes, path: Path) -> None:
+    """A sheet is read as a full rectangle, however few of its cells are filled."""
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        check_size(f"{path}, unpacked,", sum(member.file_size for member in archive.infolist()))
+        for name in (name for name in archive.namelist() if "worksheets/" in name):
+            cells = re.findall(rb'<(?:\w+:)?c [^>]*?r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name))
+            columns = max((int(letters, 36) - 9 for letters in {letters for letters, _ in cells}), default=0)
+            check_size(f"{path}, as a rectangle of cells,", 2 * columns * int(cells[-1][1]) if cells else 0)
 
 
 def as_text(value: Any) -> str:
     """A typed value, spelled so that it cannot be misread."""
     if value is None:
         return ""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e19:
+        return str(int(value))
+    if isinstance(value, date) and value.year <= 1900:  # a time of 24:00 or more, which a sheet keeps as a date
+        whole = value if isinstance(value, datetime) else datetime.combine(value, time())
+        return as_text(whole - datetime(1899, 12, 31))
     if isinstance(value, datetime):
         return (value + timedelta(milliseconds=500)).isoformat(" ", "seconds")
-    if isinstance(value, date | time):
+    if isinstance(value, time):
+        return as_text(datetime.combine(date.min, value) - datetime.min).zfill(8)
+    if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(abs(value.total_seconds())), 60)

@@ -1,5 +1,6 @@
 """The keys that say how to read a data file. ``evswap inspect`` takes the same ones as flags."""
 
+import datetime
 import os
 import warnings
 from collections.abc import Iterable, Mapping
@@ -7,19 +8,25 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
-from evswap_gym.base.validation import Validated
+from evswap_gym.base.validation import Count, Validated, Whole
 from evswap_gym.errors import DataWarning, InputError, listing
 
 
 def _names(value: Any) -> Any:
-    several = value if isinstance(value, list | tuple) else [value]
-    return tuple(os.fspath(each) if isinstance(each, os.PathLike) else each for each in several)
+    several = value if isinstance(value, list | tuple) else [] if value is None else [value]
+    return tuple(
+        os.fspath(each) if isinstance(each, os.PathLike) else str(each) if type(each) is int else each
+        for each in several
+    )
 
 
 def _conditions(value: Any) -> Any:
     if not isinstance(value, Mapping):
         raise ValueError('must be a table such as { Name = "N.Y.C." }')
-    return {column: str(wanted) for column, wanted in value.items()}
+    return {
+        column: tuple(map(str, wanted if isinstance(wanted, list | tuple) else [wanted]))
+        for column, wanted in value.items()
+    }
 
 
 Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
@@ -30,10 +37,15 @@ class FileKeys(Validated):
     file: Names = ()
     series: Any = None
     """A pandas Series, in place of a file."""
-    sheet: Column | None = None
+    sheet: Names = ()
+    header_row: Whole | None = None
+    """Counted from 1, as an editor or a spreadsheet does. 0 says that there is none."""
+    first_row: Count | None = None
+    last_row: Count | None = None
+    time_runs: Literal["down", "across"] | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
-    where: Annotated[dict[str, str], BeforeValidator(_conditions)] = {}  # noqa: RUF012
+    where: Annotated[dict[str, tuple[str, ...]], BeforeValidator(_conditions)] = {}  # noqa: RUF012
     column: Column | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     timezone: str | None = None
@@ -42,6 +54,8 @@ class FileKeys(Validated):
 class TimedKeys(FileKeys):
     time_column: Names = ()
     stamps: Literal["start", "end"] | None = None
+    date: datetime.date | None = None
+    """For a table of one day that has no column of dates."""
 
 
 def key(name: str) -> str:

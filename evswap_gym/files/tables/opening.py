@@ -3,7 +3,7 @@
 import glob
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,13 +12,16 @@ import pandas as pd
 
 from evswap_gym.base.text import check_size, decode, read_bytes
 from evswap_gym.errors import InputError, blaming, listing
-from evswap_gym.files.tables.cells import Grid, text_grid, workbook_grids
+from evswap_gym.files.tables.cells import Grid, is_workbook, text_grid, workbook_grids
 from evswap_gym.files.tables.header import split_header
-from evswap_gym.files.tables.keys import FileKeys, ask
+from evswap_gym.files.tables.keys import FileKeys, key
+from evswap_gym.files.tables.numerals import tidy
 from evswap_gym.files.tables.records import json_table, parse_json
+from evswap_gym.files.tables.spellings import MONTHS
 from evswap_gym.files.tables.table import Table, nearest_name
+from evswap_gym.files.tables.vocabulary import TELLTALES
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".jsonl")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsb", ".ods", ".json", ".jsonl")
 
 
 def find_files(keys: FileKeys, folder: Path) -> list[Path]:
@@ -54,12 +57,15 @@ def is_json(text: str) -> bool:
 def opened(keys: FileKeys, folder: Path) -> Iterator[Table]:
     """The rows that ``where`` selects. An error raised in the block is blamed on the file."""
     paths = find_files(keys, folder)
-    tables = [_read(path, keys) for path in paths] or [_from_series(keys.series)]
+    tables = [table for path in paths for table in _read(path, keys)] or [_from_series(keys.series)]
     first = tables[0]
     for other in tables[1:]:
         if set(other.columns) != set(first.columns):
             odd = sorted(set(other.columns) ^ set(first.columns))
-            raise InputError(f"{first.name} and {other.name} have different columns: only one has {listing(odd)}")
+            raise InputError(
+                f"{first.name} and {other.name} have different columns: only one has {listing(odd)}; name alike ones "
+                f"in file or {key('sheet')}"
+            )
     name = first.name + (f" and {len(tables) - 1} more" if len(tables) > 1 else "")
     cells = pd.concat([table.cells for table in tables], keys=[table.name for table in tables])
     titles = list(dict.fromkeys(title for table in tables for title in table.titles))
@@ -69,37 +75,61 @@ def opened(keys: FileKeys, folder: Path) -> Iterator[Table]:
         yield replace(first, name=name, cells=cells, titles=titles, decimal=keys.decimal).where(keys.where)
 
 
-def _read(path: Path, keys: FileKeys) -> Table:
+def _read(path: Path, keys: FileKeys) -> list[Table]:
     raw = read_bytes(path)
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is an old .xls workbook, or has a password; save it as .xlsx or CSV")
-    if raw.startswith(b"PK\x03\x04"):
+    if is_workbook(raw):
         sheets = workbook_grids(raw, path)
         with blaming(path):
-            return _pick_sheet(sheets, path, keys.sheet)
-    text = decode(raw, path, keys.encoding)
+            return _from_sheets(sheets, path, keys)
+    text = decode(raw, path, keys.encoding, TELLTALES)
+    del raw
     if is_json(text):
-        return Table(str(path), *json_table(parse_json(text, path), path), usual_decimal=".")
-    grid = text_grid(text, path)
+        cells, titles = json_table(parse_json(text, path), path)
+        if keys.header_row:
+            return [_from_grid(Grid(cells, "."), str(path), keys)]
+        return [Table(str(path), cells.loc[keys.first_row : keys.last_row], titles, usual_decimal=".")]
+    grid = text_grid(text, path, keys.last_row)
+    del text
     with blaming(path):
-        return _from_grid(grid, path)
+        return [_from_grid(grid, str(path), keys)]
 
 
-def _from_grid(grid: Grid, path: Path) -> Table:
-    return Table(str(path), *split_header(grid.cells), usual_decimal=grid.decimal)
+def _from_grid(grid: Grid, name: str, keys: FileKeys) -> Table:
+    return Table(name, *split_header(grid.cells, keys, name), usual_decimal=grid.decimal)
 
 
-def _pick_sheet(sheets: dict[str, Grid], path: Path, wanted: str | None) -> Table:
-    if wanted is not None or len(sheets) == 1:
-        return _from_grid(sheets[nearest_name(wanted or next(iter(sheets)), list(sheets), "sheet")], path)
-    tables = {}
+def _names_a_time(sheet: str) -> bool:
+    """Such as "Jan", "2025-03", "Mar 2025", "Q1" or "3月"."""
+    parts = re.findall(r"[^\W\d_]+|\d+", tidy(sheet).lower())
+    return bool(parts) and all(part in MONTHS or part.isdigit() or part in ("q", *"年月日년월일") for part in parts)
+
+
+def _from_sheets(sheets: dict[str, Grid], path: Path, keys: FileKeys) -> list[Table]:
+    """The sheets asked for; or the only one with a table; or all that have one, if they are a run of months."""
+    chosen = list(dict.fromkeys(nearest_name(each, list(sheets), "sheet") for each in keys.sheet if each != "*"))
+    if (chosen and "*" not in keys.sheet) or len(sheets) == 1:
+        return [
+            _from_grid(sheets[name], f"{path}, sheet {name}" if len(chosen) > 1 else str(path), keys)
+            for name in chosen or sheets
+        ]
+    tables, faults = {}, {}
     for name, grid in sheets.items():
-        with suppress(InputError):  # a cover sheet, or notes
-            tables[name] = _from_grid(grid, path)
-    tables = {name: table for name, table in tables.items() if len(table) > 2} or tables
-    if len(tables) != 1:
-        raise ask(f"{len(tables)} sheets hold a table", "sheet", tables or sheets)
-    return next(iter(tables.values()))
+        try:
+            tables[name] = _from_grid(grid, f"{path}, sheet {name}", keys)
+        except InputError as error:  # a cover sheet, or notes
+            faults[name] = error
+    tables = {name: table for name, table in tables.items() if len(table) > 2 or _names_a_time(name)} or tables
+    if len(tables) == 1 and not any(_names_a_time(name) and len(sheets[name].cells) > 2 for name in faults):
+        return [replace(table, name=str(path)) for table in tables.values()]
+    if not tables or not ("*" in keys.sheet or all(map(_names_a_time, tables))):
+        raise InputError(
+            f"{len(tables)} sheets hold a table; set {key('sheet')} to one or more of {listing(tables or sheets)}, "
+            "or to '*' for all"
+        )
+    for name, fault in faults.items():
+        if _names_a_time(name) and len(sheets[name].cells) > 2:
+            raise InputError(f"sheet {name}: {fault}; {key('sheet')} chooses the others")
+    return list(tables.values())
 
 
 def _from_series(series: Any) -> Table:

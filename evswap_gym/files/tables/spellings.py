@@ -53,7 +53,8 @@ OFFSET_HOURS = {name: hours for hours, names in _ABBREVIATIONS.items() for name 
 _NAME = f"(?P<name>{'|'.join(sorted(MONTHS, key=len, reverse=True))})"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th)?"
 _DATES = (
-    r"(?P<year>0000)[-/.年] ?(?P<month>00?)[-/.月] ?(?P<day>00?)日?",
+    r"(?P<year>0000)[-/.年년] ?(?P<month>00?)[-/.月월] ?(?P<day>00?)[日일.]?",
+    r"(?P<minguo>000)[/年](?P<month>00?)[/月](?P<day>00?)日?",  # Taiwan counts years from 1912
     r"(?P<first>00?)(?P<mark>[-/.]) ?(?P<second>00?)(?P=mark) ?(?P<year>0000|00)",
     rf"{_DAY}\.?[-/ ]?{_NAME}\.?,?[-/ ]?(?P<year>0000|00)",
     rf"{_NAME}\.?[-/ ]{_DAY},?[-/ ](?P<year>0000|00)",
@@ -62,8 +63,13 @@ _DATES = (
 )
 _HALF = r"(?: ?(?P<half>[ap])\.?m\.?)"
 # A letter after the hour marks the one that comes twice when the clocks go back.
-_CLOCK = rf"(?P<hour>00?)[ab]?[:h](?P<minute>00)(?::(?P<second_of>00)(?:[.,]0+)?)?{_HALF}?(?: ?(?:h|uhr)\b)?"
-_HOUR = rf"(?P<hour>00?)(?:{_HALF}|[abhx]\b|\*)?"
+_EARLY_HALF = "(?:(?P<early_half>上午|下午|午前|午後|오전|오후) ?)?"
+_CLOCK = (
+    rf"{_EARLY_HALF}(?P<hour>00?)[ab]?[:h时時点시] ?(?P<minute>00)[分분]?"
+    rf"(?:(?::|(?<=[分분]) ?)(?P<second_of>00)(?:[.,]0+)?[秒초]?)?"
+    rf"{_HALF}?(?: ?(?:h|uhr)\b)?"
+)
+_HOUR = rf"(?P<hour>00?)(?:{_HALF}|[abhx]\b|[*时時点시])?"
 _TIMES_AFTER_DATE = (
     _CLOCK,
     r"(?P<hour>00?)\.(?P<minute>00)(?:\.(?P<second_of>00))?",
@@ -71,18 +77,19 @@ _TIMES_AFTER_DATE = (
     _HOUR,
 )
 _ZONE = (
-    r"(?: ?\(?(?:(?:utc|gmt)?(?P<sign>[-+])(?P<offset_hour>00?)(?::?(?P<offset_minute>00))?"
+    r"(?: ?\(?(?:(?:utc|gmt)?(?P<sign>[-+])(?P<offset_hour>00?)(?::?(?P<offset_minute>00))?(?: \([^()]*(?=\)))?"
     rf"|(?P<zone>{'|'.join(OFFSET_HOURS)}))\)?)?"
 )
 _WEEKDAY = r"(?:[^\W\d]{2,10}\.?,? )??"
 _DATED = [
     re.compile(f"{_WEEKDAY}{date}{time}")
     for date in _DATES
-    for time in ("", *(f"(?:t|,? |_| - | at | kl\\.? ){time}{_ZONE}" for time in _TIMES_AFTER_DATE))
+    for time in ("", *(f"(?:t|,? |(?<=[日일])|_| - | at | kl\\.? ){time}{_ZONE}" for time in _TIMES_AFTER_DATE))
 ]
 _UNDATED = [re.compile(_CLOCK + _ZONE), re.compile(f"(?P<hour>00?){_HALF}")]
 _BARE_HOUR = re.compile(_HOUR)
-_DASH = re.compile(r" ?(?:[-–—/]| to | bis ) ?")
+_DASH = re.compile(r" ?(?:[-–—/~〜]| to | bis ) ?")
+AFTERNOON = ("p", "下午", "午後", "오후")
 _ZEROS = str.maketrans("123456789", "000000000")
 
 
@@ -102,7 +109,7 @@ def _match(patterns: list[re.Pattern[str]], shape: str, begin: int, end: int) ->
 
 @lru_cache(maxsize=4096)
 def spelling_of(shape: str) -> Spelling | None:
-    if len(shape) > 90 or "0" not in shape:
+    if len(shape) > 120 or "0" not in shape:
         return None
     whole = _match(_DATED + _UNDATED, shape, 0, len(shape))
     # In 00:00-01:00 the dash is a range. After a date it is an offset, unless the column shows otherwise.

@@ -1,6 +1,5 @@
 """A user's table: named columns of text, from which rows and columns are picked."""
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,22 +12,17 @@ from evswap_gym.errors import InputError, listing, unknown
 from evswap_gym.files.tables import numerals
 from evswap_gym.files.tables.header import usual_kind
 from evswap_gym.files.tables.keys import ask, key
+from evswap_gym.files.tables.vocabulary import own_words
 
 _SAMPLE_ROWS = 60
-
-
-def words(name: str) -> str:
-    """A name in lower-case words, so that "doneChargingTime" and "Done_charging time" are alike."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=UTC|GMT)(?=[A-Z][a-z])", " ", numerals.tidy(name))
-    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def nearest_name(wanted: str, names: list[str], what: str) -> str:
     """The name itself, or the only one that differs just in case and punctuation, or begins or ends with it."""
     for matches in (
         lambda name: name == wanted,
-        lambda name: words(name).replace(" ", "") == words(wanted).replace(" ", ""),
-        lambda name: words(name).startswith(f"{words(wanted)} "),
+        lambda name: own_words(name).replace(" ", "") == own_words(wanted).replace(" ", ""),
+        lambda name: own_words(name).startswith(f"{own_words(wanted)} "),
         lambda name: name.endswith(f".{wanted}"),  # a key nested in JSON
     ):
         found = [name for name in names if matches(name)]
@@ -85,18 +79,14 @@ class Table:
     def distinct(self, column: str) -> list[str]:
         return list(dict.fromkeys(filter(None, map(numerals.tidy, self.cells[column].unique()))))
 
-    def where(self, conditions: dict[str, str]) -> "Table":
+    def where(self, conditions: dict[str, tuple[str, ...]]) -> "Table":
+        """The rows that have, in each of these columns, one of its values."""
         table = self
-        for name, wanted in conditions.items():
-            column, target = table.find(name), numerals.tidy(wanted)
-            texts = table.cells[column].unique()
-            for same in (str, str.casefold, lambda text: numerals.to_number(text, ".")):
-                matching = [text for text in texts if same(numerals.tidy(text)) == same(target)]
-                if matching:
-                    break
-            else:
-                raise InputError(f"no row has {column} = {wanted!r}; there are {listing(table.distinct(column))}")
-            table = table.rows(table.cells[column].isin(matching))
+        for name, choices in conditions.items():
+            column = table.find(name)
+            table = table.rows(
+                table.cells[column].isin([text for each in choices for text in _like(table, column, each)])
+            )
         return table
 
     def place(self, row: int) -> str:
@@ -108,6 +98,16 @@ class Table:
         row = int(np.argmax(rows))
         return InputError(f"{self.place(row)}: {self.cells[column].iloc[row]!r:.60} in column {column!r} {problem}")
 
+    def bad_cell(self, column: str, rows: Bools, problem: str, *keys: str) -> InputError:
+        """``fault``, with the keys that may get past it."""
+        number = self.cells.index[int(np.argmax(rows))][1]
+        ways = [f"set {key(name)} if that was misjudged" for name in keys]
+        ways += [
+            f"if the table ends above it, set {key('last_row')} to {number - 1}",
+            f"if it starts below, {key('header_row')} and {key('first_row')} say where",
+        ]
+        return InputError(f"{self.fault(column, rows, problem)}; {'; '.join(ways)}")
+
     def numbers(self, column: str) -> Floats:
         """NaN for a blank. Anything else that is not a number is an error."""
         codes, texts = pd.factorize(self.cells[column].to_numpy())
@@ -118,7 +118,9 @@ class Table:
         for index in np.flatnonzero(~np.isfinite(values)):
             values[index] = numerals.to_number(texts[index], decimal)
             if np.isnan(values[index]) and not numerals.is_blank(texts[index]):
-                raise self.fault(column, codes == index, f"is not a number with {decimal!r} as its decimal mark")
+                raise self.bad_cell(
+                    column, codes == index, f"is not a number with {decimal!r} as its decimal mark", "decimal"
+                )
         return values[codes]
 
     def _decimal(self, column: str, texts: list[str]) -> str:
@@ -143,3 +145,13 @@ class Table:
         if not candidates:
             raise InputError(f"no column seems to hold {what}; set {key(name)}. There are {listing(self.columns)}")
         return candidates[0]
+
+
+def _like(table: Table, column: str, wanted: str) -> list[str]:
+    texts, target = table.cells[column].unique(), numerals.tidy(wanted)
+    for same in (str, str.casefold, lambda text: numerals.to_number(text, ".")):
+        if matching := [text for text in texts if same(numerals.tidy(text)) == same(target)]:
+            return matching
+    raise InputError(
+        f"no row has {column} = {wanted!r}; for {key('where')} there are {listing(table.distinct(column))}"
+    )

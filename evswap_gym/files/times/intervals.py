@@ -1,6 +1,6 @@
 """A column of values over time, laid out as intervals in order: clock changes, steps and duplicates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -11,9 +11,12 @@ from evswap_gym.errors import InputError, listing
 from evswap_gym.files.tables.keys import TimedKeys, key, warn
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.times import zones
-from evswap_gym.files.times.moments import DAY, HOUR
+from evswap_gym.files.times.ends import marks_ends
+from evswap_gym.files.times.moments import DAY, HOUR, Moments
 from evswap_gym.files.times.stamps import Stamps, TimeColumns
+from evswap_gym.files.times.wide import FROM_THE_HEADER
 
+OF_OFFSETS = "the offsets in the file"
 GUESSED = "a guess, as its clocks change when the file's do"
 _NEW_STEP_SECONDS = 12 * HOUR
 """A longer step that lasts this long is a change of resolution, and not a row of gaps."""
@@ -42,15 +45,36 @@ def usual(lengths: Floats) -> float:
     return float(sizes[counts.argmax()]) if len(sizes) else 0.0
 
 
+def _ends_beside(times: TimeColumns, stamps: Stamps) -> list[Stamps]:
+    return [] if stamps.is_end or stamps.slot_seconds else times.end_candidates(stamps)
+
+
+def _is_elsewhere(start: Moments, end: Moments) -> bool:
+    return bool(np.isfinite(start.offset + end.offset).all() and usual(np.abs(start.offset - end.offset) + 1) > 1)
+
+
+def _is_twin(table: Table, stamps: Stamps, ends: Stamps) -> bool:
+    """Ends in UTC beside local stamps give no lengths, as the offset is not known."""
+
+    def in_utc(each: Stamps) -> bool:
+        return zones.stated_zone(table, each) == "UTC" or bool((each.moments.offset == 0).all())
+
+    return in_utc(ends) and not in_utc(stamps) and ends.moments.has_date and np.isnan(stamps.moments.offset).all()
+
+
 def stated_lengths(times: TimeColumns, stamps: Stamps) -> Floats | None:
     """On the wall clock, from ranges or from a column of ends."""
-    beside = [] if stamps.is_end or stamps.slot_seconds else times.end_candidates(stamps)
+    beside = [each for each in _ends_beside(times, stamps) if not _is_twin(times.table, stamps, each)]
     for end in filter(None, [stamps.moments.end, *(each.moments for each in beside)]):
         lengths = end.wall - stamps.moments.wall if end.has_date else (end.time - stamps.moments.time) % DAY
+        if _is_elsewhere(stamps.moments, end):
+            lengths = lengths - end.offset + stamps.moments.offset
         lengths = np.ceil(lengths / 60) * 60
         lengths += 60 * (lengths % 300 == 240)  # 00:00 to 00:59 is an hour
         step = usual(np.diff(np.unique(stamps.moments.wall)))
-        if usual(lengths) and (len(beside) < 2 or usual(lengths) == step):
+        if usual(lengths) == step > 0 or (
+            usual(lengths) and len(beside) < 2 and (usual(lengths) < step or not step or not beside)
+        ):
             return np.where(lengths > 0, lengths, usual(lengths))
     return None
 
@@ -62,18 +86,28 @@ def lay_out(
     table, moments, filled = times.table, stamps.moments, np.isfinite(values)
     timeless = np.isnan(moments.wall) | (np.isnan(moments.time) & (len(stamps.columns) > 1))
     if (timeless & filled).any():
-        raise table.fault(stamps.columns[-1], timeless & filled, "gives no time for the value beside it")
+        raise table.bad_cell(
+            stamps.columns[-1], timeless & filled, "gives no time for the value beside it", "time_column"
+        )
     wall = np.where(timeless, np.nan, moments.wall)
     if np.count_nonzero(pd.Series(wall[filled]).duplicated()) > max(0.2 * filled.sum(), 12):
-        _check_one_series(table.rows(filled), (wall - np.nan_to_num(moments.offset))[filled], values[filled], None)
+        check_one_series(table.rows(filled), (wall - np.nan_to_num(moments.offset))[filled], values[filled], None)
     lengths = stated_lengths(times, stamps)
-    at_end = (keys.stamps == "end" or (keys.stamps is None and stamps.is_end)) and not stamps.slot_seconds
     if keys.stamps == "end" and lengths is not None:
         raise InputError(f"the file gives each row's start and end, so {key('stamps')} must not be 'end'")
     step = stamps.slot_seconds or usual(np.diff(np.unique(wall))) or usual(np.zeros(0) if lengths is None else lengths)
     if not step or (step > HOUR and lengths is None):
         found = f"its rows are {step / HOUR:g} hours apart" if step else "it has only one time"
-        raise InputError(f"{found} in {listing(stamps.columns)}, and steps of up to 60 minutes are needed")
+        raise InputError(
+            f"{found} in {listing(stamps.columns)}, and steps of up to 60 minutes are needed; if the time of day is in "
+            f"another column, name both in {key('time_column')}, and if it runs along the rows, set "
+            f"{key('time_runs')} to 'across'"
+        )
+    twin = next((each for each in _ends_beside(times, stamps) if _is_twin(table, stamps, each)), None)
+    zoned = bool(zones.stated_zone(table, stamps)) or bool(np.isfinite(moments.offset).any())
+    at_end = lengths is None and marks_ends(stamps, wall, step, keys.stamps, twin.columns[-1] if twin else None, zoned)
+    if twin is not None:  # the end in UTC settles each row's instant, and with that its offset
+        stamps = replace(stamps, moments=replace(moments, offset=wall + step * (not at_end) - twin.moments.wall))
     reader = _Reader(stamps, wall, filled, step, at_end)
     instants, zone, source = reader.best(table, keys.timezone)
     unreal = np.isnan(instants) & filled
@@ -86,7 +120,7 @@ def lay_out(
         )
     if unreal.any():
         warn(f"{table.name}: left out {unreal.sum()} values for times that the clocks skip in {zone}")
-    _check_one_series(table.rows(filled & ~unreal), instants[filled & ~unreal], values[filled & ~unreal], zone)
+    check_one_series(table.rows(filled & ~unreal), instants[filled & ~unreal], values[filled & ~unreal], zone)
     order = np.lexsort((~filled, instants))[: np.isfinite(instants).sum()]
     order = order[np.diff(instants[order], prepend=-np.inf) > 0]
     if repeats := int((filled & ~unreal).sum() - filled[order].sum()):
@@ -98,15 +132,6 @@ def lay_out(
         starts, ends = starts + step - _lengths(-starts[::-1], step)[::-1], starts + step
     else:
         ends = starts + _lengths(starts, step)
-        if (
-            keys.stamps is None
-            and not stamps.slot_seconds
-            and (np.nanmin(wall) % DAY, np.nanmax(wall) % DAY) == (step, 0)
-        ):
-            warn(
-                f"{table.name}: the stamps look like the ends of their intervals; "
-                f"say which they are with {key('stamps')}"
-            )
     return Intervals(starts, ends, values[order], zone, source, "end" if at_end else "start")
 
 
@@ -135,7 +160,12 @@ class _Reader:
         local, source = (given, "as given") if given else (zones.site_zone(table), "from the file")
         if np.isfinite(offsets[self.filled]).all():
             instants: Floats = self.wall - offsets
-            return (instants - self.step * self.at_end, local or zones.zone_of_offsets(instants, offsets), source)
+            zone = local or zones.zone_of_offsets(instants, offsets)
+            if zone is None:
+                raise InputError(
+                    f"no time zone has the offsets of these stamps; set {key('timezone')} to the station's"
+                )
+            return instants - self.step * self.at_end, zone, source if local else OF_OFFSETS
         zone = zones.zone_of_stamps(stated, local)
         instants = self._read(zone)
         for other in zones.CHANGING_ZONES if zone is None else ():
@@ -174,7 +204,7 @@ class _Reader:
         return len(np.unique(instants[self.filled])) > len(np.unique(self.wall[self.filled]))
 
 
-def _check_one_series(table: Table, times: Floats, values: Floats, zone: str | None) -> None:
+def check_one_series(table: Table, times: Floats, values: Floats, zone: str | None) -> None:
     """Refuse two values for one time, and name the columns that tell such rows apart."""
     frame = pd.DataFrame({"time": times, "value": values})
     if not frame["time"].duplicated().any():
@@ -195,8 +225,13 @@ def _check_one_series(table: Table, times: Floats, values: Floats, zone: str | N
         choices = "; and ".join(
             f"{name} is one of {listing(table.distinct(name))}" for name in (sets[0] if sets else labels[:1])
         )
-        raise InputError(f"{problem}; choose rows with {key('where')}: {choices}")
+        turned = any(name.endswith(FROM_THE_HEADER) for name in table.columns)
+        hint = f". If each row is a field, such as the price, set {key('time_runs')} to 'across'" if turned else ""
+        raise InputError(f"{problem}; choose rows with {key('where')}: {choices}{hint}")
     if clash.mean() < 0.2 or len(frame) < 30:
         hint = f"; if the clocks go back then, set {key('timezone')}" if zone is None else ""
-        raise InputError(f"{problem}, in {rows.place(0)} and {rows.place(1)}{hint}")
+        raise InputError(
+            f"{problem}, in {rows.place(0)} and {rows.place(1)}{hint}; {key('first_row')} and {key('last_row')} "
+            "choose a part of the file"
+        )
     raise InputError(f"{problem}; if a column with the time of day was missed, name both in {key('time_column')}")

@@ -11,7 +11,7 @@ from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.errors import InputError
 from evswap_gym.files.tables.keys import key
 from evswap_gym.files.tables.numerals import is_blank, tidy
-from evswap_gym.files.tables.spellings import MONTHS, OFFSET_HOURS, shape_of, spelling_of
+from evswap_gym.files.tables.spellings import AFTERNOON, MONTHS, OFFSET_HOURS, shape_of, spelling_of
 from evswap_gym.files.tables.table import Table
 
 DAY, HOUR = 86_400, 3_600
@@ -48,7 +48,8 @@ class Moments:
         )
 
 
-def read_moments(table: Table, column: str, date_order: str | None) -> Moments:
+def read_moments(table: Table, column: str, date_order: str | None, is_log: bool = False) -> Moments:
+    """In a log, a date that is real only with its day and month the other way round counts as missing."""
     if table.kind(column) == "number":
         return _from_numbers(table, column)
     codes, texts = pd.factorize(table.cells[column].to_numpy())
@@ -64,14 +65,16 @@ def read_moments(table: Table, column: str, date_order: str | None) -> Moments:
                 for name, values in _fields(match, digits).items() if match else ():
                     fields[name][members] = values
         elif not is_blank(shape):
-            raise table.fault(column, codes == members[0], "is not a date or a time")
+            raise table.bad_cell(column, codes == members[0], "is not a date or a time")
     order = date_order or _date_order(starts, table, column)
 
     def by_row(fields: _Fields) -> Moments:
         date, time = _dates(fields, order), _times(fields)
         impossible = np.isfinite(fields["year"]) & np.isnan(date) | np.isfinite(fields["hour"]) & np.isnan(time)
+        if is_log and order != "ymd" and date_order is None:
+            impossible &= ~(np.isnan(date) & np.isfinite(_dates(fields, "mdy" if order == "dmy" else "dmy")))
         if impossible.any():
-            raise table.fault(column, impossible[codes], "is not a real date or time")
+            raise table.bad_cell(column, impossible[codes], "is not a real date or time", "date_order")
         return Moments(date[codes], time[codes], fields["offset"][codes])
 
     moments = replace(by_row(starts), end=by_row(ends) if ends else None)
@@ -90,8 +93,10 @@ def _fields(match: re.Match[str], digits: Ints) -> dict[str, Floats | float]:
     }
     if "name" in found:
         fields["month"] = MONTHS[found["name"]]
-    if "half" in found:
-        fields["hour"] = fields["hour"] % 12 + 12 * (found["half"] == "p")
+    if "minguo" in found:
+        fields["year"] = fields["minguo"] + 1911
+    if half := found.get("half", found.get("early_half")):
+        fields["hour"] = fields["hour"] % 12 + 12 * (half in AFTERNOON)
     if "mark" in found:
         fields["dotted"] = found["mark"] == "."
     if "zone" in found:
@@ -111,6 +116,12 @@ def midnights(year: Floats, month: Floats, day: Floats) -> Floats:
     return np.where(real, (first + day - 1) * DAY, np.nan)
 
 
+def swapped(dates: Floats) -> Floats:
+    """With day and month exchanged, or NaN where that is no date."""
+    day = pd.to_datetime(dates, unit="s")
+    return midnights(*(part.to_numpy(float) for part in (day.year, day.day, day.month)))
+
+
 def _dates(fields: _Fields, order: str) -> Floats:
     written = dict(zip(order, (fields["first"], fields["second"], fields["year"]), strict=True))
     named = (fields[name] for name in ("year", "month", "day"))
@@ -128,6 +139,8 @@ def _times(fields: _Fields) -> Floats:
 def _date_order(fields: _Fields, table: Table, column: str) -> str:
     """Whether 01/02/2024 has its day or its month first, from whatever can show it."""
     first, second = fields["first"], fields["second"]
+    if (first > 12).any() and (second > 12).sum() > (first > 12).sum():
+        return "mdy"
     if (first > 12).any() or np.isnan(first).all() or np.nanmin(fields["dotted"]):
         return "dmy"
     if (second > 12).any():
@@ -180,4 +193,6 @@ def _from_numbers(table: Table, column: str) -> Moments:
         minutes = np.round(seconds / 60) * 60
         seconds = minutes if np.nanmax(np.abs(seconds - minutes)) <= 5 else seconds  # lost to few decimals
         return Moments(seconds - seconds % DAY, seconds % DAY, unknown)
-    raise InputError(f"column {column!r} holds numbers that are not dates or times")
+    raise InputError(
+        f"column {column!r} holds numbers that are not dates or times; set {key('time_column')} to those that are"
+    )

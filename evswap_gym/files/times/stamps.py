@@ -11,8 +11,10 @@ from evswap_gym.base.arrays import Floats
 from evswap_gym.errors import InputError
 from evswap_gym.files.tables import numerals
 from evswap_gym.files.tables.keys import ask
+from evswap_gym.files.tables.keys import key as flag
 from evswap_gym.files.tables.spellings import OFFSET_HOURS
-from evswap_gym.files.tables.table import Table, words
+from evswap_gym.files.tables.table import Table
+from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times.moments import DAY, HOUR, Moments, midnights, number_form, read_moments
 
 _END = re.compile(
@@ -41,6 +43,10 @@ class Stamps:
     """Set where times come from slot numbers, which may count elapsed time and not follow the clock."""
 
 
+def names_a_start(column: str) -> bool:
+    return bool(_START.search(words(column))) and not _END.search(words(column))
+
+
 def names_an_end(column: str) -> bool:
     return bool(_END.search(words(column))) and not _START.search(words(column))
 
@@ -51,16 +57,25 @@ class TimeColumns:
 
     table: Table
     date_order: str | None
-    _read: dict[str, Moments] = field(default_factory=dict)
+    is_log: bool = False
+    _read: dict[str, Moments] = field(default_factory=dict, init=False)
 
     @cached_property
     def names(self) -> list[str]:
-        return [name for name in self.table.columns if self._holds_times(name)]
+        found = [name for name in self.table.columns if self._holds_times(name)]
+        if any(map(self._is_dated, found)):
+            return found
+        return [name for name in self.table.columns if name in found or number_form(self._sample(name)) == "epoch"]
+
+    def _sample(self, name: str) -> Floats:
+        return np.array([numerals.to_number(text.replace(",", "."), ".") for text in self.table.sample(name)])
 
     @cached_property
     def slot_names(self) -> list[str]:
         def counts(name: str) -> bool:
-            return all(re.fullmatch(r"\d{1,3}(\.0)?[a-z*]?", text.strip(), re.I) for text in self.table.sample(name))
+            return all(
+                re.fullmatch(r"\d{1,3}(\.0)?[a-z*时時点시]?", text.strip(), re.I) for text in self.table.sample(name)
+            )
 
         named = [name for name in self.table.columns if SLOT_NAME.search(words(name)) and self.table.sample(name)]
         return [
@@ -74,17 +89,16 @@ class TimeColumns:
             return True
         if not any(pattern.search(words(name)) for pattern in (_TIMELY, _START, _END)):
             return False
-        sample = np.array([numerals.to_number(text.replace(",", "."), ".") for text in self.table.sample(name)])
-        return number_form(sample) is not None
+        return number_form(self._sample(name)) is not None
 
     def read(self, name: str) -> Moments:
         if name not in self._read:
-            self._read[name] = read_moments(self.table, name, self.date_order)
+            self._read[name] = read_moments(self.table, name, self.date_order, self.is_log)
         return self._read[name]
 
     def _is_dated(self, name: str) -> bool:
         return self.table.kind(name) == "number" or any(
-            re.search(r"\d{4}|\d[-/.]\w+[-/.]\d", text) for text in self.table.sample(name)
+            re.search(r"\d{4}|\d[-/.年]\w+[-/.月]\d", text) for text in self.table.sample(name)
         )
 
     def starts(self, given: tuple[str, ...], key: str, what: str = "the time") -> Stamps:
@@ -166,16 +180,19 @@ class TimeColumns:
             )
 
         named = sorted(self.slot_names, key=lambda name: -len(self.table.distinct(name)))[:1]
-        return named or [name for name in self.table.columns if beside_a_date and counts_a_day(name)]
+        return named or [name for name in self.table.columns if (beside_a_date or name == "1") and counts_a_day(name)]
 
     def _dates(self, name: str) -> Floats:
-        """Merged cells leave a date on the first row of its day alone."""
-        dates = self.read(name).date
+        """Merged cells leave a date on the first row of its day alone. A local midnight may be given in UTC."""
+        moments = self.read(name)
+        dates = moments.date + DAY * ((moments.offset == 0) & (moments.time > DAY / 2))
         return pd.Series(dates).ffill().to_numpy() if np.isnan(dates).mean() > 0.9 else dates
 
     def _join(self, date: str | None, clock: str, calendar: list[str] | None = None) -> Stamps:
         """``clock`` is a whole stamp, a time of day, a range of them or a slot number."""
-        is_slot = clock in self.slot_names or (bool(date or calendar) and self.table.kind(clock) == "number")
+        is_slot = clock in self.slot_names or (
+            self.table.kind(clock) == "number" and (bool(date or calendar) or clock not in self.names)
+        )
         moments, seconds, columns = self._slots(clock) if is_slot else (self.read(clock), None, (clock,))
         calendar = calendar or [
             name for part in _CALENDAR for name in self.table.columns if re.fullmatch(part, words(name))
@@ -187,6 +204,8 @@ class TimeColumns:
                 replace(moments, date=midnights(*map(self.table.numbers, calendar))),
                 (*calendar, *columns),
             )
+        if moments.end is None and not is_slot:
+            moments = _with_late_midnights(moments)
         if np.isnan(moments.offset).all():
             moments = replace(moments, offset=self._offsets_beside(clock))
         return Stamps(columns, moments, names_an_end(clock) and not is_slot and moments.end is None, seconds)
@@ -197,7 +216,8 @@ class TimeColumns:
         per_day = next((each for each in _SLOTS_PER_DAY if each * 23 / 24 <= highest <= each * 25 / 24), None)
         if per_day is None:
             raise InputError(
-                f"column {name!r} counts {highest:g} slots in a day, which fits no step of 5 to 60 minutes"
+                f"column {name!r} counts {highest:g} slots in a day, which fits no step of 5 to 60 minutes; if it is "
+                f"not the time of day, set {flag('time_column')}"
             )
         seconds, columns = DAY / per_day, [name]
         time = slots * seconds
@@ -211,7 +231,7 @@ class TimeColumns:
 
     def _counted(self, name: str) -> Floats:
         """Slot numbers from 0, however the file counts them."""
-        digits = self.table.cells[name].str.replace(r"(?<=\d)[A-Za-z*]$", "", regex=True)
+        digits = self.table.cells[name].str.replace(r"(?<=\d)[A-Za-z*时時点시]$", "", regex=True)
         slots = replace(self.table, cells=digits.to_frame()).numbers(name)
         if (slots % 1 > 0).any() or (slots < 0).any():
             raise self.table.fault(name, (slots % 1 > 0) | (slots < 0), "is not a slot number")
@@ -226,6 +246,17 @@ class TimeColumns:
                 }
                 return self.table.cells[name].map(labels).to_numpy(float) * HOUR
         return np.full(len(self.table), np.nan)
+
+
+def _with_late_midnights(moments: Moments) -> Moments:
+    """A day whose rows run from 00:15 to 23:45 and then 00:00 means 24:00 by that."""
+    rows = np.flatnonzero(moments.time == 0)
+    if not len(rows) or rows[0] < 2 or not moments.has_date:
+        return moments
+    last, before = moments.time[rows - 1], moments.time[rows - 2]
+    if not np.all((moments.date[rows - 1] == moments.date[rows]) & (DAY - last == last - before)):
+        return moments
+    return replace(moments, time=np.where(moments.time == 0, DAY, moments.time))
 
 
 def _same_but_for_zone(first: Stamps, second: Stamps) -> bool:

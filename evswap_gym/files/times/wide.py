@@ -1,4 +1,4 @@
-"""Tables that have a column for each time of day, or for each day."""
+"""Tables that have a column for each time of day or for each day, and those whose only date is in a title."""
 
 import re
 from dataclasses import replace
@@ -6,29 +6,88 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from evswap_gym.files.tables.header import kind_of
-from evswap_gym.files.tables.table import Table, words
-from evswap_gym.files.times.stamps import SLOT_NAME
+from evswap_gym.errors import InputError, listing
+from evswap_gym.files.tables.header import CELL_BREAK, NOTE, kind_of
+from evswap_gym.files.tables.keys import TimedKeys, key
+from evswap_gym.files.tables.table import Table
+from evswap_gym.files.tables.vocabulary import words
+from evswap_gym.files.times.moments import number_form
+from evswap_gym.files.times.stamps import SLOT_NAME, Stamps, TimeColumns
+
+FROM_THE_HEADER = " (in the header)"
+_SLOT_LABEL = re.compile(r"(\D{0,30})(\d{1,3}[a-z]?)[时時点시]?", re.I)
+_DATE = re.compile(r"\d{4}[-/.年년] ?\d\d?[-/.月월] ?\d\d?[日일]?|\d\d?[-/. ](?:\d\d?|[^\W\d]{3,9})[-/. ]\d{4}")
+_OF_THE_FILE = re.compile(r"emis|issue|publi|creat|generat|print|export|download|updat|\d:\d\d", re.I)
 
 
-def unfolded(table: Table) -> Table:
-    """A table of days by times of day, either way round, as one with a row for each cell."""
-    kinds = {name: kind_of(re.sub(r" \(\d\)$", "", name)) for name in table.columns}
-    across = [name for name in table.columns if kinds[name] == "time"]
-    if len(across) < 2:
-        across = [name for name in table.columns if re.fullmatch(r"\D{0,12}\d{1,3}[a-z]?( \(\d\))?", name, re.I)]
-        across = [name for name in across if table.kind(name) in ("number", "blank")]
-        if len(across) < 23 or len({re.sub(r"\d.*", "", name) for name in across}) > 1:
-            return table
-    name = "time" if kinds[across[0]] == "time" else "slot"
-    labels = [re.sub(r" \(\d\)$", "", each if name == "time" else re.sub(r"^\D+", "", each)) for each in across]
+def _across(table: Table) -> tuple[str, dict[str, str]]:
+    """What the headers are, and the time or slot that each stands for."""
+    plain = {name: re.sub(r" \(\d\)$", "", name) for name in table.columns}
+    epochs = {name for name in plain if name.isascii() and name.isdigit() and number_form(np.array([float(name)]))}
+    times = {name: text for name, text in plain.items() if kind_of(text) == "time" or name in epochs}
+    if len(times) > 1:
+        return "time", times
+    slots = {
+        name: _SLOT_LABEL.fullmatch(text) for name, text in plain.items() if table.kind(name) in ("number", "blank")
+    }
+    prefixes = [match[1] for match in slots.values() if match]
+    usual = max(prefixes, key=prefixes.count, default="")
+    found = {name: match[2] for name, match in slots.items() if match and match[1] == usual}
+    return "slot", found if len(found) >= 23 else {}
+
+
+def unfolded(table: Table, keys: TimedKeys) -> Table:
+    """A table of days or areas by times, either way round, as one with a row for each cell."""
+    name, across = _across(table)
+    if not across or (keys.time_runs == "down" and name == "slot"):
+        return table
+    dated = TimeColumns(table, keys.date_order).names
     kept = [
         each
         for each in table.columns
-        if (each not in across and table.kind(each) != "number")
-        or (SLOT_NAME.search(words(each)) and each not in across)
+        if each not in across
+        and (
+            table.kind(each) != "number"
+            or each in dated
+            or SLOT_NAME.search(words(each))
+            or words(each) in ("year", "month", "day")
+        )
     ]
     cells = table.cells[kept].iloc[np.repeat(np.arange(len(table)), len(across))]
-    spread = {f"{name} (from the header)": np.tile(labels, len(table)), "value": table.cells[across].to_numpy().ravel()}
+    spread = {
+        name + FROM_THE_HEADER: np.tile(list(across.values()), len(table)),
+        "value": table.cells[list(across)].to_numpy().ravel(),
+    }
     cells = cells.assign(**{column: pd.Series(texts, cells.index, object) for column, texts in spread.items()})
     return replace(table, cells=cells, titles=[*table.titles, *kept])
+
+
+def dated_times(table: Table, keys: TimedKeys, what: str, needs_date: bool) -> tuple[TimeColumns, Stamps]:
+    """The table's times. If they have no date, it is the one given, or if one is needed, the one in a title."""
+    times = TimeColumns(table, keys.date_order, is_log=not needs_date and not keys.column and not keys.stamps)
+    stamps = times.starts(keys.time_column, "time_column", what)
+    if stamps.moments.has_date:
+        if keys.date:
+            raise InputError(f"{listing(stamps.columns)} gives the dates, so {key('date')} must not")
+        return times, stamps
+    if not (keys.date or needs_date):
+        return times, stamps
+    column = "date (as given)" if keys.date else "date (in the title)"
+    text = str(keys.date or _date_in_titles(table, stamps))
+    times = replace(
+        times,
+        table=replace(table, cells=table.cells.assign(**{column: pd.Series(text, table.cells.index, object)})),
+    )
+    return times, times.starts((column, stamps.columns[-1]), "time_column", what)
+
+
+def _date_in_titles(table: Table, stamps: Stamps) -> str:
+    cells = [cell for title in table.titles if not title.startswith(NOTE) for cell in title.split(CELL_BREAK)]
+    found = {text for cell in cells if not _OF_THE_FILE.search(cell) for text in _DATE.findall(cell)}
+    if len(found) == 1 and table.cells.index.get_level_values(0).nunique() == 1:
+        return str(found.pop())
+    raise InputError(
+        f"{listing(stamps.columns)} has no dates. For one day's prices, set {key('date')}, such as 2025-06-16; if the "
+        f"dates are in a column, name it and the time in {key('time_column')}; a tariff that repeats each day goes "
+        "into the scenario, as daily = {...}"
+    )

@@ -1,6 +1,9 @@
 """Time zones: what a table says of its own, and turning wall-clock times into instants."""
 
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import cache
 from zoneinfo import available_timezones
 
@@ -8,7 +11,10 @@ import numpy as np
 import pandas as pd
 
 from evswap_gym.base.arrays import Bools, Floats
-from evswap_gym.files.tables.table import Table, words
+from evswap_gym.errors import InputError
+from evswap_gym.files.tables.keys import key
+from evswap_gym.files.tables.table import Table
+from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times.moments import HOUR
 from evswap_gym.files.times.stamps import Stamps
 from evswap_gym.model.clock import parse_timezone
@@ -56,18 +62,57 @@ def site_zone(table: Table) -> str | None:
     return None
 
 
+@dataclass(frozen=True, eq=False)
+class Locale:
+    """What is known of the station's clock. ``zone`` was ``given`` by the user, or comes from another file."""
+
+    zone: str | None = None
+    given: bool = False
+    seen_at: tuple[float, float] | None = None
+    """Set where ``zone`` is a bare offset: the stretch of time in which it was seen."""
+
+    def zone_for(self, first: float, last: float) -> str | None:
+        """An offset is not a zone. It holds in another stretch only if every zone that had it then still has it."""
+        if self.zone is None or self.seen_at is None or self.seen_at[0] <= first <= last <= self.seen_at[1]:
+            return self.zone
+        seen, needed = np.linspace(*self.seen_at, 13), np.linspace(first, last, 13)
+        offset = np.full(13, (to_wall(seen, self.zone) - seen)[0])
+        for zone in _zones_with(seen, offset):
+            if not _has_offsets(zone, needed, offset):
+                raise InputError(
+                    f"its stamps are in UTC, and another file gives only the offset {self.zone}, which in {zone} does "
+                    f"not hold on these dates; set the scenario's {key('timezone')} to the station's zone"
+                )
+        return self.zone
+
+
+def is_offset(zone: str | None) -> bool:
+    return zone is not None and bool(re.search(r"[+-]\d", zone))
+
+
+def _has_offsets(zone: str, instants: Floats, offsets: Floats) -> bool:
+    clock, pairs = parse_timezone(zone), zip(instants.tolist(), offsets.tolist(), strict=True)
+    return all(datetime.fromtimestamp(at, clock).utcoffset() == timedelta(seconds=offset) for at, offset in pairs)
+
+
+def _zones_with(instants: Floats, offsets: Floats) -> Iterator[str]:
+    places = sorted(name for name in _iana_names() if "/" in name and not name.startswith(("Antarctica", "Etc")))
+    return (zone for zone in (*CHANGING_ZONES, *places) if _has_offsets(zone, instants, offsets))
+
+
 def zone_of_offsets(instants: Floats, offsets: Floats) -> str | None:
-    """A zone whose clock shows what the stamps show, offsets and all."""
+    """A zone whose clock shows what the stamps show, offsets and all. One offset throughout gives just that."""
     known = np.flatnonzero(np.isfinite(instants + offsets))
     if not len(known):
         return None
-    known = known[:: max(1, len(known) // 5000)]
-    instants, offsets = instants[known], offsets[known]
-    for zone in CHANGING_ZONES if np.ptp(offsets) else ():
-        if np.array_equal(to_wall(instants, zone) - instants, offsets):
-            return zone
-    hours, minutes = divmod(int(abs(offsets[0])) // 60, 60)
-    return f"UTC{'-' if offsets[0] < 0 else '+'}{hours:02}:{minutes:02}" if offsets[0] else "UTC"
+    if np.ptp(offsets[known]):
+        known = known[np.argsort(instants[known], kind="stable")]
+        changes = np.flatnonzero(np.diff(offsets[known]))[:200]
+        sample = known[np.concatenate([changes, changes + 1, np.linspace(0, len(known) - 1, 50).astype(int)])]
+        return next(_zones_with(instants[sample], offsets[sample]), None)
+    offset = offsets[known[0]]
+    hours, minutes = divmod(int(abs(offset)) // 60, 60)
+    return f"UTC{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}" if offset else "UTC"
 
 
 def _index(seconds: Floats) -> pd.DatetimeIndex:
@@ -95,7 +140,7 @@ def to_wall(instants: Floats, zone: str | None) -> Floats:
 
 def zone_of_stamps(stated: str | None, given: str | None) -> str | None:
     """What the file states holds. But "CET" often means winter time all year, which the user may say."""
-    if stated in CHANGING_ZONES and given and re.search(r"[+-]\d", given):
+    if stated in CHANGING_ZONES and is_offset(given):
         seasons = np.array([20_103, 20_284]) * 24.0 * HOUR  # January and July
         if (to_wall(seasons, stated) - seasons).min() == (to_wall(seasons, given) - seasons)[0]:
             return given

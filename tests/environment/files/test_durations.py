@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from evswap_gym import DataWarning, InputError, read_durations
-from evswap_gym.files.fit import fit_law, scv_of
+from evswap_gym.files.logs.fit import fit_law, scv_of
 from evswap_gym.model.charging import parse_law
 
 pytestmark = pytest.mark.filterwarnings("error")

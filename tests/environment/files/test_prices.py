@@ -144,8 +144,8 @@ def test_json_with_nested_keys_and_epochs_as_text(write):
 def test_garbled_names_point_to_the_encoding(write):
     path = write(lines(header="価格(円/MWh)"), encoding="cp932")
     with pytest.raises(InputError, match="--encoding"):
-        read_prices(path, column="価格(円/MWh)")
-    assert_reads(read_prices(path, column="価格(円/MWh)", encoding="cp932"))
+        read_prices(path, column="価格(円/MWh)", encoding="latin-1")
+    assert_reads(read_prices(path, column="価格(円/MWh)"))
 
 
 def test_workbook(tmp_path):
@@ -172,8 +172,7 @@ def test_daily_files_by_glob(write, tmp_path):
 def test_steps_and_end_stamps(write, step):
     prices = series(step=step)
     assert_reads(read_prices(write(lines(prices.shift(1, step))), stamps="end"), prices)
-    with pytest.warns(DataWarning, match="stamps"):
-        read_prices(write(lines(prices.shift(1, step))))
+    assert_reads(read_prices(write(lines(prices.shift(1, step)))), prices)
 
 
 @pytest.mark.parametrize("prices", [SPRING, AUTUMN], ids=["23 hours", "25 hours"])
@@ -237,7 +236,7 @@ AREAS = ["Time,North (EUR/MWh),South (EUR/MWh)", *(f"{t},{v},{v + 1}" for t, v i
     ("rows", "question", "answer"),
     [
         (lines(header="Price"), "does not give the unit.*--unit", {"unit": "EUR/MWh"}),
-        (lines(header="mills/kWh"), "does not give the unit", {"unit": "USD/MWh"}),
+        (lines(header="mills/kWh"), "only partly understood", {"unit": "USD/MWh"}),
         (
             ["PRICES;", *(f"{t.year};{t.month};{t.day};{t.hour + 1};{v};" for t, v in PLAIN.items())],
             "--time-column",
@@ -302,6 +301,6 @@ def test_urdb_tariff_by_month_and_day_type(write):
         "flatdemandstructure": [[{"rate": 9}]],
     }
     path = write(json.dumps({"items": [tariff]}), "tariff.json")
-    with pytest.warns(DataWarning, match="demand charges, all tiers after the first"):
+    with pytest.warns(DataWarning, match="demand charges.*evswap bill.*tiers after the first"):
         evenings = laid_out(path, 24 * 7, start="2025-06-30")[18::24]
     assert evenings == pytest.approx([120, 300, 300, 300, 300, 120, 120])

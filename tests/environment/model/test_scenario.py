@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from evswap_gym import Function, InputError, TooLargeError, load_scenario, scenario_names
-from evswap_gym.files.fit import scv_of
+from evswap_gym.files.logs.fit import scv_of
 from evswap_gym.simulation.station import station_of
 from stations import ROOT
 

@@ -10,7 +10,8 @@ from evswap_gym.base.arrays import Floats
 from evswap_gym.errors import InputError
 from evswap_gym.files.tables import numerals
 from evswap_gym.files.tables.keys import ask, key
-from evswap_gym.files.tables.table import Table, words
+from evswap_gym.files.tables.table import Table
+from evswap_gym.files.tables.vocabulary import words
 
 _UNITS = {
     "hours": r"h|hrs?|hours?|std|stunden",

@@ -1,9 +1,9 @@
 """Arrivals and hours observed in short cells of time, from each kind of demand file."""
 
+import datetime
 import re
-from dataclasses import dataclass
-from datetime import date
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,25 +11,28 @@ import pandas as pd
 from evswap_gym.base.arrays import Floats
 from evswap_gym.base.validation import NonNegative
 from evswap_gym.errors import InputError
+from evswap_gym.files.logs.counters import COUNT, differences, on_time
 from evswap_gym.files.tables.keys import TimedKeys, ask, key, warn
-from evswap_gym.files.tables.table import Table, words
+from evswap_gym.files.tables.table import Table
+from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times import zones
-from evswap_gym.files.times.intervals import lay_out, usual
-from evswap_gym.files.times.moments import DAY, HOUR
+from evswap_gym.files.times.ends import marks_ends
+from evswap_gym.files.times.intervals import check_one_series, lay_out, stated_lengths, usual
+from evswap_gym.files.times.moments import DAY, HOUR, swapped
 from evswap_gym.files.times.stamps import Stamps, TimeColumns
 
 CELL = 300
 """Seconds. Every profile is first counted in cells of this length."""
-_COUNT = re.compile(r"\b(counts?|arrivals|swaps|sessions|visits|cars|vehicles|anzahl|demand|n)\b")
 _PER_HOUR = re.compile(r"(per|/) ?(h|hr|hour)\b")
 _LONG_SILENCE_DAYS = 7
 
 
 class DemandKeys(TimedKeys):
+    counts: Literal["rows", "interval", "total"] | None = None
     profile: Literal["daily", "weekdays", "weekly"] = "daily"
     every_minutes: Literal[5, 10, 15, 20, 30, 60, 120, 180, 240] | None = None
-    since: date | None = None
-    until: date | None = None
+    since: datetime.date | None = None
+    until: datetime.date | None = None
     daily_total: NonNegative | None = None
     scale: NonNegative = 1.0
 
@@ -46,39 +49,62 @@ class Tally:
     kind: str
 
 
-def count_column(times: TimeColumns, stamps: Stamps, keys: DemandKeys) -> str | None:
-    """None for a log with a row for each arrival."""
-    table = times.table
-    if keys.column:
-        column = table.find(keys.column)
-        if column in times.names:
-            raise InputError(f"column {column!r} holds times; name it with {key('time_column')}")
-        return column
-    taken = [*stamps.columns, *times.names, *times.slot_names]
-    numeric = [name for name in table.columns if name not in taken and table.kind(name) == "number"]
-    named = [name for name in numeric if _COUNT.search(words(name))]
-    if not stamps.moments.has_date:
-        return table.only(numeric, "the shares", "column")
-    wall = np.unique(stamps.moments.wall[np.isfinite(stamps.moments.wall)])
-    step = usual(np.diff(wall))
-    on_grid = step >= CELL and not (np.diff(wall) % step).any()
-    if on_grid and (named or (numeric and len(wall) > 0.9 * len(table) and np.mean(np.diff(wall) == step) > 0.5)):
-        return table.only(named or numeric, "the counts", "column")
-    return None
+def _instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.Locale) -> tuple[Floats, str | None]:
+    """When each row is, and the zone whose clock the profile follows.
+
+    Stamps that are not in UTC show the station's own clock. Only a zone that the user gave moves them.
+    """
+    moments, given = stamps.moments, (locale.zone if locale.given else None) or keys.timezone
+    if not given and np.nanmax(np.abs(moments.offset), initial=0) > 0:
+        zone = zones.site_zone(table) or zones.zone_of_offsets(moments.wall - moments.offset, moments.offset)
+        return (zones.event_instants(table, stamps, zone) if zone else moments.wall), zone
+    written = zones.zone_of_offsets(moments.wall - moments.offset, moments.offset) or zones.stated_zone(table, stamps)
+    zone = _local_zone(table, written, keys, locale, moments.wall)
+    return zones.event_instants(table, stamps, keys.timezone or zone), zone
 
 
-def _local_zone(table: Table, written: str | None, keys: DemandKeys, station_zone: str | None) -> str | None:
-    zone = station_zone or keys.timezone or zones.site_zone(table)
+def _local_zone(table: Table, written: str | None, keys: DemandKeys, locale: zones.Locale, times: Floats) -> str | None:
+    zone = (locale.zone if locale.given else None) or keys.timezone or zones.site_zone(table)
     if zone is None and written == "UTC":
-        warn(f"{table.name}: the stamps are in UTC, and so is the profile; set {key('timezone')} to the station's zone")
-    return zone or written
+        zone = locale.zone_for(np.nanmin(times), np.nanmax(times))
+        if zone is None:
+            warn(
+                f"{table.name}: the stamps are in UTC, and so is the profile; set {key('timezone')} to the station's "
+                "zone"
+            )
+    return zone or written or (None if locale.seen_at else locale.zone)
+
+
+def _unswapped(table: Table, stamps: Stamps) -> Stamps:
+    """Some logs have day and month swapped wherever that gives a date, which scatters a few weeks over a year.
+
+    The dates that cannot be swapped show when the log was kept. If every date far from those comes near them
+    once it is swapped, it was.
+    """
+    dates, others = stamps.moments.date, swapped(stamps.moments.date)
+    sure = dates[np.isfinite(dates) & (np.isnan(others) | (others == dates))]
+    if not len(sure):
+        return stamps
+
+    def is_near(days: Floats) -> Any:
+        return (days >= sure.min() - 12 * DAY) & (days <= sure.max() + 12 * DAY)
+
+    far = np.isfinite(dates) & ~is_near(dates)
+    if not far.any() or not is_near(others[far]).all():
+        return stamps
+    warn(
+        f"{table.name}: {far.sum():,} rows, first {table.place(int(far.argmax()))}, seem to have day and month "
+        "swapped, "
+        f"and are put back among the others; with {key('date_order')} set, dates are taken as written"
+    )
+    return replace(stamps, moments=replace(stamps.moments, date=np.where(far, others, dates)))
 
 
 def _cells(first: float, last: float, zone: str | None, keys: DemandKeys) -> Floats:
     """The edges of the cells of whole local days, from the day of the first instant to that of the last."""
     days = zones.to_wall(np.array([first, last]), zone) // DAY
     for end, day in enumerate((keys.since, keys.until)):
-        days[end] = (day - date(1970, 1, 1)).days if day else days[end]
+        days[end] = (day - datetime.date(1970, 1, 1)).days if day else days[end]
     if not 0 <= days[1] - days[0] < 30 * 366:
         span = " to ".join(zones.label(day * DAY, None)[:10] for day in days)
         raise InputError(f"the period would run from {span}; set {key('since')} and {key('until')}")
@@ -86,19 +112,25 @@ def _cells(first: float, last: float, zone: str | None, keys: DemandKeys) -> Flo
     return np.arange(begin, end_of_last + 1, CELL)
 
 
-def tally_arrivals(table: Table, stamps: Stamps, keys: DemandKeys, station_zone: str | None) -> Tally:
+def tally_arrivals(
+    table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.Locale, counts: Floats | None = None
+) -> Tally:
+    """Each row is one arrival, or as many as ``counts`` says."""
+    stamps = stamps if keys.date_order else _unswapped(table, stamps)
     moments = stamps.moments
     if not moments.has_time:
-        raise InputError(f"column {stamps.columns[-1]!r} has dates but no times of day")
+        raise InputError(
+            f"column {stamps.columns[-1]!r} has dates but no times of day; if another has those, name both in "
+            f"{key('time_column')}"
+        )
     if stamps.is_end and not keys.time_column:
         raise ask(
             f"column {stamps.columns[-1]!r} seems to hold departures, not arrivals",
             "time_column",
             [name for name in table.columns if table.kind(name) == "time"],
         )
-    written = zones.zone_of_offsets(moments.wall - moments.offset, moments.offset) or zones.stated_zone(table, stamps)
-    zone = _local_zone(table, written, keys, station_zone)
-    instants = zones.event_instants(table, stamps, keys.timezone or zone)
+    instants, zone = _instants(table, stamps, keys, locale)
+    weights = np.ones(len(instants)) if counts is None else np.nan_to_num(counts)
     known = np.isfinite(instants + moments.time)
     if not known.all():
         warn(f"{table.name}: left out {np.count_nonzero(~known):,} rows with no arrival time")
@@ -111,10 +143,28 @@ def tally_arrivals(table: Table, stamps: Stamps, keys: DemandKeys, station_zone:
             f"from {zones.label(inside[silences.argmax()], zone)[:10]}, "
             f"which counts as no demand; {key('since')} and {key('until')} choose another period"
         )
-    arrivals = np.diff(np.searchsorted(inside, edges)).astype(float)
-    return Tally(
-        zones.to_wall(edges[:-1], zone), arrivals, np.diff(edges), len(inside), zone, "one arrival in each row"
+    arrivals = np.histogram(
+        instants[known & (instants < edges[-1])], edges, weights=weights[known & (instants < edges[-1])]
+    )[0]
+    kind = "one arrival in each row" if counts is None else "counts at uneven times, each taken at its stamp"
+    return Tally(zones.to_wall(edges[:-1], zone), arrivals, np.diff(edges), len(inside), zone, kind)
+
+
+def tally_totals(table: Table, stamps: Stamps, totals: Floats, keys: DemandKeys, locale: zones.Locale) -> Tally:
+    """Each rise is spread over the time since the reading before."""
+    instants, zone = _instants(table, on_time(stamps), keys, locale)
+    known = np.isfinite(instants + totals)
+    if not known.any():
+        raise InputError(f"no row has both a time and a total; set {key('column')} and {key('time_column')}")
+    readings = pd.Series(totals[known]).groupby(instants[known]).agg(["min", "max"])
+    if (readings["min"] < readings["max"]).mean() > 0.05:  # more than an hour that comes twice explains
+        check_one_series(table.rows(known), instants[known], totals[known], zone)
+    starts, ends, rises = differences(table.name, readings.index.to_numpy(), readings["max"].to_numpy())
+    edges = _cells(starts[0], ends[-1] - 1, zone, keys)
+    arrivals, seconds = (
+        _spread(edges, starts, ends, each) for each in (np.nan_to_num(rises), (ends - starts) * np.isfinite(rises))
     )
+    return Tally(zones.to_wall(edges[:-1], zone), arrivals, seconds, int(known.sum()), zone, "a running total")
 
 
 def _spread(edges: Floats, starts: Floats, ends: Floats, amounts: Floats) -> Floats:
@@ -125,13 +175,18 @@ def _spread(edges: Floats, starts: Floats, ends: Floats, amounts: Floats) -> Flo
 
 
 def tally_counts(
-    times: TimeColumns, stamps: Stamps, column: str, values: Floats, keys: DemandKeys, station_zone: str | None
+    times: TimeColumns, stamps: Stamps, column: str, values: Floats, keys: DemandKeys, locale: zones.Locale
 ) -> Tally:
-    table, own_zone = times.table, keys.timezone or station_zone
+    table, stamps = times.table, on_time(stamps)
+    gaps = np.diff(np.unique(stamps.moments.wall[np.isfinite(stamps.moments.wall)]))
+    if len(gaps) and np.mean(gaps % usual(gaps) > 0) > 0.2 and stated_lengths(times, stamps) is None:
+        return tally_arrivals(table, stamps, keys, locale, values)
+    has_own = np.isfinite(stamps.moments.offset).any() or locale.seen_at
+    own_zone = keys.timezone or (locale.zone if locale.given or not has_own else None)
     if np.isnan(values).all():
-        raise InputError(f"column {column!r} is empty")
+        raise ask(f"column {column!r} is empty", "column", table.columns)
     rows = lay_out(times, stamps, values, keys.model_copy(update={"timezone": own_zone}))
-    zone, known = _local_zone(table, rows.zone, keys, station_zone), np.isfinite(rows.values)
+    zone, known = _local_zone(table, rows.zone, keys, locale, rows.starts), np.isfinite(rows.values)
     edges, lengths = _cells(rows.starts[0], rows.ends[-1] - 1, zone, keys), rows.ends - rows.starts
     counts = np.nan_to_num(rows.values) * (lengths / HOUR if _PER_HOUR.search(column.lower().replace("_", " ")) else 1)
     seconds = _spread(edges, rows.starts, rows.ends, lengths * known)
@@ -170,14 +225,14 @@ def tally_time_of_day(table: Table, stamps: Stamps, column: str, values: Floats,
     if (
         keys.daily_total is None
         and not per_hour
-        and (not _COUNT.search(words(column)) or re.search("share|%|percent", column.lower()))
+        and (not COUNT.search(words(column)) or re.search("share|%|percent", column.lower()))
     ):
         raise InputError(
             f"column {column!r} gives the shape of a day (it sums to {values.sum():.4g}); "
             f"set {key('daily_total')} to the swaps in a day"
         )
     step = int(stamps.slot_seconds or usual(np.diff(np.sort(time))) or HOUR)
-    at_end = not stamps.slot_seconds and (keys.stamps == "end" or (keys.stamps is None and stamps.is_end))
+    at_end = marks_ends(stamps, time, step, keys.stamps)
     starts, end = (time - step * at_end) % DAY, stamps.moments.end
     lengths = np.full(len(time), float(step)) if end is None else (end.time - time - 1) % DAY + 1
     order = np.argsort(starts)

@@ -1,0 +1,119 @@
+"""The best power limits, by branch and bound, a month at a time from the last.
+
+A higher limit never raises V, and never lowers the fee. So within a box of limits, V at the highest plus the fee at
+the lowest is a bound. Months are joined by the state at midnight, so a choice for the later months is a vector
+over states. All that are the best in some sense are kept: only one that is no better in any state is dropped.
+"""
+
+import heapq
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import count
+
+import numpy as np
+
+from evswap_baselines.mdp.states import states_of
+from evswap_baselines.planning.periods import Month
+from evswap_baselines.running.progress import bar
+from evswap_baselines.solvers.optimum import sweep_of
+from evswap_baselines.solvers.solved import Sweep
+from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.simulation.station import Station
+
+_TIE = 1e-8
+"""Costs that differ by this share are equal, far below the solver's tolerance."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Choice:
+    """Limits for the months from one on, and their cost with fees (R, states) from its start."""
+
+    limits: tuple[Ints, ...]
+    values: Floats
+
+
+def best_limits(station: Station, months: list[Month]) -> tuple[list[Ints], float]:
+    """For each month, and their total cost."""
+    sweep, states = sweep_of(station), states_of(station)
+    choices, start = [_Choice((), states.final_values(station))], states.start_distribution(station)
+    with bar("Choosing the limits") as update:
+        for done, month in enumerate(reversed(months)):
+
+            def report(share: float, done: int = done, name: str = month.name) -> None:
+                update((done + share) / len(months), f"Choosing the limits for {name}")
+
+            choices = _add_month(sweep, month, choices, start if month is months[0] else None, report)
+    best = min(choices, key=lambda choice: np.vdot(choice.values, start))
+    return list(best.limits), float(np.vdot(best.values, start))
+
+
+def _add_month(
+    sweep: Sweep, month: Month, later: list[_Choice], start: Floats | None, report: Callable[[float], None]
+) -> list[_Choice]:
+    """With ``start``, the distribution of the state is known, and only the mean matters."""
+    floor = np.min([choice.values for choice in later], axis=0)
+    slack = min(float((choice.values - floor).max()) for choice in later)
+
+    def carried(limits: Ints, values: Floats) -> Floats:
+        before: Floats = sweep.carry(month.under(limits), values[None])[0]
+        return before
+
+    @cache
+    def bound(limits: tuple[int, ...]) -> Floats:
+        values = carried(np.array(limits, np.int64), floor)
+        return values.ravel() if start is None else np.atleast_1d(np.vdot(values, start))
+
+    found = [
+        _Choice((limits, *choice.limits), carried(limits, choice.values) + month.fee(limits))
+        for limits in _survivors(month, bound, slack, report)
+        for choice in later
+    ]
+    kept: list[_Choice] = []
+    for choice in sorted(found, key=lambda each: each.values.sum()):
+        if not any(np.all(other.values <= choice.values + _TIE * np.abs(choice.values).max()) for other in kept):
+            kept.append(choice)
+    return kept
+
+
+def _survivors(
+    month: Month, bound: Callable[[tuple[int, ...]], Floats], slack: float, report: Callable[[float], None]
+) -> list[Ints]:
+    """The limits that no others are sure to beat. A true cost is at most ``slack`` above its bound."""
+    order, kept = count(), list[tuple[Ints, Floats]]()
+    leader, best = month.most, bound(tuple(month.most)) + month.fee(month.most)
+
+    def is_beaten(least: Floats) -> bool:
+        tie = _TIE * np.abs(least).max()
+        return bool(np.all(best + slack + tie < least)) or any(np.all(each + slack <= least + tie) for _, each in kept)
+
+    boxes = [(0.0, next(order), np.zeros_like(month.most), month.most, bound(tuple(month.most)))]
+    while boxes:
+        tried = next(order)
+        report(tried / (tried + 4 * len(boxes) + 50))
+        *_, low, high, values = heapq.heappop(boxes)
+        if is_beaten(values + month.fee(low)):
+            continue
+        high = high.copy()
+        for period, raised in enumerate(np.tile(low, (len(low), 1))):  # leave out what its fee alone rules out
+            raised[period] = high[period]
+            while raised[period] > low[period] and is_beaten(values + month.fee(raised)):
+                raised[period] -= 1
+            high[period] = raised[period]
+        values = bound(tuple(high))
+        if np.sum(values + month.fee(high)) < best.sum():
+            leader, best = high, values + month.fee(high)
+        if is_beaten(values + month.fee(low)):
+            continue
+        if np.array_equal(low, high):
+            kept.append((low, values + month.fee(low)))
+            continue
+        period = int(np.argmax((high - low) * (month.rates @ month.counts)))
+        upper_low, lower_high = low.copy(), high.copy()
+        lower_high[period] = (low[period] + high[period]) // 2
+        upper_low[period] = lower_high[period] + 1
+        for first, last in ((low, lower_high), (month.raised(upper_low), high)):
+            if np.all(first <= last):
+                heapq.heappush(boxes, (float(values.mean()) + month.fee(first), next(order), first, last, values))
+    # Where costs tie within the solver's error, the leader can beat its own box.
+    return list(np.unique([month.raised(leader), *(limits for limits, _ in kept)], axis=0))

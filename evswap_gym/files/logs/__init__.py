@@ -1,0 +1,1 @@
+"""What a station's own records hold: arrivals, counts, counters and charging times."""

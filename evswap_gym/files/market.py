@@ -1,0 +1,153 @@
+"""A forecast beside the prices that came true, step by step: the past for a fit, and the horizon for a backtest."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, timedelta
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.base.maxima import MAX_REGIMES
+from evswap_gym.base.validation import Count, at_most
+from evswap_gym.errors import InputError, blaming
+from evswap_gym.files.prices import PriceKeys, Prices, prices_from
+from evswap_gym.files.times.intervals import usual
+from evswap_gym.files.times.moments import HOUR
+from evswap_gym.model.clock import Clock
+from evswap_gym.model.forecast_errors import ErrorModel, Past
+from evswap_gym.model.piecewise import Piecewise
+from evswap_gym.model.scenario import Window, names_data
+from evswap_gym.model.schedules import parse_schedule
+
+_HISTORY_HOURS = 3 * 8766
+"""Older prices say little of a market's ways today."""
+_SHARED_KEYS = ("scale", "add", "fill")
+_LIKELY_KEYS = ("unit", "where", "column", "time_column", "stamps", "date_order", "decimal", "encoding")
+
+
+def section(keys: Mapping[str, Any], name: str) -> dict[str, Any] | None:
+    """The keys of a section that names a file or a pandas Series."""
+    if not names_data(keys.get(name)):
+        return None
+    return dict(keys[name]) if isinstance(keys[name], Mapping) else {"series": keys[name]}
+
+
+def clock_of(keys: Mapping[str, Any]) -> Clock:
+    return Window.parse({name: keys[name] for name in Window.model_fields if name in keys}).clock()
+
+
+class _FitKeys(PriceKeys):
+    kind: Literal["fit"]
+    count: Annotated[Count, at_most(MAX_REGIMES)] = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """Prices per kWh, by hours from the scenario's start. They are NaN where a file has none."""
+
+    forecast: Piecewise
+    actual: Piecewise
+    actual_prices: Prices
+    clock: Clock
+
+    def past(self, step_hours: float, until_hours: float = 0.0) -> Past:
+        """The whole steps before a time, as far back as both files go."""
+        reach = min(_HISTORY_HOURS, until_hours - max(self.forecast.edges[0], self.actual.edges[0]))
+        edges = until_hours + step_hours * np.arange(-max(0, int(reach / step_hours + 1e-9)), 1)
+        return Past(means(self.forecast, edges), means(self.actual, edges), self._hours_of_day(edges[:-1]), step_hours)
+
+    def errors(self, edges: Floats) -> Floats:
+        return means(self.actual, edges) - means(self.forecast, edges)
+
+    def steps_per_price(self, step_hours: float) -> int:
+        """How long an actual price lasted in the weeks before the start."""
+        edges = self.actual.edges
+        return max(1, round(usual(np.diff(edges[edges <= 1e-9][-1000:]).round(6)) / step_hours))
+
+    def _hours_of_day(self, hours: Floats) -> Ints:
+        if not len(hours):
+            return np.zeros(0, np.int64)
+        return _clock_from(self.clock, hours[0], hours[-1] + 1).hours_of_day(hours - hours[0])
+
+
+def means(table: Piecewise, edges: Floats) -> Floats:
+    """Over each pair of edges; NaN where any part has no price. No later price has a part in it, even in rounding."""
+    known = Piecewise(table.edges, np.nan_to_num(table.values))
+    missing = np.diff(Piecewise(table.edges, 1.0 * np.isnan(table.values)).integral(edges)) > 1e-7
+    outside = (edges[:-1] < table.edges[0] - 1e-7) | (edges[1:] > table.edges[-1] + 1e-7)
+    return np.where(missing | outside, np.nan, known.means(edges[:-1], edges[1:]))
+
+
+def _clock_from(clock: Clock, first_hours: float, last_hours: float) -> Clock:
+    assert clock.start is not None
+    return Clock.at(
+        (clock.start.astimezone(UTC) + timedelta(hours=first_hours)).astimezone(clock.start.tzinfo),
+        last_hours - first_hours,
+    )
+
+
+def _table_of(prices: Prices, clock: Clock) -> Piecewise:
+    starts, ends, values = prices.known()
+    edges, first = np.unique(np.concatenate([starts, ends]), return_index=True)
+    table = np.where(first[:-1] < len(starts), values[np.minimum(first[:-1], len(values) - 1)], np.nan)
+    return Piecewise((edges - prices.origin(clock)) / HOUR, table)
+
+
+def _forecast(keys: Mapping[str, Any], folder: Path, clock: Clock) -> Piecewise:
+    back = 168.0 * (_HISTORY_HOURS // 168 + 1)
+    if price := section(keys, "price"):
+        prices = prices_from(PriceKeys.parse({"timezone": keys.get("timezone")} | price), folder)
+        if prices.tariff is None:
+            return _table_of(prices, clock)
+        schedule: Any = prices.schedule(_clock_from(clock, -back, clock.horizon_hours))
+    else:
+        schedule = parse_schedule(keys.get("price"))
+        cycle = schedule.cycle_hours()
+        if cycle is None:
+            raise InputError(
+                "it begins at start, so it is no forecast for the time before; give the file itself, or prices that "
+                "repeat"
+            )
+        back = np.ceil(back / cycle) * cycle if cycle else back
+    table = schedule.tabulate(_clock_from(clock, -back, clock.horizon_hours))
+    return Piecewise(table.edges - back, table.values)
+
+
+def market_of(keys: Mapping[str, Any], actual: Mapping[str, Any], folder: Path, actual_folder: Path) -> Market:
+    """``keys`` are a scenario's, with its start and zone settled, and ``actual`` says how to read the actual prices.
+
+    Those take the forecast's ``scale`` and ``add``. If they cannot be read by themselves, its other keys are tried.
+    """
+    clock, price = clock_of(keys), section(keys, "price") or {}
+    if clock.start is None:
+        raise InputError("the scenario needs a start, which parts the past from its horizon")
+    with blaming("price"):
+        forecast = _forecast(keys, folder, clock)
+    shared = {"timezone": keys.get("timezone")} | {key: price[key] for key in _SHARED_KEYS if key in price}
+    likely, faults = {key: price[key] for key in _LIKELY_KEYS if key in price}, []
+    for borrowed in ({}, {key: likely[key] for key in ("unit", "where") if key in likely}, likely):
+        try:
+            prices = prices_from(PriceKeys.parse(borrowed | shared | dict(actual)), actual_folder)
+            break
+        except InputError as error:
+            faults.append(error)
+    else:
+        raise faults[0]
+    if prices.tariff is not None:
+        raise InputError(f"{prices.name} is a tariff, not prices that came true")
+    if prices.timezone == "UTC" and not keys.get("timezone"):
+        raise InputError(f"{prices.name} is in UTC, and the forecast in local time; give the scenario its timezone")
+    return Market(forecast, _table_of(prices, clock), prices, clock)
+
+
+def fitted_regimes(fit: Mapping[str, Any], keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The ``[regimes]`` table that ``kind = "fit"`` stands for. It draws as often as the actual price moves."""
+    count = _FitKeys.parse(fit).count
+    market = market_of(keys, {key: value for key, value in fit.items() if key not in ("kind", "count")}, folder, folder)
+    step = keys.get("step_hours", 0.25)
+    if isinstance(step, bool) or not isinstance(step, int | float) or not step >= 1e-3:
+        raise InputError(f"a fit needs a step_hours of 0.001 or more, not {step!r}")
+    past = market.past(step * market.steps_per_price(step))
+    return ErrorModel.fit(past, count).table(past, int(market.clock.hours_of_day(np.zeros(1))[0]))

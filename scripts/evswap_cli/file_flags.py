@@ -1,0 +1,45 @@
+"""The flags that say how to read a data file. Each is a key of a scenario's table."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from evswap_cli import options
+
+Files = Annotated[
+    list[str], typer.Argument(help="CSV, TSV, Excel or JSON files, a folder or a glob.", metavar="FILE...")
+]
+Column = Annotated[str | None, typer.Option(help="The column of values.")]
+TimeColumn = Annotated[list[str] | None, typer.Option(help="The column of times. Give it twice for a date and a time.")]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="Keep the rows with this value. Repeat it for other columns, or for more values of one.",
+        metavar="COLUMN=VALUE",
+    ),
+]
+Timezone = Annotated[str | None, typer.Option(help="The local zone, such as Europe/Berlin or UTC+10.")]
+Stamps = Annotated[str | None, typer.Option(help="Whether a stamp marks the start or the end of its interval.")]
+DateOrder = Annotated[str | None, typer.Option(help="dmy or mdy, where the dates do not show it.")]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark, where the numbers do not show it.")]
+Encoding = Annotated[str | None, typer.Option(help="Such as cp1250 or shift_jis, if names come out garbled.")]
+Sheet = Annotated[list[str] | None, typer.Option(help="A sheet of a workbook, or * for all. Repeatable.")]
+HeaderRow = Annotated[int | None, typer.Option(help="The row of column names, from 1; 0 if there is none.")]
+FirstRow = Annotated[int | None, typer.Option(help="The first row of data.")]
+LastRow = Annotated[int | None, typer.Option(help="The last row of data.")]
+TimeRuns = Annotated[str | None, typer.Option(help="down the rows, or across the columns.")]
+Unit = Annotated[str | None, typer.Option(help="Such as EUR/MWh or p/kWh, where the file does not say.")]
+Date = Annotated[str | None, typer.Option(help="The day, as 2025-06-16, of a table that has only times.")]
+
+
+def keys(context: typer.Context, *others: str) -> dict[str, Any]:
+    """The flags that were given, but for ``others``, as the keys of a scenario's table."""
+    given = {name: list(value) if isinstance(value, tuple) else value for name, value in context.params.items()}
+    given["where"] = options.conditions(given["where"])
+    options.check_outputs(Path(str(given["plot"])) if given["plot"] else None)
+    return {
+        name: value[0] if isinstance(value, list) and len(value) == 1 else value
+        for name, value in given.items()
+        if name not in ("files", "plot", "as_json", *others) and value not in (None, [], {})
+    }
