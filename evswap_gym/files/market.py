@@ -52,14 +52,12 @@ class Market:
     actual_prices: Prices
     clock: Clock
 
-    def past(self, step_hours: float, until_hours: float = 0.0) -> Past:
-        """The whole steps before a time, as far back as both files go."""
-        reach = min(_HISTORY_HOURS, until_hours - max(self.forecast.edges[0], self.actual.edges[0]))
+    def past(self, step_hours: float, until_hours: float = 0.0, most: int | None = None) -> Past:
+        """The whole steps before a time, as far back as both files go: three years at most, or ``most`` steps."""
+        reach = until_hours - max(self.forecast.edges[0], self.actual.edges[0])
+        reach = min(reach, _HISTORY_HOURS if most is None else most * step_hours)
         edges = until_hours + step_hours * np.arange(-max(0, int(reach / step_hours + 1e-9)), 1)
         return Past(means(self.forecast, edges), means(self.actual, edges), self._hours_of_day(edges[:-1]), step_hours)
-
-    def errors(self, edges: Floats) -> Floats:
-        return means(self.actual, edges) - means(self.forecast, edges)
 
     def steps_per_price(self, step_hours: float) -> int:
         """How long an actual price lasted in the weeks before the start."""

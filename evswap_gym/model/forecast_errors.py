@@ -3,6 +3,7 @@
 A regime is a bin of the present error, and optionally a bin of its running mean, which tells a passing spike from a
 dear day. The bins are cut at quantiles that narrow in both tails, where the money is. Each regime adds its mean
 error to the forecast. Transitions are counted by hour of the day, and shrunk toward those of the whole day.
+Errors may be measured against their usual size at the forecast's level, as dear hours are the less certain.
 """
 
 from dataclasses import dataclass
@@ -16,12 +17,12 @@ from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.errors import InputError
 
 LEAST_DAYS = 14
-_MEMORY_HOURS = 3.0
-_SHRINKAGE = 20.0
+_MEMORY_HOURS = 2.0
+_SHRINKAGE = 50.0
 """Transitions of the whole day that are added to each regime's count in each hour."""
 _REACH, _MEMORY_REACH = 2.6, 1.5
 """The outermost cuts, as standard normal quantiles."""
-_OUTLIERS = 0.01
+_OUTLIERS = 0.05
 """The share in each tail that is clipped before it enters the running mean."""
 
 
@@ -41,7 +42,9 @@ class Past:
 
 def _cuts(values: Floats, bins: int, reach: float) -> Floats:
     reach = min(reach, 0.25 * bins) * (bins > 2)
-    return np.unique(np.quantile(values, ndtr(np.linspace(-reach, reach, bins - 1))))
+    cuts = np.quantile(values, ndtr(np.linspace(-reach, reach, bins - 1)))
+    rounding = 1e-9 * np.abs(values).max()  # must not part errors that are equal
+    return cuts[np.diff(cuts, prepend=-np.inf) > rounding] + rounding
 
 
 def _running_means(errors: Floats, bounds: Floats, step_hours: float) -> Floats:
@@ -50,9 +53,28 @@ def _running_means(errors: Floats, bounds: Floats, step_hours: float) -> Floats:
     return np.fromiter(accumulate(clipped, lambda mean, error: mean + weight * (error - mean), initial=0.0), float)
 
 
+@dataclass(frozen=True)
+class _Size:
+    """The usual size of an error, over its mean size: a rising line in the forecast, with a floor."""
+
+    slope: float = 0.0
+    middle: float = 0.0
+
+    @classmethod
+    def fit(cls, forecast: Floats, errors: Floats) -> "_Size":
+        sizes, level = np.minimum(np.abs(errors), np.quantile(np.abs(errors), 0.99)), forecast - forecast.mean()
+        if level.std() <= 1e-6 * np.abs(forecast).max() or not sizes.any():
+            return cls()
+        return cls(max(0.0, float(sizes @ level / (level @ level) / sizes.mean())), float(forecast.mean()))
+
+    def __call__(self, forecast: Floats) -> Floats:
+        return np.maximum(1 + self.slope * (forecast - self.middle), 0.3)
+
+
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
     step_hours: float
+    size: _Size
     cuts: Floats
     memory_cuts: Floats
     bounds: Floats
@@ -64,14 +86,15 @@ class ErrorModel:
     """(24, R, R)."""
 
     @classmethod
-    def fit(cls, past: Past, bins: int, memory_bins: int = 1) -> "ErrorModel":
-        errors = past.errors
-        known = np.isfinite(errors)
+    def fit(cls, past: Past, bins: int, memory_bins: int = 1, relative: bool = False) -> "ErrorModel":
+        known = np.isfinite(past.errors)
         if (days := known.sum() * past.step_hours / 24) < LEAST_DAYS - 1e-9:
             raise InputError(
                 f"too little history: the forecast and the actual prices overlap for {days:.3g} days before start, "
                 f"and a fit needs {LEAST_DAYS}. Set a later start, or give files that begin earlier"
             )
+        size = _Size.fit(past.forecast[known], past.errors[known]) if relative else _Size()
+        errors = past.errors / size(past.forecast)
         bounds = np.quantile(errors[known], [_OUTLIERS, 1 - _OUTLIERS])
         memory = _running_means(errors, bounds, past.step_hours)[:-1]
         cuts, memory_cuts = _cuts(errors[known], bins, _REACH), _cuts(memory[known], memory_bins, _MEMORY_REACH)
@@ -87,19 +110,25 @@ class ErrorModel:
         all_day += ~all_day.any(axis=1, keepdims=True) * np.bincount(regimes[known])  # seen only before a gap
         counts += _SHRINKAGE * all_day / all_day.sum(axis=1, keepdims=True)
         means = np.bincount(regimes[known], errors[known]) / np.bincount(regimes[known])
-        return cls(past.step_hours, cuts, memory_cuts, bounds, numbers, means, counts / counts.sum(2, keepdims=True))
+        matrices = counts / counts.sum(axis=2, keepdims=True)
+        return cls(past.step_hours, size, cuts, memory_cuts, bounds, numbers, means, matrices)
 
-    def memory_bins(self, errors: Floats) -> Ints:
-        """At each step of a series of errors, and at the step after it."""
+    def memory_bins(self, forecast: Floats, actual: Floats) -> Ints:
+        """At each step of a series, from the steps before it, and at the step after the last."""
+        errors = (actual - forecast) / self.size(forecast)
         return np.searchsorted(self.memory_cuts, _running_means(errors, self.bounds, self.step_hours))
 
-    def regimes_of(self, errors: Floats, memory_bins: Ints) -> Ints:
-        return self.numbers[np.searchsorted(self.cuts, errors), memory_bins]
+    def regimes_of(self, forecast: Floats, actual: Floats, memory_bins: Ints) -> Ints:
+        return self.numbers[np.searchsorted(self.cuts, (actual - forecast) / self.size(forecast)), memory_bins]
+
+    def prices(self, forecast: Floats) -> Floats:
+        """(forecasts, R)."""
+        return forecast[:, None] + self.size(forecast)[:, None] * self.errors
 
     def table(self, past: Past, hour_of_day: int) -> dict[str, Any]:
-        """The ``[regimes]`` of a scenario that begins at this hour, where ``past`` ends."""
-        errors = np.nan_to_num(past.errors, nan=float(np.nanmedian(past.errors)))
-        last = self.regimes_of(errors[-1:], self.memory_bins(errors[:-1])[-1:])[0]
+        """The ``[regimes]`` of a scenario that begins at this hour, where ``past`` ends. Not for a relative fit."""
+        regimes = self.regimes_of(past.forecast, past.actual, self.memory_bins(past.forecast, past.actual)[:-1])
+        last = regimes[np.isfinite(past.errors)][-1]
         return {
             "transition_by_hour": self.matrices.tolist(),
             "every_hours": self.step_hours,

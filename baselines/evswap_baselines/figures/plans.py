@@ -58,7 +58,7 @@ def backtest_figure(found: Backtest) -> Figure:
         savings.plot(days, saved, color=colors[each.policy], label=f"{each.policy}: {each.saving:z,.0f}{share}")
     savings.axhline(0, color=GREY, linewidth=0.8)
     savings.set(xlim=(0, days[-1]), xlabel=f"days from {clock.label(0)}", ylabel="saved so far against always-on")
-    savings.legend(**LEGEND)
+    savings.legend(**LEGEND | {"ncols": 3})
     return figure
 
 

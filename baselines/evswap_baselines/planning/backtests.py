@@ -35,6 +35,7 @@ _MODE = "threshold"
 _ERROR_BINS, _MEMORY_BINS = 14, 5
 _REFIT_HOURS = 28 * 24
 _CUTOFF_DAYS = 364
+_WARM_UP_BLOCKS = 1000
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,7 @@ class _Test:
         count = count or _ERROR_BINS * (_MEMORY_BINS if len(real.phases) == 1 else 1)
         memory_bins = min(max(1, count // _ERROR_BINS), _MEMORY_BINS)
         self._bins = count // memory_bins, memory_bins
-        self.first_model = ErrorModel.fit(self.past, *self._bins)
+        self.first_model = ErrorModel.fit(self.past, *self._bins, relative=True)
         with blaming("a backtest plans with every regime each day; try fewer (--regimes)"):
             work_limits.check_work(real, 2.5 * count * work_limits.solve_work(real))
         work_limits.check_work(real, 10 * work_limits.stepped_work(real, Dispatch.of(real, _MODE), patient=True))
@@ -182,8 +183,8 @@ class _Test:
         regimes = self._regimes(model)
         for first, end in pairwise([0, *np.flatnonzero(np.diff(self._until)) + 1, real.steps]):
             if (now := real.step_edges[first // self._block * self._block]) >= fitted_at + _REFIT_HOURS:
-                model, fitted_at = ErrorModel.fit(self._market.past(self.past.step_hours, now), *self._bins), now
-                regimes = self._regimes(model)
+                model = ErrorModel.fit(self._market.past(self.past.step_hours, now), *self._bins, relative=True)
+                regimes, fitted_at = self._regimes(model), now
             steps, until = range(first, end), self._until[first]
             plans = zip(steps, uncertain.values(steps, until, model), certain.values(steps, until, None), strict=True)
             for step, by_regime, as_forecast in plans:
@@ -193,7 +194,7 @@ class _Test:
 
     def _regimes(self, model: ErrorModel) -> Ints:
         """Of each step: from its own error, and the running mean over the prices that were complete before it."""
-        real = self._real
-        errors = np.append(self.past.errors, self._market.errors(real.step_edges[:: self._block]))
-        memory = model.memory_bins(errors)[len(self.past.errors) :].repeat(self._block)[: real.steps]
-        return model.regimes_of(_step_prices(real) - _step_prices(self._foreseen), memory)
+        real, blocks = self._real, (self._real.steps - 1) // self._block
+        so_far = self._market.past(self.past.step_hours, blocks * self.past.step_hours, blocks + _WARM_UP_BLOCKS)
+        memory = model.memory_bins(so_far.forecast, so_far.actual)[-blocks - 1 :].repeat(self._block)[: real.steps]
+        return model.regimes_of(_step_prices(self._foreseen), _step_prices(real), memory)

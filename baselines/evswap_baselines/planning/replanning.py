@@ -12,7 +12,7 @@ from evswap_gym.model.forecast_errors import ErrorModel
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation.station import CHARGER_COST, NO_DRAW, Station, Timetable
 
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-3
 """Of a plan's V. It only ranks orders; what they cost is then computed exactly."""
 
 
@@ -59,7 +59,7 @@ class Planner:
             due = later % round(model.step_hours / station.scenario.step_hours) == 0
             hours = station.clock.hours_of_day(station.step_edges[later])
             draws[first_piece[1:-1] - first_piece[0] - 1] = np.where(due, hours, NO_DRAW)
-            prices, matrices = prices + model.errors, model.matrices
+            prices, matrices = model.prices(prices[:, 0]), model.matrices
         pieces = np.repeat(known.pieces, prices.shape[1], axis=1)
         pieces[..., CHARGER_COST] = prices * station.scenario.charger_kw
         return Timetable(pieces, draws, matrices)
