@@ -68,6 +68,14 @@ def test_a_job_that_fails_or_dies_loses_no_other(tmp_path, spec):
     assert "## Failed jobs" in (tmp_path / "out/leaderboard.md").read_text()
 
 
+def test_the_outputs_describe_the_last_call_alone(tmp_path, spec):
+    benchmark(spec | {"seeds": [0]}, tmp_path / "out", workers=1)
+    spec["hyperparameters"]["learning_rate"] = 1e30
+    benchmark(spec | {"seeds": [0]}, tmp_path / "out", workers=1)
+    assert [each.name for each in (tmp_path / "out").glob("[a-z]*.*")] == ["leaderboard.md"]
+    assert "**ppo**" not in (tmp_path / "out/leaderboard.md").read_text()
+
+
 def test_dask_with_a_worker_killed_in_mid_run(tmp_path, spec):
     spec |= {"steps": 20_000}
     keys = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}

@@ -1,9 +1,12 @@
+import contextlib
 import json
 import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
 import pytest
@@ -13,6 +16,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from evswap_agents import EVSwapVecEnv, GapCallback, load_agent, resume, train
+from evswap_agents.config import make_config
 from evswap_agents.runs import Run
 from evswap_baselines import evaluate
 from evswap_gym import InputError, load_scenario
@@ -169,3 +173,26 @@ def test_mistakes_leave_no_folder(tmp_path, keys, cause):
     with pytest.raises(InputError, match=cause):
         train(out=tmp_path / "run", **keys)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn", "sac"])
+def test_diverging_gets_a_short_message(evswap, algo):
+    small = ["n_envs=8", "n_steps=16" if algo == "ppo" else "learning_starts=8", "batch_size=64", "learning_rate=1e30"]
+    done = evswap("train", "--algo", algo, "--steps", 2000, *(part for each in small for part in ("--set", each)))
+    assert done.status == 2
+    assert "diverged" in done.err.splitlines()[-1]
+
+
+@pytest.mark.parametrize("exists", [False, True])
+def test_of_runs_that_start_together_one_gets_the_folder(tmp_path, exists):
+    folder, barrier = tmp_path if exists else tmp_path / "run", threading.Barrier(6)
+
+    def create(seed):
+        config = make_config(awkward(), "mine", "ppo", None, seed, None, {})
+        barrier.wait()
+        with contextlib.suppress(InputError):
+            return Run.create(folder, config, awkward())
+
+    with ThreadPoolExecutor(6) as pool:
+        (winner,) = filter(None, pool.map(create, range(6)))
+    assert Run.open(folder).config == winner.config

@@ -76,6 +76,8 @@ class _Stack:
         packer.dump([type(layer) for layer in kept])
         for layer in kept:
             own = {key: value for key, value in vars(layer).items() if key not in _NOT_COPIED}
+            if isinstance(layer, gymnasium.Wrapper):  # it may have left its spaces on a layer that is not copied
+                own |= {"_observation_space": layer.observation_space, "_action_space": layer.action_space}
             try:
                 packer.dump(own)
             except Exception as error:  # whatever a user's attribute raises

@@ -6,6 +6,8 @@ against episodes that run freely. If they agree, the agent is a function of step
 """
 
 import copy
+import pickle
+import random
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -81,8 +83,15 @@ def _joined(parts: Sequence[Any]) -> Any:
     return np.concatenate(parts)
 
 
+def _random_states(envs: Sequence[Any]) -> bytes:
+    """Of the streams that a wrapper would usually draw from. This finds even one that rarely acts on its draws."""
+    own = [env.unwrapped.envs[0].unwrapped.np_random for env in envs]
+    return pickle.dumps((own, np.random.get_state(), random.getstate()))
+
+
 class WrappedPlayer(Player):
     usual_episodes = 512
+    _remembers = _draws = False
 
     @property
     def _wrappers(self) -> str:
@@ -110,7 +119,9 @@ class WrappedPlayer(Player):
             puppet.prepare(generators[lane] if lane < count else np.random.default_rng(0), held and held[lane % count])  # type: ignore[arg-type]
         try:
             envs = [layers.build(puppets[at : at + width], seed + at) for at in range(0, len(puppets), width)]
+            before = _random_states(envs)
             records = self._run(envs, puppets, choose, recording)
+            self._draws |= choose is not None and _random_states(envs) != before
         except InputError:
             raise
         except Exception as error:  # the user's own code runs here
@@ -145,8 +156,6 @@ class WrappedPlayer(Player):
                 puppet.rules.clear()
         raise InputError(f"an episode never reaches the horizon behind {self._wrappers}")
 
-    _remembers = False
-
     def _masks(self, envs: list[Any]) -> dict[str, Any]:
         if "action_masks" in self._parameters:
             try:
@@ -174,7 +183,7 @@ class WrappedPlayer(Player):
         once, again = (self._play(spawn_generators(2, 2), choose=self._at_random(), seed=seed)[0] for seed in (1, 9999))
         if any(len(rules) != 1 for record in own + once for _, _, rules in record):
             return f"the agent does not decide at every step behind {self._wrappers}"
-        if once != again:
+        if self._draws or once != again:
             return irregular + "is random"
         sights = {place: sight for record in own + once for place, sight, _ in record}
         orders = {place: rules for record in own for place, _, rules in record}
