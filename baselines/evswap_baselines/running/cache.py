@@ -17,7 +17,7 @@ import platformdirs
 from evswap_gym.base import atomic
 from evswap_gym.simulation.station import Station
 
-SOLVER_VERSION = 3
+SOLVER_VERSION = 4
 """Raise this with any change that alters a solver's output."""
 WORTH_KEEPING = 5e8
 """Units of work, about a second."""

@@ -1,4 +1,4 @@
-"""The best that any agent can do in the env, with its step and action mode, and what one step of look-ahead does."""
+"""The best that any agent can do in the env, with its step and action mode, and what looking ahead to V* does."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -46,8 +46,8 @@ def stepped_values(station: Station, action_mode: str) -> Floats:
 
 @lru_cache(maxsize=3)
 def look_ahead_actions(station: Station, action_mode: str) -> Ints:
-    """(steps, R, states): the action with the least cost over its step, plus V* at the step's end."""
-    work = _check(station, action_mode) + work_limits.solve_work(station)
+    """(steps, R, states): the action with the least cost over its step and the next, plus V* after that."""
+    work = 2 * _check(station, action_mode) + work_limits.solve_work(station)
     actions: Ints = remembered(
         station, ("look-ahead", action_mode), work, lambda: _induct(station, action_mode, optimal_values(station))
     )["actions"]
@@ -72,14 +72,16 @@ def _solution(station: Station, action_mode: str) -> Arrays:
 
 
 def _backwards(station: Station, action_mode: str, optimal: Floats | None) -> Iterator[tuple[int, Floats]]:
-    """Each step's Q (R, actions, states): with V* after the step if that is given, and else with the best Q."""
+    """Each step's Q (R, actions, states). Given V*, that stands for all but the step and the next."""
     model, later = step_model(station, action_mode), states_of(station).final_values(station)
-    label = "Solving the env's own optimum" if optimal is None else "Looking one step ahead"
+    label = "Solving the env's own optimum" if optimal is None else "Looking ahead"
     with Crew(work_limits.stepped_work(station, model.dispatch, patient=True) / station.steps / len(later)) as crew:
         for step in track(range(station.steps)[::-1], label):
             table = model.action_values(station.during(step), later, crew)
             yield step, table
-            later = table.min(axis=1) if optimal is None else optimal[station.first_piece[step]]
+            if optimal is not None and step + 1 < station.steps:
+                table = model.action_values(station.during(step), optimal[station.first_piece[step + 1]], crew)
+            later = table.min(axis=1)
 
 
 def _induct(station: Station, action_mode: str, optimal: Floats | None) -> Arrays:

@@ -31,7 +31,7 @@ def test_the_band_holds_harmless_thresholds_and_no_real_mistake():
     night, evening = regrets.threshold_loss[[8, 68]]
     assert night[17] < 0.01 < 1 < evening[1]
     assert np.min(regrets.threshold_loss, axis=1) == pytest.approx(0)
-    assert any("cost" in text.get_text() for text in threshold_figure(regrets).legends[0].texts)
+    assert any("loses under" in text.get_text() for text in threshold_figure(regrets).legends[0].texts)
 
 
 def test_past_the_solvers_limits_a_policy_is_still_simulated(evswap, tmp_path):
