@@ -1,5 +1,6 @@
 """How kernels are compiled."""
 
+import gc
 import sys
 import threading
 from collections.abc import Callable
@@ -9,13 +10,39 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, event
+from numba.np.arrayobj import make_array, populate_array
+
+from evswap_gym.base.waiting import notify
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Kernels release the GIL and are spread over Python threads. Numba's own parallel=True is
 # avoided: once it has run, a forked child that uses it dies under GNU OpenMP.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+class _WhileCompiling(event.Listener):
+    """Says once why there is a wait, and pauses the garbage collector, which would take a seventh of it."""
+
+    _said, _outermost, _collects = False, None, True
+
+    def on_start(self, started: Any) -> None:
+        dispatcher = started.data["dispatcher"]
+        if self._outermost is None and str(dispatcher.py_func.__module__).startswith("evswap_"):
+            if not self._said:
+                notify("Compiling: each part takes some seconds at its first use, and is then kept")
+            self._said, self._outermost, self._collects = True, dispatcher, gc.isenabled()
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"] is self._outermost:
+            self._outermost = None
+            if self._collects:
+                gc.enable()
+
+
+event.register("numba:compile", _WhileCompiling())
 
 
 def kernel(function: Kernel, allocates: bool = True) -> Kernel:
@@ -51,6 +78,28 @@ def interruptibly(function: Callable[..., Any], *arguments: Any) -> Any:
 
     threading.Thread(target=run, daemon=True).start()
     return result.result()
+
+
+@numba.extending.intrinsic
+def rows_in(typing_context: Any, memory: Any, first: Any, end: Any, kind: Any, width: Any) -> Any:
+    """Called in a kernel: the bytes of ``memory`` from ``first`` up to ``end``, as whole rows of ``width`` entries.
+
+    Nothing is checked. A slice, a view and a reshape do the same, but take a tenth of a second to compile each time.
+    """
+    table = numba.types.Array(kind.dtype, 2, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole, rows = make_array(memory)(context, builder, arguments[0]), make_array(table)(context, builder)
+        entry, (start, stop, _, columns) = context.get_data_type(kind.dtype), arguments[1:]
+        size = context.get_constant(numba.intp, context.get_abi_sizeof(entry))
+        data = cgutils.pointer_add(builder, whole.data, start, rows.data.type)
+        stride = builder.mul(columns, size)
+        populate_array(
+            rows, data, [builder.udiv(builder.sub(stop, start), stride), columns], [stride, size], size, None
+        )
+        return rows._getvalue()  # noqa: SLF001 (how Numba's extensions return a structure)
+
+    return table(memory, numba.intp, numba.intp, kind, numba.intp), generate
 
 
 @numba.extending.intrinsic

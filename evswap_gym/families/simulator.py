@@ -168,7 +168,7 @@ class FamilySimulator(Simulator):
 
     def _advance(self, actions: Any, outcome: Floats) -> tuple[Floats, int]:
         rules = self.controls.rules(actions, self.state[events.COUNTS], self.state[events.BATTERIES], self._chargers)
-        finished = events.advance(rules, _NOTHING, outcome, self.state, self.memory)[0]
+        finished = events.advance(rules, _NOTHING, outcome, self.state, self.memory, *self._parts)[0]
         return self.observe(), finished
 
     def info(self, outcome: Floats) -> dict[str, Any]:

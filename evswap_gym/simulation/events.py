@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.base.jit import inlined, lean_kernel, prefer_wide_vectors
+from evswap_gym.base.jit import inlined, lean_kernel, prefer_wide_vectors, rows_in
 
 # Rows of `state` and of `outcome`, which have a column for each copy. BASE is the timetable's row for
 # step 0 of the copy's station and regime. The hazards, PENALTY and CHARGER_KW are kept as float bits. The
@@ -50,11 +50,13 @@ _PIECE = ("left", "arrival_rate", "arrival_gap", "busy", "arrivals", "served")
 _STAYING = (*_TOTALS, *_EVENT, *_INDICES, "ordered", "free", "running", "rate")
 _MOVING = (*_WORDS, *_PIECE, "most", "most_ready", "arrival_hazard", "charging_hazard")
 _BLOCK = np.dtype([(name, np.int64 if name in _INDICES + _WORDS else np.float64, LANES) for name in _STAYING + _MOVING])
-_STAYING_WORDS = len(_STAYING) * LANES
-_BLOCK_WORDS, _CACHE_LINE = _BLOCK.itemsize // 8, 64
+_ROW_BYTES, _BLOCK_BYTES, _CACHE_LINE = 8 * LANES, _BLOCK.itemsize, 64
+_STAYING_BYTES = len(_STAYING) * _ROW_BYTES
 Block = Any
 Memory = Ints
 Word = Any
+Part = bool | None
+"""True, or None for a part of the kernel that is not needed. That part is then never compiled."""
 
 _ATANH_SERIES = tuple(2 / power for power in range(15, 0, -2))
 _SQRT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
@@ -136,38 +138,43 @@ def pack(*tables: Any, phases: int) -> Memory:
     return np.frombuffer(b"".join([bounds.tobytes(), *parts, room.tobytes()]), np.int64).copy()
 
 
+def parts_for(copies: int, phased: bool) -> tuple[Part, Part]:
+    """The last two arguments of ``advance``."""
+    return phased or None, bool(copies > _VECTOR) or None
+
+
 def table_in(memory: Memory, table: int, kind: Any) -> Any:
     """One of the tables, flat, to write to."""
     return memory[memory[table] >> 3 : memory[table + 1] >> 3].view(kind)
 
 
 @inlined
-def _words(memory: Memory, table: int) -> Ints:
-    return memory[np.uint64(memory[table] >> 3) : np.uint64(memory[table + 1] >> 3)]
-
-
-@inlined
-def _rows(flat: Any, width: int) -> Any:
-    rows = len(flat) // width
-    return flat[: rows * width].reshape(rows, width)
+def _table(memory: Memory, table: int, kind: Any, width: int) -> Any:
+    return rows_in(memory, memory[table], memory[table + 1], kind, width)
 
 
 @inlined
 def _room(memory: Memory, phases: int) -> tuple[Block, Floats, Floats, Floats, Ints]:
     """A block; each lane's batteries, chargers and charger-hours by place; and all rows that go with a copy."""
-    start = (memory[_TABLES] + (-(np.int64(memory.ctypes.data) + memory[_TABLES]) % _CACHE_LINE)) >> 3
-    rows = _rows(memory[start + _BLOCK_WORDS :].view(np.float64), LANES)
-    block = memory[start : start + _BLOCK_WORDS].view(_BLOCK)[0]
-    moving = _rows(memory[start + _STAYING_WORDS : start + _BLOCK_WORDS + (2 * phases + 1) * LANES], LANES)
-    return block, rows[: phases + 1], rows[2 * phases + 1 : 3 * phases + 2], rows[phases + 1 : 2 * phases + 1], moving
+    start = memory[_TABLES] + (-(np.int64(memory.ctypes.data) + memory[_TABLES]) & (_CACHE_LINE - 1))
+    counts = start + _BLOCK_BYTES
+    hours = counts + (phases + 1) * _ROW_BYTES
+    active = hours + phases * _ROW_BYTES
+    return (
+        rows_in(memory, start, counts, _BLOCK, 1)[0, 0],
+        rows_in(memory, counts, hours, np.float64, LANES),
+        rows_in(memory, active, active + (phases + 1) * _ROW_BYTES, np.float64, LANES),
+        rows_in(memory, hours, active, np.float64, LANES),
+        rows_in(memory, start + _STAYING_BYTES, active, np.int64, LANES),
+    )
 
 
 @lean_kernel
 def observe(observations: Floats, state: Ints, memory: Memory) -> None:
     """Fill a row for each copy, as ``Observer.observe`` does."""
-    by_depleted = _rows(_words(memory, BY_DEPLETED).view(np.float32), DEPLETED_ENTRIES)
-    by_row = _rows(_words(memory, BY_ROW).view(np.float32), STEP_ENTRIES)
-    extras = _words(memory, EXTRA_BY_ROW).view(np.float32)
+    by_depleted = _table(memory, BY_DEPLETED, np.float32, DEPLETED_ENTRIES)
+    by_row = _table(memory, BY_ROW, np.float32, STEP_ENTRIES)
+    extras = _table(memory, EXTRA_BY_ROW, np.float32, 1)
     batteries, ready, phases = len(by_depleted) - 1, len(state) - 1, len(state) - COUNTS - 1
     for copy in range(len(observations)):
         depleted, row = np.uint64(batteries - state[ready, copy]), np.uint64(state[BASE, copy] + state[STEP, copy])
@@ -183,7 +190,7 @@ def observe(observations: Floats, state: Ints, memory: Memory) -> None:
                 observations[copy, entry] = state[COUNTS + entry - first_share, copy] / batteries
             else:
                 start = (state[BASE, copy] + state[STEP, copy]) * (observations.shape[1] - first_extra)
-                observations[copy, entry] = extras[start + entry - first_extra]
+                observations[copy, entry] = extras[start + entry - first_extra, 0]
 
 
 @lean_kernel
@@ -277,19 +284,24 @@ def _enter_piece(block: Block, lanes: int, pieces: Floats, offset: int) -> None:
 
 
 @inlined
-def _assign_chargers(
+def _assign_first(
     block: Block, lanes: int, counts: Floats, active: Floats, priority: Ints, leave_rates: Floats
 ) -> None:
-    ready, phase = len(priority), priority[0]
-    leave_rate = leave_rates[phase]
-    for lane in range(lanes):  # the first phase starts the sums, which spares a pass to clear them
+    """Give chargers to the phase that comes first. It starts the sums, which spares a pass to clear them."""
+    ready, phase = len(priority), priority[0, 0]
+    leave_rate = leave_rates[phase, 0]
+    for lane in range(lanes):
         free = block.most[lane] if counts[ready, lane] <= block.most_ready[lane] else 0.0
         taken = _taken(block.held_back[lane], phase, counts[phase, lane], free)
         active[phase, lane] = block.running[lane] = taken
         block.free[lane], block.rate[lane] = free - taken, taken * leave_rate
-    for rank in range(1, ready):
-        phase = priority[rank]
-        leave_rate = leave_rates[phase]
+
+
+@inlined
+def _assign_rest(block: Block, lanes: int, counts: Floats, active: Floats, priority: Ints, leave_rates: Floats) -> None:
+    for rank in range(1, len(priority)):
+        phase = priority[rank, 0]
+        leave_rate = leave_rates[phase, 0]
         for lane in range(lanes):
             taken = _taken(block.held_back[lane], phase, counts[phase, lane], block.free[lane])
             active[phase, lane] = taken
@@ -299,9 +311,9 @@ def _assign_chargers(
 
 
 @inlined
-def _run_to_next_event(block: Block, lanes: int, counts: Floats, active: Floats, hours: Floats) -> int:
+def _run_to_next_event(block: Block, lanes: int, counts: Floats, ready: int) -> int:
     """Let time pass up to each lane's next event or the piece's end. Returns the number of events."""
-    events, ready = 0, len(hours)
+    events = 0
     for lane in range(lanes):
         left, arrival_rate, rate = block.left[lane], block.arrival_rate[lane], block.rate[lane]
         arrival_hazard, charging_hazard = block.arrival_hazard[lane], block.charging_hazard[lane]
@@ -318,10 +330,14 @@ def _run_to_next_event(block: Block, lanes: int, counts: Floats, active: Floats,
         block.arrivals[lane] += arrived
         block.served[lane] += arrived & (counts[ready, lane] > 0)
         events += arrived | moved
-    for phase in range(ready if ready > 1 else 0):
+    return events
+
+
+@inlined
+def _count_hours(block: Block, lanes: int, active: Floats, hours: Floats) -> None:
+    for phase in range(len(hours)):
         for lane in range(lanes):
             hours[phase, lane] += active[phase, lane] * block.passed[lane]
-    return events
 
 
 @inlined
@@ -363,14 +379,17 @@ def _renew_hazards(block: Block, lanes: int, counts: Floats, ready: int) -> None
 
 
 @inlined
+def _move_in_line(block: Block, lanes: int, counts: Floats) -> None:
+    """Carry out each lane's event. With one phase there is nothing to choose."""
+    for lane in range(lanes):
+        change = block.arrived[lane] - block.moved[lane]
+        counts[0, lane] += change
+        counts[1, lane] -= change
+
+
+@inlined
 def _move_batteries(block: Block, lanes: int, counts: Floats, active: Floats, moves: Floats, ready: int) -> None:
     """Carry out each lane's event: one of the moves open to it, chosen by weight."""
-    if ready == 1:  # with one phase there is nothing to choose
-        for lane in range(lanes):
-            change = block.arrived[lane] - block.moved[lane]
-            counts[0, lane] += change
-            counts[1, lane] -= change
-        return
     for lane in range(lanes):
         position = block.charging_stream[lane] if block.moved[lane] else block.arrival_stream[lane]
         total = block.rate[lane] if block.moved[lane] else 1.0
@@ -405,23 +424,26 @@ def _end_grid_step(block: Block, lanes: int, counts: Floats, active: Floats, mov
 
 
 @lean_kernel
-def advance(actions: Ints, observations: Floats, outcome: Floats, state: Ints, memory: Memory) -> tuple[Any, ...]:
+def advance(
+    actions: Ints, observations: Floats, outcome: Floats, state: Ints, memory: Memory, phased: Part, crowded: Part
+) -> tuple[Any, ...]:
     """Take one step in every unfinished copy, and fill ``observations`` and ``outcome``.
 
     Returns how many copies are now at the horizon, or REFUSED, with nothing changed, for an action
     out of range. Copy 0's results follow, as numbers come out of a kernel faster than out of an array.
     ``moves`` is sorted by source. On a grid ``leave_rates`` is zero, as nothing moves inside a step.
+    ``phased`` is for several phases or a grid, and ``crowded`` for more copies than fill one vector.
     """
     prefer_wide_vectors()
-    spans, pieces = _rows(_words(memory, SPANS), 2), _rows(_words(memory, PIECES).view(np.float64), 4)
-    rules, priority = _rows(_words(memory, RULES), 3), _words(memory, PRIORITY)
-    leave_rates, moves = _words(memory, LEAVE_RATES).view(np.float64), _rows(_words(memory, MOVES).view(np.float64), 3)
+    spans, pieces = _table(memory, SPANS, np.int64, 2), _table(memory, PIECES, np.float64, 4)
+    rules, priority = _table(memory, RULES, np.int64, 3), _table(memory, PRIORITY, np.int64, 1)
+    leave_rates, moves = _table(memory, LEAVE_RATES, np.float64, 1), _table(memory, MOVES, np.float64, 3)
     refused = finished = first_move = 0
     for copy in range(len(actions)):
         refused += (actions[copy] < 0) | (actions[copy] >= len(rules))
     if refused:
         return REFUSED, 0, 0, 0, 0, 0.0, 0.0, 0.0
-    ready, on_grid = len(priority), leave_rates[0] == 0
+    ready, on_grid = len(priority), leave_rates[0, 0] == 0
     block, counts, active, hours, moving = _room(memory, ready)
     while on_grid and moves[first_move, SOURCE] < ready:
         first_move += 1
@@ -430,25 +452,31 @@ def advance(actions: Ints, observations: Floats, outcome: Floats, state: Ints, m
         _load(block, lanes, base, counts, hours, state)
         for offset in range(_take_orders(block, lanes, base, actions, state, spans, rules)):
             _enter_piece(block, lanes, pieces, offset)
-            _assign_chargers(block, lanes, counts, active, priority, leave_rates)
-            live, pairs = lanes, 0
+            live, pairs, assigns = lanes, 0, True
             while True:
-                events = _run_to_next_event(block, live, counts, active, hours)
+                if assigns:
+                    _assign_first(block, live, counts, active, priority, leave_rates)
+                    if phased is not None:
+                        _assign_rest(block, live, counts, active, priority, leave_rates)
+                events, assigns = _run_to_next_event(block, live, counts, ready), not on_grid
+                if phased is not None:
+                    _count_hours(block, live, active, hours)
                 if not events:
                     break
                 _renew_hazards(block, live, counts, ready)
-                _move_batteries(block, live, counts, active, moves[first_move:], ready)
-                if on_grid:
-                    continue
-                fewer = -(-events // _VECTOR) * _VECTOR
-                if 2 * fewer <= live:
-                    pairs = _close_ranks(block, live, fewer, moving, pairs)
-                    live = fewer
-                _assign_chargers(block, live, counts, active, priority, leave_rates)
-            for pair in range(pairs - 1, -1, -1):  # each copy goes back to its own lane
-                _exchange(block, moving, pair)
-            if on_grid:
-                _end_grid_step(block, lanes, counts, active, moves, ready)
+                if ready == 1:
+                    _move_in_line(block, live, counts)
+                elif phased is not None:
+                    _move_batteries(block, live, counts, active, moves[first_move:], ready)
+                if crowded is not None:
+                    fewer = -(-events // _VECTOR) * _VECTOR
+                    if 2 * fewer <= live and not on_grid:
+                        live, pairs = fewer, _close_ranks(block, live, fewer, moving, pairs)
+            if crowded is not None:
+                for pair in range(pairs - 1, -1, -1):  # each copy goes back to its own lane
+                    _exchange(block, moving, pair)
+            if phased is not None:
+                _end_grid_step(block, lanes, counts, active, moves, ready * on_grid)
             for lane in range(lanes):
                 block.charger_hours[lane] += block.busy[lane]
                 block.cost[lane] += block.busy[lane] * block.charger_cost[lane]

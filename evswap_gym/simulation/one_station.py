@@ -28,7 +28,7 @@ class StationSimulator(Simulator):
     """Every copy is the same station. The timetable has a run of rows for each regime."""
 
     def __init__(self, station: Station, action_mode: str, copies: int) -> None:
-        super().__init__(copies, len(station.phases))
+        super().__init__(copies, len(station.phases), station.on_grid)
         self.station, self.dispatch, observer = station, Dispatch.of(station, action_mode), observer_of(station)
         self.names, self.action_mode, self.action_space = observer.names, action_mode, self.dispatch.space()
         pieces, regimes = station.timetable.pieces, len(station.regimes)
@@ -111,7 +111,7 @@ class StationSimulator(Simulator):
         whole = actions.dtype.kind in "iu" and self.action_mode != "power"
         rules = actions.astype(np.int64) if whole else self.dispatch.checked(actions)
         observations, steps = np.empty(self._shape, np.float32), None if self._plain else self.steps.copy()
-        arguments = rules, observations, outcome, self.state, self.memory
+        arguments = rules, observations, outcome, self.state, self.memory, *self._parts
         finished = (interruptibly(events.advance, *arguments) if self._is_slow else events.advance(*arguments))[0]
         if finished == events.REFUSED:
             self.dispatch.checked(actions)

@@ -70,10 +70,10 @@ class Simulator(ABC):
     keeps_apart = True
     """Whether copies avoid each other's stations, as far as there are enough."""
 
-    def __init__(self, copies: int, phases: int) -> None:
+    def __init__(self, copies: int, phases: int, on_grid: bool = False) -> None:
         if not isinstance(copies, int | np.integer) or copies < 1:
             raise InputError(f"the number of envs must be a whole number from 1, not {copies!r}")
-        self.copies = copies
+        self.copies, self._parts = copies, events.parts_for(copies, phases > 1 or on_grid)
         self.state = np.zeros((events.COUNTS + phases + 1, copies), np.int64)
         self.watchers: list[Watcher] = []
         self._outcome_shape = events.PHASE_HOURS + phases, copies
@@ -173,7 +173,7 @@ class Simulator(ABC):
     def _run_one(self, rule: int, observations: Floats) -> tuple[float, bool, dict[str, Any]]:
         self._one_order[0] = rule
         finished, row, depleted, served, lost, reward, energy_kwh, charging_cost = events.advance(
-            self._one_order, observations, self._one_outcome, self.state, self.memory
+            self._one_order, observations, self._one_outcome, self.state, self.memory, self._parts[0], None
         )
         info = {
             "time_hours": self.row_hours.item(row),
