@@ -9,7 +9,7 @@ demo: .venv/.installed  ## Train PPO on the paper's station and score it, in a n
 test: .venv/.installed
 	$(BIN)/pytest -n 2 --dist worksteal
 
-test-slow: .venv/.installed  ## The largest solves, PPO on bimodal, and installing from a wheel and from git
+test-slow: .venv/.installed  ## The largest solves, PPO on bimodal, and installs from a wheel, from git and at the lowest versions
 	$(BIN)/pytest -m slow
 
 lint: .venv/.installed
@@ -21,14 +21,20 @@ lint: .venv/.installed
 speed: .venv/.installed
 	$(BIN)/python scripts/speed.py
 
+BENCHMARKS := families benchmark regimes sac
+
 leaderboard: .venv/.installed
-	$(BIN)/evswap benchmark docs/leaderboard/benchmark.toml --out runs/leaderboard
-	$(BIN)/python scripts/publish_leaderboard.py runs/leaderboard
+	for name in $(BENCHMARKS); do $(BIN)/evswap benchmark docs/leaderboard/$$name.toml --out runs/leaderboard/$$name || exit; done
+	$(BIN)/python scripts/publish_leaderboard.py $(BENCHMARKS:%=runs/leaderboard/%)
 
 figures: .venv/.installed  ## Redraw the manual's pictures
 	$(BIN)/evswap reproduce --out docs/paper --overwrite
 	$(BIN)/python scripts/play_day.py docs/figures/render.png
 	$(BIN)/evswap solve docs/example/station.toml --plot docs/figures/example-schedule.png
+	$(BIN)/evswap bill docs/example/month.toml --plot docs/figures/example-bill.png
+	$(BIN)/evswap backtest docs/example/month.toml --actual docs/example/made-up-real-time.csv --plot docs/figures/example-backtest.png
+	$(BIN)/evswap solve spiky --plot docs/figures/spiky.png
+	$(BIN)/evswap evaluate ppo:family hjb price-cutoff always-on --suite test --plot docs/figures/suite.png
 	$(BIN)/evswap evaluate ppo hjb off-peak --scenario premium --plot docs/figures/comparison.png
 	run=$$(mktemp -d) && $(BIN)/evswap train --out $$run && cp $$run/threshold.png docs/figures/ && rm -r $$run
 

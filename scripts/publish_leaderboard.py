@@ -1,19 +1,27 @@
-"""`python scripts/publish_leaderboard.py FOLDER` copies a finished benchmark's report into docs/leaderboard,
-and its PPO agents of seed 0 into the package. Seed 0 is fixed beforehand, so they are not the best of five.
+"""`python scripts/publish_leaderboard.py FOLDER...` merges finished benchmarks into docs/leaderboard, and copies
+their PPO agents of seed 0 into the package. Seed 0 is fixed beforehand, so they are not the best of several.
 """
 
-import csv
 import io
 import json
 import sys
 import zipfile
 from pathlib import Path
 
+import pandas as pd
+from matplotlib.figure import Figure
+
+from evswap_agents.benchmarking.leaderboard import grouped, is_of_a_family, leaderboard, rules_on, rules_on_suites
 from evswap_agents.loading import PRETRAINED
 from evswap_agents.runs import PROGRESS_MEMBER
+from evswap_baselines.scoring.csv_files import write_csv
+from evswap_gym import load_scenario
 from evswap_gym.base import atomic
+from evswap_gym.base.drawing import BLUE, ORANGE, new_figure, save_figure
+from evswap_gym.families.family import load_family
 
 DOCS = Path(__file__).parent.parent / "docs" / "leaderboard"
+FAMILY = "family train"
 
 
 def weights_only(model: Path) -> bytes:
@@ -29,15 +37,49 @@ def weights_only(model: Path) -> bytes:
     return packed.getvalue()
 
 
-def publish(folder: Path) -> None:
-    for name in ("leaderboard.md", "results.csv", "curves.png"):
-        atomic.write(DOCS / name, (folder / name).read_bytes())
-    for row in csv.DictReader((folder / "results.csv").read_text(encoding="utf-8").splitlines()):
-        if (row["algo"], row["seed"]) == ("ppo", "0"):
-            atomic.write(
-                PRETRAINED / f"{row['scenario']}.zip", weights_only(folder / "jobs" / row["job"] / "model.zip")
-            )
+def merge(folder: Path, published: pd.DataFrame) -> pd.DataFrame:
+    """The folder's runs take the place of any with the same scenario and algorithm."""
+    runs = pd.read_csv(folder / "results.csv")
+    for run in runs.query("algo == 'ppo' and seed == 0").itertuples():
+        name = "family" if run.scenario == FAMILY else run.scenario
+        atomic.write(PRETRAINED / f"{name}.zip", weights_only(folder / "jobs" / run.job / "model.zip"))
+    if FAMILY not in set(runs["scenario"]):
+        atomic.write(DOCS / f"{folder.name}.png", (folder / "curves.png").read_bytes())
+    replaced = (published["scenario"] + published["algo"]).isin(runs["scenario"] + runs["algo"])
+    return pd.concat([published[~replaced], runs], ignore_index=True)
+
+
+def stations_figure(runs: pd.DataFrame) -> Figure:
+    short = runs[runs["scenario"].str.startswith(f"{FAMILY}, first ")]
+    by_count = short.groupby(short["scenario"].str.rpartition(" ")[2].astype(int))
+    figure = new_figure(7, 4)
+    axes = figure.subplots()
+    for key, label, color in (("p90", "90th percentile", ORANGE), ("median", "median", BLUE)):
+        gaps = by_count[f"test/{key}_gap_percent"].agg(["min", "median", "max"])
+        axes.loglog(gaps["median"], "o-", color=color, label=f"{label} of the test stations")
+        axes.fill_between(gaps.index, gaps["min"], gaps["max"], color=color, alpha=0.2, linewidth=0)
+    axes.set(xlabel="stations trained on", ylabel="gap, %", xticks=gaps.index)
+    axes.set_title(f"PPO after {short['steps'].max() / 1e6:.0f}M steps: the median seed, and the range of three")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:,g}")
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False)
+    return figure
+
+
+def publish(folders: list[Path]) -> None:
+    runs = pd.read_csv(DOCS / "results.csv")
+    for folder in folders:
+        runs = merge(folder, runs)
+    rows = runs.astype(object).where(runs.notna(), None).to_dict("records")
+    single = grouped((row for row in rows if not is_of_a_family(row)), "scenario")
+    rules = {name: rules_on(load_scenario(name), list(grouped(each, "action_mode"))) for name, each in single.items()}
+    suite_rules = rules_on_suites({name: load_family(name) for name in ("test", "shifted")}, "threshold")
+    shown = [row for row in rows if not row["scenario"].startswith(f"{FAMILY}, first ")]  # those are in the figure
+    write_csv(DOCS / "results.csv", rows)
+    atomic.write(DOCS / "leaderboard.md", leaderboard(shown, rules, suite_rules, {}))
+    save_figure(stations_figure(runs), DOCS / "stations.png")
 
 
 if __name__ == "__main__":
-    publish(Path(sys.argv[1]))
+    publish([Path(each) for each in sys.argv[1:]])

@@ -2,12 +2,16 @@
 
 import json
 import os
+import re
 import shutil
+import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
+from evswap_baselines import bill
 from stations import ROOT, python
 
 STEP = """
@@ -59,3 +63,28 @@ def test_an_install_outside_the_checkout_trains_and_evaluates(tmp_path, source):
     assert packaged["gap_percent"] < rule["gap_percent"] / 10
     assert (site / "evswap_agents/rl_zoo.yml").is_file()
     assert list(site.rglob("*.nbi"))  # so it was this copy that ran
+
+
+@pytest.mark.slow
+def test_the_lowest_versions_allowed_train_and_evaluate(tmp_path):
+    """But for torch, whose floor would be a download of gigabytes: that stays at the version in constraints.txt."""
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    floors = [re.sub(r">=([\d.]+).*", r"==\1", each) for each in declared if not each.startswith("torch")]
+    (torch,) = re.findall(r"^torch==.*", (ROOT / "constraints.txt").read_text(), re.M)
+    python("-m", "venv", tmp_path / "venv")
+    python("-m", "pip", "--python", tmp_path / "venv/bin/python", "install", "--quiet", torch, *floors, ROOT)
+
+    def evswap(*arguments):
+        command = [tmp_path / "venv/bin/evswap", *map(str, arguments), "--json"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, env={"PATH": os.environ["PATH"]})
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    month = ROOT / "docs/example/month.toml"
+    trained = evswap("train", "--scenario", "premium", "--steps", 20_000, "--out", "run")
+    own, packaged = evswap("evaluate", "run", "ppo:family", "--plot", "scores.png")
+    assert own["expected_cost"] == trained["expected_cost"]
+    assert packaged["gap_percent"] < 1
+    assert evswap("bill", month, "--plot", "bill.png")["total_cost"] == pytest.approx(bill(month).total_cost)
+    assert evswap("backtest", month, "--actual", month.with_name("made-up-real-time.csv"))[0]["saving_share"] > 0.5
+    assert evswap("inspect", "prices", ROOT / "docs/example/made-up-prices.csv", "--plot", "prices.png")["count"] > 70

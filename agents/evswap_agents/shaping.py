@@ -6,8 +6,8 @@ lost swap with the debt that it spares. That is potential-based shaping with the
 terms that have mean zero or that no policy can change. So over an episode the expected shaped reward
 of every policy differs from its expected true reward by the same constant.
 
-In a family, the price is the mean over the next hour or few. v comes from the tariff and the charging law alone.
-No solver is involved.
+In a family, the potential is the rule of thumb in worth.py. Either comes from the tariff, the demand and the
+charging law alone. No solver is involved.
 """
 
 from abc import ABC, abstractmethod
@@ -20,6 +20,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from evswap_agents.vec_env import EVSwapVecEnv
+from evswap_agents.worth import stock_worth
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.env import SimulatedEnv
@@ -34,8 +35,6 @@ _FADE = 0.7
 """A debt fades as the horizon comes within this many times the battery's charging time left."""
 _MEMORY = 200
 """Rewards that the running mean at each time of the episode remembers."""
-_LOOK_AHEAD = 0.8
-"""In a family: the hours over which prices are averaged, if a charge takes one hour. It grows as the root of that."""
 
 
 def _debts(station: Station) -> Floats:
@@ -121,17 +120,13 @@ class _Family(_Shaping):
         return self._reward_scale * typical * np.sqrt(np.maximum(traits[outlook.SWAPS_PER_STEP], 0.1))
 
     def credit(self, before: Ints, outcome: Floats) -> Floats:
-        traits, costs = self.simulator.traits(), self.simulator.outlook.course[:, outlook.COSTS]
-        row, last = before[events.BASE] + before[events.STEP], before[events.BASE] + before[events.LAST_STEP]
-        hours = _LOOK_AHEAD * np.sqrt(traits[outlook.MEAN_HOURS])
-        steps = np.maximum(np.rint(hours / traits[outlook.STEP_HOURS]), 1).astype(np.int64)
-        now, later = (
-            (costs[np.minimum(start + steps, last)] - costs[np.minimum(start, last)]) / steps
-            for start in (row, row + 1)
-        )
-        cleared = outcome[events.LOST] + outcome[events.PHASE_HOURS]
-        held = before[events.COUNTS] - traits[outlook.BATTERIES] / 2
-        credit: Floats = (later * cleared - (later - now) * held) * traits[outlook.MONEY]
+        """The change in the stock's worth, less the part of it that is luck."""
+        after, course = self.simulator.state, self.simulator.outlook.course
+        traits = np.ascontiguousarray(self.simulator.traits())
+        (then, one_more), (now, _) = (stock_worth(state, course, traits) for state in (before, after))
+        first, last = (course[state[events.BASE] + state[events.STEP], outlook.ARRIVALS] for state in (before, after))
+        expected = outcome[events.PHASE_HOURS] + outcome[events.LOST] - (last - first)
+        credit: Floats = (now - then + one_more * (expected - (after[-1] - before[-1]))) * traits[outlook.MONEY]
         return credit
 
 

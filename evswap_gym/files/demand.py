@@ -72,7 +72,7 @@ def _mean_per_day(rates: Floats) -> float:
 def read_demand(source: Any, /, **keys: Any) -> Demand:
     """Estimate demand from a path, a glob, a list of them, or a pandas Series.
 
-    The keywords are those of a scenario's ``[demand]`` table; docs/your-station.md lists them.
+    The keywords are those of a scenario's ``[demand]`` table; docs/files.md lists them.
     """
     return demand_from(DemandKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path())
 

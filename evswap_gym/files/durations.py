@@ -89,7 +89,7 @@ class Durations:
 def read_durations(source: Any, /, **keys: Any) -> Durations:
     """Read charging times from a path, a glob, a list of them, or a pandas Series.
 
-    The keywords are those of a scenario's ``[charging]`` table; docs/your-station.md lists them.
+    The keywords are those of a scenario's ``[charging]`` table; docs/files.md lists them.
     """
     return durations_from(
         DurationKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path()

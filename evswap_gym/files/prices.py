@@ -152,7 +152,7 @@ class Prices:
 def read_prices(source: Any, /, **keys: Any) -> Prices:
     """Read a price export or a URDB tariff: a path, a glob, a list of them, or a pandas Series.
 
-    The keywords are those of a scenario's ``[price]`` table; docs/your-station.md lists them.
+    The keywords are those of a scenario's ``[price]`` table; docs/files.md lists them.
     """
     return prices_from(PriceKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path())
 

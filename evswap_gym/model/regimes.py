@@ -39,7 +39,7 @@ class RegimeChain:
 
 
 class Regimes(Validated):
-    """The ``[regimes]`` table. docs/regimes.md describes the keys."""
+    """The ``[regimes]`` table. docs/uncertainty.md describes the keys."""
 
     transition: _Matrix | None = None
     transition_by_hour: tuple[_Matrix, ...] | None = None

@@ -24,7 +24,7 @@ def _looks(station: Station, alone: str, color: str = "black") -> list[tuple[int
     shown = shown_regimes(station, 6)
     if len(shown) == 1:
         return [(0, {"color": color, "label": alone, "linewidth": 1.5})]
-    widths = np.linspace(3.2, 1.0, len(shown))
+    widths = np.linspace(1.8, 0.8, len(shown))
     names = [plain(station.regimes.names[regime]) for regime in shown]
     return [
         (regime, {"color": color_of(place), "label": names[place], "linewidth": widths[place]})
