@@ -1,4 +1,4 @@
-"""The speed benchmark: `python scripts/speed.py [peers] [training] [large] [growth]`.
+"""The speed benchmark: `python scripts/speed.py [peers] [training] [large] [growth] [jobs] [first]`.
 
 Each row is timed in turn with its peer, several times over, and the medians are compared. Run it on an
 idle machine. The peers need the "dev" extra. docs/speed.md holds the figures.
@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import resource
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -20,10 +21,13 @@ from unittest.mock import patch
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 from scipy.integrate import solve_ivp
+from scipy.signal import lfilter
 
-from evswap_baselines import evaluate, solve
+from evswap_baselines import backtest, bill, evaluate, evaluate_suite, solve
 from evswap_gym import Scenario, load_scenario
+from evswap_gym.families.family import load_family
 
 Work = Callable[[], float]
 """Does something, and returns how many units of it."""
@@ -38,10 +42,10 @@ def rate(work: Work) -> float:
     return work() / (time.perf_counter() - started)
 
 
-def race(name: str, ours: Work, peer: Work, target: float, rounds: int = 15) -> None:
+def race(name: str, ours: Work, peer: Work, rounds: int = 15) -> None:
     ours(), peer()
     own, other = map(statistics.median, zip(*((rate(ours), rate(peer)) for _ in range(rounds)), strict=True))
-    print(f"| {name} | {own:,.4g} | {other:,.4g} | {own / other:,.3g}× | {target:g}× |", flush=True)
+    print(f"| {name} | {own:,.4g} | {other:,.4g} | {own / other:,.3g}× |", flush=True)
 
 
 def single_steps(env_id: str) -> Work:
@@ -59,15 +63,15 @@ def single_steps(env_id: str) -> Work:
     return work
 
 
-def vector_steps(env_id: str) -> Work:
-    envs = gym.make_vec(env_id, 1024, "vector_entry_point")
+def vector_steps(env_id: str, copies: int = 1024) -> Work:
+    envs = gym.make_vec(env_id, copies, "vector_entry_point")
     envs.reset(seed=0)
     actions = [envs.action_space.sample() for _ in range(2 * 481)]  # two episodes, with their resets
 
     def work() -> float:
         for batch in actions:
             envs.step(batch)
-        return 1024 * len(actions)
+        return copies * len(actions)
 
     return work
 
@@ -131,21 +135,23 @@ def peers() -> None:
     from stable_baselines3.common.monitor import Monitor
 
     torch.set_num_threads(1)
-    print("| per second | ours | peer | ratio | target |\n|---|---:|---:|---:|---:|")
-    race("single env steps", single_steps("EVSwap-v0"), single_steps("CartPole-v1"), 2)
-    race("vector env steps", vector_steps("EVSwap-v0"), vector_steps("CartPole-v1"), 1.5)
-    race("simulated events", our_events(), ciw_events, 500, rounds=7)
+    print("| per second | ours | peer | ratio |\n|---|---:|---:|---:|")
+    race("single env steps", single_steps("EVSwap-v0"), single_steps("CartPole-v1"))
+    race("vector env steps", vector_steps("EVSwap-v0"), vector_steps("CartPole-v1"))
+    race("family env steps", single_steps("EVSwapFamily-v0"), single_steps("EVSwap-v0"))
+    race("family vector env steps", vector_steps("EVSwapFamily-v0"), vector_steps("EVSwap-v0"))
+    race("simulated events", our_events(), ciw_events, rounds=7)
 
     exact = scipy_optimum(1e-11)
     loosest = next(each for each in 10.0 ** -np.arange(3, 12, 0.5) if abs(scipy_optimum(each) / exact - 1) <= 1e-6)
     errors = (abs(cost / exact - 1) for cost in (solve(SUMMER).optimal_cost, scipy_optimum(loosest)))
     name = "HJB solves (errors {:.0e} and {:.0e})".format(*errors)
-    race(name, once(solve, SUMMER, times=50), once(scipy_optimum, loosest), 100)
+    race(name, once(solve, SUMMER, times=50), once(scipy_optimum, loosest))
 
     env = Monitor(gym.make("EVSwap-v0"))
     model = PPO("MlpPolicy", env, seed=0)
     model.policy.action_net.get_parameter("weight").data.normal_()  # many actions, each of which must be scored
-    race("scores of a policy", once(evaluate, model, SUMMER), once(evaluate_policy, model, env, 1), 1)
+    race("scores of a policy", once(evaluate, model, SUMMER), once(evaluate_policy, model, env, 1))
 
 
 def training() -> None:
@@ -174,14 +180,16 @@ def training() -> None:
     print(f"PPO with its defaults took {seconds:.0f} s: {shares}; together {sum(spent.values()) / seconds:.1%}")
 
 
-def _measure(job: str, name: str, overrides: dict[str, Any]) -> tuple[float, float]:
-    def work(scenario: Scenario) -> Work:
-        if job == "simulate":
-            return our_events(scenario, 256)
-        return once(solve, scenario) if job == "solve" else once(evaluate, "off-peak", scenario)
+def on_scenario(job: str, name: str, small: bool = False, **overrides: Any) -> Work:
+    scenario = load_scenario(name, **{"horizon_hours": 1} if small else overrides)
+    if job == "simulate":
+        return our_events(scenario, 256)
+    return once(solve, scenario) if job == "solve" else once(evaluate, "off-peak", scenario)
 
-    work(load_scenario(name, horizon_hours=1))()  # loads the kernels
-    timed, started = work(load_scenario(name, **overrides)), time.perf_counter()
+
+def _measure(make: Callable[..., Work]) -> tuple[float, float]:
+    make(small=True)()  # loads the kernels
+    timed, started = make(), time.perf_counter()
     timed()
     kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024 if sys.platform == "darwin" else 1)
     status = Path("/proc/self/status")
@@ -190,20 +198,20 @@ def _measure(job: str, name: str, overrides: dict[str, Any]) -> tuple[float, flo
     return time.perf_counter() - started, kilobytes / 1000
 
 
-def apart(job: str, name: str, **overrides: Any) -> str:
+def apart(make: Callable[..., Work], *arguments: Any, **keywords: Any) -> str:
     """Seconds and peak memory in a process of its own, with nothing in the solution cache."""
     with (
         tempfile.TemporaryDirectory() as cache,
         patch.dict(os.environ, EVSWAP_CACHE_DIR=cache),
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
     ):
-        return "{:.3g} s, {:,.0f} MB".format(*pool.submit(_measure, job, name, overrides).result())
+        return "{:.3g} s, {:,.0f} MB".format(*pool.submit(_measure, partial(make, *arguments, **keywords)).result())
 
 
 def large() -> None:
-    print("erlang5:", apart("solve", "erlang5"), flush=True)
+    print("erlang5:", apart(on_scenario, "solve", "erlang5"), flush=True)
     law = {"kind": "bimodal", "mean_hours": 0.78, "scv": 10}
-    print("bimodal at SCV 10:", apart("solve", "bimodal", charging=law))
+    print("bimodal at SCV 10:", apart(on_scenario, "solve", "bimodal", charging=law))
 
 
 def growth() -> None:
@@ -216,12 +224,70 @@ def growth() -> None:
     }
     print("| | simulate 256 episodes | solve | score, with both optima |\n|---|---:|---:|---:|")
     for name, overrides in cases.items():
-        cells = map(partial(apart, name="summer", **overrides), ("simulate", "solve", "score"))
+        cells = (apart(on_scenario, job, "summer", **overrides) for job in ("simulate", "solve", "score"))
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
+def family_steps(copies: int, small: bool = False) -> Work:
+    return vector_steps("EVSwapFamily-v0", 32 if small else copies)
+
+
+def suite(stations: int, small: bool = False) -> Work:
+    from evswap_agents import load_agent
+
+    return once(evaluate_suite, [load_agent("ppo:family")], load_family("test", 1 if small else stations))
+
+
+def regimes(count: int, small: bool = False) -> Work:
+    chances = np.random.default_rng(0).dirichlet(np.ones(count), count)
+    table = {"transition": chances.tolist(), "price_scale": np.linspace(0.5, 2, count).tolist(), "every_hours": 0.5}
+    return on_scenario("solve", "premium", small, horizon_hours=8760, regimes=table)
+
+
+def a_backtest(days: float, small: bool = False) -> Work:
+    """Made-up prices, with three years of history."""
+    times, generator = pd.date_range("2022-01-01", "2026-01-02", freq="15min"), np.random.default_rng(0)
+    forecast = pd.Series(0.08 + 0.02 * np.sin(times.hour / 3.8), times, name="USD/kWh")
+    actual = forecast + lfilter([1], [1, -0.8], 0.005 * generator.standard_t(2.5, len(times)))
+    window = {"start": "2022-01-16" if small else "2025-01-01", "horizon_hours": 24 if small else 24 * days}
+    return once(backtest, load_scenario("premium").to_dict() | window | {"price": forecast[::4]}, actual)
+
+
+def a_bill(hours: float, small: bool = False) -> Work:
+    """A flat charge, and one for each of two periods: three limits to choose in each month."""
+    peaks = [{"per_kw": 20}, {"per_kw": 25, "days": "weekdays", "hours": "16:00-21:00"}]
+    peaks += [{"per_kw": 6, "days": "weekdays", "hours": "08:00-16:00"}]
+    keys = {"lost_swap_penalty": 15, "start": "2025-01-01", "peak_charges": peaks}
+    return once(bill, load_scenario("premium", horizon_hours=24 if small else hours, **keys))
+
+
+def jobs() -> None:
+    cases: dict[str, tuple[Callable[..., Work], Any]] = {
+        "962 steps of {:,} family envs": (family_steps, 1024),
+        "`ppo:family` on {} stations of a suite": (suite, 20),
+        "solving a year with {} regimes": (regimes, 3),
+        "a backtest of {} days": (a_backtest, 36.5),
+        "a bill for {} hours, with three periods": (a_bill, 876),
+    }
+    print("| | as named | ten times that |\n|---|---:|---:|")
+    for name, (make, size) in cases.items():
+        print(f"| {name.format(size)} | {apart(make, size)} | {apart(make, 10 * size)} |", flush=True)
+
+
+def first() -> None:
+    """Whole processes, before and after their kernels are compiled."""
+    scripts = {
+        "`reset` and `step`": "import gymnasium; e = gymnasium.make('evswap_gym:EVSwap-v0'); e.reset(); e.step(0)",
+        "`solve`": "import evswap_baselines; evswap_baselines.solve()",
+    }
+    for name, script in scripts.items():
+        with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+            cold, warm = (1 / rate(once(subprocess.check_call, [sys.executable, "-c", script])) for _ in range(2))
+        print(f"{name}: {cold:.1f} s the first time, and then {warm:.1f} s", flush=True)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, training, large, growth)}
+    parts = {part.__name__: part for part in (peers, training, large, growth, jobs, first)}
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     for chosen in sys.argv[1:] or parts:

@@ -6,6 +6,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from evswap_gym.base import atomic
+from evswap_gym.base.waiting import waiting
 from evswap_gym.errors import InputError
 
 # Okabe and Ito's palette, which stays distinct with colour blindness.
@@ -46,5 +47,5 @@ def check_figure_path(path: str | Path) -> None:
 def save_figure(figure: Figure, path: str | Path) -> None:
     """Write a .png, .svg or .pdf file atomically."""
     check_figure_path(path)
-    with atomic.replacing(path) as stream:
+    with waiting(f"Drawing {path}"), atomic.replacing(path) as stream:
         figure.savefig(stream, format=Path(path).suffix[1:].lower())

@@ -13,7 +13,7 @@ import typer
 
 from evswap_cli import options
 from evswap_cli.evaluating import print_scores, print_suite
-from evswap_cli.printing import print_json, save_plot, saved
+from evswap_cli.printing import load_agents, print_json, save_plot, saved
 
 _ALGO_HELP = "ppo, a2c, dqn, qrdqn, sac, or ppo-sb3 for PPO with SB3's defaults."
 _FAMILY_HELP = "train, a folder of scenarios, or a long scenario with --window-hours."
@@ -67,7 +67,7 @@ def train(
         raise typer.BadParameter("a run continues with its own settings, so give no others", param_hint="--resume")
     if scenario and family:
         raise typer.BadParameter("give --scenario or --family, not both")
-    import evswap_agents as agents
+    agents = load_agents()
     from evswap_baselines import show_progress
 
     stem = f"family-{Path(family).stem}" if family else Path(scenario or "summer").stem
@@ -163,7 +163,7 @@ def benchmark(
     )
     if file and flags:
         raise typer.BadParameter(f"the jobs come from {file} or from flags, not both")
-    import evswap_agents as agents
+    agents = load_agents()
     from evswap_baselines import show_progress
 
     with show_progress():

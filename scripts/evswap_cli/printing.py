@@ -50,6 +50,15 @@ def save_plot(path: Path, figure: Any) -> None:
     saved(path)
 
 
+def load_agents() -> Any:
+    """The package ``evswap_agents``, which takes seconds to import."""
+    from evswap_gym.base.waiting import waiting
+
+    with waiting("Loading PyTorch"):
+        import evswap_agents
+    return evswap_agents
+
+
 def point_to_bill(scenario: Any) -> None:
     if scenario.peak_charges:
         typer.echo("These costs leave out the peak charges; `evswap bill` counts them.", err=True)

@@ -11,6 +11,7 @@ from typing import Any
 from evswap_baselines.policies.origin import Origin
 from evswap_baselines.scoring.catalogue import APPROXIMATE_NAMES, POLICY_NAMES
 from evswap_baselines.scoring.entrants import name_of
+from evswap_cli.printing import load_agents
 from evswap_gym import InputError, Scenario
 from evswap_gym.errors import blaming, unknown
 
@@ -25,8 +26,7 @@ def find_policies(names: list[str], scenario: Scenario | None, trust_pickle: boo
     """Plain "ppo" is the packaged agent for the scenario, which without one is the first that another policy has."""
     found = {name: _find(name, trust_pickle) for name in names if name != "ppo"}
     if "ppo" in names:
-        from evswap_agents import load_agent
-
+        load_agent = load_agents().load_agent
         own = (Origin(policy).scenario for policy in found.values())
         found["ppo"] = load_agent("ppo:family" if for_suite else "ppo", scenario or next(filter(None, own), "summer"))
     return {name: found[name] for name in names}
@@ -49,9 +49,7 @@ def _find(name: str, trust_pickle: bool) -> Any:
         return name
     path = Path(name) if Path(name).exists() or not Path(f"{name}.zip").exists() else Path(f"{name}.zip")
     if _is_pretrained(name) or path.exists():
-        from evswap_agents import load_agent
-
-        return load_agent(name if _is_pretrained(name) else path, trust_pickle=trust_pickle)
+        return load_agents().load_agent(name if _is_pretrained(name) else path, trust_pickle=trust_pickle)
     if match := re.fullmatch(r"(.+):([\w.]+)", name):
         with blaming(name):
             return _imported(match[1], match[2])

@@ -1,10 +1,16 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import gymnasium as gym
 import pandas as pd
 import pytest
 from matplotlib.image import imread
 from stable_baselines3 import PPO
 
-from evswap_gym import scenario_names
+from evswap_gym import DataWarning, load_scenario, scenario_names
 from stations import ROOT, python
 
 TINY = ("--steps", "1024", "--set", "n_envs=16", "--set", "n_steps=16", "--set", "batch_size=128")
@@ -124,3 +130,30 @@ def test_commands_load_only_what_they_need(arguments, absent):
     loaded = set(python("-c", script, *arguments.split()).split())
     assert "typer" in loaded
     assert not loaded & absent
+
+
+def test_a_terminal_is_told_of_compilation_and_a_pipe_is_not(tmp_path):
+    script = "import numpy; from evswap_baselines.mdp.states import _number; _number(*numpy.zeros((2, 1, 1), int))"
+    ours, theirs = os.openpty()
+    for name, stream in (("terminal", theirs), ("pipe", subprocess.PIPE)):
+        fresh = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / name)}
+        assert not subprocess.run([sys.executable, "-c", script], stderr=stream, env=fresh, check=True).stderr
+    os.close(theirs)
+    assert os.read(ours, 1000).count(b"Compiling") == 1
+    os.close(ours)
+
+
+def test_a_backtest_has_a_row_for_each_step(evswap):
+    station, actual = (ROOT / "docs/example" / name for name in ("month.toml", "made-up-real-time.csv"))
+    with pytest.warns(DataWarning):
+        keys = load_scenario(station).to_dict() | {"horizon_hours": 48}
+    keys["price"] = {"file": str(station.with_name("made-up-day-ahead.csv")), "add": 0.04}
+    Path("s.json").write_text(json.dumps(keys))
+    found = evswap("backtest", "s.json", "--actual", actual, "--json", "--csv", "b.csv", "--plot", "b.png").json
+    steps = pd.read_csv("b.csv")
+    assert (len(steps), steps["threshold"].min(), steps["threshold"].max()) == (192, 1, 11)
+    assert [steps[f"{each['policy']}_cost_so_far"].iloc[-1] for each in found] == pytest.approx(
+        [each["expected_cost"] for each in found]
+    )
+    assert imread("b.png").std() > 0.05
+    assert evswap("backtest", "s.json", "--actual", actual, "--column", "price").refuses("unknown column 'price'")

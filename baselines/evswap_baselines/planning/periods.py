@@ -103,7 +103,7 @@ def split_months(scenario: Scenario) -> tuple[Station, list[Month]]:
         for name in names
     }
     kinds = {name: np.unique(week, axis=1, return_inverse=True) for name, week in weeks.items()}
-    table = parse_schedule(_by_month({name: kind.ravel() for name, (_, kind) in kinds.items()})).tabulate(clock)
+    table = parse_schedule(_by_month({name: 1.0 * kind.ravel() for name, (_, kind) in kinds.items()})).tabulate(clock)
     station = lay_out(scenario, np.append(table.edges, edges))
     cuts = np.unique(np.concatenate([table.edges, edges, station.demand.edges]))
     middles = ((cuts[:-1] + cuts[1:]) / 2)[(np.diff(cuts) > SAME_TIME) & (cuts[:-1] < station.horizon_hours)]

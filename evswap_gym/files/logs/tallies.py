@@ -66,7 +66,7 @@ def _instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.Loca
 def _local_zone(table: Table, written: str | None, keys: DemandKeys, locale: zones.Locale, times: Floats) -> str | None:
     zone = (locale.zone if locale.given else None) or keys.timezone or zones.site_zone(table)
     if zone is None and written == "UTC":
-        zone = locale.zone_for(np.nanmin(times), np.nanmax(times))
+        zone = locale.zone_for(float(np.nanmin(times)), float(np.nanmax(times)))
         if zone is None:
             warn(
                 f"{table.name}: the stamps are in UTC, and so is the profile; set {key('timezone')} to the station's "

@@ -69,8 +69,8 @@ def split_header(grid: pd.DataFrame, keys: FileKeys, name: str) -> tuple[pd.Data
         body = body[(body.to_numpy()[:, :2] != cells.to_numpy()[main, :2]).any(axis=1)]
     end = len(body) if keys.last_row else _end_of_data(body, usual, name)
     notes, body = _lines(body.iloc[end:]), _without_subtotals(body.iloc[:end], usual)
-    used = [bool(names and names[place]) or kind != "blank" for place, kind in enumerate(usual)]
-    used = np.array(used) | (body.to_numpy() != "").any(axis=0) if not all(used) else np.array(used)
+    used = np.array([bool(names and names[place]) or kind != "blank" for place, kind in enumerate(usual)])
+    used[~used] = (body.to_numpy()[:, ~used] != "").any(axis=0)
     if names and not names[-1] and usual[-1] == "number" and not by_hand:
         raise InputError(
             "its rows have more numbers than its header has names; are decimal commas left unquoted? "

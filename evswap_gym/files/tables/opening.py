@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from evswap_gym.base.text import check_size, decode, read_bytes
+from evswap_gym.base.waiting import waiting
 from evswap_gym.errors import InputError, blaming, listing
 from evswap_gym.files.tables.cells import Grid, is_workbook, text_grid, workbook_grids
 from evswap_gym.files.tables.header import split_header
@@ -57,6 +58,15 @@ def is_json(text: str) -> bool:
 def opened(keys: FileKeys, folder: Path) -> Iterator[Table]:
     """The rows that ``where`` selects. An error raised in the block is blamed on the file."""
     paths = find_files(keys, folder)
+    with waiting(f"Reading {paths[0] if paths else 'the series'}"):
+        table = _joined(paths, keys)
+        with blaming(table.name):
+            if not len(table):
+                raise InputError("it has no rows of data")
+            yield table.where(keys.where)
+
+
+def _joined(paths: list[Path], keys: FileKeys) -> Table:
     tables = [table for path in paths for table in _read(path, keys)] or [_from_series(keys.series)]
     first = tables[0]
     for other in tables[1:]:
@@ -69,10 +79,7 @@ def opened(keys: FileKeys, folder: Path) -> Iterator[Table]:
     name = first.name + (f" and {len(tables) - 1} more" if len(tables) > 1 else "")
     cells = pd.concat([table.cells for table in tables], keys=[table.name for table in tables])
     titles = list(dict.fromkeys(title for table in tables for title in table.titles))
-    with blaming(name):
-        if not len(cells):
-            raise InputError("it has no rows of data")
-        yield replace(first, name=name, cells=cells, titles=titles, decimal=keys.decimal).where(keys.where)
+    return replace(first, name=name, cells=cells, titles=titles, decimal=keys.decimal)
 
 
 def _read(path: Path, keys: FileKeys) -> list[Table]:

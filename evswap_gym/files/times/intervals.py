@@ -59,7 +59,7 @@ def _is_twin(table: Table, stamps: Stamps, ends: Stamps) -> bool:
     def in_utc(each: Stamps) -> bool:
         return zones.stated_zone(table, each) == "UTC" or bool((each.moments.offset == 0).all())
 
-    return in_utc(ends) and not in_utc(stamps) and ends.moments.has_date and np.isnan(stamps.moments.offset).all()
+    return in_utc(ends) and not in_utc(stamps) and ends.moments.has_date and bool(np.isnan(stamps.moments.offset).all())
 
 
 def stated_lengths(times: TimeColumns, stamps: Stamps) -> Floats | None:
@@ -168,8 +168,8 @@ class _Reader:
             return instants - self.step * self.at_end, zone, source if local else OF_OFFSETS
         zone = zones.zone_of_stamps(stated, local)
         instants = self._read(zone)
-        for other in zones.CHANGING_ZONES if zone is None else ():
-            if self._faults(instants) and self._faults(trial := self._read(other)) < self._faults(instants):
+        for other in zones.CHANGING_ZONES if zone is None and self._faults(instants) else ():
+            if self._faults(trial := self._read(other)) < self._faults(instants):
                 instants, zone, source = trial, other, GUESSED
         if self._order_is_unknown(instants):
             warn(f"{table.name}: the rows are not in order, so the two values for the repeated hour may be swapped")

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,14 +54,17 @@ def read_moments(table: Table, column: str, date_order: str | None, is_log: bool
     if table.kind(column) == "number":
         return _from_numbers(table, column)
     codes, texts = pd.factorize(table.cells[column].to_numpy())
-    texts = np.array([tidy(text) for text in texts], dtype=object)
-    shape_codes, shapes = pd.factorize(np.array([shape_of(text) for text in texts], dtype=object))
+    shape_codes, shapes = _shapes(texts)
+    if any(shape != tidy(shape) for shape in shapes):
+        texts = np.array([tidy(text) for text in texts], dtype=object)
+        shape_codes, shapes = _shapes(texts)
     starts: _Fields = defaultdict(lambda: np.full(len(texts), np.nan))
     ends: _Fields = defaultdict(lambda: np.full(len(texts), np.nan))
     for code, shape in enumerate(shapes):
         members, spelling = np.flatnonzero(shape_codes == code), spelling_of(shape)
         if spelling is not None:
-            digits = texts[members].astype(f"U{len(shape)}").view(np.int32).reshape(len(members), -1) - ord("0")
+            digits = texts[members].astype(f"U{len(shape)}").view(np.int32).reshape(len(members), -1)
+            digits = digits.astype(np.uint8) - np.uint8(ord("0"))
             for fields, match in ((starts, spelling.start), (ends, spelling.end)):
                 for name, values in _fields(match, digits).items() if match else ():
                     fields[name][members] = values
@@ -82,6 +86,13 @@ def read_moments(table: Table, column: str, date_order: str | None, is_log: bool
         unknown = np.full(len(codes), np.nan)
         return replace(moments, offset=unknown, end=Moments(unknown, -moments.offset, unknown))
     return moments
+
+
+def _shapes(texts: Any) -> tuple[Ints, list[str]]:
+    """The number of each text's shape, and the shapes."""
+    numbers: dict[str, int] = {}
+    codes = (numbers.setdefault(shape_of(text), len(numbers)) for text in texts)
+    return np.fromiter(codes, np.int32, len(texts)), list(numbers)
 
 
 def _fields(match: re.Match[str], digits: Ints) -> dict[str, Floats | float]:
