@@ -38,6 +38,7 @@ class Cycles:
 
     def __init__(self, station: Station, tolerance: float, enabled: bool) -> None:
         self.pieces = _cycle_pieces(station) if enabled else 0
+        self.steps = int(np.searchsorted(station.first_piece, self.pieces))
         self._total, self._tolerance = len(station.allowed), tolerance
         self._later: Floats | None = None
 

@@ -1,6 +1,5 @@
 """The best that any agent can do in the env, with its step and action mode, and what looking ahead to V* does."""
 
-from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -10,13 +9,16 @@ from evswap_baselines.mdp.states import states_of
 from evswap_baselines.mdp.step_model import step_model
 from evswap_baselines.running.cache import Arrays, remembered
 from evswap_baselines.running.crew import Crew
-from evswap_baselines.running.progress import track
-from evswap_baselines.solvers.optimum import optimal_values
+from evswap_baselines.running.progress import bar
+from evswap_baselines.solvers.cycles import Cycles
+from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, optimal_values
 from evswap_gym import load_scenario
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.loading import ScenarioLike
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import Station, station_of
+
+_ROUNDING = 1e-12
 
 
 def stepped_optimum(scenario: ScenarioLike = "summer", action_mode: str = "chargers") -> float:
@@ -39,8 +41,7 @@ def stepped_values(station: Station, action_mode: str) -> Floats:
     """(steps + 1, R, states): the least expected cost from each step on."""
     work_limits.check_map(station)
     values = np.repeat(states_of(station).final_values(station)[None], station.steps + 1, axis=0)
-    for step, table in _backwards(station, action_mode, None):
-        values[step] = table.min(axis=1)
+    _induct(station, action_mode, None, values)
     return values
 
 
@@ -71,22 +72,26 @@ def _solution(station: Station, action_mode: str) -> Arrays:
     return remembered(station, ("stepped", action_mode), work, lambda: _induct(station, action_mode, None))
 
 
-def _backwards(station: Station, action_mode: str, optimal: Floats | None) -> Iterator[tuple[int, Floats]]:
-    """Each step's Q (R, actions, states). Given V*, that stands for all but the step and the next."""
-    model, later = step_model(station, action_mode), states_of(station).final_values(station)
+def _induct(station: Station, action_mode: str, optimal: Floats | None, kept: Floats | None = None) -> Arrays:
+    """Backward induction. Given V*, that stands for all but each step and the next. ``kept`` receives each step's V."""
+    model, states = step_model(station, action_mode), states_of(station)
+    later, step = states.final_values(station), station.steps
+    actions = np.empty((step, *later.shape), np.min_scalar_type(len(model.dispatch)))
+    cycles = Cycles(station, _ROUNDING if optimal is None else DEFAULT_TOLERANCE, enabled=kept is None)
     label = "Solving the env's own optimum" if optimal is None else "Looking ahead"
-    with Crew(work_limits.stepped_work(station, model.dispatch, patient=True) / station.steps / len(later)) as crew:
-        for step in track(range(station.steps)[::-1], label):
+    work = work_limits.stepped_work(station, model.dispatch, patient=True) / step / len(later)
+    with Crew(work) as crew, bar(label) as update:
+        while step:
+            update(1 - step / station.steps)
+            step -= 1
             table = model.action_values(station.during(step), later, crew)
-            yield step, table
+            actions[step] = table.argmin(axis=1)
             if optimal is not None and step + 1 < station.steps:
                 table = model.action_values(station.during(step), optimal[station.first_piece[step + 1]], crew)
             later = table.min(axis=1)
-
-
-def _induct(station: Station, action_mode: str, optimal: Floats | None) -> Arrays:
-    start = states_of(station).start_distribution(station)
-    actions = np.empty((station.steps, *start.shape), np.min_scalar_type(len(Dispatch.of(station, action_mode))))
-    for step, table in _backwards(station, action_mode, optimal):
-        actions[step] = table.argmin(axis=1)
-    return {"cost": np.vdot(table.min(axis=1), start), "actions": actions}
+            if kept is not None:
+                kept[step] = later
+            for gain in cycles.settled(station.first_piece[step], later[None]):
+                step, later = step - cycles.steps, later + gain[0]
+                actions[step : step + cycles.steps] = actions[step + cycles.steps :][: cycles.steps]
+    return {"cost": np.vdot(later, states.start_distribution(station)), "actions": actions}

@@ -66,12 +66,21 @@ def test_skipping_settled_days_keeps_the_answer(law, monkeypatch):
     assert quick.schedule == slow.schedule
 
 
+@pytest.mark.parametrize(("name", "hours"), [("premium", 131), ("rush", 200), ("summer-slow", 400)])
+def test_the_stepped_optimum_skips_settled_days_to_the_last_digits(name, hours):
+    """A regret map's values come from an induction that skips nothing."""
+    station = station_of(load_scenario(name, horizon_hours=hours))
+    every_day = stepped_values(station, "threshold")[0, :, 0] @ station.regimes.initial
+    score = evaluate("optimal", station.scenario, "threshold")
+    assert (score.stepped_optimum, score.expected_cost) == pytest.approx((every_day, every_day), rel=1e-11)
+
+
 @pytest.mark.parametrize(
     "job",
     [
         "solve(load_scenario('erlang5', horizon_hours=70, batteries=26))",
         "solve(load_scenario('summer', demand=1e5, horizon_hours=8000, step_hours=4000))",
-        "stepped_optimum(load_scenario('summer', batteries=900, chargers=900, demand=600))",
+        "stepped_optimum(load_scenario('summer', batteries=900, chargers=900, demand=600, horizon_hours=60))",
     ],
 )
 def test_ctrl_c_is_heard(job):
