@@ -74,7 +74,22 @@ def test_the_planners_page(evswap, tmp_path):
         done = evswap(*arguments, *(["--steps", 1] if arguments[0] == "train" else []))
         assert done.status == 0, done.err
         printed += done.out
-    assert blocks(page, "text")[0] in printed
+    assert [block for block in blocks(page, "text") if block not in printed] == []
+
+
+def test_the_other_pages_examples(tmp_path):
+    assert defined_by("docs/families.md")["info"]["station"] == 7
+    (limit,), (regimes, _) = blocks("docs/bills.md", "toml"), blocks("docs/uncertainty.md", "toml")
+    assert load_scenario("premium", **tomllib.loads(limit + regimes)).regimes.names == ("calm", "spike")
+
+
+def test_the_architecture_page_names_real_files():
+    text, files = (ROOT / "docs/architecture.md").read_text(encoding="utf-8"), []
+    for package in ("evswap_gym", "baselines", "agents", "scripts", "tests"):
+        files += [path.as_posix() for path in (ROOT / package).rglob("*.py")]
+    named = re.findall(r"[\w/]+\.py", text)
+    assert len(named) > 15
+    assert [name for name in named if not any(path.endswith(f"/{name}") for path in files)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -15,7 +15,7 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 
 from evswap_agents import load_agent, resume, train
 from evswap_agents.loading import pretrained_names
-from evswap_baselines import evaluate
+from evswap_baselines import evaluate, evaluate_suite
 from evswap_gym import InputError
 from stations import ROOT, awkward
 
@@ -113,9 +113,11 @@ def test_a_later_format_is_refused_by_name(tmp_path, tiny):
 
 def test_pretrained_agents_score_as_published():
     published = pd.read_csv(ROOT / "docs/leaderboard/results.csv").query("algo == 'ppo' and seed == 0")
-    assert sorted(published["scenario"]) == pretrained_names()
-    assert len(published) == 11
-    for row in published.itertuples():
+    assert sorted(published["scenario"].replace("family train", "family")) == pretrained_names()
+    assert len(published) == 14
+    (family,) = evaluate_suite([load_agent("ppo:family")], "test")
+    assert family.median_gap_percent == pytest.approx(published["test/median_gap_percent"].max(), abs=1e-3)
+    for row in published.dropna(subset="gap_percent").itertuples():
         score = evaluate(load_agent("ppo", row.scenario), row.scenario)
         assert score.action_mode == row.action_mode
         # Another processor may round a network's near-tie the other way.

@@ -20,7 +20,7 @@ from evswap_agents.config import make_config
 from evswap_agents.runs import Run
 from evswap_baselines import evaluate
 from evswap_gym import InputError, load_scenario
-from stations import awkward
+from stations import EXTRAS, awkward
 
 
 def weights(agent):
@@ -46,16 +46,18 @@ def test_the_other_algorithms_learn(tmp_path, algo, steps):
     assert evaluate(agent, awkward()).learning_gap < 0.5 * evaluate("always-on", awkward()).learning_gap
 
 
-def test_a_learner_gets_nothing_from_the_solvers(tmp_path, tiny, monkeypatch):
+@pytest.mark.parametrize("subject", [{"scenario": awkward(**EXTRAS["all"])}, {"family": "train"}])
+def test_a_learner_gets_nothing_from_the_solvers(tmp_path, tiny, monkeypatch, subject):
     """Scoring only watches: with the solvers out of reach, the same weights are learned."""
-    scored = train(awkward(), out=tmp_path / "scored", **tiny)
+    monkeypatch.setattr("evswap_agents.examiners._VALIDATION_STATIONS", 1)
+    scored = train(**subject, out=tmp_path / "scored", **tiny)
     for module in ("hjb.compute", "stepped._solution", "stepped._induct", "optimum._solve"):
         monkeypatch.setattr(f"evswap_baselines.solvers.{module}", None)
     blank = {"steps": 0, "gap_percent": 0, "method": "exact"}
     monkeypatch.setattr(GapCallback, "_on_training_start", lambda self: self.history.append(blank))
     for hook in ("_on_rollout_start", "_on_training_end"):
         monkeypatch.setattr(GapCallback, hook, lambda self: None)
-    assert torch.equal(weights(scored), weights(train(awkward(), out=tmp_path / "blind", **tiny)))
+    assert torch.equal(weights(scored), weights(train(**subject, out=tmp_path / "blind", **tiny)))
 
 
 def test_the_seed_decides_the_agent(tmp_path, tiny):

@@ -10,7 +10,9 @@ import pytest
 
 from evswap_baselines import evaluate, solve
 from evswap_baselines.solvers import cycles
+from evswap_baselines.solvers.stepped import stepped_values
 from evswap_gym import InputError, load_scenario
+from evswap_gym.simulation.station import station_of
 from stations import LAWS, awkward
 
 
