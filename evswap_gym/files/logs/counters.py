@@ -17,7 +17,10 @@ from evswap_gym.files.times.stamps import Stamps, TimeColumns
 
 COUNT = re.compile(r"\b(counts?|arrivals|swaps|sessions|visits|cars|vehicles|anzahl|demand|n)\b")
 _RUNNING = re.compile(r"\b(cumul\w*|cum|accumul\w*|counter|running|lifetime|so far|to date|odometer|reading)\b")
-_NOT_OF_CARS = re.compile(r"\b([km]?wh?|energy|id|no|nr|cost|amount|km|soc|index)\b")
+_NOT_OF_CARS = re.compile(
+    r"\b([km]?wh?|energy|id|no|nr|cost|amount|km|soc|index)\b"
+    r"|^(?!.*(total|cum|count|running)).*\b(order|session|ticket|serial|seq|transaction|number|row)$"
+)
 _LONGEST_POLL = 6 * HOUR
 """A rise over a longer silence cannot be placed in the day."""
 

@@ -115,7 +115,7 @@ def _ruler(rows: list[list[str]]) -> int | None:
     first = next((index for index, row in enumerate(rows) if sum(map(bool, row)) >= 23), None)
     if first is None or "time" in map(kind_of, rows[first]):
         return None
-    slots = [int(text) for text in rows[first] if text.isascii() and text.isdigit()]
+    slots = [int(found[1]) for text in rows[first] if (found := re.fullmatch(r"([0-9]{1,3})[^\W\d]?", text))]
     return (
         first if len(slots) >= 23 and slots[0] in (0, 1) and set(np.diff(slots)) <= {0, 1} and slots[-1] >= 22 else None
     )

@@ -85,21 +85,33 @@ class TimeColumns:
     def _holds_times(self, name: str) -> bool:
         if self.table.kind(name) != "number":
             return self.table.kind(name) == "time" and not _NOT_A_MOMENT.search(words(name))
-        if all(_COMPACT_DATE.fullmatch(text.strip()) for text in self.table.sample(name)):
+        if all(_COMPACT_DATE.fullmatch(text.strip()) for text in self.table.sample(name)) or self._is_hhmm(name):
             return True
         if not any(pattern.search(words(name)) for pattern in (_TIMELY, _START, _END)):
             return False
         return number_form(self._sample(name)) is not None
 
+    def _is_hhmm(self, name: str) -> bool:
+        """Times of day with no colon, such as 0030 to 2400."""
+        if not (_TIMELY.search(words(name)) or SLOT_NAME.search(words(name))) or not all(
+            re.fullmatch(r"([012]?\d)?[0-5]?[05]", text.strip()) for text in self.table.sample(name)
+        ):
+            return False
+        times = self.table.numbers(name)
+        return bool(2300 <= np.nanmax(times, initial=0) <= 2400 and np.nanmax(times % 100) < 60)
+
     def read(self, name: str) -> Moments:
+        if name not in self._read and self._is_hhmm(name):
+            hours, minutes = np.divmod(self.table.numbers(name), 100)
+            self._read[name] = Moments(hours * np.nan, hours * HOUR + minutes * 60, hours * np.nan)
         if name not in self._read:
             self._read[name] = read_moments(self.table, name, self.date_order, self.is_log)
         return self._read[name]
 
     def _is_dated(self, name: str) -> bool:
-        return self.table.kind(name) == "number" or any(
-            re.search(r"\d{4}|\d[-/.年]\w+[-/.月]\d", text) for text in self.table.sample(name)
-        )
+        if self.table.kind(name) == "number":
+            return not self._is_hhmm(name)
+        return any(re.search(r"\d{4}|\d[-/.年]\w+[-/.月]\d", text) for text in self.table.sample(name))
 
     def starts(self, given: tuple[str, ...], key: str, what: str = "the time") -> Stamps:
         """The time of each row. Where the table has only end times, it is those."""
@@ -190,9 +202,8 @@ class TimeColumns:
 
     def _join(self, date: str | None, clock: str, calendar: list[str] | None = None) -> Stamps:
         """``clock`` is a whole stamp, a time of day, a range of them or a slot number."""
-        is_slot = clock in self.slot_names or (
-            self.table.kind(clock) == "number" and (bool(date or calendar) or clock not in self.names)
-        )
+        is_number = self.table.kind(clock) == "number" and not self._is_hhmm(clock)
+        is_slot = clock in self.slot_names or (is_number and (bool(date or calendar) or clock not in self.names))
         moments, seconds, columns = self._slots(clock) if is_slot else (self.read(clock), None, (clock,))
         calendar = calendar or [
             name for part in _CALENDAR for name in self.table.columns if re.fullmatch(part, words(name))

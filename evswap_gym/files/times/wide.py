@@ -33,6 +33,10 @@ def _across(table: Table) -> tuple[str, dict[str, str]]:
     prefixes = [match[1] for match in slots.values() if match]
     usual = max(prefixes, key=prefixes.count, default="")
     found = {name: match[2] for name, match in slots.items() if match and match[1] == usual}
+    if table.columns == [str(place + 1) for place in range(len(table.columns))]:  # no header: these are places
+        dated = TimeColumns(table, None).names
+        found = {name: str(slot) for slot, name in enumerate((name for name in found if name not in dated), 1)}
+        return "slot", found if dated and len(found) in (24, 48, 96, 288) else {}
     return "slot", found if len(found) >= 23 else {}
 
 

@@ -312,3 +312,28 @@ def test_an_option_given_twice_is_never_half_ignored(evswap, write):
 def test_a_file_of_power_limits(write):
     limit = {"file": write(hourly("Limit (MW)"))}
     assert load_scenario("summer", horizon_hours=2, power_limit=limit).power_limit.values == (10_000, 11_000)
+
+
+VALUES = ",".join(map(str, range(10, 34)))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["구분," + ",".join(f"{hour:02}h" for hour in range(1, 25)) + ",최대", f"20250616,{VALUES},33"],
+        [f"2025-06-16,{VALUES}"],
+        [f"20250616,{VALUES}"],
+        ["date,time,price", *(f"20250616,{100 * (hour + 1):04},{10 + hour}" for hour in range(24))],
+        ["Date,Hour,price", *(f"2025-06-16,{100 * hour},{10 + hour}" for hour in range(24))],
+    ],
+)
+def test_hours_with_no_colon_or_no_header(write, rows):
+    found = read_prices(write(rows), unit="/MWh")
+    assert (found.span[0], found.per_kwh.tolist()) == ("2025-06-16 00:00", pytest.approx(np.arange(10, 34) / 1000))
+
+
+@pytest.mark.parametrize("name", ["order_number", "session", "Ticket"])
+def test_a_rising_serial_number_is_no_running_total(write, name):
+    times = TWO_DAYS + pd.to_timedelta(np.arange(48) * 7 % 50, "min")
+    rows = [f"{1000 + 9 * place},{time}" for place, time in enumerate(times)]
+    assert read_demand(write([f"{name},arrival", *rows])).mean_per_day == pytest.approx(24)
