@@ -111,14 +111,16 @@ def _first_full_row(cells: pd.DataFrame) -> int:
 
 
 def _ruler(rows: list[list[str]]) -> int | None:
-    """The first full row, if it numbers the slots of a day: it is then a header, though it is all numbers."""
+    """The first full row, if it is a day's slots or a run of epoch times: a header, though it is all numbers."""
     first = next((index for index, row in enumerate(rows) if sum(map(bool, row)) >= 23), None)
     if first is None or "time" in map(kind_of, rows[first]):
         return None
+    epochs = [int(text) for text in rows[first] if re.fullmatch(r"1[0-9]{9}(000)?", text)]
+    if len(epochs) >= 23 and np.diff(epochs).min() > 0:
+        return first
     slots = [int(found[1]) for text in rows[first] if (found := re.fullmatch(r"([0-9]{1,3})[^\W\d]?", text))]
-    return (
-        first if len(slots) >= 23 and slots[0] in (0, 1) and set(np.diff(slots)) <= {0, 1} and slots[-1] >= 22 else None
-    )
+    counts = len(slots) >= 23 and slots[0] in (0, 1) and set(np.diff(slots)) <= {0, 1} and slots[-1] >= 22
+    return first if counts else None
 
 
 def _find_header(rows: list[list[str]], usual: list[str]) -> tuple[list[str], int, int]:

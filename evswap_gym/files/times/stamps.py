@@ -28,6 +28,7 @@ SLOT_NAME = re.compile(
 )
 _NOT_A_MOMENT = re.compile(r"duration|dauer|durée|elapsed|updated|modified|published|created")
 _COMPACT_DATE = re.compile(r"20[0-4]\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_SLOT_PREFIX = r"(?:(?:he|h|hour|sp|p|ph|block|第) ?)"
 _SLOTS_PER_DAY = (24, 48, 72, 96, 144, 288)
 _CALENDAR = ("year|jahr|año|année", "month|monat|mes|mois", "day|tag|día|dia|jour")
 
@@ -74,7 +75,8 @@ class TimeColumns:
     def slot_names(self) -> list[str]:
         def counts(name: str) -> bool:
             return all(
-                re.fullmatch(r"\d{1,3}(\.0)?[a-z*时時点시]?", text.strip(), re.I) for text in self.table.sample(name)
+                re.fullmatch(_SLOT_PREFIX + r"?\d{1,3}(\.0)?[a-z*时時点시]?", text.strip(), re.I)
+                for text in self.table.sample(name)
             )
 
         named = [name for name in self.table.columns if SLOT_NAME.search(words(name)) and self.table.sample(name)]
@@ -242,7 +244,7 @@ class TimeColumns:
 
     def _counted(self, name: str) -> Floats:
         """Slot numbers from 0, however the file counts them."""
-        digits = self.table.cells[name].str.replace(r"(?<=\d)[A-Za-z*时時点시]$", "", regex=True)
+        digits = self.table.cells[name].str.replace(rf"(?i)^{_SLOT_PREFIX}|(?<=\d)[a-z*时時点시]$", "", regex=True)
         slots = replace(self.table, cells=digits.to_frame()).numbers(name)
         if (slots % 1 > 0).any() or (slots < 0).any():
             raise self.table.fault(name, (slots % 1 > 0) | (slots < 0), "is not a slot number")

@@ -322,6 +322,8 @@ VALUES = ",".join(map(str, range(10, 34)))
     [
         ["구분," + ",".join(f"{hour:02}h" for hour in range(1, 25)) + ",최대", f"20250616,{VALUES},33"],
         [f"2025-06-16,{VALUES}"],
+        ["Area," + ",".join(f"{time.timestamp():.0f}000" for time in DAY), f"North,{VALUES}"],
+        ["Date,Hour Ending,price", *(f"2025-06-16,HE{hour + 1:02},{10 + hour}" for hour in range(24))],
         [f"20250616,{VALUES}"],
         ["date,time,price", *(f"20250616,{100 * (hour + 1):04},{10 + hour}" for hour in range(24))],
         ["Date,Hour,price", *(f"2025-06-16,{100 * hour},{10 + hour}" for hour in range(24))],
