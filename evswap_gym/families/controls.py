@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from evswap_gym.base.arrays import Ints
 from evswap_gym.errors import InputError
-from evswap_gym.simulation.dispatch import power_space, powered_chargers, refusal, whole_actions
+from evswap_gym.simulation.dispatch import power_space, powered_chargers, whole_actions
 
 OFFSETS = (-(10**5), -4, -2, -1, 0, 1, 2, 10**5)
 """In threshold mode, charging goes on while more are depleted than now plus this. The ends are "on" and "off".
@@ -44,12 +44,11 @@ class Controls:
         return np.minimum(np.maximum(_level(_OFFSETS[chosen], depleted, batteries), 0), batteries)
 
     def rule(self, action: int, depleted: int, batteries: int, chargers: int) -> int:
-        """``rules`` for one whole action, without NumPy's cost for each call."""
-        if not 0 <= action < len(self):
-            raise refusal(action, len(self), self.mode)
+        """``rules`` for one action that is in range, without NumPy's cost for each call."""
         if self.mode == "chargers":
             return int(_share(action, chargers))
-        return int(min(max(_level(OFFSETS[action], depleted, batteries), 0), batteries))
+        level: int = _level(OFFSETS[action], depleted, batteries)
+        return 0 if level < 0 else batteries if level > batteries else level
 
 
 def _share(action: Any, chargers: Any) -> Any:

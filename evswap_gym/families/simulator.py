@@ -5,6 +5,7 @@ Listed stations each have a slot of the timetable. Generated ones are written in
 """
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from functools import lru_cache
 from operator import index
 from typing import Any
@@ -28,6 +29,8 @@ _PER_HOUR = round(1 / generator.STEP_HOURS)
 _STEPS = generator.HOURS * _PER_HOUR
 _LAST_STEP, _BATTERIES, _PENALTY, _CHARGER_KW, _CHARGERS, _DEPLETED = range(6)
 """The columns of ``_facts``."""
+_DRAWN_AHEAD = 32
+"""Stations that a single env draws at once, as one costs nearly as much as many."""
 _NOTHING = np.empty((0, 0), np.float32)
 
 
@@ -41,6 +44,8 @@ class FamilySimulator(Simulator):
         self.family, self.controls = family, Controls(action_mode)
         self.names, self.action_mode, self.action_space = outlook.NAMES, action_mode, self.controls.space()
         self.numbers, self.slots = np.zeros(copies, np.int64), np.zeros(copies, np.int64)
+        self._in_slots: list[int] = []
+        self._last_generator: Generator | None = None
         spans, pieces = self._lay_out_listed() if family.listed else self._make_slots()
         self.shortest_step_hours = min(
             (each.scenario.step_hours for each in family.listed), default=generator.STEP_HOURS
@@ -52,6 +57,8 @@ class FamilySimulator(Simulator):
             spans, pieces, dispatch.rules, dispatch.priority, np.ones(1), moves, *unseen, phases=1
         )
         self._chargers = np.zeros(copies, np.int64)
+        self._prepare_one(_NOTHING)
+        self._looking_at, self._actions = (self.state, self.slots, *self.outlook), len(self.controls)
         self.reset(np.arange(copies), [np.random.default_rng(0)] * copies, {"station": 0})
 
     def _lay_out_listed(self) -> tuple[Ints, Floats]:
@@ -75,7 +82,8 @@ class FamilySimulator(Simulator):
 
     def _make_slots(self) -> tuple[Ints, Floats]:
         """The steps of an hour share one piece."""
-        copies, blank = self.copies, np.ones((self.copies, _STEPS))
+        copies = self.copies if self.copies > 1 else _DRAWN_AHEAD
+        blank = np.ones((copies, _STEPS))
         self.outlook, self._facts = outlook.outlook(blank[:, :5], blank, blank), np.zeros((copies, 6))
         self.row_hours = np.tile(np.arange(_STEPS + 1) * generator.STEP_HOURS, copies)
         self._bases, steps = np.arange(copies + 1) * (_STEPS + 1), np.arange(_STEPS + 1)
@@ -88,13 +96,13 @@ class FamilySimulator(Simulator):
         pieces[..., events.HOURS], pieces[..., events.ALLOWED] = (step / mean)[:, None], drawn.chargers[:, None]
         pieces[..., events.ARRIVAL_RATE] = drawn.demand * mean[:, None]
         pieces[..., events.CHARGER_COST] = drawn.cost * drawn.penalty[:, None]
-        events.table_in(self.memory, events.PIECES, float).reshape(self.copies, -1, 4)[copies] = pieces
+        events.table_in(self.memory, events.PIECES, float).reshape(len(self._facts), -1, 4)[copies] = pieces
         sizes = np.column_stack(
             [drawn.batteries, np.minimum(drawn.chargers, drawn.batteries), step, mean, drawn.penalty]
         )
         fresh = outlook.outlook(sizes, drawn.cost, drawn.demand * generator.STEP_HOURS, _PER_HOUR)
         for table, rows in zip(self.outlook, fresh, strict=True):
-            table.reshape(self.copies, -1)[copies] = rows.reshape(len(copies), -1)
+            table.reshape(len(self._facts), -1)[copies] = rows.reshape(len(copies), -1)
         self._facts[copies, _LAST_STEP] = _STEPS
         facts = drawn.batteries, drawn.penalty, drawn.charger_kw * mean, drawn.chargers
         self._facts[copies, _BATTERIES:_DEPLETED] = np.column_stack(facts)
@@ -127,19 +135,35 @@ class FamilySimulator(Simulator):
         if not drawing:
             return
         self._seed(copies, drawing)
-        self.move_in(
-            copies, self._choose(copies, drawing) if start.station is None else np.full(len(copies), start.station)
-        )
+        numbers = self._choose(copies, drawing) if start.station is None else np.full(len(copies), start.station)
+        if self.copies == 1 and not self.family.listed:
+            self._draw_ahead(int(numbers[0]), drawing[0])
+        self.move_in(copies, numbers)
         if start.time_hours or start.depleted is not None or start.phase_counts is not None:
             for copy, slot in zip(copies.tolist(), self.slots[copies].tolist(), strict=True):
                 self.steps[copy] = start.step_among(self.row_hours[self._bases[slot] : self._bases[slot + 1] - 1])
                 batteries, usually = self._facts[slot, [_BATTERIES, _DEPLETED]].astype(int).tolist()
                 self.place(copy, 0, np.array([start.depleted_of(batteries, 1, usually)]))
 
+    def _draw_ahead(self, number: int, source: Generator) -> None:
+        """Have this station in a slot. Unless the env has just been seeded, add those of the resets to come."""
+        if number not in self._in_slots:
+            ahead = 2 * (_DRAWN_AHEAD - 1) * (source is self._last_generator)  # a reset takes a key, then a station
+            self._in_slots = [
+                number,
+                *(deepcopy(source.bit_generator).random_raw(ahead)[1::2] % self.family.size).tolist(),
+            ]
+            self._write_slots(
+                np.arange(len(self._in_slots)), generator.draw(np.array(self._in_slots), self.family.stream)
+            )
+        self._last_generator = source
+
     def move_in(self, copies: Ints, numbers: Ints) -> None:
         """Give the copies these stations, at time 0."""
         slots, state = numbers if self.family.listed else copies, self.state
-        if not self.family.listed:
+        if self._in_slots:
+            slots = np.array([self._in_slots.index(numbers[0])])
+        elif not self.family.listed:
             self._write_slots(copies, generator.draw(numbers, self.family.stream))
         facts = self._facts[slots].T
         self.numbers[copies], self.slots[copies], self._chargers[copies] = numbers, slots, facts[_CHARGERS]
@@ -151,19 +175,22 @@ class FamilySimulator(Simulator):
 
     def observe(self) -> Floats:
         flat = np.empty(self.copies * len(self.names), np.float32)
-        outlook.observe(flat, self.state, self.slots, *self.outlook)
+        outlook.observe(flat, *self._looking_at)
         return flat.reshape(self.copies, -1)
 
     def step_one(self, action: Any) -> tuple[Floats, float, bool, dict[str, Any]]:
-        if self.watchers or not isinstance(action, int | np.integer) or self.action_mode == "power":
+        try:
+            action, state = index(action), self.state
+        except TypeError:
             return self._step_one_slowly(action)
-        state = self.state
+        if self.watchers or not 0 <= action < self._actions:
+            return self._step_one_slowly(action)
         rule = self.controls.rule(
-            index(action), state.item(events.COUNTS), state.item(events.BATTERIES), self._chargers.item(0)
+            action, state.item(events.COUNTS), state.item(events.BATTERIES), self._chargers.item(0)
         )
-        reward, finished, info = self._run_one(rule, _NOTHING)
+        _, reward, finished, info = self._run_one(rule)
         observation, info["station"] = np.empty(len(self.names), np.float32), self.numbers.item(0)
-        outlook.observe(observation, state, self.slots, *self.outlook)
+        outlook.observe(observation, *self._looking_at)
         return observation, reward, finished, info
 
     def _advance(self, actions: Any, outcome: Floats) -> tuple[Floats, int]:

@@ -162,7 +162,7 @@ def _room(memory: Memory, phases: int) -> tuple[Block, Floats, Floats, Floats, I
     active = hours + phases * _ROW_BYTES
     return (
         rows_in(memory, start, counts, _BLOCK, 1)[0, 0],
-        rows_in(memory, counts, hours, np.float64, LANES),
+        memory[counts >> 3 : hours >> 3].view(np.float64).reshape(-1, LANES),  # rows_in here halves the speed
         rows_in(memory, active, active + (phases + 1) * _ROW_BYTES, np.float64, LANES),
         rows_in(memory, hours, active, np.float64, LANES),
         rows_in(memory, start + _STAYING_BYTES, active, np.int64, LANES),

@@ -52,7 +52,8 @@ class StationSimulator(Simulator):
         fastest = pieces[..., events.ARRIVAL_RATE].max() + station.batteries * station.phases.leave_rates.max()
         self._is_slow = fastest * station.step_edges[1] * copies * len(station.phases) > _EVENTS_PER_CALL
         self._quick_actions = len(self.dispatch) * (self._plain and action_mode != "power" and not self._is_slow)
-        self._shape, self._one_observation = (copies, len(self.names)), np.empty((1, len(self.names)), np.float32)
+        self._shape = copies, len(self.names)
+        self._prepare_one(np.empty((1, len(self.names)), np.float32))
         self._draws, self._up_to = np.append(station.step_draws, NO_DRAW), _running_sums(station.regimes.matrices)
 
     def station_in(self, copy: int) -> Station:
@@ -104,8 +105,7 @@ class StationSimulator(Simulator):
             rule = -1
         if self.watchers or not 0 <= rule < self._quick_actions:
             return self._step_one_slowly(action)
-        reward, finished, info = self._run_one(rule, self._one_observation)
-        return self._one_observation[0].copy(), reward, finished, info
+        return self._run_one(rule)
 
     def _advance(self, actions: Any, outcome: Floats) -> tuple[Floats, int]:
         whole = actions.dtype.kind in "iu" and self.action_mode != "power"

@@ -77,7 +77,6 @@ class Simulator(ABC):
         self.state = np.zeros((events.COUNTS + phases + 1, copies), np.int64)
         self.watchers: list[Watcher] = []
         self._outcome_shape = events.PHASE_HOURS + phases, copies
-        self._one_order, self._one_outcome = np.zeros(1, np.int64), self.blank_outcome()
 
     @abstractmethod
     def station_in(self, copy: int) -> Station: ...
@@ -170,11 +169,14 @@ class Simulator(ABC):
         observations, outcome, finished = self.step(action)
         return observations[0], outcome.item(events.REWARD, 0), finished > 0, split_info(self.info(outcome))[0]
 
-    def _run_one(self, rule: int, observations: Floats) -> tuple[float, bool, dict[str, Any]]:
+    def _prepare_one(self, observations: Floats) -> None:
+        """Gather what ``_run_one`` passes to the kernel, once the tables are there."""
+        self._one_order, self._one_observation = np.zeros(1, np.int64), observations
+        self._one_call = self._one_order, observations, self.blank_outcome(), self.state, self.memory, *self._parts
+
+    def _run_one(self, rule: int) -> tuple[Floats, float, bool, dict[str, Any]]:
         self._one_order[0] = rule
-        finished, row, depleted, served, lost, reward, energy_kwh, charging_cost = events.advance(
-            self._one_order, observations, self._one_outcome, self.state, self.memory, self._parts[0], None
-        )
+        finished, row, depleted, served, lost, reward, energy_kwh, charging_cost = events.advance(*self._one_call)
         info = {
             "time_hours": self.row_hours.item(row),
             "depleted": depleted,
@@ -184,7 +186,7 @@ class Simulator(ABC):
             "served_swaps": served,
             "lost_swaps": lost,
         }
-        return reward, finished > 0, info
+        return self._one_observation.flatten(), reward, finished > 0, info
 
 
 def split_info(info: Mapping[str, Any]) -> list[dict[str, Any]]:

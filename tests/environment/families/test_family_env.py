@@ -1,3 +1,4 @@
+import copy
 import hashlib
 import json
 
@@ -164,3 +165,14 @@ def test_the_vector_env_honours_a_time_limit(name):
     envs = gym.make_vec(name, 2, max_episode_steps=3)
     envs.reset(seed=0)
     assert [envs.step(np.zeros(2, int))[3].all() for _ in range(7)] == [0, 0, 1, 0, 0, 0, 1]
+
+
+def test_stations_that_were_drawn_ahead_are_those_that_come():
+    env, chosen = make(), make()
+    env.reset(seed=0)
+    for _ in range(70):
+        observation, info = env.reset()
+        assert observation == pytest.approx(chosen.reset(options={"station": info["station"]})[0], abs=1e-6)
+    twin = copy.deepcopy(env)
+    assert [np.array_equal(env.step(4)[0], twin.step(4)[0]) for _ in range(50)] == [True] * 50
+    assert len(env.unwrapped.simulator._in_slots) == 32
