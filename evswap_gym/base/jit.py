@@ -66,6 +66,11 @@ def inlined(function: Kernel) -> Kernel:
     return cast(Kernel, numba.njit(inline="always", **_OPTIONS)(function))
 
 
+def entry_point(function: Any, *arguments: Any) -> Callable[..., Any]:
+    """The kernel as compiled for arguments like these. A call then skips finding their types, and checks none."""
+    return cast(Callable[..., Any], function.compile(tuple(map(numba.typeof, arguments))))
+
+
 def interruptibly(function: Callable[..., Any], *arguments: Any) -> Any:
     """Run a long kernel in a thread, so that this one hears Ctrl-C. The kernel then runs on, and is ignored."""
     result: Future[Any] = Future()

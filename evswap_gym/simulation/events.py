@@ -443,7 +443,7 @@ def advance(
         refused += (actions[copy] < 0) | (actions[copy] >= len(rules))
     if refused:
         return REFUSED, 0, 0, 0, 0, 0.0, 0.0, 0.0
-    ready, on_grid = len(priority), leave_rates[0, 0] == 0
+    ready, on_grid = (1, False) if phased is None else (len(priority), leave_rates[0, 0] == 0)
     block, counts, active, hours, moving = _room(memory, ready)
     while on_grid and moves[first_move, SOURCE] < ready:
         first_move += 1

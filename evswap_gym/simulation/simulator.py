@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from evswap_gym.base.arrays import Bools, Floats, Ints
+from evswap_gym.base.jit import entry_point
 from evswap_gym.base.validation import NonNegative, Validated, Whole
 from evswap_gym.errors import InputError
 from evswap_gym.simulation import events
@@ -54,6 +56,14 @@ Watcher = Callable[[Ints, Floats], None]
 """Is given the state before a step, and its outcome."""
 
 _PHASE_COUNTS = np.s_[events.COUNTS : -1, 0]
+
+
+@cache
+def _advance_one(*parts: events.Part) -> Callable[..., Any]:
+    numbers, table = np.zeros(1, np.int64), np.zeros((1, 1))
+    return entry_point(
+        events.advance, numbers, table.astype(np.float32), table, table.astype(np.int64), numbers, *parts
+    )
 
 
 class Simulator(ABC):
@@ -175,8 +185,8 @@ class Simulator(ABC):
         self._one_call = self._one_order, observations, self.blank_outcome(), self.state, self.memory, *self._parts
 
     def _run_one(self, rule: int) -> tuple[Floats, float, bool, dict[str, Any]]:
-        self._one_order[0] = rule
-        finished, row, depleted, served, lost, reward, energy_kwh, charging_cost = events.advance(*self._one_call)
+        self._one_order[0], advance = rule, _advance_one(*self._parts)
+        finished, row, depleted, served, lost, reward, energy_kwh, charging_cost = advance(*self._one_call)
         info = {
             "time_hours": self.row_hours.item(row),
             "depleted": depleted,
