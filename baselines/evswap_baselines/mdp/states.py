@@ -99,7 +99,10 @@ class States:
 
     def final_values(self, station: Station) -> Floats:
         """(R, states): the cost at the horizon."""
-        return np.tile(self.counts @ station.final_costs, (len(station.regimes), 1))
+        values = np.zeros((len(station.regimes), len(self)))
+        for phase in np.flatnonzero(station.final_costs):  # a matrix product would copy all counts as floats
+            values += self.counts[:, phase] * station.final_costs[phase]
+        return values
 
     def start_distribution(self, station: Station) -> Floats:
         """(R, states)."""

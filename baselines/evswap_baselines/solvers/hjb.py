@@ -25,6 +25,8 @@ _ERROR_GROWTH = 30.0
 """A step may err by tolerance × the value of a battery. Errors in the fast modes die out instead of adding
 up: on random stations that of V* stays below this many times that of a step."""
 _MOST_TIGHTENING = 1e-3
+_WITH_DRAWS = 5.0
+"""Each draw stirs up the fast modes, which makes steps short. So with regimes the first try is this much looser."""
 _VALUES_PER_CALL = 400_000
 _WORK_PER_CALL = 2e8
 
@@ -81,6 +83,8 @@ def compute(station: Station, tolerance: float, keep_values: bool, after: Arrays
     An optimum that is worth only a few batteries is solved again, with smaller errors in each step.
     """
     integrator = Integrator(station, tolerance, float(after["scale"]) if after else None)
+    if len(station.regimes) > 1 and not after:
+        integrator = Integrator(station, tolerance, _WITH_DRAWS * integrator.scale)
     arrays = _backwards(station, integrator, tolerance, keep_values, after)
     needed = abs(ContinuousSolution(station, arrays).totals[0]) / _ERROR_GROWTH
     if after or not 0 < needed < integrator.scale:
