@@ -7,11 +7,13 @@ import json
 import sys
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from evswap_agents.benchmarking.leaderboard import grouped, is_of_a_family, leaderboard, rules_on, rules_on_suites
+from evswap_agents.benchmarking.report import curves_figure
 from evswap_agents.loading import PRETRAINED
 from evswap_agents.runs import PROGRESS_MEMBER
 from evswap_baselines.scoring.csv_files import write_csv
@@ -43,13 +45,21 @@ def merge(folder: Path, published: pd.DataFrame) -> pd.DataFrame:
     for run in runs.query("algo == 'ppo' and seed == 0").itertuples():
         name = "family" if run.scenario == FAMILY else run.scenario
         atomic.write(PRETRAINED / f"{name}.zip", weights_only(folder / "jobs" / run.job / "model.zip"))
-    if FAMILY not in set(runs["scenario"]):
-        atomic.write(DOCS / f"{folder.name}.png", (folder / "curves.png").read_bytes())
     replaced = (published["scenario"] + published["algo"]).isin(runs["scenario"] + runs["algo"])
     return pd.concat([published[~replaced], runs], ignore_index=True)
 
 
-def stations_figure(runs: pd.DataFrame) -> Figure:
+def shipped_figure(rules: dict[str, list[Any]]) -> Figure:
+    runs = []
+    for name in rules:
+        with zipfile.ZipFile(PRETRAINED / f"{name}.zip") as archive:
+            runs.append({"scenario": name, "algo": "ppo"} | json.loads(archive.read(PROGRESS_MEMBER)))
+    figure = curves_figure(runs, rules)
+    figure.suptitle("How the shipped agents learned")
+    return figure
+
+
+def stations_figure(runs: pd.DataFrame, hjb_median: float) -> Figure:
     short = runs[runs["scenario"].str.startswith(f"{FAMILY}, first ")]
     by_count = short.groupby(short["scenario"].str.rpartition(" ")[2].astype(int))
     figure = new_figure(7, 4)
@@ -58,6 +68,7 @@ def stations_figure(runs: pd.DataFrame) -> Figure:
         gaps = by_count[f"test/{key}_gap_percent"].agg(["min", "median", "max"])
         axes.loglog(gaps["median"], "o-", color=color, label=f"{label} of the test stations")
         axes.fill_between(gaps.index, gaps["min"], gaps["max"], color=color, alpha=0.2, linewidth=0)
+    axes.axhline(hjb_median, color="black", linestyle=":", linewidth=1, label="hjb's median")
     axes.set(xlabel="stations trained on", ylabel="gap, %", xticks=gaps.index)
     axes.set_title(f"PPO after {short['steps'].max() / 1e6:.0f}M steps: the median seed, and the range of three")
     for axis in (axes.xaxis, axes.yaxis):
@@ -78,7 +89,8 @@ def publish(folders: list[Path]) -> None:
     shown = [row for row in rows if not row["scenario"].startswith(f"{FAMILY}, first ")]  # those are in the figure
     write_csv(DOCS / "results.csv", rows)
     atomic.write(DOCS / "leaderboard.md", leaderboard(shown, rules, suite_rules, {}))
-    save_figure(stations_figure(runs), DOCS / "stations.png")
+    save_figure(shipped_figure(rules), DOCS / "curves.png")
+    save_figure(stations_figure(runs, suite_rules[0]["test/median_gap_percent"]), DOCS / "stations.png")
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ def write_report(out: Path, results: list[Result], failures: dict[str, str]) -> 
     mode = next((job.config.action_mode for job, _ in results if job.suites_json), None)
     text = leaderboard(rows, rules, rules_on_suites(suites, mode) if mode else [], failures)
     curves = [row | {"history": result["history"]} for row, (_, result) in zip(rows, results, strict=True)]
-    figure = _curves(curves, rules) if rows else None
+    figure = curves_figure(curves, rules) if rows else None
     for name in _OUTPUTS:
         (out / name).unlink(missing_ok=True)
     atomic.write(out / "leaderboard.md", text)
@@ -48,7 +48,8 @@ def _row(job: Job, result: dict[str, Any]) -> dict[str, Any]:
     return {"scenario": config.scenario_name, "algo": job.label, **settings, **figures, **ending}
 
 
-def _curves(runs: list[dict[str, Any]], rules: dict[str, list[Row]]) -> Figure:
+def curves_figure(runs: list[dict[str, Any]], rules: dict[str, list[Row]]) -> Figure:
+    """Each run has a "scenario", an "algo" and a "history"."""
     by_scenario, labels, legend = grouped(runs, "scenario"), list(grouped(runs, "algo")), {}
     columns = min(len(by_scenario), 4)
     rows = -(-len(by_scenario) // columns)

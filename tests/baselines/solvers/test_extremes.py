@@ -86,8 +86,9 @@ def test_the_stepped_optimum_skips_settled_days_to_the_last_digits(name, hours):
     ],
 )
 def test_ctrl_c_is_heard(job):
-    """Each job would take a minute or more, so only one that is deaf runs into the time limit."""
-    script = f"from evswap_baselines import *; from evswap_gym import *; print(flush=True); {job}"
+    """Each job takes longer than the time limit, so one that is deaf runs into it."""
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"  # a background job ignores it
+    script += f"; from evswap_baselines import *; from evswap_gym import *; print(flush=True); {job}"
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         try:
             process.stdout.readline()
