@@ -97,7 +97,7 @@ def rows_in(typing_context: Any, memory: Any, first: Any, end: Any, kind: Any, w
         whole, rows = make_array(memory)(context, builder, arguments[0]), make_array(table)(context, builder)
         entry, (start, stop, _, columns) = context.get_data_type(kind.dtype), arguments[1:]
         size = context.get_constant(numba.intp, context.get_abi_sizeof(entry))
-        data = builder.gep(builder.bitcast(whole.data, cgutils.voidptr_t), [start])  # so LLVM sees what overlaps
+        data = builder.gep(builder.bitcast(whole.data, cgutils.voidptr_t), [start])
         data = builder.bitcast(data, rows.data.type)
         stride = builder.mul(columns, size)
         populate_array(

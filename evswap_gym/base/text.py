@@ -6,8 +6,6 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-import charset_normalizer
-
 from evswap_gym.base.maxima import MAX_FILE_BYTES
 from evswap_gym.errors import InputError, TooLargeError
 
@@ -89,6 +87,8 @@ def _code_page(raw: bytes, telltales: Sequence[str]) -> str:
     wordy = re.findall(rb"(?:[\x81-\xfe][\x40-\x7e\x80-\xfe]){2,}", sample)
     if not any(sum(byte > 127 for byte in word) > 2 for word in wordy):  # accents here and there
         return "cp1252"
+    import charset_normalizer  # few files get this far, and every scenario is read through this module
+
     best = charset_normalizer.from_bytes(
         b" ".join(dict.fromkeys(wordy)), cp_isolation=[*hits, "cp1251", "cp1252"]
     ).best()

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import UTC, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -67,7 +66,7 @@ class Market:
     def _hours_of_day(self, hours: Floats) -> Ints:
         if not len(hours):
             return np.zeros(0, np.int64)
-        return _clock_from(self.clock, hours[0], hours[-1] + 1).hours_of_day(hours - hours[0])
+        return self.clock.between(hours[0], hours[-1] + 1).hours_of_day(hours - hours[0])
 
 
 def means(table: Piecewise, edges: Floats) -> Floats:
@@ -76,14 +75,6 @@ def means(table: Piecewise, edges: Floats) -> Floats:
     missing = np.diff(Piecewise(table.edges, 1.0 * np.isnan(table.values)).integral(edges)) > 1e-7
     outside = (edges[:-1] < table.edges[0] - 1e-7) | (edges[1:] > table.edges[-1] + 1e-7)
     return np.where(missing | outside, np.nan, known.means(edges[:-1], edges[1:]))
-
-
-def _clock_from(clock: Clock, first_hours: float, last_hours: float) -> Clock:
-    assert clock.start is not None
-    return Clock.at(
-        (clock.start.astimezone(UTC) + timedelta(hours=first_hours)).astimezone(clock.start.tzinfo),
-        last_hours - first_hours,
-    )
 
 
 def _table_of(prices: Prices, clock: Clock) -> Piecewise:
@@ -99,7 +90,7 @@ def _forecast(keys: Mapping[str, Any], folder: Path, clock: Clock) -> Piecewise:
         prices = prices_from(PriceKeys.parse({"timezone": keys.get("timezone")} | price), folder)
         if prices.tariff is None:
             return _table_of(prices, clock)
-        schedule: Any = prices.schedule(_clock_from(clock, -back, clock.horizon_hours))
+        schedule: Any = prices.schedule(clock.between(-back, clock.horizon_hours))
     else:
         schedule = parse_schedule(keys.get("price"))
         cycle = schedule.cycle_hours()
@@ -109,7 +100,7 @@ def _forecast(keys: Mapping[str, Any], folder: Path, clock: Clock) -> Piecewise:
                 "repeat"
             )
         back = np.ceil(back / cycle) * cycle if cycle else back
-    table = schedule.tabulate(_clock_from(clock, -back, clock.horizon_hours))
+    table = schedule.tabulate(clock.between(-back, clock.horizon_hours))
     return Piecewise(table.edges - back, table.values)
 
 

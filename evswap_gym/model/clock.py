@@ -85,6 +85,11 @@ class Clock:
     def horizon_hours(self) -> float:
         return float(self.edges[-1])
 
+    def between(self, first_hours: float, last_hours: float) -> "Clock":
+        """The same wall clock over another stretch of elapsed time, which may begin before the start."""
+        assert self.start is not None
+        return Clock.at(_later(self.start, timedelta(hours=first_hours)), last_hours - first_hours)
+
     def wall_hours(self, hours: Floats) -> Floats:
         return hours + self.shifts[np.searchsorted(self.edges[1:-1], hours + 1e-9)]
 

@@ -156,15 +156,14 @@ def cost_curves(found: Bill, most: int) -> dict[str, tuple[Floats, Floats]]:
     chosen = []
     for month, own, billed in zip(months, labels, found.months, strict=True):
         paid = {peak.name: peak.chargers for peak in billed.peak_charges}
-        peaks = np.array([paid.get(name, 0) for name in names], np.int64)
-        chosen.append(np.array([min(top, *peaks[each]) for top, each in zip(month.most, month.counts.T, strict=True)]))
+        chosen.append(month.allowed_by(np.array([paid.get(name, 0) for name in names], np.int64)))
         for label, rate in zip(own.tolist(), month.rates @ month.counts, strict=True):
             weights[label] = weights.get(label, 0.0) + rate
 
     def total(label: str, level: int) -> float:
         values = states.final_values(station)[None]
         for month, own, limits in reversed(list(zip(months, labels, chosen, strict=True))):
-            limits = np.minimum(np.where(own == label, level, limits), month.most).astype(np.int64)
+            limits = np.minimum(np.where(own == label, level, limits), month.most)
             values = sweep.carry(month.under(limits), values) + month.fee(limits)
         return float(np.vdot(values, states.start_distribution(station)))
 

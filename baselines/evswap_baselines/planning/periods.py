@@ -44,7 +44,11 @@ class Month:
 
     def raised(self, limits: Ints) -> Ints:
         """The highest limits that cost the same fee."""
-        paid = np.where(self.counts, self.peaks(limits)[:, None], self.most)
+        return self.allowed_by(self.peaks(limits))
+
+    def allowed_by(self, peaks: Ints) -> Ints:
+        """The highest limits that keep each charge to its peak."""
+        paid = np.where(self.counts, peaks[:, None], self.most)
         return np.minimum(paid.min(axis=0, initial=self.most.max(initial=0)), self.most)
 
     def under(self, limits: Ints) -> Timetable:

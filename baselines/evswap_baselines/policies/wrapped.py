@@ -119,9 +119,9 @@ class WrappedPlayer(Player):
             puppet.prepare(generators[lane] if lane < count else np.random.default_rng(0), held and held[lane % count])  # type: ignore[arg-type]
         try:
             envs = [layers.build(puppets[at : at + width], seed + at) for at in range(0, len(puppets), width)]
-            before = _random_states(envs)
+            before = _random_states(envs) if choose else None
             records = self._run(envs, puppets, choose, recording)
-            self._draws |= choose is not None and _random_states(envs) != before
+            self._draws |= before is not None and _random_states(envs) != before
         except InputError:
             raise
         except Exception as error:  # the user's own code runs here
