@@ -32,7 +32,7 @@ def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
 
 
 @contextmanager
-def blaming(place: object) -> Iterator[None]:
+def error_context(place: object) -> Iterator[None]:
     """Put the key or file at fault in front of any ``InputError``."""
     try:
         yield

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from evswap_gym.base.text import read_text
-from evswap_gym.errors import InputError, blaming, unknown
+from evswap_gym.errors import InputError, error_context, unknown
 from evswap_gym.model.scenario import Scenario, names_data
 
 ScenarioLike = Scenario | str | os.PathLike[str] | Mapping[str, Any]
@@ -62,7 +62,7 @@ def load_scenario(scenario: ScenarioLike = "summer", /, **overrides: Any) -> Sce
     keys, path = read_keys(scenario)
     if "price" in overrides and isinstance(scenario, Scenario):
         keys["peak_charges"] = tuple(each for each in scenario.peak_charges if not each.from_tariff)
-    with blaming(path) if path else nullcontext():
+    with error_context(path) if path else nullcontext():
         keys |= overrides
         if any(names_data(section) for section in keys.values()):
             from evswap_gym.files.resolve import resolve  # loads pandas

@@ -16,7 +16,7 @@ from evswap_gym.families.generator import Ranges, draw
 SHIFTED = {
     "larger": Ranges(batteries=(60, 150)),
     "smaller": Ranges(batteries=(2, 5)),
-    "spikier": Ranges(spike_chance=0.15, spike_height=(6, 25), tariff_chance=0),
+    "spikier": Ranges(spike_probability=0.15, spike_height=(6, 25), tariff_probability=0),
     "slower": Ranges(mean_hours=(7, 14)),
     "stricter": Ranges(cost=(0.005, 0.04)),
 }

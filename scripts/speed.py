@@ -239,8 +239,12 @@ def suite(stations: int, small: bool = False) -> Work:
 
 
 def regimes(count: int, small: bool = False) -> Work:
-    chances = np.random.default_rng(0).dirichlet(np.ones(count), count)
-    table = {"transition": chances.tolist(), "price_scale": np.linspace(0.5, 2, count).tolist(), "every_hours": 0.5}
+    probabilities = np.random.default_rng(0).dirichlet(np.ones(count), count)
+    table = {
+        "transition": probabilities.tolist(),
+        "price_scale": np.linspace(0.5, 2, count).tolist(),
+        "every_hours": 0.5,
+    }
     return on_scenario("solve", "premium", small, horizon_hours=8760, regimes=table)
 
 

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from evswap_baselines.mdp.states import count_situations
-from evswap_baselines.mdp.work_limits import too_slow
-from evswap_baselines.scoring.catalogue import SIMPLE_RULES, yardsticks
+from evswap_baselines.mdp.states import count_all_states
+from evswap_baselines.mdp.work_limits import why_too_slow
+from evswap_baselines.scoring.catalogue import SIMPLE_RULES, baseline_policies
 from evswap_baselines.scoring.entrants import Entrants, entrants_of, players_for
 from evswap_baselines.scoring.regret import regret_map_if_any
 from evswap_baselines.scoring.scores import score_players
@@ -40,11 +40,11 @@ class Examiner(ABC):
     def pictures(self, agent: Entrants) -> dict[str, Any]: ...
 
     @abstractmethod
-    def yardsticks(self) -> list[str]: ...
+    def baseline_policies(self) -> list[str]: ...
 
     @cached_property
     def rules(self) -> dict[str, Figures]:
-        names = self.yardsticks()
+        names = self.baseline_policies()
         return dict(zip(names, self.score(entrants_of(names)), strict=True))
 
 
@@ -59,8 +59,8 @@ class StationExaminer(Examiner):
 
     def __init__(self, station: Station, action_mode: str) -> None:
         super().__init__(action_mode)
-        self._station, self._exact = station, too_slow(station, Dispatch.of(station, action_mode)) is None
-        self.rows = station.steps * (count_situations(station) if self._exact else _SIMULATED_EPISODES)
+        self._station, self._exact = station, why_too_slow(station, Dispatch.of(station, action_mode)) is None
+        self.rows = station.steps * (count_all_states(station) if self._exact else _SIMULATED_EPISODES)
 
     def score(self, entrants: Entrants) -> list[Figures]:
         players = players_for(entrants, self._station, self.action_mode)
@@ -79,8 +79,8 @@ class StationExaminer(Examiner):
         }
         return {name: draw(regrets) for name, draw in drawings.items()} if regrets else {}
 
-    def yardsticks(self) -> list[str]:
-        return yardsticks(self._station, self.action_mode)
+    def baseline_policies(self) -> list[str]:
+        return baseline_policies(self._station, self.action_mode)
 
 
 class FamilyExaminer(Examiner):
@@ -95,7 +95,7 @@ class FamilyExaminer(Examiner):
         super().__init__(action_mode)
         self._members = load_family("validation", _VALIDATION_STATIONS).members()
         stations = [station_of(member.scenario) for member in self._members]
-        self.rows = sum(station.steps * count_situations(station) for station in stations)
+        self.rows = sum(station.steps * count_all_states(station) for station in stations)
 
     def score(self, entrants: Entrants) -> list[Figures]:
         return [
@@ -118,5 +118,5 @@ class FamilyExaminer(Examiner):
         ]
         return {"threshold": stations_figure(list(filter(None, maps)))} if any(maps) else {}
 
-    def yardsticks(self) -> list[str]:
+    def baseline_policies(self) -> list[str]:
         return ["hjb", *SIMPLE_RULES]

@@ -21,7 +21,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from evswap_agents.config import FORMAT_VERSIONS, RunConfig, Subject
 from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.base import atomic
-from evswap_gym.errors import blaming
+from evswap_gym.errors import error_context
 from evswap_gym.families.family import load_family
 from evswap_gym.loading import read_document
 
@@ -120,7 +120,7 @@ class Run:
         if not path.is_file():
             raise InputError(f"{folder} is not a run folder: it has no config.json")
         keys = read_document(path)
-        with blaming(path):
+        with error_context(path):
             if keys.get("format_version") not in FORMAT_VERSIONS:
                 raise InputError(
                     f"format_version is {keys.get('format_version')!r}, and this release reads up to "
@@ -129,7 +129,7 @@ class Run:
             config = RunConfig.parse(keys)
         path = folder / subject_file(config)
         stored = read_document(path)
-        with blaming(path):
+        with error_context(path):
             return cls(folder, config, load_subject(config, stored))
 
     def tidy(self) -> None:

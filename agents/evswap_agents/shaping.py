@@ -6,7 +6,7 @@ lost swap with the debt that it spares. That is potential-based shaping with the
 terms that have mean zero or that no policy can change. So over an episode the expected shaped reward
 of every policy differs from its expected true reward by the same constant.
 
-In a family, the potential is the rule of thumb in worth.py. Either comes from the tariff, the demand and the
+In a family, the potential is the rule of thumb in potentials.py. Either comes from the tariff, the demand and the
 charging law alone. No solver is involved.
 """
 
@@ -19,8 +19,8 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from evswap_agents.potentials import stock_potential
 from evswap_agents.vec_env import EVSwapVecEnv
-from evswap_agents.worth import stock_worth
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.env import SimulatedEnv
@@ -90,7 +90,9 @@ class _OneStation(_Shaping):
         debts = _debts(station)
         later = station.expected_next(debts[1:])
         per_swap, swaps_per_step = later @ phases.initial, max(station.expected_arrivals / station.steps, 0.1)
-        typical = max(float((np.abs(per_swap) * station.regime_chances).sum(axis=1).mean()), 0.05 * station.money_scale)
+        typical = max(
+            float((np.abs(per_swap) * station.regime_probabilities).sum(axis=1).mean()), 0.05 * station.money_scale
+        )
         self._unit = reward_scale * typical * float(np.sqrt(swaps_per_step))
         on_outcome = np.concatenate([per_swap[..., None], -later @ phases.rates.T], axis=2)
         self._on_outcome, self._on_counts = (
@@ -115,18 +117,20 @@ class _Family(_Shaping):
     simulator: FamilySimulator
 
     def units(self) -> Floats:
-        traits = self.simulator.traits()
-        typical = traits[outlook.TYPICAL] * traits[outlook.MONEY]
-        return self._reward_scale * typical * np.sqrt(np.maximum(traits[outlook.SWAPS_PER_STEP], 0.1))
+        parameters = self.simulator.parameters()
+        typical = parameters[outlook.TYPICAL] * parameters[outlook.MONEY]
+        return self._reward_scale * typical * np.sqrt(np.maximum(parameters[outlook.SWAPS_PER_STEP], 0.1))
 
     def credit(self, before: Ints, outcome: Floats) -> Floats:
         """The change in the stock's worth, less the part of it that is luck."""
-        after, course = self.simulator.state, self.simulator.outlook.course
-        traits = np.ascontiguousarray(self.simulator.traits())
-        (then, one_more), (now, _) = (stock_worth(state, course, traits) for state in (before, after))
-        first, last = (course[state[events.BASE] + state[events.STEP], outlook.ARRIVALS] for state in (before, after))
+        after, cumulative = self.simulator.state, self.simulator.outlook.cumulative
+        parameters = np.ascontiguousarray(self.simulator.parameters())
+        (then, one_more), (now, _) = (stock_potential(state, cumulative, parameters) for state in (before, after))
+        first, last = (
+            cumulative[state[events.BASE] + state[events.STEP], outlook.ARRIVALS] for state in (before, after)
+        )
         expected = outcome[events.PHASE_HOURS] + outcome[events.LOST] - (last - first)
-        credit: Floats = (now - then + one_more * (expected - (after[-1] - before[-1]))) * traits[outlook.MONEY]
+        credit: Floats = (now - then + one_more * (expected - (after[-1] - before[-1]))) * parameters[outlook.MONEY]
         return credit
 
 

@@ -102,7 +102,7 @@ def train_run(run: Run, tensorboard: bool = True) -> None:
         )
         try:
             with bar("Training") as show:
-                callbacks = [_Sentinel(), gaps, _Housekeeping(run, gaps, show)]
+                callbacks = [_DivergenceCheck(), gaps, _Housekeeping(run, gaps, show)]
                 model.learn(config.steps - steps_done, callbacks, log_interval, reset_num_timesteps=False)
         except (RuntimeError, ValueError) as error:  # how torch meets a number that is not finite
             _check_sane(model, failed=bool(re.search(r"\b(nan|inf)\b", str(error), re.I)))
@@ -131,7 +131,7 @@ def _check_sane(model: BaseAlgorithm, failed: bool = False) -> None:
         )
 
 
-class _Sentinel(BaseCallback):
+class _DivergenceCheck(BaseCallback):
     """Keeps a diverged network from being scored, or saved over the last sound checkpoint."""
 
     def _on_step(self) -> bool:

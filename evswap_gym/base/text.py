@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from evswap_gym.base.maxima import MAX_FILE_BYTES
+from evswap_gym.base.limits import MAX_FILE_BYTES
 from evswap_gym.errors import InputError, TooLargeError
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from evswap_gym.errors import InputError, blaming, unknown
+from evswap_gym.errors import InputError, error_context, unknown
 from evswap_gym.families import generator
 from evswap_gym.loading import ScenarioLike, load_scenario, read_document, scenario_names
 from evswap_gym.model.piecewise import SAME_TIME, Piecewise
@@ -101,7 +101,7 @@ def _whole(family: Any) -> Family:
 def _member(source: ScenarioLike, otherwise: str) -> Member:
     if isinstance(source, str | os.PathLike):
         return Member(Path(source).stem, load_scenario(source))
-    with blaming(otherwise):
+    with error_context(otherwise):
         return Member(otherwise, load_scenario(source))
 
 

@@ -9,7 +9,7 @@ from evswap_gym.base.arrays import Floats, Ints
 
 HOURS, STEP_HOURS = 72, 0.25
 _KWH_PER_CHARGE = 32.0
-_DAYS, _TRAITS = HOURS // 24, 72
+_DAYS, _PARAMETERS = HOURS // 24, 72
 
 
 @dataclass(frozen=True)
@@ -25,15 +25,15 @@ class Ranges:
     """Swaps for each battery and hour."""
     cost: tuple[float, float] = (0.08, 1.4)
     """A charge at the mean absolute price, over the penalty."""
-    tariff_chance: float = 0.35
+    tariff_probability: float = 0.35
     """Of a time-of-use tariff, and not spot-like prices."""
-    spike_chance: float = 0.02
+    spike_probability: float = 0.02
     """For each hour of a spot-like day, at most."""
     spike_height: tuple[float, float] = (1.0, 6.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn:
+class GeneratedStations:
     """Stations as arrays, with a row for each. ``demand`` and ``cost`` are by the hour."""
 
     batteries: Ints
@@ -62,11 +62,11 @@ class Drawn:
         }
 
 
-class _Dice:
+class _Uniforms:
     """Uniform numbers for each station: SplitMix64 of its number, 16 bits at a time."""
 
     def __init__(self, stream: int, numbers: Ints) -> None:
-        words = (_TRAITS + 2 * HOURS) // 4
+        words = (_PARAMETERS + 2 * HOURS) // 4
         position = ((numbers.astype(np.uint64) + np.uint64(stream << 48)) * np.uint64(words))[:, None]
         bits = (position + np.arange(1, words + 1, dtype=np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
@@ -83,7 +83,7 @@ class _Dice:
         """On a log scale. A ``skew`` above 1 favours the low end."""
         return low * (high / low) ** self.uniform() ** skew
 
-    def chance(self, probability: float) -> Any:
+    def probability(self, probability: float) -> Any:
         return self.uniform() < probability
 
 
@@ -103,56 +103,66 @@ def _days(day: Floats, factors: Floats) -> Floats:
     return (day * factors[:, None]).reshape(HOURS, -1)
 
 
-def _demand(dice: _Dice) -> Floats:
+def _demand(uniforms: _Uniforms) -> Floats:
     """A step between night and day, or two rush hours. Some stations close at night."""
-    stepped = 1 + dice.uniform(0, 3.5) * _between(dice.uniform(5, 11), dice.uniform(8, 17))
-    rushes = dice.uniform(0.05, 0.6) + _bump(dice.uniform(7, 12), dice.uniform(1, 3)) * dice.uniform(0.2, 1.2)
-    rushes += _bump(dice.uniform(14, 20), dice.uniform(1.5, 4))
-    closed = dice.chance(0.2) & _between(dice.uniform(21, 24), dice.uniform(5, 11))
-    day = np.where(dice.chance(0.45), stepped, rushes) * ~closed
-    return _days(day, 1 + dice.chance(0.5) * dice.uniform(-0.25, 0.25, _DAYS))
+    stepped = 1 + uniforms.uniform(0, 3.5) * _between(uniforms.uniform(5, 11), uniforms.uniform(8, 17))
+    rushes = uniforms.uniform(0.05, 0.6) + _bump(uniforms.uniform(7, 12), uniforms.uniform(1, 3)) * uniforms.uniform(
+        0.2, 1.2
+    )
+    rushes += _bump(uniforms.uniform(14, 20), uniforms.uniform(1.5, 4))
+    closed = uniforms.probability(0.2) & _between(uniforms.uniform(21, 24), uniforms.uniform(5, 11))
+    day = np.where(uniforms.probability(0.45), stepped, rushes) * ~closed
+    return _days(day, 1 + uniforms.probability(0.5) * uniforms.uniform(-0.25, 0.25, _DAYS))
 
 
-def _tariff(dice: _Dice) -> Floats:
+def _tariff(uniforms: _Uniforms) -> Floats:
     """An evening peak, perhaps a morning peak, and perhaps a cheap night."""
-    height = dice.spread(0.2, 3.5)
-    day = 1 + height * _between(dice.uniform(12, 19), dice.uniform(2, 8))
+    height = uniforms.spread(0.2, 3.5)
+    day = 1 + height * _between(uniforms.uniform(12, 19), uniforms.uniform(2, 8))
     day += (
         height
-        * dice.chance(0.4)
-        * np.minimum(dice.uniform(0.3, 1.5), 1)
-        * _between(dice.uniform(6, 10), dice.uniform(1, 5))
+        * uniforms.probability(0.4)
+        * np.minimum(uniforms.uniform(0.3, 1.5), 1)
+        * _between(uniforms.uniform(6, 10), uniforms.uniform(1, 5))
     )
-    day -= dice.chance(0.35) * dice.uniform(0.1, 0.7) * _between(dice.uniform(21, 24), dice.uniform(5, 10))
+    day -= (
+        uniforms.probability(0.35)
+        * uniforms.uniform(0.1, 0.7)
+        * _between(uniforms.uniform(21, 24), uniforms.uniform(5, 10))
+    )
     return np.tile(day, (_DAYS, 1))
 
 
-def _spot(dice: _Dice, ranges: Ranges) -> Floats:
+def _spot(uniforms: _Uniforms, ranges: Ranges) -> Floats:
     """Two peaks and a solar dip that differ from day to day, with drifting noise and spikes."""
-    morning = _days(_bump(dice.uniform(6, 9.5), dice.uniform(1, 2.5)), dice.uniform(0, 0.9, _DAYS))
-    evening = _days(_bump(dice.uniform(16.5, 21), dice.uniform(1.2, 3)), dice.uniform(0.3, 1.5, _DAYS))
+    morning = _days(_bump(uniforms.uniform(6, 9.5), uniforms.uniform(1, 2.5)), uniforms.uniform(0, 0.9, _DAYS))
+    evening = _days(_bump(uniforms.uniform(16.5, 21), uniforms.uniform(1.2, 3)), uniforms.uniform(0.3, 1.5, _DAYS))
     solar = _days(
-        _bump(dice.uniform(11.5, 14), dice.uniform(1.8, 3.5)), dice.uniform(0.2, 1.5, _DAYS) * dice.chance(0.6)
+        _bump(uniforms.uniform(11.5, 14), uniforms.uniform(1.8, 3.5)),
+        uniforms.uniform(0.2, 1.5, _DAYS) * uniforms.probability(0.6),
     )
-    noise = _DRIFT @ dice.uniform(-1, 1, HOURS) * dice.spread(0.03, 0.35)
-    rarity = dice.uniform(count=HOURS) / (ranges.spike_chance * np.minimum(dice.uniform(1e-9, 2), 1))
+    noise = _DRIFT @ uniforms.uniform(-1, 1, HOURS) * uniforms.spread(0.03, 0.35)
+    rarity = uniforms.uniform(count=HOURS) / (ranges.spike_probability * np.minimum(uniforms.uniform(1e-9, 2), 1))
     low, high = ranges.spike_height
     spikes = (rarity < 1) * (low + (high - low) * rarity**2)
-    return 1 + dice.spread(0.25, 1.8, 0.7) * (morning + evening - solar + noise) + spikes
+    return 1 + uniforms.spread(0.25, 1.8, 0.7) * (morning + evening - solar + noise) + spikes
 
 
 _DRIFT = np.tril(0.85 ** np.abs(np.subtract.outer(np.arange(HOURS), np.arange(HOURS))))
 
 
-def draw(numbers: Ints, stream: int = 0, ranges: Ranges = Ranges()) -> Drawn:
+def draw(numbers: Ints, stream: int = 0, ranges: Ranges = Ranges()) -> GeneratedStations:
     """No two streams share a station."""
-    dice = _Dice(stream, numbers)
-    batteries = np.rint(dice.spread(*ranges.batteries, 0.8))
-    chargers = np.maximum(np.rint(batteries * dice.uniform(*ranges.chargers_per_battery)), 1)
-    mean_hours = dice.spread(*ranges.mean_hours, 1.5)
-    rate = dice.spread(*ranges.load, 1.3) * np.minimum(chargers, batteries) / mean_hours
-    demand, prices = _demand(dice), np.where(dice.chance(ranges.tariff_chance), _tariff(dice), _spot(dice, ranges))
+    uniforms = _Uniforms(stream, numbers)
+    batteries = np.rint(uniforms.spread(*ranges.batteries, 0.8))
+    chargers = np.maximum(np.rint(batteries * uniforms.uniform(*ranges.chargers_per_battery)), 1)
+    mean_hours = uniforms.spread(*ranges.mean_hours, 1.5)
+    rate = uniforms.spread(*ranges.load, 1.3) * np.minimum(chargers, batteries) / mean_hours
+    demand, prices = (
+        _demand(uniforms),
+        np.where(uniforms.probability(ranges.tariff_probability), _tariff(uniforms), _spot(uniforms, ranges)),
+    )
     demand *= np.clip(rate / batteries, *ranges.turnover) * batteries / demand.mean(axis=0)
-    prices *= dice.spread(*ranges.cost, 0.8) / np.abs(prices).mean(axis=0)
+    prices *= uniforms.spread(*ranges.cost, 0.8) / np.abs(prices).mean(axis=0)
     sizes = batteries[0].astype(np.int64), chargers[0].astype(np.int64)
-    return Drawn(*sizes, mean_hours[0], dice.spread(2, 20)[0], demand.T, prices.T)
+    return GeneratedStations(*sizes, mean_hours[0], uniforms.spread(2, 20)[0], demand.T, prices.T)

@@ -33,45 +33,45 @@ COSTS, ARRIVALS, COST_NOW = range(3)
 BATTERIES, CHARGERS, STEP_HOURS, MEAN_HOURS, MONEY, TYPICAL, SWAPS_PER_STEP, _SHOWN = range(8)
 
 
-class Outlook(NamedTuple):
+class FamilyTables(NamedTuple):
     """Costs are those of a charge over the penalty. Any cost above 1 acts as 1, as nobody would pay it."""
 
-    course: Floats
+    cumulative: Floats
     """(rows, 3): the sums of capped costs and of expected arrivals over the earlier steps, and this step's cost."""
-    traits: Floats
+    parameters: Floats
     """(stations, 11): as named above, and then the four entries that never change."""
     offsets: Ints
     """(stations, 13): the windows' edges in steps."""
 
 
-def outlook(sizes: Floats, costs: Floats, arrivals: Floats, repeats: int = 1) -> Outlook:
-    """For stations of one length. ``sizes`` has the first five traits. The others hold for ``repeats`` steps each."""
+def outlook(sizes: Floats, costs: Floats, arrivals: Floats, repeats: int = 1) -> FamilyTables:
+    """For stations of one length. ``sizes`` has the first five parameters. The others hold for ``repeats`` steps each."""
     capped, count = np.minimum(costs, 1.0), len(sizes)
-    course = np.empty((count, costs.shape[1] * repeats + 1, 3))
-    _sum_up(course, np.ascontiguousarray(costs), np.ascontiguousarray(arrivals), repeats)
+    cumulative = np.empty((count, costs.shape[1] * repeats + 1, 3))
+    _sum_up(cumulative, np.ascontiguousarray(costs), np.ascontiguousarray(arrivals), repeats)
     typical = np.maximum(np.abs(capped).mean(axis=1), 0.02)
     batteries, chargers, step_hours, mean_hours, _ = sizes.T
     shown = np.log(batteries / 18), 3 * chargers / batteries - 2, np.log(mean_hours), np.log(typical / 0.3)
     places = np.arange(len(_EDGES))
     offsets = np.maximum.accumulate(np.rint(np.divide(_EDGES, step_hours[:, None])) - places, axis=1) + places
-    traits = np.column_stack([sizes, typical, arrivals.mean(axis=1), *shown])
-    return Outlook(course.reshape(-1, 3), traits, np.minimum(offsets, 2**40 + places).astype(np.int64))
+    parameters = np.column_stack([sizes, typical, arrivals.mean(axis=1), *shown])
+    return FamilyTables(cumulative.reshape(-1, 3), parameters, np.minimum(offsets, 2**40 + places).astype(np.int64))
 
 
-def outlook_of(station: Station) -> Outlook:
+def tables_of(station: Station) -> FamilyTables:
     mean_hours, usable = station.phases.mean_hours, min(station.chargers, station.batteries)
     sizes = np.array([[station.batteries, usable, station.scenario.step_hours, mean_hours, station.money_scale]])
     costs = np.clip(station.step_charger_cost.T * mean_hours, -1e6 * station.money_scale, 1e6 * station.money_scale)
     return outlook(sizes, costs / station.money_scale, np.diff(station.demand.integral(station.step_edges))[None])
 
 
-def observe_everywhere(one: Outlook, steps: Ints) -> Floats:
+def observe_everywhere(one: FamilyTables, steps: Ints) -> Floats:
     """For one station: a row for each of the steps, and each number depleted."""
-    ready = np.arange(int(one.traits[0, BATTERIES]) + 1)[::-1]
+    ready = np.arange(int(one.parameters[0, BATTERIES]) + 1)[::-1]
     state = np.zeros((LAST_STEP + 2, len(steps) * len(ready)), np.int64)
     state[STEP], state[LAST_STEP], state[-1] = (
         np.repeat(steps, len(ready)),
-        len(one.course) - 1,
+        len(one.cumulative) - 1,
         np.tile(ready, len(steps)),
     )
     flat = np.empty(state.shape[1] * _ENTRIES, np.float32)
@@ -89,18 +89,18 @@ def could_be_seen(observations: Floats) -> bool:
 
 
 @lean_kernel
-def _sum_up(course: Floats, costs: Floats, arrivals: Floats, repeats: int) -> None:
-    for station in range(len(course)):
+def _sum_up(cumulative: Floats, costs: Floats, arrivals: Floats, repeats: int) -> None:
+    for station in range(len(cumulative)):
         row, cost_sum, arrival_sum = 0, 0.0, 0.0
         for part in range(costs.shape[1]):
             for _ in range(repeats):
-                course[station, row, COSTS], course[station, row, ARRIVALS] = cost_sum, arrival_sum
-                course[station, row, COST_NOW] = costs[station, part]
+                cumulative[station, row, COSTS], cumulative[station, row, ARRIVALS] = cost_sum, arrival_sum
+                cumulative[station, row, COST_NOW] = costs[station, part]
                 cost_sum += min(costs[station, part], 1.0)
                 arrival_sum += arrivals[station, part]
                 row += 1
-        course[station, row, COSTS], course[station, row, ARRIVALS] = cost_sum, arrival_sum
-        course[station, row, COST_NOW] = 0.0
+        cumulative[station, row, COSTS], cumulative[station, row, ARRIVALS] = cost_sum, arrival_sum
+        cumulative[station, row, COST_NOW] = 0.0
 
 
 @inlined
@@ -110,39 +110,50 @@ def _cover(ready: float, arrivals: float) -> float:
 
 
 @lean_kernel
-def observe(flat: Floats, state: Ints, slots: Ints, course: Floats, traits: Floats, offsets: Ints) -> None:
-    """Fill a row of entries for each copy. Past the horizon, energy is free and nobody comes."""
-    for copy in range(len(slots)):
-        slot, row, at = np.uint64(slots[copy]), state[BASE, copy] + state[STEP, copy], np.uint64(copy * _ENTRIES)
-        seen, last = flat[at : at + np.uint64(_ENTRIES)], state[BASE, copy] + state[LAST_STEP, copy]
-        batteries, chargers, ready = traits[slot, BATTERIES], traits[slot, CHARGERS], np.float64(state[-1, copy])
-        steps_per_charge, scale = traits[slot, MEAN_HOURS] / traits[slot, STEP_HOURS], 1 / traits[slot, TYPICAL]
-        cost, following = course[np.uint64(row), COST_NOW], np.uint64(min(row + 1, last))
-        now, capped = course[np.uint64(row), ARRIVALS], min(cost, 1.0)
-        busy, to_load = course[following, ARRIVALS] - now, 2 * steps_per_charge / chargers
+def observe(flat: Floats, state: Ints, slots: Ints, cumulative: Floats, parameters: Floats, offsets: Ints) -> None:
+    """Fill a row of entries for each column. PriceHistory the horizon, energy is free and nobody comes."""
+    for column in range(len(slots)):
+        slot, row, at = (
+            np.uint64(slots[column]),
+            state[BASE, column] + state[STEP, column],
+            np.uint64(column * _ENTRIES),
+        )
+        seen, last = flat[at : at + np.uint64(_ENTRIES)], state[BASE, column] + state[LAST_STEP, column]
+        batteries, chargers, ready = (
+            parameters[slot, BATTERIES],
+            parameters[slot, CHARGERS],
+            np.float64(state[-1, column]),
+        )
+        steps_per_charge, scale = (
+            parameters[slot, MEAN_HOURS] / parameters[slot, STEP_HOURS],
+            1 / parameters[slot, TYPICAL],
+        )
+        cost, following = cumulative[np.uint64(row), COST_NOW], np.uint64(min(row + 1, last))
+        now, capped = cumulative[np.uint64(row), ARRIVALS], min(cost, 1.0)
+        busy, to_load = cumulative[following, ARRIVALS] - now, 2 * steps_per_charge / chargers
         nearness = 1 / (last - row + 0.5)
         seen[0], seen[1] = 4 * ready / batteries - 2, 3 / (ready + 1)
         seen[2], seen[3] = ready / math.sqrt(busy * steps_per_charge + 1) - 2, 2 * (batteries - ready) / chargers - 1
         for entry in range(4):
-            seen[4 + entry] = traits[slot, _SHOWN + entry]
-        seen[8], seen[9] = 2 * steps_per_charge * nearness, 4 * nearness / traits[slot, STEP_HOURS]
+            seen[4 + entry] = parameters[slot, _SHOWN + entry]
+        seen[8], seen[9] = 2 * steps_per_charge * nearness, 4 * nearness / parameters[slot, STEP_HOURS]
         seen[10], seen[11], seen[12], seen[13] = 2 * cost, 5 * (1 - cost), 2 * (capped * scale - 1), busy * to_load - 1
-        before, by_half, by_empty, when_empty = course[following, COSTS], np.inf, np.inf, 0.0
+        before, by_half, by_empty, when_empty = cumulative[following, COSTS], np.inf, np.inf, 0.0
         for window in range(_WINDOWS):
-            up_to = course[np.uint64(min(row + 1 + offsets[slot, window + 1], last)), COSTS]
+            up_to = cumulative[np.uint64(min(row + 1 + offsets[slot, window + 1], last)), COSTS]
             mean = np.float32(up_to - before) / np.float32(offsets[slot, window + 1] - offsets[slot, window])
             change, before = 4 * scale * (mean - capped), up_to
-            used = course[np.uint64(min(row + 1 + offsets[slot, window], last)), ARRIVALS] - now if window else 0.0
+            used = cumulative[np.uint64(min(row + 1 + offsets[slot, window], last)), ARRIVALS] - now if window else 0.0
             by_half = min(by_half, change) if 2 * used <= ready else by_half
             by_empty, when_empty = (min(by_empty, change), change) if used <= ready else (by_empty, when_empty)
             seen[14 + window] = change
         seen[25 + _WINDOWS], seen[26 + _WINDOWS], seen[27 + _WINDOWS] = by_half, by_empty, when_empty
-        before = course[following, ARRIVALS]
+        before = cumulative[following, ARRIVALS]
         for window in range(5):
             start, end = offsets[slot, _DEMAND_EDGES[window]], offsets[slot, _DEMAND_EDGES[window + 1]]
-            up_to = course[np.uint64(min(row + 1 + end, last)), ARRIVALS]
+            up_to = cumulative[np.uint64(min(row + 1 + end, last)), ARRIVALS]
             seen[14 + _WINDOWS + window] = np.float32(up_to - before) / np.float32(end - start) * to_load - 1
             seen[19 + _WINDOWS + window], before = _cover(ready, up_to - now), up_to
-        seen[24 + _WINDOWS] = _cover(ready, course[np.uint64(last), ARRIVALS] - now)
+        seen[24 + _WINDOWS] = _cover(ready, cumulative[np.uint64(last), ARRIVALS] - now)
     for entry in range(len(flat)):
         flat[entry] = flat[entry] / (np.float32(1) + abs(flat[entry]))

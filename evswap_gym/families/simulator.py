@@ -66,7 +66,7 @@ class FamilySimulator(Simulator):
             if cause := obstacle(member.scenario):
                 raise InputError(f"{member.name}: {cause}")
         stations = [station_of(member.scenario) for member in self.family.listed]
-        self.outlook = outlook.Outlook(*map(np.concatenate, zip(*map(outlook.outlook_of, stations), strict=True)))
+        self.outlook = outlook.FamilyTables(*map(np.concatenate, zip(*map(outlook.tables_of, stations), strict=True)))
         self.row_hours = np.concatenate([station.step_edges for station in stations])
         self._bases = np.cumsum([0, *(station.steps + 1 for station in stations)])
         facts, spans, pieces, count = [], [], [], 0
@@ -90,7 +90,7 @@ class FamilySimulator(Simulator):
         spans = np.column_stack([steps // _PER_HOUR, steps // _PER_HOUR + (steps < _STEPS)])
         return spans + generator.HOURS * np.arange(copies)[:, None, None], np.zeros((copies, generator.HOURS, 4))
 
-    def _write_slots(self, copies: Ints, drawn: generator.Drawn) -> None:
+    def _write_slots(self, copies: Ints, drawn: generator.GeneratedStations) -> None:
         mean, step = drawn.mean_hours, np.full(len(copies), generator.STEP_HOURS)
         pieces = np.empty((len(copies), generator.HOURS, 4))
         pieces[..., events.HOURS], pieces[..., events.ALLOWED] = (step / mean)[:, None], drawn.chargers[:, None]
@@ -110,9 +110,9 @@ class FamilySimulator(Simulator):
     def station_in(self, copy: int) -> Station:
         return _station(self.family, int(self.numbers[copy]))
 
-    def traits(self) -> Floats:
+    def parameters(self) -> Floats:
         """The rows that ``outlook`` names, with a column for each copy."""
-        return self.outlook.traits[self.slots].T
+        return self.outlook.parameters[self.slots].T
 
     def keys(self) -> dict[str, Any]:
         return self.family.keys()

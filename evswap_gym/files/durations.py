@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from evswap_gym.base.arrays import Bools, Floats
-from evswap_gym.base.maxima import MAX_PHASES
+from evswap_gym.base.limits import MAX_PHASES
 from evswap_gym.base.validation import Count, Positive, at_most
 from evswap_gym.errors import InputError
 from evswap_gym.files.logs import fit, spans
@@ -22,7 +22,7 @@ from evswap_gym.files.times import zones
 from evswap_gym.files.times.moments import DAY, HOUR
 from evswap_gym.files.times.moments import swapped as with_swap
 from evswap_gym.files.times.stamps import TimeColumns
-from evswap_gym.model.charging import Phases, parse_law
+from evswap_gym.model.charging import Phases, parse_distribution
 from evswap_gym.model.clock import parse_timezone
 
 _DURATION = re.compile(
@@ -66,11 +66,11 @@ class Durations:
     @property
     def law(self) -> dict[str, Any]:
         """The fitted law, as a scenario's ``[charging]`` table. It has the log's mean."""
-        return fit.fit_law(self.mean_hours, self.scv, self.max_phases)
+        return fit.fit_distribution(self.mean_hours, self.scv, self.max_phases)
 
     @cached_property
     def phases(self) -> Phases:
-        return parse_law(self.law).to_phases(1.0)
+        return parse_distribution(self.law).to_phases(1.0)
 
     @property
     def fitted_scv(self) -> float:

@@ -8,14 +8,14 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.base.maxima import MAX_REGIMES
+from evswap_gym.base.limits import MAX_REGIMES
 from evswap_gym.base.validation import Count, at_most
-from evswap_gym.errors import InputError, blaming
+from evswap_gym.errors import InputError, error_context
 from evswap_gym.files.prices import PriceKeys, Prices, prices_from
 from evswap_gym.files.times.intervals import usual
 from evswap_gym.files.times.moments import HOUR
 from evswap_gym.model.clock import Clock
-from evswap_gym.model.forecast_errors import ErrorModel, Past
+from evswap_gym.model.forecast_errors import ErrorModel, PriceHistory
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.model.scenario import Window, names_data
 from evswap_gym.model.schedules import parse_schedule
@@ -51,12 +51,14 @@ class Market:
     actual_prices: Prices
     clock: Clock
 
-    def past(self, step_hours: float, until_hours: float = 0.0, most: int | None = None) -> Past:
+    def past(self, step_hours: float, until_hours: float = 0.0, most: int | None = None) -> PriceHistory:
         """The whole steps before a time, as far back as both files go: three years at most, or ``most`` steps."""
         reach = until_hours - max(self.forecast.edges[0], self.actual.edges[0])
         reach = min(reach, _HISTORY_HOURS if most is None else most * step_hours)
         edges = until_hours + step_hours * np.arange(-max(0, int(reach / step_hours + 1e-9)), 1)
-        return Past(means(self.forecast, edges), means(self.actual, edges), self._hours_of_day(edges[:-1]), step_hours)
+        return PriceHistory(
+            means(self.forecast, edges), means(self.actual, edges), self._hours_of_day(edges[:-1]), step_hours
+        )
 
     def steps_per_price(self, step_hours: float) -> int:
         """How long an actual price lasted in the weeks before the start."""
@@ -112,7 +114,7 @@ def market_of(keys: Mapping[str, Any], actual: Mapping[str, Any], folder: Path, 
     clock, price = clock_of(keys), section(keys, "price") or {}
     if clock.start is None:
         raise InputError("the scenario needs a start, which parts the past from its horizon")
-    with blaming("price"):
+    with error_context("price"):
         forecast = _forecast(keys, folder, clock)
     shared = {"timezone": keys.get("timezone")} | {key: price[key] for key in _SHARED_KEYS if key in price}
     likely, faults = {key: price[key] for key in _LIKELY_KEYS if key in price}, []

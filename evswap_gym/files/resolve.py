@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from evswap_gym.errors import blaming
+from evswap_gym.errors import error_context
 from evswap_gym.files.demand import demand_from
 from evswap_gym.files.durations import DurationKeys, durations_from
 from evswap_gym.files.logs.tallies import DemandKeys
@@ -18,20 +18,20 @@ def resolve(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     clock_of(keys)
     locale = Locale(keys.get("timezone"), given=bool(keys.get("timezone")))
     if price := section(keys, "price"):
-        with blaming("price"):
+        with error_context("price"):
             prices = prices_from(PriceKeys.parse({"timezone": locale.zone} | price), folder)
         if not locale.zone:
             locale = Locale(price["timezone"], given=True) if price.get("timezone") else prices.locale
     if log := section(keys, "demand"):
-        with blaming("demand"):
+        with error_context("demand"):
             demand = demand_from(DemandKeys.parse(log), folder, locale)
         keys["demand"], locale = demand.schedule, locale if locale.zone else demand.locale
     if log := section(keys, "charging"):
-        with blaming("charging"):
+        with error_context("charging"):
             keys["charging"] = durations_from(DurationKeys.parse(log), folder, locale.zone).law
     zone = locale.zone
     if price and prices is not None:
-        with blaming("price"):
+        with error_context("price"):
             if zone and prices.sure_zone is None and "timezone" not in price:
                 prices = _in_the_zone_of(locale, prices, price, folder)
             zone = keys.get("timezone") or prices.timezone or zone
@@ -39,15 +39,15 @@ def resolve(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     if zone and keys.get("start"):
         keys["timezone"] = zone
     if fit := section(keys, "regimes"):
-        with blaming("regimes"):
+        with error_context("regimes"):
             keys["regimes"] = fitted_regimes(fit, keys, folder)
     if limit := section(keys, "power_limit"):
-        with blaming("power_limit"):
+        with error_context("power_limit"):
             limits = limits_from(PriceKeys.parse({"timezone": zone} | limit), folder)
             keys["start"] = keys.get("start") or limits.first_start(zone)
             keys["power_limit"] = limits.schedule(clock_of(keys))
     if prices is not None:
-        with blaming("price"):
+        with error_context("price"):
             keys["price"] = prices.schedule(clock_of(keys))
         if prices.tariff is not None:
             own = keys.get("peak_charges", ())

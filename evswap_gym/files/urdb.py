@@ -9,7 +9,7 @@ import numpy as np
 
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.text import decode, read_bytes
-from evswap_gym.errors import InputError, blaming, listing
+from evswap_gym.errors import InputError, error_context, listing
 from evswap_gym.files.tables.keys import FileKeys, key, warn
 from evswap_gym.files.tables.opening import find_files, is_json
 from evswap_gym.files.tables.records import parse_json
@@ -73,7 +73,7 @@ def tariff_if_any(keys: FileKeys, folder: Path) -> Tariff | None:
     if not is_json(text):
         return None
     document = parse_json(text, paths[0])
-    with blaming(paths[0]):
+    with error_context(paths[0]):
         try:
             return _tariff(str(paths[0]), _chosen(_lowered(document), keys.where))
         except InputError:

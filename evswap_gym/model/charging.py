@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.base.maxima import MAX_CHARGING_STEPS, MAX_PHASES
+from evswap_gym.base.limits import MAX_CHARGING_STEPS, MAX_PHASES
 from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, at_most, normalized
 from evswap_gym.errors import InputError, TooLargeError, unknown
 
@@ -65,12 +65,12 @@ class Phases:
         """On a grid, (J, J + 1): where a battery stands after one step on a charger."""
         moving = self.leave_rates * step_hours
         moving = np.where(moving > 1 - 1e-6, 1.0, moving)
-        chances = self.move_rates * (moving / self.move_rates.sum(axis=1))[:, None]
-        chances[np.diag_indices(len(self))] = 1 - moving
-        return chances
+        probabilities = self.move_rates * (moving / self.move_rates.sum(axis=1))[:, None]
+        probabilities[np.diag_indices(len(self))] = 1 - moving
+        return probabilities
 
 
-class ChargingLaw(Validated):
+class ChargingDistribution(Validated):
     kind: str
     needs_grid: ClassVar[bool] = False
 
@@ -78,7 +78,7 @@ class ChargingLaw(Validated):
     def to_phases(self, step_hours: float) -> Phases: ...
 
 
-class Exponential(ChargingLaw):
+class Exponential(ChargingDistribution):
     kind: Literal["exponential"] = "exponential"
     mean_hours: Positive
 
@@ -86,7 +86,7 @@ class Exponential(ChargingLaw):
         return Phases(np.ones(1), np.array([[-1 / self.mean_hours]]))
 
 
-class Erlang(ChargingLaw):
+class Erlang(ChargingDistribution):
     kind: Literal["erlang"] = "erlang"
     phases: Annotated[Count, at_most(MAX_PHASES)]
     mean_hours: Positive
@@ -96,7 +96,7 @@ class Erlang(ChargingLaw):
         return Phases(np.eye(count)[0], (np.eye(count, k=1) - np.eye(count)) * count / self.mean_hours)
 
 
-class Hyperexponential(ChargingLaw):
+class Hyperexponential(ChargingDistribution):
     """Given branch by branch, or by mean and SCV with the balanced means of section 6.3.2."""
 
     kind: Literal["hyperexponential"] = "hyperexponential"
@@ -118,7 +118,7 @@ class Hyperexponential(ChargingLaw):
         raise InputError("give either probabilities and means_hours, or mean_hours and scv")
 
 
-class PhaseType(ChargingLaw):
+class PhaseType(ChargingDistribution):
     kind: Literal["phase_type"] = "phase_type"
     initial: Annotated[tuple[NonNegative, ...], Field(min_length=1), at_most(MAX_PHASES, len)]
     rates: tuple[tuple[Number, ...], ...]
@@ -166,7 +166,7 @@ def _countdown(hours: Sequence[float], shares: Floats, step_hours: float) -> Pha
     )
 
 
-class Discrete(ChargingLaw):
+class Discrete(ChargingDistribution):
     kind: Literal["discrete"] = "discrete"
     needs_grid: ClassVar[bool] = True
     hours: tuple[Positive, ...] = Field(min_length=1)
@@ -178,7 +178,7 @@ class Discrete(ChargingLaw):
         return _countdown(self.hours, normalized("probabilities", self.probabilities), step_hours)
 
 
-class Bimodal(ChargingLaw):
+class Bimodal(ChargingDistribution):
     """Section 6.3.3: half the mean with probability 4c / (4c + 1), else (2c + 1) times the mean."""
 
     kind: Literal["bimodal"] = "bimodal"
@@ -198,7 +198,7 @@ class Bimodal(ChargingLaw):
         return _countdown(self.hours, self.probabilities, step_hours)
 
 
-_LAWS: dict[str, type[ChargingLaw]] = {
+_DISTRIBUTIONS: dict[str, type[ChargingDistribution]] = {
     "exponential": Exponential,
     "erlang": Erlang,
     "hyperexponential": Hyperexponential,
@@ -208,11 +208,11 @@ _LAWS: dict[str, type[ChargingLaw]] = {
 }
 
 
-def parse_law(spec: Any) -> ChargingLaw:
-    if isinstance(spec, ChargingLaw):
+def parse_distribution(spec: Any) -> ChargingDistribution:
+    if isinstance(spec, ChargingDistribution):
         return spec
     if not isinstance(spec, Mapping) or not isinstance(spec.get("kind"), str):
         raise InputError('give a table with a kind, such as kind = "exponential"')
-    if spec["kind"] not in _LAWS:
-        raise unknown("kind", spec["kind"], [*_LAWS, "fit"])
-    return _LAWS[spec["kind"]].model_validate(spec)
+    if spec["kind"] not in _DISTRIBUTIONS:
+        raise unknown("kind", spec["kind"], [*_DISTRIBUTIONS, "fit"])
+    return _DISTRIBUTIONS[spec["kind"]].model_validate(spec)

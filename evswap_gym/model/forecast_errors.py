@@ -27,7 +27,7 @@ _OUTLIERS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
+class PriceHistory:
     """Prices over equal steps, oldest first, with NaN where one is not known."""
 
     forecast: Floats
@@ -86,7 +86,7 @@ class ErrorModel:
     """(24, R, R)."""
 
     @classmethod
-    def fit(cls, past: Past, bins: int, memory_bins: int = 1, relative: bool = False) -> "ErrorModel":
+    def fit(cls, past: PriceHistory, bins: int, memory_bins: int = 1, relative: bool = False) -> "ErrorModel":
         known = np.isfinite(past.errors)
         if (days := known.sum() * past.step_hours / 24) < LEAST_DAYS - 1e-9:
             raise InputError(
@@ -125,7 +125,7 @@ class ErrorModel:
         """(forecasts, R)."""
         return forecast[:, None] + self.size(forecast)[:, None] * self.errors
 
-    def table(self, past: Past, hour_of_day: int) -> dict[str, Any]:
+    def table(self, past: PriceHistory, hour_of_day: int) -> dict[str, Any]:
         """The ``[regimes]`` of a scenario that begins at this hour, where ``past`` ends. Not for a relative fit."""
         regimes = self.regimes_of(past.forecast, past.actual, self.memory_bins(past.forecast, past.actual)[:-1])
         last = regimes[np.isfinite(past.errors)][-1]

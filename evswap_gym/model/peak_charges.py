@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from evswap_gym.base.arrays import Bools
-from evswap_gym.base.maxima import MAX_MONEY
+from evswap_gym.base.limits import MAX_MONEY
 from evswap_gym.base.validation import Count, Number, Validated, at_most
 
 WEEK_MINUTES = 7 * 1440

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from evswap_gym.base.arrays import Floats
-from evswap_gym.base.maxima import MAX_REGIMES
+from evswap_gym.base.limits import MAX_REGIMES
 from evswap_gym.base.validation import NonNegative, Number, Positive, Validated, at_most, normalized
 from evswap_gym.errors import InputError
 
@@ -96,4 +96,4 @@ class Regimes(Validated):
         return round(steps)
 
 
-CERTAINTY = RegimeChain(("regime 0",), np.ones(1), np.ones((1, 1, 1)), np.ones(1), np.zeros(1), np.ones(1))
+SINGLE_REGIME = RegimeChain(("regime 0",), np.ones(1), np.ones((1, 1, 1)), np.ones(1), np.zeros(1), np.ones(1))

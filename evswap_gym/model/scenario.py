@@ -8,14 +8,14 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
-from evswap_gym.base import maxima
+from evswap_gym.base import limits
 from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, Whole, at_most
-from evswap_gym.errors import InputError, TooLargeError, blaming
-from evswap_gym.model.charging import ChargingLaw, parse_law
+from evswap_gym.errors import InputError, TooLargeError, error_context
+from evswap_gym.model.charging import ChargingDistribution, parse_distribution
 from evswap_gym.model.clock import Clock
 from evswap_gym.model.peak_charges import PeakCharge
 from evswap_gym.model.piecewise import Piecewise
-from evswap_gym.model.regimes import CERTAINTY, RegimeChain, Regimes
+from evswap_gym.model.regimes import SINGLE_REGIME, RegimeChain, Regimes
 from evswap_gym.model.schedules import Schedule, parse_schedule
 
 
@@ -31,7 +31,7 @@ def _moment(value: Any) -> datetime:
     return datetime.fromisoformat(whole.isoformat())
 
 
-_Money = Annotated[NonNegative, at_most(maxima.MAX_MONEY)]
+_Money = Annotated[NonNegative, at_most(limits.MAX_MONEY)]
 _Schedule = Annotated[SerializeAsAny[Schedule], BeforeValidator(parse_schedule)]
 _SCHEDULES = ("demand", "price", "power_limit")
 
@@ -39,7 +39,7 @@ _SCHEDULES = ("demand", "price", "power_limit")
 class Window(Validated):
     """The stretch of calendar time that a scenario covers."""
 
-    horizon_hours: Annotated[Positive, Field(ge=1e-3), at_most(maxima.MAX_HORIZON_HOURS)]
+    horizon_hours: Annotated[Positive, Field(ge=1e-3), at_most(limits.MAX_HORIZON_HOURS)]
     start: Annotated[datetime, BeforeValidator(_moment)] | None = None
     timezone: str | None = None
 
@@ -53,8 +53,8 @@ class Scenario(Window):
     docs/scenarios.md describes the keys.
     """
 
-    batteries: Annotated[Count, at_most(maxima.MAX_BATTERIES)]
-    chargers: Annotated[Count, at_most(maxima.MAX_CHARGERS)]
+    batteries: Annotated[Count, at_most(limits.MAX_BATTERIES)]
+    chargers: Annotated[Count, at_most(limits.MAX_CHARGERS)]
     lost_swap_penalty: _Money
     charger_kw: Annotated[Positive, at_most(1e6)]
     step_hours: Positive = 0.25
@@ -62,13 +62,13 @@ class Scenario(Window):
     dispatch: Literal["continuous", "grid"] = "continuous"
     demand: _Schedule
     price: _Schedule
-    charging: Annotated[SerializeAsAny[ChargingLaw], BeforeValidator(parse_law)]
+    charging: Annotated[SerializeAsAny[ChargingDistribution], BeforeValidator(parse_distribution)]
     regimes: Regimes | None = None
     power_limit: _Schedule | None = None
     final_charge_cost: _Money = 0.0
     peak_charges: tuple[PeakCharge, ...] = ()
-    fixed_charge_per_month: Annotated[Number, at_most(maxima.MAX_MONEY)] = 0.0
-    fixed_charge_per_day: Annotated[Number, at_most(maxima.MAX_MONEY)] = 0.0
+    fixed_charge_per_month: Annotated[Number, at_most(limits.MAX_MONEY)] = 0.0
+    fixed_charge_per_day: Annotated[Number, at_most(limits.MAX_MONEY)] = 0.0
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -85,49 +85,49 @@ class Scenario(Window):
             object.__setattr__(self, "dispatch", "grid")
         self._check_steps()
         chain = self._check_regimes()
-        with blaming("charging"):
+        with error_context("charging"):
             moves_per_charge = self._check_charging()
         clock = self.clock()
         for key, schedule in self.schedules.items():
-            with blaming(key):
+            with error_context(key):
                 object.__setattr__(self, key, schedule.pinned(clock))
-        with blaming("price"):
+        with error_context("price"):
             price = self.price.tabulate(clock)
-            _check_range(price, clock, -maxima.MAX_MONEY, maxima.MAX_MONEY, chain.price_scale, chain.price_add)
-        with blaming("demand"):
+            _check_range(price, clock, -limits.MAX_MONEY, limits.MAX_MONEY, chain.price_scale, chain.price_add)
+        with error_context("demand"):
             demand = self.demand.tabulate(clock)
-            _check_range(demand, clock, 0, maxima.MAX_RATE_PER_HOUR, chain.demand_scale)
+            _check_range(demand, clock, 0, limits.MAX_RATE_PER_HOUR, chain.demand_scale)
         if self.power_limit is not None:
-            with blaming("power_limit"):
+            with error_context("power_limit"):
                 _check_range(self.power_limit.tabulate(clock), clock, 0, np.finfo(float).max)
         arrivals = demand.integral(demand.edges[-1:])[0] * chain.demand_scale.max()
         events = (arrivals + self.initial_depleted) * moves_per_charge
-        if events > maxima.MAX_EVENTS:
-            raise TooLargeError(f"an episode would have {events:.1e} events; the limit is {maxima.MAX_EVENTS:.0e}")
+        if events > limits.MAX_EVENTS:
+            raise TooLargeError(f"an episode would have {events:.1e} events; the limit is {limits.MAX_EVENTS:.0e}")
         return self
 
     def _check_steps(self) -> None:
         steps = self.horizon_hours / self.step_hours
-        if steps > maxima.MAX_STEPS:
-            raise TooLargeError(f"horizon_hours / step_hours is {steps:,.0f} steps; the limit is {maxima.MAX_STEPS:,}")
+        if steps > limits.MAX_STEPS:
+            raise TooLargeError(f"horizon_hours / step_hours is {steps:,.0f} steps; the limit is {limits.MAX_STEPS:,}")
         if self.dispatch == "grid" and steps < 1 - 1e-9:
             raise InputError("on a grid, horizon_hours must be at least one step")
 
     def _check_regimes(self) -> RegimeChain:
         if self.regimes is None:
-            return CERTAINTY
-        with blaming("regimes"):
+            return SINGLE_REGIME
+        with error_context("regimes"):
             self.regimes.steps_between_draws(self.step_hours)
             chain = self.regimes.chain()
-            if (rows := len(chain) * self.horizon_hours / self.step_hours) > maxima.MAX_TIMETABLE_ROWS:
-                raise TooLargeError(f"regimes × steps is {rows:,.0f}; the limit is {maxima.MAX_TIMETABLE_ROWS:,}")
+            if (rows := len(chain) * self.horizon_hours / self.step_hours) > limits.MAX_TIMETABLE_ROWS:
+                raise TooLargeError(f"regimes × steps is {rows:,.0f}; the limit is {limits.MAX_TIMETABLE_ROWS:,}")
         return chain
 
     def _check_charging(self) -> float:
         phases = self.charging.to_phases(self.step_hours)
         fastest = phases.leave_rates.max()
-        if fastest > maxima.MAX_RATE_PER_HOUR:
-            raise TooLargeError(f"a phase ends at {fastest:g} per hour; the limit is {maxima.MAX_RATE_PER_HOUR:g}")
+        if fastest > limits.MAX_RATE_PER_HOUR:
+            raise TooLargeError(f"a phase ends at {fastest:g} per hour; the limit is {limits.MAX_RATE_PER_HOUR:g}")
         if not 0 < phases.hours_left.min() <= phases.hours_left.max() < 1e9:
             raise InputError("a charge would practically never finish")
         if self.dispatch == "grid" and fastest * self.step_hours > 1 + 1e-6:

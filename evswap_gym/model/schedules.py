@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from evswap_gym.base.arrays import Floats
-from evswap_gym.base.maxima import MAX_PIECES
+from evswap_gym.base.limits import MAX_PIECES
 from evswap_gym.base.validation import Number, Positive, Validated
 from evswap_gym.errors import InputError, TooLargeError, listing, unknown
 from evswap_gym.model.clock import WEEKDAYS, Clock

@@ -67,8 +67,8 @@ class Display:
         today = hours >= midnight - 1e-9
         chargers = energy / station.scenario.charger_kw / lengths
         depleted = station.batteries - ready
-        course = hours[today], depleted[today], chargers[today], lost[today], regimes[today].astype(int)
-        return Day(station, midnight, *course, self._cost[copy])
+        cumulative = hours[today], depleted[today], chargers[today], lost[today], regimes[today].astype(int)
+        return Day(station, midnight, *cumulative, self._cost[copy])
 
     def render(self, copy: int) -> Any:
         if self._mode is None:

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from evswap_gym.base.arrays import Ints
-from evswap_gym.base.maxima import MAX_MASK_PHASES
+from evswap_gym.base.limits import MAX_MASK_PHASES
 from evswap_gym.errors import InputError, unknown
 from evswap_gym.simulation.station import Station
 

@@ -1,15 +1,15 @@
 """The compiled simulator: the only code that samples the station's dynamics.
 
-A copy of the station has two random streams, one for arrivals and their phases and one for charging,
+A column of the station has two random streams, one for arrivals and their phases and one for charging,
 so that no policy can change the arrivals. Each stream holds a unit exponential, its hazard, which is
 used up at the present rate; the event comes when it runs out. That is exact even where a rate changes.
 
 Copies advance in blocks, one event in every lane of a block at a time. The loops over lanes are short
 and select instead of branching, so that the compiler turns them into vector instructions; unsigned
-indices spare it the check for negative ones. A copy's path depends on its own streams alone. The busiest
-copy has over twice the mean number of events in a step, so those with events left close ranks as they thin out.
+indices spare it the check for negative ones. A column's path depends on its own streams alone. The busiest
+column has over twice the mean number of events in a step, so those with events left close ranks as they thin out.
 
-Each copy points at its own row of a timetable, which spans the pieces of its present step. A new regime
+Each column points at its own row of a timetable, which spans the pieces of its present step. A new regime
 or a new station moves that pointer.
 
 A battery's place is its phase, 0 to J - 1, or J when it is ready. An arrival is a move out of place J.
@@ -22,8 +22,8 @@ import numpy as np
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.jit import inlined, lean_kernel, prefer_wide_vectors, rows_in
 
-# Rows of `state` and of `outcome`, which have a column for each copy. BASE is the timetable's row for
-# step 0 of the copy's station and regime. The hazards, PENALTY and CHARGER_KW are kept as float bits. The
+# Rows of `state` and of `outcome`, which have a column for each column. BASE is the timetable's row for
+# step 0 of the column's station and regime. The hazards, PENALTY and CHARGER_KW are kept as float bits. The
 # batteries in each place follow from COUNTS on, and the charger-hours in each phase from PHASE_HOURS on.
 STEP, BASE, LAST_STEP, BATTERIES, PENALTY, CHARGER_KW = range(6)
 ARRIVAL_STREAM, CHARGING_STREAM, REGIME_STREAM, ARRIVAL_HAZARD, CHARGING_HAZARD, COUNTS = range(6, 12)
@@ -43,7 +43,7 @@ LANES = 176
 _VECTOR = 16
 """Lanes are given up in multiples of this, which the loops take with no scalar remainder."""
 
-# A block's rows. The moving ones go with a copy that changes lanes.
+# A block's rows. The moving ones go with a column that changes lanes.
 _TOTALS, _EVENT = ("charger_cost", "charger_hours", "cost"), ("passed", "arrived", "moved", "draw")
 _INDICES, _WORDS = ("piece", "end_piece", "idle_lane", "live_lane"), ("arrival_stream", "charging_stream", "held_back")
 _PIECE = ("left", "arrival_rate", "arrival_gap", "busy", "arrivals", "served")
@@ -103,30 +103,30 @@ def _taken(held_back: int, phase: int, waiting: float, free: float) -> float:
 
 
 @lean_kernel
-def seed_streams(state: Ints, copies: Ints, keys: Ints) -> None:
-    for row in range(len(copies)):
-        copy, position = copies[row], keys[row]
+def seed_streams(state: Ints, columns: Ints, keys: Ints) -> None:
+    for row in range(len(columns)):
+        column, position = columns[row], keys[row]
         for stream in range(3):
-            state[ARRIVAL_STREAM + stream, copy], position = np.int64(_mix(position)), _later(position)
+            state[ARRIVAL_STREAM + stream, column], position = np.int64(_mix(position)), _later(position)
         for stream in range(2):
-            hazard = _minus_log(_uniform(state[ARRIVAL_STREAM + stream, copy]))
-            state[ARRIVAL_HAZARD + stream, copy] = np.float64(hazard).view(np.int64)
+            hazard = _minus_log(_uniform(state[ARRIVAL_STREAM + stream, column]))
+            state[ARRIVAL_HAZARD + stream, column] = np.float64(hazard).view(np.int64)
 
 
 @lean_kernel
-def draw_regimes(state: Ints, copies: Ints, tables: Ints, up_to: Floats) -> None:
-    """Move each copy to a new regime, by the running sums of chances in ``up_to[table, present regime]``.
+def draw_regimes(state: Ints, columns: Ints, tables: Ints, up_to: Floats) -> None:
+    """Move each column to a new regime, by the running sums of probabilities in ``up_to[table, present regime]``.
 
-    A copy whose table is negative stays.
+    A column whose table is negative stays.
     """
-    for row in range(len(copies)):
-        copy, rows = copies[row], state[LAST_STEP, copies[row]] + 1
+    for row in range(len(columns)):
+        column, rows = columns[row], state[LAST_STEP, columns[row]] + 1
         if tables[row] >= 0:
-            state[REGIME_STREAM, copy] = _later(state[REGIME_STREAM, copy])
-            draw, present, regime = _uniform(state[REGIME_STREAM, copy]), state[BASE, copy] // rows, 0
+            state[REGIME_STREAM, column] = _later(state[REGIME_STREAM, column])
+            draw, present, regime = _uniform(state[REGIME_STREAM, column]), state[BASE, column] // rows, 0
             while draw >= up_to[tables[row], present, regime]:
                 regime += 1
-            state[BASE, copy] = regime * rows
+            state[BASE, column] = regime * rows
 
 
 def pack(*tables: Any, phases: int) -> Memory:
@@ -138,9 +138,9 @@ def pack(*tables: Any, phases: int) -> Memory:
     return np.frombuffer(b"".join([bounds.tobytes(), *parts, room.tobytes()]), np.int64).copy()
 
 
-def parts_for(copies: int, phased: bool) -> tuple[Part, Part]:
+def parts_for(columns: int, phased: bool) -> tuple[Part, Part]:
     """The last two arguments of ``advance``."""
-    return phased or None, bool(copies > _VECTOR) or None
+    return phased or None, bool(columns > _VECTOR) or None
 
 
 def table_in(memory: Memory, table: int, kind: Any) -> Any:
@@ -155,7 +155,7 @@ def _table(memory: Memory, table: int, kind: Any, width: int) -> Any:
 
 @inlined
 def _room(memory: Memory, phases: int) -> tuple[Block, Floats, Floats, Floats, Ints]:
-    """A block; each lane's batteries, chargers and charger-hours by place; and all rows that go with a copy."""
+    """A block; each lane's batteries, chargers and charger-hours by place; and all rows that go with a column."""
     start = memory[_TABLES] + (-(np.int64(memory.ctypes.data) + memory[_TABLES]) & (_CACHE_LINE - 1))
     counts = start + _BLOCK_BYTES
     hours = counts + (phases + 1) * _ROW_BYTES
@@ -171,65 +171,68 @@ def _room(memory: Memory, phases: int) -> tuple[Block, Floats, Floats, Floats, I
 
 @lean_kernel
 def observe(observations: Floats, state: Ints, memory: Memory) -> None:
-    """Fill a row for each copy, as ``Observer.observe`` does."""
+    """Fill a row for each column, as ``Observer.observe`` does."""
     by_depleted = _table(memory, BY_DEPLETED, np.float32, DEPLETED_ENTRIES)
     by_row = _table(memory, BY_ROW, np.float32, STEP_ENTRIES)
     extras = _table(memory, EXTRA_BY_ROW, np.float32, 1)
     batteries, ready, phases = len(by_depleted) - 1, len(state) - 1, len(state) - COUNTS - 1
-    for copy in range(len(observations)):
-        depleted, row = np.uint64(batteries - state[ready, copy]), np.uint64(state[BASE, copy] + state[STEP, copy])
+    for column in range(len(observations)):
+        depleted, row = (
+            np.uint64(batteries - state[ready, column]),
+            np.uint64(state[BASE, column] + state[STEP, column]),
+        )
         for entry in range(DEPLETED_ENTRIES):
-            observations[copy, entry] = by_depleted[depleted, entry]
+            observations[column, entry] = by_depleted[depleted, entry]
         for entry in range(STEP_ENTRIES):
-            observations[copy, DEPLETED_ENTRIES + entry] = by_row[row, entry]
+            observations[column, DEPLETED_ENTRIES + entry] = by_row[row, entry]
     first_share = DEPLETED_ENTRIES + STEP_ENTRIES
     first_extra = first_share + (phases if phases > 1 else 0)
     for entry in range(first_share, observations.shape[1]):
-        for copy in range(len(observations)):
+        for column in range(len(observations)):
             if entry < first_extra:
-                observations[copy, entry] = state[COUNTS + entry - first_share, copy] / batteries
+                observations[column, entry] = state[COUNTS + entry - first_share, column] / batteries
             else:
-                start = (state[BASE, copy] + state[STEP, copy]) * (observations.shape[1] - first_extra)
-                observations[copy, entry] = extras[start + entry - first_extra, 0]
+                start = (state[BASE, column] + state[STEP, column]) * (observations.shape[1] - first_extra)
+                observations[column, entry] = extras[start + entry - first_extra, 0]
 
 
 @lean_kernel
 def describe(times: Floats, numbers: Ints, outcome: Floats, state: Ints, row_hours: Floats) -> None:
-    """Fill in each copy's time, and rows of its depleted batteries, swaps served and lost, and counts by phase."""
-    for copy in range(len(times)):
-        times[copy] = row_hours[np.uint64(state[BASE, copy] + state[STEP, copy])]
-    for copy in range(len(times)):
-        numbers[0, copy] = state[BATTERIES, copy] - state[-1, copy]
-        numbers[1, copy], numbers[2, copy] = np.int32(outcome[SERVED, copy]), np.int32(outcome[LOST, copy])
+    """Fill in each column's time, and rows of its depleted batteries, swaps served and lost, and counts by phase."""
+    for column in range(len(times)):
+        times[column] = row_hours[np.uint64(state[BASE, column] + state[STEP, column])]
+    for column in range(len(times)):
+        numbers[0, column] = state[BATTERIES, column] - state[-1, column]
+        numbers[1, column], numbers[2, column] = np.int32(outcome[SERVED, column]), np.int32(outcome[LOST, column])
     for phase in range(len(numbers) - 3):
-        for copy in range(len(times)):
-            numbers[3 + phase, copy] = state[COUNTS + phase, copy]
+        for column in range(len(times)):
+            numbers[3 + phase, column] = state[COUNTS + phase, column]
 
 
 @inlined
-def _take_orders(block: Block, lanes: int, base: int, actions: Ints, state: Ints, spans: Ints, rules: Ints) -> int:
-    """Begin the step. Returns the most pieces that it has in any lane. A finished copy has none."""
+def _read_actions(block: Block, lanes: int, base: int, actions: Ints, state: Ints, spans: Ints, rules: Ints) -> int:
+    """Begin the step. Returns the most pieces that it has in any lane. A finished column has none."""
     most_pieces = 0
     for lane in range(lanes):
-        copy = np.uint64(base + lane)
-        rule, step = np.uint64(actions[copy]), state[STEP, copy]
-        row = np.uint64(state[BASE, copy] + step)
-        state[STEP, copy] = step + (step < state[LAST_STEP, copy])
+        column = np.uint64(base + lane)
+        rule, step = np.uint64(actions[column]), state[STEP, column]
+        row = np.uint64(state[BASE, column] + step)
+        state[STEP, column] = step + (step < state[LAST_STEP, column])
         block.piece[lane], block.end_piece[lane] = spans[row, FIRST_PIECE], spans[row, END_PIECE]
         most_pieces = max(most_pieces, block.end_piece[lane] - block.piece[lane])
         block.ordered[lane], block.held_back[lane] = rules[rule, MOST_CHARGERS], rules[rule, HELD_BACK]
-        block.most_ready[lane] = state[BATTERIES, copy] - rules[rule, FEWEST_DEPLETED]
+        block.most_ready[lane] = state[BATTERIES, column] - rules[rule, FEWEST_DEPLETED]
     return most_pieces
 
 
 @inlined
 def _load(block: Block, lanes: int, base: int, counts: Floats, hours: Floats, state: Ints) -> None:
     for lane in range(lanes):
-        copy = np.uint64(base + lane)
-        block.arrival_stream[lane] = state[ARRIVAL_STREAM, copy]
-        block.charging_stream[lane] = state[CHARGING_STREAM, copy]
-        block.arrival_hazard[lane] = np.int64(state[ARRIVAL_HAZARD, copy]).view(np.float64)
-        block.charging_hazard[lane] = np.int64(state[CHARGING_HAZARD, copy]).view(np.float64)
+        column = np.uint64(base + lane)
+        block.arrival_stream[lane] = state[ARRIVAL_STREAM, column]
+        block.charging_stream[lane] = state[CHARGING_STREAM, column]
+        block.arrival_hazard[lane] = np.int64(state[ARRIVAL_HAZARD, column]).view(np.float64)
+        block.charging_hazard[lane] = np.int64(state[CHARGING_HAZARD, column]).view(np.float64)
         block.charger_hours[lane] = block.cost[lane] = block.arrivals[lane] = block.served[lane] = 0.0
     for place in range(len(counts)):
         for lane in range(lanes):
@@ -242,11 +245,11 @@ def _load(block: Block, lanes: int, base: int, counts: Floats, hours: Floats, st
 @inlined
 def _store(block: Block, lanes: int, base: int, counts: Floats, state: Ints) -> None:
     for lane in range(lanes):
-        copy = np.uint64(base + lane)
-        state[ARRIVAL_STREAM, copy] = block.arrival_stream[lane]
-        state[CHARGING_STREAM, copy] = block.charging_stream[lane]
-        state[ARRIVAL_HAZARD, copy] = np.float64(block.arrival_hazard[lane]).view(np.int64)
-        state[CHARGING_HAZARD, copy] = np.float64(block.charging_hazard[lane]).view(np.int64)
+        column = np.uint64(base + lane)
+        state[ARRIVAL_STREAM, column] = block.arrival_stream[lane]
+        state[CHARGING_STREAM, column] = block.charging_stream[lane]
+        state[ARRIVAL_HAZARD, column] = np.float64(block.arrival_hazard[lane]).view(np.int64)
+        state[CHARGING_HAZARD, column] = np.float64(block.charging_hazard[lane]).view(np.int64)
     for place in range(len(counts)):
         for lane in range(lanes):
             state[COUNTS + place, np.uint64(base + lane)] = counts[place, lane]
@@ -255,14 +258,14 @@ def _store(block: Block, lanes: int, base: int, counts: Floats, state: Ints) -> 
 @inlined
 def _report(block: Block, lanes: int, base: int, hours: Floats, outcome: Floats, state: Ints) -> None:
     for lane in range(lanes):
-        copy = np.uint64(base + lane)
-        penalty = np.int64(state[PENALTY, copy]).view(np.float64)
-        charger_kw = np.int64(state[CHARGER_KW, copy]).view(np.float64)
+        column = np.uint64(base + lane)
+        penalty = np.int64(state[PENALTY, column]).view(np.float64)
+        charger_kw = np.int64(state[CHARGER_KW, column]).view(np.float64)
         lost = block.arrivals[lane] - block.served[lane]
-        outcome[REWARD, copy] = 0.0 - (block.cost[lane] + penalty * lost)
-        outcome[ENERGY_KWH, copy] = block.charger_hours[lane] * charger_kw
-        outcome[CHARGING_COST, copy] = block.cost[lane]
-        outcome[SERVED, copy], outcome[LOST, copy] = block.served[lane], lost
+        outcome[REWARD, column] = 0.0 - (block.cost[lane] + penalty * lost)
+        outcome[ENERGY_KWH, column] = block.charger_hours[lane] * charger_kw
+        outcome[CHARGING_COST, column] = block.cost[lane]
+        outcome[SERVED, column], outcome[LOST, column] = block.served[lane], lost
     for phase in range(len(hours)):
         for lane in range(lanes):
             spent = hours[phase, lane] if len(hours) > 1 else block.charger_hours[lane]
@@ -348,8 +351,8 @@ def _exchange(block: Block, moving: Ints, pair: int) -> None:
 
 
 @inlined
-def _close_ranks(block: Block, lanes: int, fewer: int, moving: Ints, pairs: int) -> int:
-    """Bring the copies with time left into the first lanes. Returns the pairs of lanes exchanged so far."""
+def _compact_lanes(block: Block, lanes: int, fewer: int, moving: Ints, pairs: int) -> int:
+    """Bring the columns with time left into the first lanes. Returns the pairs of lanes exchanged so far."""
     idle = live = pairs
     for lane in range(fewer):
         block.idle_lane[np.uint64(idle)] = lane
@@ -427,20 +430,20 @@ def _end_grid_step(block: Block, lanes: int, counts: Floats, active: Floats, mov
 def advance(
     actions: Ints, observations: Floats, outcome: Floats, state: Ints, memory: Memory, phased: Part, crowded: Part
 ) -> tuple[Any, ...]:
-    """Take one step in every unfinished copy, and fill ``observations`` and ``outcome``.
+    """Take one step in every unfinished column, and fill ``observations`` and ``outcome``.
 
-    Returns how many copies are now at the horizon, or REFUSED, with nothing changed, for an action
+    Returns how many columns are now at the horizon, or REFUSED, with nothing changed, for an action
     out of range. Copy 0's results follow, as numbers come out of a kernel faster than out of an array.
     ``moves`` is sorted by source. On a grid ``leave_rates`` is zero, as nothing moves inside a step.
-    ``phased`` is for several phases or a grid, and ``crowded`` for more copies than fill one vector.
+    ``phased`` is for several phases or a grid, and ``crowded`` for more columns than fill one vector.
     """
     prefer_wide_vectors()
     spans, pieces = _table(memory, SPANS, np.int64, 2), _table(memory, PIECES, np.float64, 4)
     rules, priority = _table(memory, RULES, np.int64, 3), _table(memory, PRIORITY, np.int64, 1)
     leave_rates, moves = _table(memory, LEAVE_RATES, np.float64, 1), _table(memory, MOVES, np.float64, 3)
     refused = finished = first_move = 0
-    for copy in range(len(actions)):
-        refused += (actions[copy] < 0) | (actions[copy] >= len(rules))
+    for column in range(len(actions)):
+        refused += (actions[column] < 0) | (actions[column] >= len(rules))
     if refused:
         return REFUSED, 0, 0, 0, 0, 0.0, 0.0, 0.0
     ready, on_grid = (1, False) if phased is None else (len(priority), leave_rates[0, 0] == 0)
@@ -450,7 +453,7 @@ def advance(
     for base in range(0, len(actions), LANES):
         lanes = min(LANES, len(actions) - base)
         _load(block, lanes, base, counts, hours, state)
-        for offset in range(_take_orders(block, lanes, base, actions, state, spans, rules)):
+        for offset in range(_read_actions(block, lanes, base, actions, state, spans, rules)):
             _enter_piece(block, lanes, pieces, offset)
             live, pairs, assigns = lanes, 0, True
             while True:
@@ -471,9 +474,9 @@ def advance(
                 if crowded is not None:
                     fewer = -(-events // _VECTOR) * _VECTOR
                     if 2 * fewer <= live and not on_grid:
-                        live, pairs = fewer, _close_ranks(block, live, fewer, moving, pairs)
+                        live, pairs = fewer, _compact_lanes(block, live, fewer, moving, pairs)
             if crowded is not None:
-                for pair in range(pairs - 1, -1, -1):  # each copy goes back to its own lane
+                for pair in range(pairs - 1, -1, -1):  # each column goes back to its own lane
                     _exchange(block, moving, pair)
             if phased is not None:
                 _end_grid_step(block, lanes, counts, active, moves, ready * on_grid)
@@ -483,8 +486,8 @@ def advance(
         _store(block, lanes, base, counts, state)
         _report(block, lanes, base, hours, outcome, state)
     observe(observations, state, memory)
-    for copy in range(len(actions)):
-        finished += state[STEP, copy] == state[LAST_STEP, copy]
+    for column in range(len(actions)):
+        finished += state[STEP, column] == state[LAST_STEP, column]
     row, depleted = state[BASE, 0] + state[STEP, 0], state[BATTERIES, 0] - state[-1, 0]
     served, lost = int(outcome[SERVED, 0]), int(outcome[LOST, 0])
     return finished, row, depleted, served, lost, outcome[REWARD, 0], outcome[ENERGY_KWH, 0], outcome[CHARGING_COST, 0]

@@ -86,7 +86,7 @@ class StationSimulator(Simulator):
         super().skip_to(copies, steps)
         if len(self.station.regimes) > 1:
             self.state[events.BASE, copies] = 0
-            up_to = _running_sums(self.station.regime_chances[steps, None])
+            up_to = _running_sums(self.station.regime_probabilities[steps, None])
             events.draw_regimes(self.state, copies, np.arange(len(copies)), up_to)
 
     def place(self, copy: int, regime: int, counts: Ints) -> None:
@@ -136,8 +136,8 @@ def spans_of(station: Station) -> Ints:
     return np.column_stack([station.first_piece, np.append(station.first_piece[1:], station.first_piece[-1])])
 
 
-def _running_sums(chances: Floats) -> Floats:
-    sums = np.cumsum(chances, axis=-1)
+def _running_sums(probabilities: Floats) -> Floats:
+    sums = np.cumsum(probabilities, axis=-1)
     return sums / sums[..., -1:]  # the last is 1 exactly, which no draw reaches
 
 

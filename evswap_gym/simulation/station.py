@@ -10,7 +10,7 @@ from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.model.charging import Phases
 from evswap_gym.model.clock import Clock
 from evswap_gym.model.piecewise import SAME_TIME, Piecewise
-from evswap_gym.model.regimes import CERTAINTY, RegimeChain
+from evswap_gym.model.regimes import SINGLE_REGIME, RegimeChain
 from evswap_gym.model.scenario import Scenario
 
 HOURS, ARRIVAL_RATE, CHARGER_COST, ALLOWED = range(4)
@@ -35,9 +35,9 @@ class Timetable(NamedTuple):
         draw = self.draws[piece]
         return values if draw == NO_DRAW else self.matrices[draw] @ values
 
-    def after_draw(self, piece: int, chances: Floats) -> Floats:
+    def after_draw(self, piece: int, probabilities: Floats) -> Floats:
         draw = self.draws[piece]
-        return chances if draw == NO_DRAW else self.matrices[draw].T @ chances
+        return probabilities if draw == NO_DRAW else self.matrices[draw].T @ probabilities
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,12 +139,12 @@ class Station:
         return means
 
     @cached_property
-    def regime_chances(self) -> Floats:
+    def regime_probabilities(self) -> Floats:
         """(steps, R): the probability of each regime in each step."""
-        chances = np.tile(self.regimes.initial, (self.steps, 1))
+        probabilities = np.tile(self.regimes.initial, (self.steps, 1))
         for step in range(1, self.steps if len(self.regimes) > 1 else 0):
-            chances[step] = self.timetable.after_draw(self.first_piece[step] - 1, chances[step - 1])
-        return chances
+            probabilities[step] = self.timetable.after_draw(self.first_piece[step] - 1, probabilities[step - 1])
+        return probabilities
 
     @cached_property
     def step_charger_cost(self) -> Floats:
@@ -155,17 +155,19 @@ class Station:
     def expected_arrivals(self) -> float:
         if self.scenario.regimes is None:
             return float(self.demand.integral(self.step_edges[-1:])[0])
-        return float(np.diff(self.demand.integral(self.step_edges)) @ self.regime_chances @ self.regimes.demand_scale)
+        return float(
+            np.diff(self.demand.integral(self.step_edges)) @ self.regime_probabilities @ self.regimes.demand_scale
+        )
 
     @cached_property
-    def dearest_charge(self) -> float:
+    def highest_charge_cost(self) -> float:
         charge = float(np.abs(self.timetable.pieces[..., CHARGER_COST]).max()) * self.phases.mean_hours
         return max(charge, self.scenario.final_charge_cost)
 
     @property
     def money_scale(self) -> float:
         """About what one ready battery can be worth: the penalty, or a charge where that is zero."""
-        return self.penalty or self.dearest_charge or 1.0
+        return self.penalty or self.highest_charge_cost or 1.0
 
 
 @lru_cache(maxsize=16)
@@ -195,7 +197,7 @@ def lay_out(scenario: Scenario, cuts: Floats) -> Station:
         demand=Piecewise(edges, demand.means(edges[:-1], edges[1:])),
         charger_cost=Piecewise(edges, scenario.charger_kw * price.means(edges[:-1], edges[1:])),
         allowed=np.floor(most / scenario.charger_kw + 1e-9),  # 0.3 / 0.1 is three chargers
-        regimes=scenario.regimes.chain() if scenario.regimes else CERTAINTY,
+        regimes=scenario.regimes.chain() if scenario.regimes else SINGLE_REGIME,
     )
 
 

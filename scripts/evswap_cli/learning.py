@@ -103,7 +103,7 @@ def _report(agent: Any, folder: Path, as_json: bool) -> None:
     with show_progress():
         mode = config.action_mode
         examiner = FamilyExaminer(mode) if scenario is None else StationExaminer(station_of(scenario), mode)
-        policies = {config.algo: agent} | {name: name for name in examiner.yardsticks()}
+        policies = {config.algo: agent} | {name: name for name in examiner.baseline_policies()}
         scores: list[Any] = compare(policies, scenario) if scenario else evaluate_suite(policies, "validation")
         picture = examiner.pictures(entrants_of({config.algo: agent})).get("threshold")
     if as_json:

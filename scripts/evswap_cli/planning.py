@@ -106,7 +106,7 @@ def size(
     csv: options.Csv = None,
     as_json: options.Json = False,
 ) -> None:
-    """Sweep batteries and chargers for the cheapest station."""
+    """BellmanBackup batteries and chargers for the cheapest station."""
     name = options.one_scenario(name, scenario)
     options.check_outputs(plot, csv)
     from evswap_baselines import show_progress, size_station

@@ -13,7 +13,7 @@ from evswap_baselines.scoring.catalogue import APPROXIMATE_NAMES, POLICY_NAMES
 from evswap_baselines.scoring.entrants import name_of
 from evswap_cli.printing import load_agents
 from evswap_gym import InputError, Scenario
-from evswap_gym.errors import blaming, unknown
+from evswap_gym.errors import error_context, unknown
 
 _BUILT_IN = POLICY_NAMES + APPROXIMATE_NAMES
 
@@ -51,7 +51,7 @@ def _find(name: str, trust_pickle: bool) -> Any:
     if _is_pretrained(name) or path.exists():
         return load_agents().load_agent(name if _is_pretrained(name) else path, trust_pickle=trust_pickle)
     if match := re.fullmatch(r"(.+):([\w.]+)", name):
-        with blaming(name):
+        with error_context(name):
             return _imported(match[1], match[2])
     if path.suffix or len(path.parts) > 1:
         raise InputError(f"{name} does not exist")

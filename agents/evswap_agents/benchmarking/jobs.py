@@ -22,7 +22,7 @@ from evswap_agents.training import scenario_label, train_run
 from evswap_baselines import SuiteScore, compare, evaluate_suite
 from evswap_gym import InputError, load_scenario, scenario_names
 from evswap_gym.base.validation import Count, Positive, Validated, Whole
-from evswap_gym.errors import blaming
+from evswap_gym.errors import error_context
 from evswap_gym.families.family import FAMILY_NAMES, Family, load_family
 from evswap_gym.loading import read_document
 
@@ -92,7 +92,7 @@ def plan(spec: str | Path | Mapping[str, Any]) -> list[Job]:
     if isinstance(spec, Mapping):
         return _plan(dict(spec), Path())
     keys = read_document(Path(spec))
-    with blaming(spec):
+    with error_context(spec):
         return _plan(keys, Path(spec).parent)
 
 

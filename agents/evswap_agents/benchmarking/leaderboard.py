@@ -9,7 +9,7 @@ import numpy as np
 
 from evswap_agents.benchmarking.jobs import suite_columns
 from evswap_baselines import compare, evaluate_suite
-from evswap_baselines.scoring.catalogue import SIMPLE_RULES, yardsticks
+from evswap_baselines.scoring.catalogue import SIMPLE_RULES, baseline_policies
 from evswap_gym import Scenario
 from evswap_gym.base.arrays import Floats
 from evswap_gym.families.family import Family
@@ -25,7 +25,7 @@ def rules_on(scenario: Scenario, modes: Sequence[str]) -> list[Row]:
     """hjb in each mode, as its cost depends on that, and the simple rules."""
     rows = []
     for place, mode in enumerate(modes):
-        names = [name for name in yardsticks(station_of(scenario), mode) if name == "hjb" or not place]
+        names = [name for name in baseline_policies(station_of(scenario), mode) if name == "hjb" or not place]
         for score in compare(names, scenario, mode):
             several = score.policy == "hjb" and len(modes) > 1
             rows.append(vars(score) | {"algo": f"hjb, {mode}" if several else score.policy})

@@ -48,12 +48,12 @@ def choices_of(station: Station, arrivals: Arrivals, dispatch: Dispatch | None, 
         listed = _list_choices(counts, orders, allowed, fates, skipped, arrivals.midpoint_starts)
         for index, (part, array) in enumerate(zip(parts, listed, strict=True)):
             part.append(array[:0].copy() if certain and index in (2, 4) else array)
-    per_state, chargers, per_choice, midpoints, chances = (np.concatenate(part) for part in parts)
+    per_state, chargers, per_choice, midpoints, probabilities = (np.concatenate(part) for part in parts)
 
     def starts(sizes: Ints) -> Ints:
         return np.concatenate([[0], np.cumsum(sizes)]) if len(sizes) else np.zeros(0, np.int64)
 
-    return Choices(starts(per_state), chargers, starts(per_choice), midpoints, chances)
+    return Choices(starts(per_state), chargers, starts(per_choice), midpoints, probabilities)
 
 
 @inlined
@@ -96,13 +96,13 @@ def _state_number(after: Ints, places: Ints, skipped: Ints) -> int:
 def _list_choices(
     states: Ints, orders: Ints, most: int, fates: tuple[Ints, Ints, Floats], skipped: Ints, midpoint_starts: Ints
 ) -> tuple[Ints, Ints, Ints, Ints, Floats]:
-    """Choices per state, chargers per choice, outcomes per choice, and each outcome's midpoint and chance."""
-    fate_starts, targets, fate_chances = fates
+    """Choices per state, chargers per choice, outcomes per choice, and each outcome's midpoint and probability."""
+    fate_starts, targets, fate_probabilities = fates
     phases, batteries = states.shape[1], len(midpoint_starts) - 2
     log_factorials = np.array([math.lgamma(count + 1) for count in range(batteries + 1)])
-    log_chances = np.log(fate_chances)
+    log_probabilities = np.log(fate_probabilities)
     per_state = np.zeros(len(states), np.int64)
-    chargers, per_choice, midpoints, chances = [0][:0], [0][:0], [0][:0], [0.0][:0]
+    chargers, per_choice, midpoints, probabilities = [0][:0], [0][:0], [0][:0], [0.0][:0]
     chosen, after = np.zeros(phases, np.int64), np.zeros(phases + 1, np.int64)
     meeting, touched = np.zeros(len(targets), np.int64), np.zeros(phases + 1, np.bool_)
     for row, counts in enumerate(states):
@@ -122,17 +122,17 @@ def _list_choices(
             if running <= most:
                 listed, splits = len(midpoints), True
                 while splits:
-                    log_chance = 0.0
+                    log_probability = 0.0
                     for place in places:
                         after[place] = counts[place]
                     for phase in occupied:
                         after[phase] -= chosen[phase]
-                        log_chance += log_factorials[chosen[phase]]
+                        log_probability += log_factorials[chosen[phase]]
                         for fate in range(fate_starts[phase], fate_starts[phase + 1]):
                             after[targets[fate]] += meeting[fate]
-                            log_chance += meeting[fate] * log_chances[fate] - log_factorials[meeting[fate]]
+                            log_probability += meeting[fate] * log_probabilities[fate] - log_factorials[meeting[fate]]
                     midpoints.append(start + _state_number(after, places, skipped))
-                    chances.append(math.exp(log_chance))
+                    probabilities.append(math.exp(log_probability))
                     splits = _next_outcome(meeting, fate_starts, occupied)
                 per_state[row] += 1
                 chargers.append(running)
@@ -143,7 +143,7 @@ def _list_choices(
         np.array(chargers).astype(np.int16),
         np.array(per_choice),
         np.array(midpoints).astype(np.uint32),
-        np.array(chances),
+        np.array(probabilities),
     )
 
 

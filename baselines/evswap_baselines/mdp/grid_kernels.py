@@ -31,9 +31,9 @@ class Choices(NamedTuple):
     choice_starts: Ints
     chargers: Ints
     outcome_starts: Ints
-    """Empty, like ``chances``, where each choice has one certain outcome."""
+    """Empty, like ``probabilities``, where each choice has one certain outcome."""
     midpoints: Ints
-    chances: Floats
+    probabilities: Floats
 
 
 @kernel
@@ -74,10 +74,10 @@ def after_arrivals(middle: Floats, arrivals: Arrivals, poisson: Floats) -> tuple
 
 
 @inlined
-def _expected(middle: Floats, choice: int, outcome_starts: Ints, midpoints: Ints, chances: Floats) -> float:
+def _expected(middle: Floats, choice: int, outcome_starts: Ints, midpoints: Ints, probabilities: Floats) -> float:
     total = 0.0
     for outcome in range(outcome_starts[choice], outcome_starts[choice + 1]):
-        total += chances[outcome] * middle[midpoints[outcome]]
+        total += probabilities[outcome] * middle[midpoints[outcome]]
     return total
 
 
@@ -86,9 +86,9 @@ def choose(
     first: int, end: int, values: Floats, used: Ints, middle: Floats, choices: Choices, cost: float, allowed: int
 ) -> None:
     """Take each state's best choice. Row 0 is the cost, and row 1 the lost swaps. A tie charges less."""
-    choice_starts, chargers, outcome_starts, midpoints, chances = choices
+    choice_starts, chargers, outcome_starts, midpoints, probabilities = choices
     costs, lost = middle[0], middle[1]
-    if len(chances) == 0:
+    if len(probabilities) == 0:
         for state in range(first, end):
             best, lowest = np.uint64(0), np.inf
             for choice in range(np.uint64(choice_starts[state]), np.uint64(choice_starts[state + 1])):
@@ -100,26 +100,26 @@ def choose(
     for state in range(first, end):
         pick, lowest = 0, np.inf
         for option in range(choice_starts[state], choice_starts[state + 1]):
-            total = cost * chargers[option] + _expected(costs, option, outcome_starts, midpoints, chances)
+            total = cost * chargers[option] + _expected(costs, option, outcome_starts, midpoints, probabilities)
             if total < lowest and chargers[option] <= allowed:
                 pick, lowest = option, total
         values[0, state], used[state] = lowest, chargers[pick]
-        values[1, state] = _expected(lost, pick, outcome_starts, midpoints, chances)
+        values[1, state] = _expected(lost, pick, outcome_starts, midpoints, probabilities)
 
 
 @kernel
 def action_values(middle: Floats, choices: Choices, cost: float) -> Floats:
     """Q (actions, states), where every state has one choice for each action."""
-    choice_starts, chargers, outcome_starts, midpoints, chances = choices
+    choice_starts, chargers, outcome_starts, midpoints, probabilities = choices
     actions, states = choice_starts[1], len(choice_starts) - 1
     table = np.empty((actions, states))
     for state in range(states):
         for action in range(actions):
             choice = state * actions + action
-            if len(chances) == 0:
+            if len(probabilities) == 0:
                 table[action, state] = cost * chargers[choice] + middle[midpoints[choice]]
             else:
-                later = _expected(middle, choice, outcome_starts, midpoints, chances)
+                later = _expected(middle, choice, outcome_starts, midpoints, probabilities)
                 table[action, state] = cost * chargers[choice] + later
     return table
 
@@ -127,7 +127,7 @@ def action_values(middle: Floats, choices: Choices, cost: float) -> Floats:
 @kernel
 def after_charging(middle: Floats, mass: Floats, choices: Choices) -> float:
     """Spread ``mass`` (actions, states) over the midpoints. Returns the expected number of chargers on."""
-    _, chargers, outcome_starts, midpoints, chances = choices
+    _, chargers, outcome_starts, midpoints, probabilities = choices
     actions, running = len(mass), 0.0
     middle[:] = 0.0
     for state in range(mass.shape[1]):
@@ -136,9 +136,9 @@ def after_charging(middle: Floats, mass: Floats, choices: Choices) -> float:
             if weight == 0:
                 continue
             running += weight * chargers[choice]
-            if len(chances) == 0:
+            if len(probabilities) == 0:
                 middle[midpoints[choice]] += weight
             else:
                 for outcome in range(outcome_starts[choice], outcome_starts[choice + 1]):
-                    middle[midpoints[outcome]] += weight * chances[outcome]
+                    middle[midpoints[outcome]] += weight * probabilities[outcome]
     return running

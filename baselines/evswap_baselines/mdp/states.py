@@ -21,7 +21,7 @@ def count_states(station: Station) -> int:
     return comb(station.batteries + len(station.phases), station.batteries)
 
 
-def count_situations(station: Station) -> int:
+def count_all_states(station: Station) -> int:
     """The states of all regimes together."""
     return count_states(station) * len(station.regimes)
 
@@ -108,11 +108,11 @@ class States:
         """(R, states)."""
         depleted = station.scenario.initial_depleted
         level = slice(self.level_starts[depleted], self.level_starts[depleted + 1])
-        chances, logs = np.zeros(len(self)), gammaln(depleted + 1)
+        probabilities, logs = np.zeros(len(self)), gammaln(depleted + 1)
         for counts, share in zip(self.counts[level].T, station.phases.initial, strict=True):
             logs = logs + xlogy(counts, share) - gammaln(counts + 1.0)
-        chances[level] = np.exp(logs)
-        return np.outer(station.regimes.initial, chances)
+        probabilities[level] = np.exp(logs)
+        return np.outer(station.regimes.initial, probabilities)
 
 
 def states_of(station: Station) -> States:

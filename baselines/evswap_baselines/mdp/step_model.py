@@ -11,7 +11,7 @@ from evswap_baselines.mdp.chain import chain_of
 from evswap_baselines.mdp.grid_choices import arrivals_of, choices_of, poisson_table, step_cost
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.mdp.work_limits import top_charging_rate
-from evswap_baselines.running.crew import Crew
+from evswap_baselines.running.threads import ThreadPool
 from evswap_gym.base.arrays import Floats
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import ALLOWED, ARRIVAL_RATE, HOURS, Station, Timetable
@@ -29,12 +29,12 @@ class StepModel(ABC):
     def __init__(self, station: Station, dispatch: Dispatch) -> None:
         self.station, self.dispatch = station, dispatch
 
-    def action_values(self, step: Timetable, later: Floats, crew: Crew | None = None) -> Floats:
+    def action_values(self, step: Timetable, later: Floats, pool: ThreadPool | None = None) -> Floats:
         """Q (R, actions, states): the expected cost of the step, plus ``later`` (R, states) after it and its draw."""
         table = np.empty((len(later), len(self.dispatch), later.shape[1]))
         table[:] = step.before_draw(-1, later)[:, None]
         for regime in range(len(later)):
-            self._carry_back(table[regime], np.ascontiguousarray(step.pieces[:, regime]), crew)
+            self._backup(table[regime], np.ascontiguousarray(step.pieces[:, regime]), pool)
         return table
 
     def propagate(self, step: Timetable, mass: Floats) -> tuple[Floats, Floats]:
@@ -42,14 +42,14 @@ class StepModel(ABC):
         next step's start, and the expected charger-hours, charging cost and lost swaps."""
         totals, after = np.zeros(3), np.empty((len(mass), mass.shape[2]))
         for regime in range(len(mass)):
-            after[regime] = self._carry_forward(mass[regime], np.ascontiguousarray(step.pieces[:, regime]), totals)
+            after[regime] = self._propagate(mass[regime], np.ascontiguousarray(step.pieces[:, regime]), totals)
         return step.after_draw(-1, after), totals
 
     @abstractmethod
-    def _carry_back(self, table: Floats, pieces: Floats, crew: Crew | None) -> None: ...
+    def _backup(self, table: Floats, pieces: Floats, pool: ThreadPool | None) -> None: ...
 
     @abstractmethod
-    def _carry_forward(self, mass: Floats, pieces: Floats, totals: Floats) -> Floats: ...
+    def _propagate(self, mass: Floats, pieces: Floats, totals: Floats) -> Floats: ...
 
 
 class _Continuous(StepModel):
@@ -78,20 +78,20 @@ class _Continuous(StepModel):
             runs = np.array_split(cut, min(len(cut), int(work / _WORK_PER_CALL) + 1))
         return [(at, min(at + self._at_once, actions), run) for at in range(0, actions, self._at_once) for run in runs]
 
-    def _carry_back(self, table: Floats, pieces: Floats, crew: Crew | None) -> None:
+    def _backup(self, table: Floats, pieces: Floats, pool: ThreadPool | None) -> None:
         is_line, penalty = len(self.station.phases) == 1, float(self.station.penalty)
-        carry: Any = uniformization.carry_line_back if is_line else uniformization.carry_back
+        carry: Any = uniformization.backup_one_phase if is_line else uniformization.backup_values
         moves = self._chain.weights[0] if is_line else self._chain
         for first, end, run in reversed(self._calls(pieces)):
-            if crew is None or crew.size == 1:
+            if pool is None or pool.size == 1:
                 carry(first, end, table, run, moves, self._movers, penalty)
             else:
-                bounds = [first + each for each in crew.even_bounds(end - first)]
-                crew.share(carry, bounds, table, run, moves, self._movers, penalty)
+                bounds = [first + each for each in pool.even_bounds(end - first)]
+                pool.run_ranges(carry, bounds, table, run, moves, self._movers, penalty)
 
-    def _carry_forward(self, mass: Floats, pieces: Floats, totals: Floats) -> Floats:
+    def _propagate(self, mass: Floats, pieces: Floats, totals: Floats) -> Floats:
         for first, end, run in self._calls(pieces):
-            uniformization.carry_forward(first, end, mass, run, self._chain, self._movers, totals)
+            uniformization.propagate_distribution(first, end, mass, run, self._chain, self._movers, totals)
         after: Floats = mass.sum(axis=0)
         return after
 
@@ -102,12 +102,12 @@ class _Grid(StepModel):
         self._arrivals = arrivals_of(station)
         self._choices = lru_cache(maxsize=4)(partial(choices_of, station, self._arrivals, dispatch))
 
-    def _carry_back(self, table: Floats, pieces: Floats, crew: Crew | None) -> None:
+    def _backup(self, table: Floats, pieces: Floats, pool: ThreadPool | None) -> None:
         (piece,), station, middle = pieces, self.station, np.empty(self._arrivals.midpoint_starts[-1])
         grid_kernels.midpoint_values(middle, table[0], self._arrivals, poisson_table(station, piece), station.penalty)
         table[:] = grid_kernels.action_values(middle, self._choices(int(piece[ALLOWED])), step_cost(piece))
 
-    def _carry_forward(self, mass: Floats, pieces: Floats, totals: Floats) -> Floats:
+    def _propagate(self, mass: Floats, pieces: Floats, totals: Floats) -> Floats:
         (piece,), middle = pieces, np.empty(self._arrivals.midpoint_starts[-1])
         running = grid_kernels.after_charging(middle, mass, self._choices(int(piece[ALLOWED])))
         after, lost = grid_kernels.after_arrivals(middle, self._arrivals, poisson_table(self.station, piece))

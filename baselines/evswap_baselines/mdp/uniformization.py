@@ -21,26 +21,28 @@ _LINE_BLOCK = 600
 
 
 @kernel
-def _tick(chances: Floats, running: Floats, chain: Chain, movers: Ints, arrival_rate: float, allowed: float) -> float:
-    """Fill the chance (moves, states) of each move at a tick, and the chargers that run in each state. Returns q.
+def _tick(
+    probabilities: Floats, running: Floats, chain: Chain, movers: Ints, arrival_rate: float, allowed: float
+) -> float:
+    """Fill the probability (moves, states) of each move at a tick, and the chargers that run in each state. Returns q.
 
     ``movers`` (J + 1, states) is what an order would move if no power limit held it back.
     """
-    ready, leaving = len(movers) - 1, np.zeros(chances.shape[1])
+    ready, leaving = len(movers) - 1, np.zeros(probabilities.shape[1])
     running[:] = 0.0
     for rank in range(ready + 1):
         place = chain.priority[rank] if rank < ready else ready
-        for move in range(len(chances)):
+        for move in range(len(probabilities)):
             if chain.sources[move] == place:
                 for state in range(len(leaving)):
                     moving = min(np.float64(movers[place, state]), allowed - running[state])
                     moving = moving if place < ready else arrival_rate * movers[place, state]
-                    chances[move, state] = chain.weights[move] * moving
-                    leaving[state] += chances[move, state]
+                    probabilities[move, state] = chain.weights[move] * moving
+                    leaving[state] += probabilities[move, state]
         for state in range(len(leaving) if place < ready else 0):
             running[state] = min(running[state] + movers[place, state], allowed)
     clock = max(leaving.max(), 1e-9)
-    chances *= 1 / clock
+    probabilities *= 1 / clock
     return clock
 
 
@@ -60,16 +62,18 @@ def _poisson(weights: Floats, clock: float, hours: float) -> int:
 
 
 @kernel
-def carry_back(first: int, end: int, table: Floats, pieces: Floats, chain: Chain, movers: Ints, penalty: float) -> None:
+def backup_values(
+    first: int, end: int, table: Floats, pieces: Floats, chain: Chain, movers: Ints, penalty: float
+) -> None:
     """For a range of actions: turn values (actions, states) at the end of ``pieces`` into Q at their start."""
     states, ready = table.shape[1], movers.shape[1] - 1
-    chances, weights = np.empty(chain.successors.shape), np.empty((2, _TERMS))
+    probabilities, weights = np.empty(chain.successors.shape), np.empty((2, _TERMS))
     cost, old, new = np.empty(states), np.empty(states), np.empty(states)
     for action in range(first, end):
         later = table[action]
         for piece in range(len(pieces) - 1, -1, -1):
             hours, arrival_rate, charger_cost, allowed = pieces[piece]
-            clock = _tick(chances, cost, chain, movers[action], arrival_rate, allowed)
+            clock = _tick(probabilities, cost, chain, movers[action], arrival_rate, allowed)
             for state in range(states):
                 cost[state] = charger_cost * cost[state] + penalty * arrival_rate * (1 - movers[action, ready, state])
                 old[state] = 0.0
@@ -77,19 +81,19 @@ def carry_back(first: int, end: int, table: Floats, pieces: Floats, chain: Chain
                 at_end, spent = weights[0, term], weights[1, term]
                 for state in range(states):
                     new[state] = old[state] + at_end * later[state] + spent * cost[state]
-                for move in range(len(chances)):
+                for move in range(len(probabilities)):
                     for state in range(states):
-                        new[state] += chances[move, state] * (old[chain.successors[move, state]] - old[state])
+                        new[state] += probabilities[move, state] * (old[chain.successors[move, state]] - old[state])
                 old, new = new, old
             for state in range(states):
                 later[state] = old[state]
 
 
 @kernel
-def carry_line_back(
+def backup_one_phase(
     first: int, end: int, table: Floats, pieces: Floats, rate: float, movers: Ints, penalty: float
 ) -> None:
-    """``carry_back`` for one phase. Neighbours lie side by side, so several actions make one long vector."""
+    """``backup_values`` for one phase. Neighbours lie side by side, so several actions make one long vector."""
     prefer_wide_vectors()
     states, weights = table.shape[1], np.empty((2, _TERMS))
     at_once = max(1, _LINE_BLOCK // states)
@@ -123,7 +127,7 @@ def carry_line_back(
 
 
 @kernel
-def carry_forward(
+def propagate_distribution(
     first: int, end: int, mass: Floats, pieces: Floats, chain: Chain, movers: Ints, totals: Floats
 ) -> None:
     """For a range of actions: carry the probability (actions, states) of each order and state through ``pieces``.
@@ -131,13 +135,13 @@ def carry_forward(
     The expected charger-hours, charging cost and lost swaps are added to ``totals``.
     """
     states, ready = mass.shape[1], movers.shape[1] - 1
-    chances, weights = np.empty(chain.successors.shape), np.empty((2, _TERMS))
+    probabilities, weights = np.empty(chain.successors.shape), np.empty((2, _TERMS))
     running, spent, old, new = np.empty(states), np.empty(states), np.empty(states), np.empty(states)
     for action in range(first, end):
         after = mass[action]
         for piece in range(len(pieces) if after.any() else 0):
             hours, arrival_rate, charger_cost, allowed = pieces[piece]
-            clock = _tick(chances, running, chain, movers[action], arrival_rate, allowed)
+            clock = _tick(probabilities, running, chain, movers[action], arrival_rate, allowed)
             for state in range(states):
                 old[state], after[state], spent[state] = after[state], 0.0, 0.0
             for term in range(_poisson(weights, clock, hours)):
@@ -146,9 +150,9 @@ def carry_forward(
                     after[state] += at_end * old[state]
                     spent[state] += waited * old[state]
                     new[state] = old[state]
-                for move in range(len(chances)):
+                for move in range(len(probabilities)):
                     for state in range(states):
-                        flow = chances[move, state] * old[state]
+                        flow = probabilities[move, state] * old[state]
                         new[state] -= flow
                         new[chain.successors[move, state]] += flow
                 old, new = new, old
@@ -156,5 +160,5 @@ def carry_forward(
                 totals[0] += spent[state] * running[state]
                 totals[1] += spent[state] * running[state] * charger_cost
                 totals[2] += spent[state] * arrival_rate * (1 - movers[action, ready, state])
-                # Subnormal numbers are many times slower, and a chance this small changes no digit.
+                # Subnormal numbers are many times slower, and a probability this small changes no digit.
                 after[state] = after[state] if after[state] > 1e-150 else 0.0

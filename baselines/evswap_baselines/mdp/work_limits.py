@@ -7,7 +7,7 @@ from math import comb
 
 import numpy as np
 
-from evswap_baselines.mdp.states import count_situations
+from evswap_baselines.mdp.states import count_all_states
 from evswap_gym.errors import TooLargeError
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import NO_DRAW, Station
@@ -17,7 +17,7 @@ MAX_TABLE_BYTES = 1_500_000_000
 """For any one table."""
 MAX_SOLVE_WORK = 2e11
 MAX_SCORE_WORK = 2e10
-"""Past this, scoring simulates unless it is told to be exact."""
+"""PriceHistory this, scoring simulates unless it is told to be exact."""
 MAX_SCORE_ROWS = 1e8
 """The same, for the (step, state) pairs at which a policy must be asked."""
 MAX_MAP_ROWS = 1e7
@@ -38,14 +38,14 @@ def _require(station: Station, what: str, needed: float, limit: float) -> None:
     if needed > limit:
         need = "" if what == "states" else f", and needs {_amount(needed)} {what}"
         raise TooLargeError(
-            f"this station has {_amount(count_situations(station))} states{need}; "
+            f"this station has {_amount(count_all_states(station))} states{need}; "
             f"the limit for an exact answer is {_amount(limit)}. {_ADVICE}"
         )
 
 
 def check_table(station: Station, rows: int, bytes_each: int) -> None:
     """Refuse a table that has ``rows`` entries for every state in every regime, if it is too big."""
-    _require(station, "bytes for one table", count_situations(station) * int(rows) * bytes_each, MAX_TABLE_BYTES)
+    _require(station, "bytes for one table", count_all_states(station) * int(rows) * bytes_each, MAX_TABLE_BYTES)
 
 
 def check_work(station: Station, work: float) -> None:
@@ -54,7 +54,7 @@ def check_work(station: Station, work: float) -> None:
 
 
 def _check_states(station: Station) -> int:
-    states = count_situations(station)
+    states = count_all_states(station)
     _require(station, "states", states, MAX_STATES)
     check_table(station, len(station.phases), 2)
     return states
@@ -102,7 +102,7 @@ def solve_work(station: Station) -> float:
     return work
 
 
-def stepped_work(station: Station, dispatch: Dispatch, patient: bool) -> float:
+def stepped_work(station: Station, dispatch: Dispatch, force_exact: bool) -> float:
     """The work of one pass over the env's steps and actions. Raises ``TooLargeError`` past the limits."""
     states = _check_states(station)
     check_table(station, len(dispatch) * (1 if station.on_grid else len(station.phases) + 1), 8)
@@ -116,8 +116,8 @@ def stepped_work(station: Station, dispatch: Dispatch, patient: bool) -> float:
         events, pieces = _top_events(station), len(station.allowed)
         terms = events + 7 * (events * pieces) ** 0.5 + 4 * pieces
         work = terms * states * len(dispatch) * _transitions(station) / (2 if len(station.phases) > 1 else 8)
-    _require(station, "units of work", work, MAX_SOLVE_WORK if patient else MAX_SCORE_WORK)
-    if not patient:
+    _require(station, "units of work", work, MAX_SOLVE_WORK if force_exact else MAX_SCORE_WORK)
+    if not force_exact:
         _require(station, "decisions to be scored", states * station.steps, MAX_SCORE_ROWS)
     return work
 
@@ -129,13 +129,13 @@ def _uncertain_outcomes(station: Station, dispatch: Dispatch) -> int:
 
 
 def check_map(station: Station) -> None:
-    _require(station, "(step, state) pairs", count_situations(station) * station.steps, MAX_MAP_ROWS)
+    _require(station, "(step, state) pairs", count_all_states(station) * station.steps, MAX_MAP_ROWS)
 
 
-def too_slow(station: Station, dispatch: Dispatch) -> str | None:
+def why_too_slow(station: Station, dispatch: Dispatch) -> str | None:
     """Why scoring on this station simulates unless it is told not to, if so."""
     try:
-        stepped_work(station, dispatch, patient=False)
+        stepped_work(station, dispatch, force_exact=False)
     except TooLargeError as error:
         return f"exact scoring would be too slow: {str(error).partition(';')[0]}"
     return None

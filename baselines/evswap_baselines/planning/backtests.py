@@ -10,11 +10,11 @@ from evswap_baselines.mdp.states import states_of
 from evswap_baselines.planning.contenders import MODE, PLANS, Contenders, step_prices
 from evswap_baselines.planning.replanning import known_until
 from evswap_baselines.running.progress import track
-from evswap_baselines.scoring.exact import Course
-from evswap_baselines.solvers.solved import lowest_level
+from evswap_baselines.scoring.exact import ForwardPass
+from evswap_baselines.solvers.value_tables import lowest_level
 from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.base.maxima import MAX_REGIMES
+from evswap_gym.base.limits import MAX_REGIMES
 from evswap_gym.loading import ScenarioLike, read_keys
 from evswap_gym.simulation.station import ALLOWED, Station, station_of
 
@@ -66,15 +66,15 @@ def backtest(
         raise InputError(f"regimes must be a whole number from 1 to {MAX_REGIMES}, not {count!r}")
     real = station_of(load_scenario(foreseen.scenario, price=market.actual_prices.schedule(foreseen.clock)))
     plans = Contenders(foreseen, real, market, known_until(real, published), count)
-    courses, costs = {plan: Course(real, MODE) for plan in PLANS}, np.empty((len(PLANS), real.steps))
+    courses, costs = {plan: ForwardPass(real, MODE) for plan in PLANS}, np.empty((len(PLANS), real.steps))
     states, thresholds = states_of(real), np.empty(real.steps, np.int64)
     for step, orders in zip(track(range(real.steps), "Backtesting"), plans.orders(), strict=True):
         during = real.during(step)
-        for row, (course, order) in enumerate(zip(courses.values(), orders, strict=True)):
-            course.go(during, order)
-            costs[row, step] = course.cost_so_far
+        for row, (cumulative, order) in enumerate(zip(courses.values(), orders, strict=True)):
+            cumulative.go(during, order)
+            costs[row, step] = cumulative.cost_so_far
         thresholds[step] = lowest_level(states, (states.depleted > orders[0][0]) & during.pieces[..., ALLOWED].any())
-    costs[:, -1] = [course.totals().cost for course in courses.values()]
+    costs[:, -1] = [cumulative.totals().cost for cumulative in courses.values()]
     return Backtest(
         results=_results(dict(zip(PLANS, costs[:, -1].tolist(), strict=True))),
         scenario=real.scenario,

@@ -13,8 +13,8 @@ from evswap_baselines.planning.meter import metered_cost
 from evswap_baselines.planning.periods import ENERGY, LOST_SWAPS, Month, charge_names, limit_schedule, split_months
 from evswap_baselines.running.progress import track
 from evswap_baselines.scoring.episodes import Estimate, check_sampling
-from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, sweep_of
-from evswap_baselines.solvers.solved import COST, LOST, final_rows
+from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, backup_of
+from evswap_baselines.solvers.value_tables import COST, LOST, final_rows
 from evswap_gym import Scenario, load_scenario
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.loading import ScenarioLike
@@ -102,9 +102,9 @@ def bill(scenario: ScenarioLike, *, episodes: int | None = 200, seed: int = 0) -
 
 def _from_each_month_on(station: Station, months: list[Month]) -> Floats:
     """(months + 1, 2): the cost and the lost swaps to be expected, as seen from time 0."""
-    sweep, rows = sweep_of(station), [final_rows(station)]
+    bellman, rows = backup_of(station), [final_rows(station)]
     for month in track(months[::-1], "Solving the chosen plan"):
-        rows.insert(0, sweep.carry(month.timetable, rows[0]))
+        rows.insert(0, bellman.backup(month.timetable, rows[0]))
     start, totals = states_of(station).start_distribution(station), np.zeros((len(rows), 2))
     for place in track(range(len(months)), "Splitting it by month"):
         for row in (COST, LOST):
@@ -113,7 +113,7 @@ def _from_each_month_on(station: Station, months: list[Month]) -> Floats:
                 if np.ptp(wanted) <= 1e-10 * np.abs(wanted).max():  # the state before no longer matters
                     break
                 pair = np.array([rows[earlier + 1][COST], wanted])
-                wanted = sweep.carry(months[earlier].timetable, pair, lost_weight=0.0)[LOST]
+                wanted = bellman.backup(months[earlier].timetable, pair, lost_weight=0.0)[LOST]
             totals[place, row] = np.vdot(wanted, start)
     return totals
 
@@ -151,7 +151,7 @@ def cost_curves(found: Bill, most: int) -> dict[str, tuple[Floats, Floats]]:
     The other periods keep their chosen limits.
     """
     (station, months), names = split_months(found.scenario), charge_names(found.scenario)
-    sweep, states, weights = sweep_of(station), states_of(station), dict[str, float]()
+    bellman, states, weights = backup_of(station), states_of(station), dict[str, float]()
     labels = [np.array([" + ".join(np.array(names)[each]) for each in month.counts.T], str) for month in months]
     chosen = []
     for month, own, billed in zip(months, labels, found.months, strict=True):
@@ -164,7 +164,7 @@ def cost_curves(found: Bill, most: int) -> dict[str, tuple[Floats, Floats]]:
         values = states.final_values(station)[None]
         for month, own, limits in reversed(list(zip(months, labels, chosen, strict=True))):
             limits = np.minimum(np.where(own == label, level, limits), month.most)
-            values = sweep.carry(month.under(limits), values) + month.fee(limits)
+            values = bellman.backup(month.under(limits), values) + month.fee(limits)
         return float(np.vdot(values, states.start_distribution(station)))
 
     levels = np.unique(np.linspace(0, station.allowed.max(), 31).round().astype(int))

@@ -15,7 +15,7 @@ from evswap_baselines.scoring.catalogue import best_cutoff
 from evswap_baselines.solvers.stepped import stepped_actions
 from evswap_gym import load_scenario
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.errors import blaming
+from evswap_gym.errors import error_context
 from evswap_gym.model.forecast_errors import ErrorModel
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import Station, station_of
@@ -46,9 +46,9 @@ class Contenders:
         memory_bins = min(max(1, count // _ERROR_BINS), _MEMORY_BINS)
         self._bins = count // memory_bins, memory_bins
         self.first_model = ErrorModel.fit(self.past, *self._bins, relative=True)
-        with blaming("a backtest plans with every regime each day; try fewer (--regimes)"):
+        with error_context("a backtest plans with every regime each day; try fewer (--regimes)"):
             work_limits.check_work(real, 2.5 * count * work_limits.solve_work(real))
-        work_limits.check_work(real, 10 * work_limits.stepped_work(real, Dispatch.of(real, MODE), patient=True))
+        work_limits.check_work(real, 10 * work_limits.stepped_work(real, Dispatch.of(real, MODE), force_exact=True))
         self._usual_price = float(np.nanmedian(np.abs(self.past.actual)))
         self.cutoff = best_cutoff(self._in_the_past())
 

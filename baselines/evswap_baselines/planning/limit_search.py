@@ -16,8 +16,8 @@ import numpy as np
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.planning.periods import Month
 from evswap_baselines.running.progress import bar
-from evswap_baselines.solvers.optimum import sweep_of
-from evswap_baselines.solvers.solved import Sweep
+from evswap_baselines.solvers.optimum import backup_of
+from evswap_baselines.solvers.value_tables import BellmanBackup
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.simulation.station import Station
 
@@ -35,7 +35,7 @@ class _Choice:
 
 def best_limits(station: Station, months: list[Month]) -> tuple[list[Ints], float]:
     """For each month, and their total cost."""
-    sweep, states = sweep_of(station), states_of(station)
+    bellman, states = backup_of(station), states_of(station)
     choices, start = [_Choice((), states.final_values(station))], states.start_distribution(station)
     with bar("Choosing the limits") as update:
         for done, month in enumerate(reversed(months)):
@@ -43,20 +43,20 @@ def best_limits(station: Station, months: list[Month]) -> tuple[list[Ints], floa
             def report(share: float, done: int = done, name: str = month.name) -> None:
                 update((done + share) / len(months), f"Choosing the limits for {name}")
 
-            choices = _add_month(sweep, month, choices, start if month is months[0] else None, report)
+            choices = _add_month(bellman, month, choices, start if month is months[0] else None, report)
     best = min(choices, key=lambda choice: np.vdot(choice.values, start))
     return list(best.limits), float(np.vdot(best.values, start))
 
 
 def _add_month(
-    sweep: Sweep, month: Month, later: list[_Choice], start: Floats | None, report: Callable[[float], None]
+    bellman: BellmanBackup, month: Month, later: list[_Choice], start: Floats | None, report: Callable[[float], None]
 ) -> list[_Choice]:
     """With ``start``, the distribution of the state is known, and only the mean matters."""
     floor = np.min([choice.values for choice in later], axis=0)
     slack = min(float((choice.values - floor).max()) for choice in later)
 
     def carried(limits: Ints, values: Floats) -> Floats:
-        before: Floats = sweep.carry(month.under(limits), values[None])[0]
+        before: Floats = bellman.backup(month.under(limits), values[None])[0]
         return before
 
     @cache

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from evswap_baselines.solvers.optimum import sweep_of
-from evswap_baselines.solvers.solved import COST, final_rows
+from evswap_baselines.solvers.optimum import backup_of
+from evswap_baselines.solvers.value_tables import COST, final_rows
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.model.forecast_errors import ErrorModel
@@ -36,7 +36,7 @@ class Planner:
     """
 
     def __init__(self, station: Station, forecast: Piecewise) -> None:
-        self._station, self._forecast, self._sweep = station, forecast, sweep_of(station, _TOLERANCE)
+        self._station, self._forecast, self._bellman = station, forecast, backup_of(station, _TOLERANCE)
 
     def values(self, steps: range, until: float, model: ErrorModel | None) -> Floats:
         """(steps, R, states): V at the end of each step, as it is expected from each regime during the step."""
@@ -45,7 +45,7 @@ class Planner:
         timetable = self._timetable(steps.start, end, until, model)
         final = np.repeat(final_rows(station)[[COST]], timetable.pieces.shape[1], axis=1)
         kept = np.repeat(final, len(timetable.draws) + 1, axis=0)
-        self._sweep.carry(timetable, final, kept[:-1])
+        self._bellman.backup(timetable, final, kept[:-1])
         ends = station.first_piece[steps.start + 1 : steps.stop + 1] - station.first_piece[steps.start]
         return np.array([timetable.before_draw(piece - 1, kept[piece]) for piece in ends])
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.policies.built_in import Policy
-from evswap_baselines.solvers.grid import GridSolution, actions_for_chargers
+from evswap_baselines.solvers.grid import GridTables, actions_for_chargers
 from evswap_baselines.solvers.optimum import optimum_of
 from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.base.arrays import Ints
@@ -37,10 +37,10 @@ def approximate(scenario: Scenario, kind: str) -> Scenario:
 
 def approximate_policy(approximation: ScenarioLike, scenario: ScenarioLike, action_mode: str = "chargers") -> Policy:
     """The optimum of ``approximation``, as a policy for ``scenario``. Both must use grid dispatch."""
-    return Transferred(station_of(load_scenario(scenario)), action_mode, station_of(load_scenario(approximation)))
+    return TransferredPolicy(station_of(load_scenario(scenario)), action_mode, station_of(load_scenario(approximation)))
 
 
-class Transferred(Policy):
+class TransferredPolicy(Policy):
     def __init__(self, station: Station, action_mode: str, simpler: Station) -> None:
         super().__init__(station, action_mode)
         same = [
@@ -48,7 +48,7 @@ class Transferred(Policy):
             for each in (station, simpler)
         ]
         solution = optimum_of(simpler, with_policy=True) if simpler.on_grid else None
-        if not (station.on_grid and isinstance(solution, GridSolution)) or same[0] != same[1]:
+        if not (station.on_grid and isinstance(solution, GridTables)) or same[0] != same[1]:
             raise InputError(
                 "both scenarios must use grid dispatch, with the same batteries, chargers, steps and regimes"
             )

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from evswap_baselines.mdp.states import states_of
-from evswap_baselines.mdp.work_limits import too_slow
+from evswap_baselines.mdp.work_limits import why_too_slow
 from evswap_baselines.solvers.optimum import optimum_of
 from evswap_baselines.solvers.stepped import look_ahead_actions, stepped_actions
 from evswap_gym import InputError
@@ -47,10 +47,10 @@ class Policy(ABC):
 
     @abstractmethod
     def everywhere(self, step: int) -> Ints | Floats:
-        """The rule (R, states) in each state, or the chance (R, rules, states) of each. Saves making observations."""
+        """The rule (R, states) in each state, or the probability (R, rules, states) of each. Saves making observations."""
 
 
-class Switched(Policy):
+class OnOffPolicy(Policy):
     """All on or all off, by the step and the regime alone."""
 
     def __init__(self, station: Station, action_mode: str, on: Bools | bool) -> None:
@@ -65,7 +65,7 @@ class Switched(Policy):
         return self._rules[step, :, None].repeat(len(states_of(self.station)), axis=1)
 
 
-class Tabled(Policy):
+class TabularPolicy(Policy):
     """Has a rule for each step, regime and state."""
 
     def __init__(self, station: Station, action_mode: str, table: Ints) -> None:
@@ -80,7 +80,7 @@ class Tabled(Policy):
         return rules
 
 
-class Instant(Policy):
+class InstantPolicy(Policy):
     """The optimum's decision at a step's first instant, held for the whole step."""
 
     def __init__(self, station: Station, action_mode: str, note: str | None = None) -> None:
@@ -99,7 +99,7 @@ class Instant(Policy):
         return np.array([self._optimum.actions(step, regime, self._dispatch, slice(None)) for regime in regimes])
 
 
-class Random(Policy):
+class RandomPolicy(Policy):
     """Every action equally likely, whatever ``deterministic`` says."""
 
     def __init__(self, station: Station, action_mode: str, seed: int | None) -> None:
@@ -126,11 +126,11 @@ def at_most(station: Station, charger_cost: float) -> Bools:
 
 
 def hjb(station: Station, action_mode: str) -> Policy:
-    """Looking ahead is as much work as scoring exactly. Where that would be too slow, this is ``Instant``."""
-    if too_slow(station, Dispatch.of(station, action_mode)):
-        return Instant(station, action_mode, "At this size hjb does not look ahead, and is hjb-instant.")
-    return Tabled(station, action_mode, look_ahead_actions(station, action_mode))
+    """Looking ahead is as much work as scoring exactly. Where that would be too slow, this is ``InstantPolicy``."""
+    if why_too_slow(station, Dispatch.of(station, action_mode)):
+        return InstantPolicy(station, action_mode, "At this size hjb does not look ahead, and is hjb-instant.")
+    return TabularPolicy(station, action_mode, look_ahead_actions(station, action_mode))
 
 
 def optimal(station: Station, action_mode: str) -> Policy:
-    return Tabled(station, action_mode, stepped_actions(station, action_mode))
+    return TabularPolicy(station, action_mode, stepped_actions(station, action_mode))

@@ -15,7 +15,7 @@ from gymnasium import spaces
 from evswap_baselines.policies.layers import Layers, layers_of
 from evswap_baselines.policies.view import FamilyView, View
 from evswap_gym import DataWarning, InputError, Scenario
-from evswap_gym.base.maxima import MAX_MASK_PHASES
+from evswap_gym.base.limits import MAX_MASK_PHASES
 from evswap_gym.errors import listing
 from evswap_gym.families import outlook
 from evswap_gym.simulation.dispatch import ACTION_MODES

@@ -141,7 +141,7 @@ class Player:
         return None
 
     def decisions(self) -> Iterator[Ints | Floats]:
-        """For each step: the rule (R, states) in each state, or the chance (R, rules, states) of each."""
+        """For each step: the rule (R, states) in each state, or the probability (R, rules, states) of each."""
         steps, states, regimes = self.station.steps, states_of(self.station), len(self.station.regimes)
         if self._at_home:
             yield from (self.agent.everywhere(step) for step in range(steps))
@@ -155,15 +155,15 @@ class Player:
                 np.resize(states.depleted, len(rows)),
             )
             if random:
-                chances = self._by_rule(np.concatenate([self._probabilities(part) for part in parts]), depleted)
-                yield from chances.reshape(-1, regimes, len(states), len(self.dispatch)).swapaxes(2, 3)
+                probabilities = self._by_rule(np.concatenate([self._probabilities(part) for part in parts]), depleted)
+                yield from probabilities.reshape(-1, regimes, len(states), len(self.dispatch)).swapaxes(2, 3)
             else:
                 actions = np.concatenate([self._act(part)[0] for part in parts])
                 yield from self.view.rules(actions, depleted).reshape(-1, regimes, len(states))
 
-    def _by_rule(self, chances: Floats, depleted: Ints) -> Floats:
-        by_rule, rows = np.zeros((len(chances), len(self.dispatch))), np.arange(len(chances))
-        for action, column in enumerate(chances.T):
+    def _by_rule(self, probabilities: Floats, depleted: Ints) -> Floats:
+        by_rule, rows = np.zeros((len(probabilities), len(self.dispatch))), np.arange(len(probabilities))
+        for action, column in enumerate(probabilities.T):
             by_rule[rows, self.view.rules(np.full(len(rows), action), depleted)] += column
         return by_rule
 
@@ -171,20 +171,24 @@ class Player:
         network, actions = self.origin.network, int(self.view.action_space.n)  # type: ignore[attr-defined]
         observations = self._scaled(observations)
         if hasattr(self.agent, "action_probabilities"):
-            chances = np.asarray(self.agent.action_probabilities(observations), dtype=float)
+            probabilities = np.asarray(self.agent.action_probabilities(observations), dtype=float)
         elif hasattr(network, "get_distribution"):
             distribution = network.get_distribution(network.obs_to_tensor(observations)[0]).distribution
-            chances = distribution.probs.detach().cpu().numpy().astype(float)
+            probabilities = distribution.probs.detach().cpu().numpy().astype(float)
         else:  # ε-greedy, as DQN plays when it is not deterministic
             explore = getattr(self.agent, "exploration_rate", 0.0)
-            chances = np.full((len(observations), actions), explore / actions)
-            chances[np.arange(len(chances)), network.predict(observations, deterministic=True)[0]] += 1 - explore
-        if chances.shape != (len(observations), actions):
-            raise InputError(f"action_probabilities gave shape {chances.shape}, not {(len(observations), actions)}")
-        totals = chances.sum(axis=1, keepdims=True)
-        if not (chances.min() >= 0 and np.abs(totals - 1).max() < 1e-3):
+            probabilities = np.full((len(observations), actions), explore / actions)
+            probabilities[np.arange(len(probabilities)), network.predict(observations, deterministic=True)[0]] += (
+                1 - explore
+            )
+        if probabilities.shape != (len(observations), actions):
+            raise InputError(
+                f"action_probabilities gave shape {probabilities.shape}, not {(len(observations), actions)}"
+            )
+        totals = probabilities.sum(axis=1, keepdims=True)
+        if not (probabilities.min() >= 0 and np.abs(totals - 1).max() < 1e-3):
             raise InputError("action_probabilities gave rows that are negative or do not sum to 1")
-        return chances / totals
+        return probabilities / totals
 
     def outcomes(self, generators: Sequence[Generator]) -> Iterator[Floats]:
         """The simulator's outcome at each step, for an episode from each generator."""

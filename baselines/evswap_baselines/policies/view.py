@@ -60,8 +60,8 @@ class FamilyView(View):
         return self._controls.space()
 
     @cached_property
-    def _outlook(self) -> outlook.Outlook:
-        return outlook.outlook_of(self.station)
+    def _outlook(self) -> outlook.FamilyTables:
+        return outlook.tables_of(self.station)
 
     def observe(self, steps: Ints) -> Floats:
         return outlook.observe_everywhere(self._outlook, steps)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from evswap_baselines.mdp.states import count_situations, states_of
+from evswap_baselines.mdp.states import count_all_states, states_of
 from evswap_baselines.policies.player import Player
 from evswap_baselines.policies.view import View
 from evswap_baselines.running.progress import track
@@ -175,7 +175,7 @@ class WrappedPlayer(Player):
         station, irregular = self.station, f"what the agent sees or does behind {self._wrappers} "
         if not self.deterministic:
             return f"the policy samples its actions behind {self._wrappers}"
-        if count_situations(station) * station.steps > _MOST_ROWS:
+        if count_all_states(station) * station.steps > _MOST_ROWS:
             return f"asking the agent about every state through {self._wrappers} would be too slow"
         own = self._play(spawn_generators(1, _TRIAL_EPISODES))[0]
         if self._remembers:

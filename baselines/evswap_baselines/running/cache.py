@@ -17,9 +17,9 @@ import platformdirs
 from evswap_gym.base import atomic
 from evswap_gym.simulation.station import Station
 
-SOLVER_VERSION = 4
+SOLVER_VERSION = 5
 """Raise this with any change that alters a solver's output."""
-WORTH_KEEPING = 5e8
+MIN_WORK_TO_CACHE = 5e8
 """Units of work, about a second."""
 
 Arrays = dict[str, Any]
@@ -45,9 +45,9 @@ def _key(station: Station, settings: tuple[object, ...]) -> str:
     return digest.hexdigest()
 
 
-def remembered(station: Station, settings: tuple[object, ...], work: float, compute: Callable[[], Arrays]) -> Arrays:
+def disk_cached(station: Station, settings: tuple[object, ...], work: float, compute: Callable[[], Arrays]) -> Arrays:
     """The result of ``compute``, from disk if it is there."""
-    if work < WORTH_KEEPING:
+    if work < MIN_WORK_TO_CACHE:
         return compute()
     path = folder() / f"{_key(station, settings)}.npz"
     # Damage shows as an error of zipfile, zlib, numpy or its header parser, with no common base.

@@ -7,12 +7,12 @@ import numpy as np
 
 from evswap_baselines.mdp import work_limits
 from evswap_baselines.policies import built_in
-from evswap_baselines.policies.approximation import Transferred, approximate
-from evswap_baselines.policies.built_in import Policy, Switched, at_most
+from evswap_baselines.policies.approximation import TransferredPolicy, approximate
+from evswap_baselines.policies.built_in import OnOffPolicy, Policy, at_most
 from evswap_baselines.policies.player import built_in_player
 from evswap_baselines.running.progress import track
 from evswap_baselines.scoring.episodes import run_episodes
-from evswap_baselines.scoring.exact import play_switched, smallest_mode
+from evswap_baselines.scoring.exact import evaluate_on_off, smallest_mode
 from evswap_baselines.solvers.optimum import optimum_of
 from evswap_gym import TooLargeError, load_scenario
 from evswap_gym.errors import unknown
@@ -46,20 +46,20 @@ def policy_named(name: str, station: Station, action_mode: str, seed: int | None
         case "hjb":
             return built_in.hjb(station, action_mode)
         case "hjb-instant":
-            return built_in.Instant(station, action_mode)
+            return built_in.InstantPolicy(station, action_mode)
         case "optimal":
             return built_in.optimal(station, action_mode)
         case "always-on" | "never":
-            return Switched(station, action_mode, name == "always-on")
+            return OnOffPolicy(station, action_mode, name == "always-on")
         case "off-peak":
-            return Switched(station, action_mode, at_most(station, station.step_charger_cost.min()))
+            return OnOffPolicy(station, action_mode, at_most(station, station.step_charger_cost.min()))
         case "price-cutoff":
-            return Switched(station, action_mode, at_most(station, best_cutoff(station)))
+            return OnOffPolicy(station, action_mode, at_most(station, best_cutoff(station)))
         case "random":
-            return built_in.Random(station, action_mode, seed)
+            return built_in.RandomPolicy(station, action_mode, seed)
     if name not in APPROXIMATE_NAMES:
         raise unknown("policy", name, POLICY_NAMES + APPROXIMATE_NAMES)
-    return Transferred(station, action_mode, station_of(approximate(station.scenario, name.removeprefix("hjb-"))))
+    return TransferredPolicy(station, action_mode, station_of(approximate(station.scenario, name.removeprefix("hjb-"))))
 
 
 def within_limits(names: Iterable[str], station: Station, action_mode: str) -> list[str]:
@@ -70,7 +70,7 @@ def within_limits(names: Iterable[str], station: Station, action_mode: str) -> l
             if name in ("hjb", "hjb-instant"):
                 optimum_of(station, with_policy=True)
             elif name == "optimal":
-                work_limits.stepped_work(station, Dispatch.of(station, action_mode), patient=False)
+                work_limits.stepped_work(station, Dispatch.of(station, action_mode), force_exact=False)
         except TooLargeError:
             return False
         return True
@@ -78,7 +78,7 @@ def within_limits(names: Iterable[str], station: Station, action_mode: str) -> l
     return [name for name in names if is_possible(name)]
 
 
-def yardsticks(station: Station, action_mode: str) -> list[str]:
+def baseline_policies(station: Station, action_mode: str) -> list[str]:
     """What stands beside an agent in every table and chart."""
     return within_limits(("hjb", *SIMPLE_RULES), station, action_mode)
 
@@ -87,7 +87,7 @@ def yardsticks(station: Station, action_mode: str) -> list[str]:
 def best_cutoff(station: Station) -> float:
     """Tries every price where that is quick. Otherwise it tries a spread, and narrows in on the best."""
     mode = smallest_mode(station)
-    exact = not work_limits.too_slow(station, Dispatch.of(station, mode))
+    exact = not work_limits.why_too_slow(station, Dispatch.of(station, mode))
     cutoffs, costs = np.append(-np.inf, np.unique(station.step_charger_cost)), {}
     low, high, at_once = 0, len(cutoffs) - 1, max(5, _CUTOFFS_AT_ONCE // station.steps)
     while True:
@@ -95,9 +95,11 @@ def best_cutoff(station: Station) -> float:
         for index in track([index for index in tried if index not in costs], "Finding the best price cutoff"):
             on = at_most(station, cutoffs[index])
             if exact:
-                costs[index] = play_switched(station, on).cost
+                costs[index] = evaluate_on_off(station, on).cost
             else:
-                costs[index] = run_episodes(built_in_player(Switched(station, mode, on)), 128, _TUNING_SEED).cost.mean()
+                costs[index] = run_episodes(
+                    built_in_player(OnOffPolicy(station, mode, on)), 128, _TUNING_SEED
+                ).cost.mean()
         best = min(range(len(tried)), key=lambda place: costs[tried[place]])
         if len(tried) > high - low:
             return float(cutoffs[min(costs, key=costs.__getitem__)])

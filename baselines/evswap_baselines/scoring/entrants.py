@@ -10,7 +10,7 @@ from evswap_baselines.policies.player import Player
 from evswap_baselines.policies.wrapped import WrappedPlayer
 from evswap_baselines.scoring.catalogue import policy_named
 from evswap_gym import Scenario, load_scenario, scenario_names
-from evswap_gym.errors import blaming
+from evswap_gym.errors import error_context
 from evswap_gym.loading import ScenarioLike
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import Station, station_of
@@ -26,7 +26,7 @@ def entrants_of(policies: Iterable[Any] | Mapping[str, Any]) -> Entrants:
         named = [(each if isinstance(each, str) else getattr(each, "name", None), each) for each in policies]
     entrants = [(name if isinstance(name, str) else type(each).__name__, Origin(each)) for name, each in named]
     for name, origin in entrants:
-        with blaming(name):
+        with error_context(name):
             origin.warn()
     return entrants
 
@@ -56,7 +56,7 @@ def modes_of(entrants: Entrants, station: Station, action_mode: str | None) -> l
     modes = [origin.action_mode for _, origin in entrants]
     for place, (name, origin) in enumerate(entrants):
         if not modes[place] and getattr(origin.agent, "action_space", None) is not None:
-            with blaming(name):
+            with error_context(name):
                 modes[place] = origin.fitting_mode(station, next(filter(None, modes), None))
     return [mode or next(filter(None, modes), "chargers") for mode in modes]
 
@@ -68,7 +68,7 @@ def players_for(
     for (name, origin), mode in zip(entrants, modes_of(entrants, station, action_mode), strict=True):
         if isinstance(origin.agent, str):
             origin = Origin(policy_named(origin.agent, station, mode, seed))
-        with blaming(name):
+        with error_context(name):
             wrapped = origin.layers is not None and origin.layers.names and not origin.layers.normalize
             players.append(
                 (name, (WrappedPlayer if wrapped else Player)(origin, origin.view(station, mode), deterministic))

@@ -25,25 +25,28 @@ class Totals:
 
 
 def play(player: Player, watch: Callable[[int, Floats, Ints | Floats], None] | None = None) -> Totals:
-    """``watch`` is given each step, the chance (R, states) of each state at its start, and the policy's decisions."""
-    course = Course(player.station, player.dispatch.mode)
+    """``watch`` is given each step, the probability (R, states) of each state at its start, and the policy's decisions."""
+    cumulative = ForwardPass(player.station, player.dispatch.mode)
     for step, decisions in zip(track(range(player.station.steps), "Scoring"), player.decisions(), strict=True):
         if watch is not None:
-            watch(step, course.visits, decisions)
-        course.go(player.station.during(step), decisions)
-    return course.totals()
+            watch(step, cumulative.visits, decisions)
+        cumulative.go(player.station.during(step), decisions)
+    return cumulative.totals()
 
 
-def play_switched(station: Station, on: Bools | bool) -> Totals:
+def evaluate_on_off(station: Station, on: Bools | bool) -> Totals:
     """All on or all off, by step and regime. Off is a power limit of zero, so many steps are taken at once."""
-    course, (pieces, draws, matrices) = Course(station, smallest_mode(station)), station.timetable
+    cumulative, (pieces, draws, matrices) = ForwardPass(station, smallest_mode(station)), station.timetable
     pieces, on = pieces.copy(), np.broadcast_to(on, (station.steps, len(station.regimes)))
     pieces[..., ALLOWED] *= np.repeat(on, np.diff(station.first_piece), axis=0)
-    timetable, always = Timetable(pieces, draws, matrices), np.full(course.visits.shape, course.model.dispatch.on)
-    ends = np.union1d(np.flatnonzero(draws != NO_DRAW) + 1, station.first_piece[:: course.model.steps_at_once])
+    timetable, always = (
+        Timetable(pieces, draws, matrices),
+        np.full(cumulative.visits.shape, cumulative.model.dispatch.on),
+    )
+    ends = np.union1d(np.flatnonzero(draws != NO_DRAW) + 1, station.first_piece[:: cumulative.model.steps_at_once])
     for first, end in track(list(pairwise(np.union1d(ends, [len(draws)]).tolist())), "Scoring"):
-        course.go(timetable.part(first, end), always)
-    return course.totals()
+        cumulative.go(timetable.part(first, end), always)
+    return cumulative.totals()
 
 
 def smallest_mode(station: Station) -> str:
@@ -52,7 +55,7 @@ def smallest_mode(station: Station) -> str:
     return "phases" if fewer else "chargers"
 
 
-class Course:
+class ForwardPass:
     """The distribution of the state as an episode goes on, and the expected flows so far."""
 
     def __init__(self, station: Station, action_mode: str) -> None:

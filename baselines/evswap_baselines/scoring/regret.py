@@ -74,7 +74,7 @@ def regret_map_if_any(name: str, player: Player) -> RegretMap | None:
 
 def _map(name: str, player: Player) -> RegretMap:
     station, dispatch = player.station, player.dispatch
-    work_limits.stepped_work(station, dispatch, patient=False)
+    work_limits.stepped_work(station, dispatch, force_exact=False)
     work_limits.check_map(station)
     if player.obstacle:
         raise InputError(f"{name} has no regret map: {player.obstacle}")

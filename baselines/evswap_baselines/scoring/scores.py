@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from evswap_baselines.mdp import work_limits
-from evswap_baselines.mdp.work_limits import too_slow
+from evswap_baselines.mdp.work_limits import why_too_slow
 from evswap_baselines.policies.built_in import Policy
 from evswap_baselines.policies.player import Player
 from evswap_baselines.scoring.entrants import entrants_of, players_for, venue
 from evswap_baselines.scoring.episodes import Episodes, Estimate, check_sampling, run_episodes
 from evswap_baselines.scoring.exact import Totals, play
 from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, optimum_of
-from evswap_baselines.solvers.solved import Solved, served_share
 from evswap_baselines.solvers.stepped import stepped_cost
+from evswap_baselines.solvers.value_tables import ValueTables, served_share
 from evswap_gym import InputError, TooLargeError
-from evswap_gym.errors import blaming
+from evswap_gym.errors import error_context
 from evswap_gym.loading import ScenarioLike
 from evswap_gym.simulation.station import Station
 
@@ -100,15 +100,15 @@ def score_players(
     runs: list[Episodes] = []
     obstacles = []
     for name, player in players:
-        with blaming(name):
-            obstacles.append((None if exact else too_slow(player.station, player.dispatch)) or player.obstacle)
+        with error_context(name):
+            obstacles.append((None if exact else why_too_slow(player.station, player.dispatch)) or player.obstacle)
             if exact and obstacles[-1]:
                 raise InputError(f"cannot be scored exactly: {obstacles[-1]}")
     episodes = episodes or (min(player.usual_episodes for _, player in players) if any(obstacles) else None)
     for (name, player), obstacle in zip(players, obstacles, strict=True):
-        with blaming(name):
+        with error_context(name):
             if exact:
-                work_limits.stepped_work(player.station, player.dispatch, patient=True)
+                work_limits.stepped_work(player.station, player.dispatch, force_exact=True)
             runs += [run_episodes(player, episodes, seed)] if episodes else []
             score = score_of(name, player, runs[-1].means if obstacle else play(player), obstacle, exact)
         if runs:
@@ -118,17 +118,19 @@ def score_players(
     return scores
 
 
-def optimum_if_any(station: Station) -> Solved | None:
+def optimum_if_any(station: Station) -> ValueTables | None:
     try:
         return optimum_of(station)
     except TooLargeError:
         return None
 
 
-def score_of(name: str, player: Player, totals: Totals, obstacle: str | None = None, patient: bool = False) -> Score:
+def score_of(
+    name: str, player: Player, totals: Totals, obstacle: str | None = None, force_exact: bool = False
+) -> Score:
     station, mode = player.station, player.dispatch.mode
     optimum = optimum_if_any(station)
-    stepped = stepped_cost(station, mode) if patient or not too_slow(station, player.dispatch) else None
+    stepped = stepped_cost(station, mode) if force_exact or not why_too_slow(station, player.dispatch) else None
     optimal, scale = None, 0.0
     if optimum is not None:
         optimal, lost_swaps = optimum.totals

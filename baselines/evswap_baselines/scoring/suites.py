@@ -10,7 +10,7 @@ from evswap_baselines.running.progress import track
 from evswap_baselines.scoring.entrants import Entrants, entrants_of, players_for
 from evswap_baselines.scoring.episodes import check_sampling
 from evswap_baselines.scoring.scores import Score, score_players
-from evswap_gym.errors import blaming
+from evswap_gym.errors import error_context
 from evswap_gym.families.family import FamilyLike, Member, load_family
 from evswap_gym.simulation.station import station_of
 
@@ -61,7 +61,7 @@ def score_members(
 ) -> list[SuiteScore]:
     by_station = []
     for member in track(members, "Scoring each station"):
-        with blaming(member.name):
+        with error_context(member.name):
             players = players_for(entrants, station_of(member.scenario), action_mode, deterministic, seed)
             by_station.append(
                 [replace(each, scenario=member.name) for each in score_players(players, episodes, seed, exact)]

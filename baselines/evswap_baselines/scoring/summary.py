@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from evswap_baselines.mdp.states import count_states
-from evswap_baselines.mdp.work_limits import too_slow
-from evswap_baselines.scoring.exact import play_switched, smallest_mode
+from evswap_baselines.mdp.work_limits import why_too_slow
+from evswap_baselines.scoring.exact import evaluate_on_off, smallest_mode
 from evswap_baselines.solvers.certificates import Certificates, certificates_of, why_no_certificates
 from evswap_baselines.solvers.solution import Solution
 from evswap_gym.simulation.dispatch import Dispatch
@@ -27,8 +27,8 @@ class Summary:
 
 def summarize(solution: Solution) -> Summary:
     station, always_on = solution.solved.station, None
-    if not too_slow(station, Dispatch.of(station, smallest_mode(station))):
-        always_on = play_switched(station, True).cost
+    if not why_too_slow(station, Dispatch.of(station, smallest_mode(station))):
+        always_on = evaluate_on_off(station, True).cost
     return Summary(
         optimal_cost=solution.optimal_cost,
         charging_cost=solution.charging_cost,

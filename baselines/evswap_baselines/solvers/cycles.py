@@ -33,7 +33,7 @@ def _cycle_pieces(station: Station) -> int:
     return 0
 
 
-class Cycles:
+class CycleSkipper:
     """Follows a solve backwards, and looks at it after each whole cycle from the horizon."""
 
     def __init__(self, station: Station, tolerance: float, enabled: bool) -> None:

@@ -9,9 +9,9 @@ from evswap_baselines.mdp import grid_kernels, work_limits
 from evswap_baselines.mdp.grid_choices import arrivals_of, choices_of, poisson_table, step_cost
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.running.cache import Arrays
-from evswap_baselines.running.crew import Crew
 from evswap_baselines.running.progress import track
-from evswap_baselines.solvers.solved import COST, Solved, final_rows, lowest_level
+from evswap_baselines.running.threads import ThreadPool
+from evswap_baselines.solvers.value_tables import COST, ValueTables, final_rows, lowest_level
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats, Ints
 from evswap_gym.simulation.dispatch import Dispatch
@@ -28,7 +28,7 @@ def check_memory(station: Station, keep_values: bool, keep_policy: bool) -> None
 
 
 class Induction:
-    """The ``Sweep`` of grid dispatch."""
+    """The ``BellmanBackup`` of grid dispatch."""
 
     def __init__(self, station: Station) -> None:
         self._station, self._arrivals = station, arrivals_of(station)
@@ -38,8 +38,8 @@ class Induction:
         """Works on ``values`` (R, 2, states) in place. Yields each step, with the chargers (R, states) to run in it."""
         station, arrivals, choices = self._station, self._arrivals, self._choices
         middle, used = np.empty((2, arrivals.midpoint_starts[-1])), np.empty(values[:, 0].shape, np.int16)
-        with Crew(len(choices.midpoints)) as crew:
-            bounds = np.searchsorted(choices.choice_starts, crew.even_bounds(len(choices.chargers))).tolist()
+        with ThreadPool(len(choices.midpoints)) as pool:
+            bounds = np.searchsorted(choices.choice_starts, pool.even_bounds(len(choices.chargers))).tolist()
             for step in track(range(len(timetable.draws))[::-1], "Solving backwards over the grid"):
                 if timetable.draws[step] != NO_DRAW:
                     values[:] = timetable.before_draw(step, values.reshape(len(values), -1)).reshape(values.shape)
@@ -48,10 +48,10 @@ class Induction:
                     for row, charge in enumerate((float(station.penalty), lost_weight)):
                         grid_kernels.midpoint_values(middle[row], own[row], arrivals, poisson, charge)
                     arguments = own, chargers, middle, choices, step_cost(piece), int(piece[ALLOWED])
-                    crew.share(grid_kernels.choose, bounds, *arguments)
+                    pool.run_ranges(grid_kernels.choose, bounds, *arguments)
                 yield step, used
 
-    def carry(
+    def backup(
         self, timetable: Timetable, values: Floats, kept: Floats | None = None, lost_weight: float = 1.0
     ) -> Floats:
         by_regime = np.stack([values[COST], values[-1]], axis=1)
@@ -76,7 +76,7 @@ def compute(station: Station, keep_values: bool, keep_policy: bool, after: Array
 
 
 @dataclass(frozen=True, eq=False)
-class GridSolution(Solved):
+class GridTables(ValueTables):
     """Here the threshold is the lowest level at which any state charges, reachable or not."""
 
     def value(self, time_hours: float) -> Floats:

@@ -10,12 +10,12 @@ from evswap_baselines.mdp import work_limits
 from evswap_baselines.mdp.chain import chain_of
 from evswap_baselines.mdp.states import count_states, states_of
 from evswap_baselines.running.cache import Arrays
-from evswap_baselines.running.crew import Crew
 from evswap_baselines.running.progress import bar
+from evswap_baselines.running.threads import ThreadPool
 from evswap_baselines.solvers import hjb_kernels
-from evswap_baselines.solvers.cycles import Cycles
-from evswap_baselines.solvers.solved import COST, Solved, final_rows, lowest_level
+from evswap_baselines.solvers.cycles import CycleSkipper
 from evswap_baselines.solvers.switching import switching_times
+from evswap_baselines.solvers.value_tables import COST, ValueTables, final_rows, lowest_level
 from evswap_gym.base.arrays import Bools, Floats, Ints
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation.dispatch import Dispatch
@@ -33,7 +33,7 @@ _WORK_PER_CALL = 2e8
 
 def _battery_value(station: Station) -> float:
     """The size of a typical marginal cost. A huge penalty is rarely paid, so it does not set the scale."""
-    return min(station.money_scale, station.dearest_charge or np.inf)
+    return min(station.money_scale, station.highest_charge_cost or np.inf)
 
 
 def _tie(station: Station, values: Floats) -> float:
@@ -42,7 +42,7 @@ def _tie(station: Station, values: Floats) -> float:
 
 
 class Integrator:
-    """The ``Sweep`` of continuous dispatch. Each of its steps may err by ``tolerance`` × ``scale``."""
+    """The ``BellmanBackup`` of continuous dispatch. Each of its steps may err by ``tolerance`` × ``scale``."""
 
     def __init__(self, station: Station, tolerance: float, scale: float | None = None) -> None:
         self.chain = chain_of(station) if len(station.phases) > 1 else None
@@ -51,7 +51,7 @@ class Integrator:
         self.allowed_error = max(max(tolerance, 1e-13) * self.scale, 1e-300)
         self._station, self._hours = station, np.inf
 
-    def carry(
+    def backup(
         self, timetable: Timetable, values: Floats, kept: Floats | None = None, lost_weight: float = 1.0
     ) -> Floats:
         station, size = self._station, values[0].size
@@ -62,8 +62,8 @@ class Integrator:
         budget = 1 + int(_WORK_PER_CALL / (10 * work + 200))
         constants = hjb_kernels.Constants(float(station.penalty), lost_weight, *rates, self.allowed_error, budget)
         flat = np.empty((0, size)) if kept is None else kept.reshape(len(kept), size)
-        with Crew(0 if self.chain is None else size * len(self.chain.sources)) as crew:
-            self._hours = hjb_kernels.integrate(crew, rows, flat, timetable, self.chain, constants, self._hours)
+        with ThreadPool(0 if self.chain is None else size * len(self.chain.sources)) as pool:
+            self._hours = hjb_kernels.integrate(pool, rows, flat, timetable, self.chain, constants, self._hours)
         return rows[: len(values)].reshape(values.shape)
 
 
@@ -86,7 +86,7 @@ def compute(station: Station, tolerance: float, keep_values: bool, after: Arrays
     if len(station.regimes) > 1 and not after:
         integrator = Integrator(station, tolerance, _WITH_DRAWS * integrator.scale)
     arrays = _backwards(station, integrator, tolerance, keep_values, after)
-    needed = abs(ContinuousSolution(station, arrays).totals[0]) / _ERROR_GROWTH
+    needed = abs(ContinuousTables(station, arrays).totals[0]) / _ERROR_GROWTH
     if after or not 0 < needed < integrator.scale:
         return arrays
     integrator = Integrator(station, tolerance, max(needed, _MOST_TIGHTENING * _battery_value(station)))
@@ -101,15 +101,15 @@ def _backwards(
     pieces, shape = len(timetable.draws), values.shape[1:]
     history = np.empty(((pieces + 1) * keep_values, *shape))
     history[-1:] = values[COST]
-    marks = _Marks(station, after) if integrator.chain else None
-    cycles = Cycles(station, tolerance, enabled=marks is not None)
+    marks = _PhaseMasks(station, after) if integrator.chain else None
+    cycles = CycleSkipper(station, tolerance, enabled=marks is not None)
     batch, end = max(1, _VALUES_PER_CALL // values[0].size), pieces
     with bar("Solving the HJB equations") as update:
         while end:
             update(1 - end / pieces)
             first = max(end - batch, cycles.next_stop(end))
             kept = history[first:end] if keep_values else np.empty((end - first, *shape))
-            values, end = integrator.carry(timetable.part(first, end), values, kept), first
+            values, end = integrator.backup(timetable.part(first, end), values, kept), first
             if marks is not None:
                 marks.mark(first, kept)
                 for gain in cycles.settled(end, values):
@@ -123,13 +123,13 @@ def _backwards(
     return arrays | (marks.arrays() if marks else {}) | ({"values": history} if keep_values else {})
 
 
-class _Marks:
+class _PhaseMasks:
     """With several phases: the phases that are worth charging, and charged, at the start of each step."""
 
     def __init__(self, station: Station, after: Arrays | None) -> None:
         shape = len(station.regimes), count_states(station)
         self._station, self._masks = station, np.zeros((2, station.steps, *shape), _mask_type(station))
-        self._later = (after["worth"][0] if after else np.zeros(shape)).astype(np.uint64)
+        self._later = (after["profitable"][0] if after else np.zeros(shape)).astype(np.uint64)
 
     def _steps(self, first: int, count: int) -> slice:
         return slice(*np.searchsorted(self._station.first_piece, [first, first + count]))
@@ -138,7 +138,7 @@ class _Marks:
         """``kept`` has V at the start of the pieces from ``first`` on."""
         station, steps, chain = self._station, self._steps(first, len(kept)), chain_of(self._station)
         starts, states, tie = station.first_piece[steps], kept.shape[2], _tie(station, kept[0])
-        with Crew(states * len(chain.sources)) as crew:
+        with ThreadPool(states * len(chain.sources)) as pool:
             for regime in range(kept.shape[1] if len(starts) else 0):
                 found, pieces = np.zeros((2, len(starts), states), np.uint64), station.timetable.pieces[starts, regime]
                 arguments = (
@@ -148,7 +148,7 @@ class _Marks:
                     tie,
                     self._later[regime],
                 )
-                crew.share(hjb_kernels.mark_phases, crew.even_bounds(states), found, *arguments)
+                pool.run_ranges(hjb_kernels.mark_phases, pool.even_bounds(states), found, *arguments)
                 self._masks[:, steps, regime], self._later[regime] = found, found[0, 0]
 
     def repeat(self, first: int, count: int) -> None:
@@ -157,7 +157,7 @@ class _Marks:
 
     def arrays(self) -> Arrays:
         active = _activation(self._station, self._masks[1])
-        return {"worth": self._masks[0].copy(), "activation": active, "thresholds": _lowest(active)}
+        return {"profitable": self._masks[0].copy(), "activation": active, "thresholds": _lowest(active)}
 
 
 def _lowest(active: Bools) -> Ints:
@@ -184,7 +184,7 @@ def _activation(station: Station, charged: Ints) -> Bools:
 
 
 @dataclass(frozen=True, eq=False)
-class ContinuousSolution(Solved):
+class ContinuousTables(ValueTables):
     def value(self, time_hours: float) -> Floats:
         edges = self.station.demand.edges
         piece = int(np.searchsorted(edges, time_hours))
@@ -203,7 +203,7 @@ class ContinuousSolution(Solved):
         )
         parts[..., HOURS] = np.diff(times)[:, None]
         integrator = Integrator(self.station, float(self.arrays["tolerance"]), float(self.arrays["scale"]))
-        integrator.carry(Timetable(parts, np.full(len(parts), NO_DRAW), timetable.matrices), end[None], kept[:-1])
+        integrator.backup(Timetable(parts, np.full(len(parts), NO_DRAW), timetable.matrices), end[None], kept[:-1])
         return kept
 
     def allocation(self, time_hours: float, regime: int) -> Ints:
@@ -230,12 +230,12 @@ class ContinuousSolution(Solved):
         return [of_regime(regime) for regime in range(len(station.regimes))]
 
     @cached_property
-    def _worth(self) -> Ints:
+    def _profitable(self) -> Ints:
         """(steps, R, states): a bit for each phase that is worth charging. A tie keeps the later decision."""
         station, starts = self.station, self.station.first_piece[:-1]
         if len(station.phases) > 1:
-            worth: Ints = self.arrays["worth"]
-            return worth
+            profitable: Ints = self.arrays["profitable"]
+            return profitable
         values, costs = self.kept_values(), station.timetable.pieces[starts, :, CHARGER_COST, None]
         gains = (station.phases.leave_rates[0] * np.diff(values[starts], prepend=np.inf) - costs)[::-1]
         decided = np.where(np.abs(gains) > _tie(station, values), np.arange(len(gains))[:, None, None], 0)
@@ -245,10 +245,10 @@ class ContinuousSolution(Solved):
     def step_thresholds(self) -> Ints:
         if len(self.station.phases) > 1:
             return super().step_thresholds()
-        return _lowest((self._worth > 0) & (self.station.allowed[self.station.first_piece[:-1], None, None] > 0))
+        return _lowest((self._profitable > 0) & (self.station.allowed[self.station.first_piece[:-1], None, None] > 0))
 
     def charges(self, step: int) -> Bools:
-        charges: Bools = (self._worth[step] > 0) & (self.station.allowed[self.station.first_piece[step]] > 0)
+        charges: Bools = (self._profitable[step] > 0) & (self.station.allowed[self.station.first_piece[step]] > 0)
         return charges
 
     @cached_property
@@ -267,13 +267,13 @@ class ContinuousSolution(Solved):
 
     def actions(self, step: int, regime: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
         # An order stands for a whole step, so it must also cover batteries that are yet to come.
-        worth, counts = self._worth[step, regime], self.states.counts[states]
-        phases = np.arange(counts.shape[1], dtype=worth.dtype)[:, None]
-        wanted = ((worth[self._nearest_with_phase[:, states]] >> phases) & 1).astype(np.int64)
+        profitable, counts = self._profitable[step, regime], self.states.counts[states]
+        phases = np.arange(counts.shape[1], dtype=profitable.dtype)[:, None]
+        wanted = ((profitable[self._nearest_with_phase[:, states]] >> phases) & 1).astype(np.int64)
         if dispatch.mode == "phases":
             return (wanted << phases.astype(np.int64)).sum(axis=0)
         depleted, number = self.states.depleted[states], (wanted * counts.T).sum(axis=0)
         if dispatch.mode != "threshold":
             return np.where((number == depleted) & wanted.any(axis=0), dispatch.on, np.minimum(number, dispatch.on))
-        below = lowest_level(self.states, worth > 0) - 1
+        below = lowest_level(self.states, profitable > 0) - 1
         return np.where(number > 0, below, np.maximum(below, depleted))

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from evswap_baselines.mdp.chain import Chain
-from evswap_baselines.running.crew import Crew
-from evswap_baselines.solvers.solved import COST, LOST
+from evswap_baselines.running.threads import ThreadPool
+from evswap_baselines.solvers.value_tables import COST, LOST
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.jit import inlined, kernel, lean_kernel, prefer_wide_vectors, publish_memory, yield_core
 from evswap_gym.simulation.station import ALLOWED, ARRIVAL_RATE, CHARGER_COST, HOURS, Timetable
@@ -29,7 +29,7 @@ _SHORTEST = 1e-5
 """Of the longest stable step. A step this short is taken whatever its error, so every solve comes to an end."""
 _BLOCK = 248
 """States worked on at a time. Not a power of two, by which the rows would collide in the cache."""
-_PATIENCE = 20_000
+_SPINS_BEFORE_YIELD = 20_000
 """Spins, a fraction of a millisecond, after which a waiting thread offers its core to others."""
 _ERROR_WEIGHTS = (-0.1, 0.1, 0.1, -0.2, 0.1, 0.1, -0.1, 0.1, -0.2, 0.1)
 """The fourth-order weights, all 1/10, less the third-order ones."""
@@ -144,17 +144,17 @@ def _euler_line(new: Floats, old: Floats, error: Floats, stage: tuple[float, ...
 
 
 @inlined
-def _meet(meetings: Floats, member: int) -> None:
+def _barrier(barriers: Floats, member: int) -> None:
     """Wait until every thread has come this far. It spins, as waking a thread can take longer than an Euler step."""
-    if len(meetings) > 1:
+    if len(barriers) > 1:
         publish_memory()
-        meetings[member, 0] += 1
-        for other in range(len(meetings)):
+        barriers[member, 0] += 1
+        for other in range(len(barriers)):
             spins = 0
-            while meetings[other, 0] < meetings[member, 0]:
+            while barriers[other, 0] < barriers[member, 0]:
                 spins += 1
                 publish_memory()
-                if spins > _PATIENCE:
+                if spins > _SPINS_BEFORE_YIELD:
                     yield_core()
         publish_memory()
 
@@ -198,10 +198,10 @@ def _draw(work: Floats, values: Floats, matrix: Floats, first: int, end: int) ->
         for row in range(len(values)):
             mean = work[0, row, low + 1 : high + 1]
             for other in range(len(matrix)):
-                chance, shift = matrix[regime, other], (other - regime) * states
+                probability, shift = matrix[regime, other], (other - regime) * states
                 theirs, own = values[row, low + shift : high + shift], values[row, low:high]
-                for at in range(len(mean) if chance > 0 else 0):
-                    mean[at] += chance * (theirs[at] - own[at])
+                for at in range(len(mean) if probability > 0 else 0):
+                    mean[at] += probability * (theirs[at] - own[at])
             for at in range(len(mean)):
                 work[2, row, low + 1 + at] = mean[at]
 
@@ -210,7 +210,7 @@ def _draw(work: Floats, values: Floats, matrix: Floats, first: int, end: int) ->
 def _integrate(
     member: int,
     _: int,
-    meetings: Floats,
+    barriers: Floats,
     cursor: tuple[int, float, float],
     work: Floats,
     error: Floats,
@@ -226,7 +226,7 @@ def _integrate(
     Of ``line`` and ``chain`` one is None, and the code for it is never compiled.
     """
     prefer_wide_vectors()
-    first, end = len(error) * member // len(meetings), len(error) * (member + 1) // len(meetings)
+    first, end = len(error) * member // len(barriers), len(error) * (member + 1) // len(barriers)
     (piece, left, hours), budget = cursor, constants.steps_per_call
     while piece >= 0 and budget > 0:
         rates, arrival_rate = timetable.pieces[piece], 0.0
@@ -256,27 +256,27 @@ def _integrate(
                 if index == 4:
                     _halfway(work, values, first, end)
                 if chain is not None:
-                    _meet(meetings, member)
+                    _barrier(barriers, member)
             if not drawing:
                 ratio, shortest = _error_ratio(error, values, constants.allowed_error), _SHORTEST * min(stable, 1.0)
                 accepted = ratio <= 1 or step <= shortest
                 left -= step if accepted else 0.0
                 hours = max(min(0.9 * step / math.sqrt(math.sqrt(ratio + 1e-12)), 3 * max(hours, step), 1e6), shortest)
             if chain is not None:
-                _meet(meetings, member)
+                _barrier(barriers, member)
             _finish(work, values, error, first, end, accepted)
             if chain is not None:
-                _meet(meetings, member)
+                _barrier(barriers, member)
             drawing, budget = False, budget - 1
         if left <= 0:
             for state in range(first, end if len(kept) else first):
                 kept[piece, state] = values[COST, state]
             piece, left = piece - 1, -1.0
-    meetings[member, 0], meetings[member, 1], meetings[member, 2], meetings[member, 3] = np.inf, piece, left, hours
+    barriers[member, 0], barriers[member, 1], barriers[member, 2], barriers[member, 3] = np.inf, piece, left, hours
 
 
 def integrate(
-    crew: Crew,
+    pool: ThreadPool,
     values: Floats,
     kept: Floats,
     timetable: Timetable,
@@ -290,17 +290,17 @@ def integrate(
     ``kept`` (pieces, R × states), unless it is empty, receives V at the start of each piece. ``hours`` is the
     step to try first, and the step to go on with is returned.
     """
-    members, size = 1 if chain is None else crew.size, values.shape[1]
+    members, size = 1 if chain is None else pool.size, values.shape[1]
     work, line = np.zeros((3, len(values), size + 2)), np.empty((4, size)) if chain is None else None
     work[0, :, 1:-1], cursor = values, (len(timetable.draws) - 1, -1.0, hours)
     while cursor[0] >= 0:
-        meetings = np.zeros((members, 16))  # a cache line or two for each
+        barriers = np.zeros((members, 16))  # a cache line or two for each
         arguments = cursor, work, np.zeros(size), values, kept, timetable, line, chain, constants
         try:
-            crew.share(_integrate, range(members + 1), meetings, *arguments)
+            pool.run_ranges(_integrate, range(members + 1), barriers, *arguments)
         finally:
-            meetings[:, 0] = np.inf  # after Ctrl-C, no thread is left waiting for one that never set out
-        cursor = int(meetings[0, 1]), float(meetings[0, 2]), float(meetings[0, 3])
+            barriers[:, 0] = np.inf  # after Ctrl-C, no thread is left waiting for one that never set out
+        cursor = int(barriers[0, 1]), float(barriers[0, 2]), float(barriers[0, 3])
     return cursor[2]
 
 
@@ -341,9 +341,11 @@ def mark_phases(
                 for column in range(gain.shape[1]):
                     state = np.uint64(start + column)
                     margin = -tie if later[state] & bit else tie
-                    worth = (chain.waiting[phase, state] > 0) & (gain[phase, column] > margin)
-                    charged = worth & ((active[phase, column] > 0) | (gain[phase, column] <= 0)) & (chargers[row] > 0)
-                    masks[0, row, state] |= bit if worth else nothing
+                    profitable = (chain.waiting[phase, state] > 0) & (gain[phase, column] > margin)
+                    charged = (
+                        profitable & ((active[phase, column] > 0) | (gain[phase, column] <= 0)) & (chargers[row] > 0)
+                    )
+                    masks[0, row, state] |= bit if profitable else nothing
                     masks[1, row, state] |= bit if charged else nothing
         later = masks[0, row]
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 from evswap_baselines.mdp import work_limits
-from evswap_baselines.mdp.states import count_situations
-from evswap_baselines.running.cache import Arrays, remembered
+from evswap_baselines.mdp.states import count_all_states
+from evswap_baselines.running.cache import Arrays, disk_cached
 from evswap_baselines.solvers import grid, hjb, repeating
 from evswap_baselines.solvers.solution import Solution
-from evswap_baselines.solvers.solved import Solved, Sweep, served_share
+from evswap_baselines.solvers.value_tables import BellmanBackup, ValueTables, served_share
 from evswap_gym import InputError, load_scenario
 from evswap_gym.base.arrays import Floats
 from evswap_gym.loading import ScenarioLike
@@ -64,9 +64,9 @@ def solution_of(
 
 
 @lru_cache(maxsize=2)
-def optimum_of(station: Station, with_policy: bool = False) -> Solved:
+def optimum_of(station: Station, with_policy: bool = False) -> ValueTables:
     """The default solution, kept in memory. ``with_policy`` is needed to play it at the largest sizes."""
-    if with_policy and not (station.on_grid and count_situations(station) * station.steps > _SMALL_POLICY):
+    if with_policy and not (station.on_grid and count_all_states(station) * station.steps > _SMALL_POLICY):
         return optimum_of(station)
     return _solve(station, DEFAULT_TOLERANCE, False, with_policy, True)
 
@@ -77,13 +77,13 @@ def optimal_values(station: Station) -> Floats:
     return solved.kept_values()
 
 
-def sweep_of(station: Station, tolerance: float = DEFAULT_TOLERANCE) -> Sweep:
+def backup_of(station: Station, tolerance: float = DEFAULT_TOLERANCE) -> BellmanBackup:
     """Allocates: check the size first."""
     return grid.Induction(station) if station.on_grid else hjb.Integrator(station, tolerance)
 
 
 def _entries(station: Station) -> int:
-    return count_situations(station) * len(station.allowed)
+    return count_all_states(station) * len(station.allowed)
 
 
 def _keeps_values(station: Station) -> bool:
@@ -98,11 +98,11 @@ def _solver(station: Station, tolerance: float, keep_values: bool, keep_policy: 
     return partial(hjb.compute, station, tolerance, keep_values)
 
 
-def _solve(station: Station, tolerance: float, keep_values: bool, keep_policy: bool, cache: bool) -> Solved:
+def _solve(station: Station, tolerance: float, keep_values: bool, keep_policy: bool, cache: bool) -> ValueTables:
     work, keep_values = work_limits.solve_work(station), keep_values or _keeps_values(station)
     keep_policy = station.on_grid and (keep_policy or _entries(station) <= _SMALL_POLICY)
     compute = _solver(station, tolerance, keep_values, keep_policy)
     # V for all times takes longer to compress than to compute, unless it is small.
     cache = cache and not (keep_values and _entries(station) > _SMALL_VALUES)
-    arrays = remembered(station, ("optimum", tolerance, keep_values, keep_policy), work * cache, compute)
-    return (grid.GridSolution if station.on_grid else hjb.ContinuousSolution)(station, arrays)
+    arrays = disk_cached(station, ("optimum", tolerance, keep_values, keep_policy), work * cache, compute)
+    return (grid.GridTables if station.on_grid else hjb.ContinuousTables)(station, arrays)

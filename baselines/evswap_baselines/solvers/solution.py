@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from evswap_baselines.solvers.solved import Solved
+from evswap_baselines.solvers.value_tables import ValueTables
 from evswap_gym import InputError, Scenario
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.model.piecewise import SAME_TIME
@@ -31,7 +31,7 @@ class Solution:
     with i batteries depleted. With regimes, the methods need one, by its number or its name.
     """
 
-    solved: Solved = field(repr=False)
+    solved: ValueTables = field(repr=False)
     """The solver's own tables. They are no part of the stable interface."""
     optimal_cost: float
     charging_cost: float

@@ -7,10 +7,10 @@ import numpy as np
 from evswap_baselines.mdp import work_limits
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.mdp.step_model import step_model
-from evswap_baselines.running.cache import Arrays, remembered
-from evswap_baselines.running.crew import Crew
+from evswap_baselines.running.cache import Arrays, disk_cached
 from evswap_baselines.running.progress import bar
-from evswap_baselines.solvers.cycles import Cycles
+from evswap_baselines.running.threads import ThreadPool
+from evswap_baselines.solvers.cycles import CycleSkipper
 from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, optimal_values
 from evswap_gym import load_scenario
 from evswap_gym.base.arrays import Floats, Ints
@@ -49,7 +49,7 @@ def stepped_values(station: Station, action_mode: str) -> Floats:
 def look_ahead_actions(station: Station, action_mode: str) -> Ints:
     """(steps, R, states): the action with the least cost over its step and the next, plus V* after that."""
     work = 2 * _check(station, action_mode) + work_limits.solve_work(station)
-    actions: Ints = remembered(
+    actions: Ints = disk_cached(
         station, ("look-ahead", action_mode), work, lambda: _induct(station, action_mode, optimal_values(station))
     )["actions"]
     return actions
@@ -61,7 +61,7 @@ def _same_rules(action_mode: str) -> str:
 
 def _check(station: Station, action_mode: str) -> float:
     dispatch = Dispatch.of(station, action_mode)
-    work = work_limits.stepped_work(station, dispatch, patient=True)
+    work = work_limits.stepped_work(station, dispatch, force_exact=True)
     work_limits.check_table(station, station.steps, np.min_scalar_type(len(dispatch)).itemsize)
     return work
 
@@ -69,7 +69,7 @@ def _check(station: Station, action_mode: str) -> float:
 @lru_cache(maxsize=3)
 def _solution(station: Station, action_mode: str) -> Arrays:
     work = _check(station, action_mode)
-    return remembered(station, ("stepped", action_mode), work, lambda: _induct(station, action_mode, None))
+    return disk_cached(station, ("stepped", action_mode), work, lambda: _induct(station, action_mode, None))
 
 
 def _induct(station: Station, action_mode: str, optimal: Floats | None, kept: Floats | None = None) -> Arrays:
@@ -77,17 +77,17 @@ def _induct(station: Station, action_mode: str, optimal: Floats | None, kept: Fl
     model, states = step_model(station, action_mode), states_of(station)
     later, step = states.final_values(station), station.steps
     actions = np.empty((step, *later.shape), np.min_scalar_type(len(model.dispatch)))
-    cycles = Cycles(station, _ROUNDING if optimal is None else DEFAULT_TOLERANCE, enabled=kept is None)
+    cycles = CycleSkipper(station, _ROUNDING if optimal is None else DEFAULT_TOLERANCE, enabled=kept is None)
     label = "Solving the env's own optimum" if optimal is None else "Looking ahead"
-    work = work_limits.stepped_work(station, model.dispatch, patient=True) / step / len(later)
-    with Crew(work) as crew, bar(label) as update:
+    work = work_limits.stepped_work(station, model.dispatch, force_exact=True) / step / len(later)
+    with ThreadPool(work) as pool, bar(label) as update:
         while step:
             update(1 - step / station.steps)
             step -= 1
-            table = model.action_values(station.during(step), later, crew)
+            table = model.action_values(station.during(step), later, pool)
             actions[step] = table.argmin(axis=1)
             if optimal is not None and step + 1 < station.steps:
-                table = model.action_values(station.during(step), optimal[station.first_piece[step + 1]], crew)
+                table = model.action_values(station.during(step), optimal[station.first_piece[step + 1]], pool)
             later = table.min(axis=1)
             if kept is not None:
                 kept[step] = later

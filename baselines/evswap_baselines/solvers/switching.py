@@ -50,15 +50,15 @@ def switching_times(
     return Piecewise.from_starts(every_start[lasting], every_threshold[lasting].astype(float), edges[-1])
 
 
-def _thresholds_at_ends(worth: list[Floats], costs: Floats, tie: float, repeats: bool) -> Ints:
+def _thresholds_at_ends(gains: list[Floats], costs: Floats, tie: float, repeats: bool) -> Ints:
     """(pieces, 2): the threshold at each piece's start and end. A tie keeps the later decision."""
 
     def count_idle(margin: float) -> list[int]:
-        idle = [(worth[side] <= costs[:, [side]] + margin).sum(axis=1) for side in (0, 1)]
+        idle = [(gains[side] <= costs[:, [side]] + margin).sum(axis=1) for side in (0, 1)]
         return list(np.column_stack(idle).ravel().tolist())
 
     fewest, most = count_idle(-tie), count_idle(tie)
-    idle, found = worth[0].shape[1], [0] * len(most)
+    idle, found = gains[0].shape[1], [0] * len(most)
     for point in [*reversed(range(len(most)))] * (1 + repeats):  # where it repeats, its start comes after its end
         found[point] = idle = min(max(idle, fewest[point]), most[point])
     return np.array(found).reshape(-1, 2) + 1

@@ -10,7 +10,7 @@ from evswap_gym.base.arrays import Floats
 from evswap_gym.model.charging import Phases
 
 
-def fit_law(mean_hours: float, scv: float, max_phases: int) -> dict[str, Any]:
+def fit_distribution(mean_hours: float, scv: float, max_phases: int) -> dict[str, Any]:
     """As a ``[charging]`` table. The mean is always met. No law of k phases has an SCV below 1 / k.
 
     Above an SCV of 1 this is the paper's balanced hyperexponential. Below it, it is Tijms's mixture of

@@ -12,7 +12,7 @@ import pandas as pd
 
 from evswap_gym.base.text import check_size, decode, read_bytes
 from evswap_gym.base.waiting import waiting
-from evswap_gym.errors import InputError, blaming, listing
+from evswap_gym.errors import InputError, error_context, listing
 from evswap_gym.files.tables.cells import Grid, is_workbook, text_grid, workbook_grids
 from evswap_gym.files.tables.header import split_header
 from evswap_gym.files.tables.keys import FileKeys, key
@@ -60,7 +60,7 @@ def opened(keys: FileKeys, folder: Path) -> Iterator[Table]:
     paths = find_files(keys, folder)
     with waiting(f"Reading {paths[0] if paths else 'the series'}"):
         table = _joined(paths, keys)
-        with blaming(table.name):
+        with error_context(table.name):
             if not len(table):
                 raise InputError("it has no rows of data")
             yield table.where(keys.where)
@@ -86,7 +86,7 @@ def _read(path: Path, keys: FileKeys) -> list[Table]:
     raw = read_bytes(path)
     if is_workbook(raw):
         sheets = workbook_grids(raw, path)
-        with blaming(path):
+        with error_context(path):
             return _from_sheets(sheets, path, keys)
     text = decode(raw, path, keys.encoding, TELLTALES)
     del raw
@@ -97,7 +97,7 @@ def _read(path: Path, keys: FileKeys) -> list[Table]:
         return [Table(str(path), cells.loc[keys.first_row : keys.last_row], titles, usual_decimal=".")]
     grid = text_grid(text, path, keys.last_row)
     del text
-    with blaming(path):
+    with error_context(path):
         return [_from_grid(grid, str(path), keys)]
 
 

@@ -142,8 +142,8 @@ def test_mistakes_are_named(change, cause):
 def test_a_fit_finds_a_known_chain_and_uses_only_the_past():
     generator, (forecast, _) = np.random.default_rng(0), market(400, first="2024-03-01")
     high = [False]
-    for chance in generator.random(len(forecast) - 1):
-        high.append(chance < (0.8 if high[-1] else 0.1))
+    for probability in generator.random(len(forecast) - 1):
+        high.append(probability < (0.8 if high[-1] else 0.1))
     actual = forecast + np.where(high, 0.05, -0.01)
 
     def fitted(prices):

@@ -55,13 +55,13 @@ def test_a_price_next_to_nothing_is_as_none():
 @pytest.mark.parametrize("law", ["erlang", "hyperexponential"])
 def test_skipping_settled_days_keeps_the_answer(law, monkeypatch):
     scenario = load_scenario("premium", batteries=6, chargers=5, horizon_hours=24 * 9, **LAWS[law])
-    skipped, settled = [], cycles.Cycles.settled
+    skipped, settled = [], cycles.CycleSkipper.settled
     monkeypatch.setattr(
-        cycles.Cycles, "settled", lambda *given: skipped.extend(found := list(settled(*given))) or found
+        cycles.CycleSkipper, "settled", lambda *given: skipped.extend(found := list(settled(*given))) or found
     )
     quick = solve(scenario, cache=False)
     assert len(skipped) > 4
-    monkeypatch.setattr(cycles.Cycles, "settled", lambda *given: [])
+    monkeypatch.setattr(cycles.CycleSkipper, "settled", lambda *given: [])
     slow = solve(scenario, cache=False)
     assert quick.optimal_cost == pytest.approx(slow.optimal_cost, rel=2e-7)
     assert quick.lost_demand_cost == pytest.approx(slow.lost_demand_cost, rel=2e-5)

@@ -73,8 +73,8 @@ def test_grid_erlang_mixture(scv, cost):
 
 
 def test_exponential_policy_on_the_bimodal_station():
-    """The reference's 556.48 is met by a policy solved with a chance of 1 - exp(-step / mean) to finish in
-    a step. That is not `grid-exponential`, whose chance is step / mean."""
+    """The reference's 556.48 is met by a policy solved with a probability of 1 - exp(-step / mean) to finish in
+    a step. That is not `grid-exponential`, whose probability is step / mean."""
     slower = {"kind": "exponential", "mean_hours": 0.195 / (1 - math.exp(-0.195 / 0.78))}
     policy = approximate_policy(load_scenario("grid-exponential", charging=slower), "bimodal")
     assert evaluate(policy, "bimodal").expected_cost == pytest.approx(556.48, abs=0.005)

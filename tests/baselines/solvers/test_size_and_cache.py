@@ -47,7 +47,7 @@ def test_bimodal_at_scv_10_lies_just_above_its_erlang_mixture():
 def solves(tmp_path, monkeypatch):
     """Counts real solves, with every solution taken as worth caching."""
     monkeypatch.setenv("EVSWAP_CACHE_DIR", str(tmp_path / "cache"))
-    monkeypatch.setattr(cache, "WORTH_KEEPING", 1)
+    monkeypatch.setattr(cache, "MIN_WORK_TO_CACHE", 1)
     calls, compute = [], hjb.compute
     monkeypatch.setattr(hjb, "compute", lambda *arguments: calls.append(1) or compute(*arguments))
     return calls

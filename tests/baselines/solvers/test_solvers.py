@@ -92,15 +92,15 @@ def test_grid_equals_brute_force_over_batteries():
         served = [*arrivals.pmf(range(ready)), arrivals.sf(ready - 1)]
         lost = rate * hours - np.dot(served, range(ready + 1))
         newcomers = Counter()
-        for count, chance in enumerate(served):
+        for count, probability in enumerate(served):
             for times in product((1, 3), repeat=count):
-                newcomers[times] += chance * np.prod([0.3 if each == 1 else 0.7 for each in times])
+                newcomers[times] += probability * np.prod([0.3 if each == 1 else 0.7 for each in times])
 
         def after(chosen):
             rest = [steps - (place in chosen) for place, steps in enumerate(left)]
             return sum(
-                chance * value(step + 1, tuple(sorted(filter(None, [*rest, *new]))))
-                for new, chance in newcomers.items()
+                probability * value(step + 1, tuple(sorted(filter(None, [*rest, *new]))))
+                for new, probability in newcomers.items()
             )
 
         choices = [each for size in range(3) for each in combinations(range(len(left)), size)]
@@ -181,8 +181,8 @@ def test_projected_threshold():
 @pytest.mark.parametrize("law", ["exponential", "looping", "bimodal"])
 def test_the_number_of_threads_changes_nothing(law, monkeypatch):
     alone = solve(awkward(law), cache=False)
-    monkeypatch.setattr("evswap_baselines.running.crew.cores", lambda: 3)
-    monkeypatch.setattr("evswap_baselines.running.crew._WORTH_A_THREAD", 1)
+    monkeypatch.setattr("evswap_baselines.running.threads.cores", lambda: 3)
+    monkeypatch.setattr("evswap_baselines.running.threads._MIN_WORK_PER_THREAD", 1)
     shared = solve(awkward(law), cache=False)
     assert (shared.charging_cost, shared.schedule) == (alone.charging_cost, alone.schedule)
     assert np.array_equal(shared.value(0), alone.value(0))

@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 from evswap_gym import DataWarning, InputError, read_durations
-from evswap_gym.files.logs.fit import fit_law, scv_of
-from evswap_gym.model.charging import parse_law
+from evswap_gym.files.logs.fit import fit_distribution, scv_of
+from evswap_gym.model.charging import parse_distribution
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -62,7 +62,7 @@ def test_a_charge_over_a_clock_change(write):
 
 @pytest.mark.parametrize("scv", [0.25, 0.2851, 1 / 3, 0.5, 0.77, 1, 2.5, 40])
 def test_the_fit_has_the_mean_and_the_scv(scv):
-    phases = parse_law(fit_law(0.6, scv, 4)).to_phases(1)
+    phases = parse_distribution(fit_distribution(0.6, scv, 4)).to_phases(1)
     assert (phases.mean_hours, scv_of(phases)) == pytest.approx((0.6, scv))
     assert len(phases) <= 4
 

@@ -19,10 +19,10 @@ COST, LOST = range(2)
 """The rows that a solver carries: V, and the expected lost swaps under the decisions that V makes."""
 
 
-class Sweep(Protocol):
+class BellmanBackup(Protocol):
     """A solver's way backwards through time, for any timetable of its station."""
 
-    def carry(
+    def backup(
         self, timetable: Timetable, values: Floats, kept: Floats | None = None, lost_weight: float = 1.0
     ) -> Floats:
         """From ``values`` (1 or 2, R, states) after the timetable, those at its start.
@@ -49,7 +49,7 @@ def lowest_level(states: States, charges: Bools) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Solved(ABC):
+class ValueTables(ABC):
     """``arrays["start"]`` has both rows at time 0, and ``arrays["values"]``, if it was kept, V at each piece's edge."""
 
     station: Station

@@ -1,7 +1,7 @@
 """A rule of thumb for what ready batteries are worth at a station of a family. It knows no policy but "always on".
 
 The i-th ready battery is needed once i cars have come. Until then it could as well be charged later, so it is worth
-the cheapest charge up to that time. With the chance that it saves a swap, by Erlang's loss formula at the present
+the cheapest charge up to that time. With the probability that it saves a swap, by Erlang's loss formula at the present
 demand, it is worth the penalty instead. Both count only as far as it is needed before the horizon.
 """
 
@@ -31,30 +31,34 @@ def _loss_ratios(ratios: Floats, load: float, batteries: int, chargers: float) -
 
 
 @kernel
-def stock_worth(state: Ints, course: Floats, traits: Floats) -> Floats:
-    """(2, copies), in penalties: the worth of the ready batteries beyond half of all, and of one more or less."""
-    worth, ratios = np.zeros((2, state.shape[1])), np.zeros(int(traits[BATTERIES].max()) + 1)
-    for copy in range(state.shape[1]):
-        row, last = state[BASE, copy] + state[STEP, copy], state[BASE, copy] + state[LAST_STEP, copy]
-        ready, batteries, step_hours = state[-1, copy], int(traits[BATTERIES, copy]), traits[STEP_HOURS, copy]
-        steps_per_charge, arrived = traits[MEAN_HOURS, copy] / step_hours, course[row, ARRIVALS]
+def stock_potential(state: Ints, cumulative: Floats, parameters: Floats) -> Floats:
+    """(2, columns), in penalties: the worth of the ready batteries beyond half of all, and of one more or less."""
+    potential, ratios = np.zeros((2, state.shape[1])), np.zeros(int(parameters[BATTERIES].max()) + 1)
+    for column in range(state.shape[1]):
+        row, last = state[BASE, column] + state[STEP, column], state[BASE, column] + state[LAST_STEP, column]
+        ready, batteries, step_hours = (
+            state[-1, column],
+            int(parameters[BATTERIES, column]),
+            parameters[STEP_HOURS, column],
+        )
+        steps_per_charge, arrived = parameters[MEAN_HOURS, column] / step_hours, cumulative[row, ARRIVALS]
         ahead = min(last - row, max(1, round(_DEMAND_CHARGES * steps_per_charge)))
-        load = (course[row + ahead, ARRIVALS] - arrived) / max(ahead, 1) * steps_per_charge
-        _loss_ratios(ratios, load, batteries, traits[CHARGERS, copy])
-        span = max(1, round(_PRICE_HOURS * math.sqrt(traits[MEAN_HOURS, copy]) / step_hours))
+        load = (cumulative[row + ahead, ARRIVALS] - arrived) / max(ahead, 1) * steps_per_charge
+        _loss_ratios(ratios, load, batteries, parameters[CHARGERS, column])
+        span = max(1, round(_PRICE_HOURS * math.sqrt(parameters[MEAN_HOURS, column]) / step_hours))
         start, latest = row, min(last - span, row + int(_LONGEST_WAIT_HOURS / step_hours))
-        cheapest = (course[min(row + span, last), COSTS] - course[row, COSTS]) / span
-        to_come, saves = course[last, ARRIVALS] - arrived, 1.0
+        cheapest = (cumulative[min(row + span, last), COSTS] - cumulative[row, COSTS]) / span
+        to_come, saves = cumulative[last, ARRIVALS] - arrived, 1.0
         for battery in range(1, max(ready + 1, batteries // 2) + 1):
             early = battery - 0.5 - math.sqrt(battery)  # the cars may come a standard deviation sooner
-            while start < latest and course[start + 1 + span, ARRIVALS] - arrived < early:
+            while start < latest and cumulative[start + 1 + span, ARRIVALS] - arrived < early:
                 start += 1
-                cheapest = min(cheapest, (course[start + span, COSTS] - course[start, COSTS]) / span)
+                cheapest = min(cheapest, (cumulative[start + span, COSTS] - cumulative[start, COSTS]) / span)
             saves *= ratios[batteries + 1 - battery]
             value = cheapest + saves * (1 - cheapest)
             spare = 1.7 * (battery - 0.5 - to_come) / math.sqrt(to_come + 0.1)  # a logistic curve for Poisson's
             if value > 0 and spare > -9:
                 value /= 1 + math.exp(min(spare, 50.0))
-            worth[0, copy] += value * ((battery <= ready) - (battery <= batteries // 2))
-            worth[1, copy] += value * (ready <= battery <= ready + 1) / (2 if ready else 1)
-    return worth
+            potential[0, column] += value * ((battery <= ready) - (battery <= batteries // 2))
+            potential[1, column] += value * (ready <= battery <= ready + 1) / (2 if ready else 1)
+    return potential

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
 
-_WORTH_A_THREAD = 100_000
+_MIN_WORK_PER_THREAD = 100_000
 """Units of work in one call. Waking a thread costs about as much as half of that."""
 
 
@@ -14,17 +14,17 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Crew(ThreadPoolExecutor):
+class ThreadPool(ThreadPoolExecutor):
     """Threads that last for one solve, so none is left over when a process forks."""
 
     def __init__(self, work_per_call: float) -> None:
-        self.size = max(1, min(cores(), 8, int(work_per_call / _WORTH_A_THREAD)))
+        self.size = max(1, min(cores(), 8, int(work_per_call / _MIN_WORK_PER_THREAD)))
         super().__init__(max(1, self.size - 1))
 
     def even_bounds(self, count: int) -> list[int]:
         return [count * share // self.size for share in range(self.size + 1)]
 
-    def share(self, kernel: Callable[..., Any], bounds: Sequence[int], *arguments: Any) -> None:
+    def run_ranges(self, kernel: Callable[..., Any], bounds: Sequence[int], *arguments: Any) -> None:
         """Call ``kernel(first, end, *arguments)`` for each range, and wait for all."""
         own, *others = pairwise(bounds)
         running = [self.submit(kernel, *span, *arguments) for span in others]
