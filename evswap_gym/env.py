@@ -23,14 +23,17 @@ class SimulatedEnv(Exposing, gymnasium.Env[Floats, Any]):
     metadata = RENDER_METADATA
 
     def __init__(self, simulator: Simulator, render_mode: str | None = None) -> None:
-        self.simulator, self.render_mode = simulator, render_mode
-        self.action_space, self.observation_space = simulator.action_space, simulator.observation_space
+        self.simulator = simulator
+        self.render_mode = render_mode
+        self.action_space = simulator.action_space
+        self.observation_space = simulator.observation_space
         self._display = Display(simulator, render_mode)
         self._running = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
         super().reset(seed=seed)
-        simulator, first = self.simulator, np.zeros(1, np.int64)
+        simulator = self.simulator
+        first = np.zeros(1, np.int64)
         simulator.reset(first, [self.np_random], options)
         self._running = True
         self._display.restart(first)

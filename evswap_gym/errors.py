@@ -27,7 +27,10 @@ def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
     """An error for a name that is not among the choices, suggesting the nearest."""
     by_lower = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
-    hint = f"did you mean {by_lower[nearest[0]]!r}?" if nearest else f"choose from {listing(by_lower.values())}"
+    if nearest:
+        hint = f"did you mean {by_lower[nearest[0]]!r}?"
+    else:
+        hint = f"choose from {listing(by_lower.values())}"
     return InputError(f"unknown {what} {name!r}; {hint}")
 
 

@@ -32,9 +32,15 @@ def read_document(path: Path) -> dict[str, Any]:
     """A TOML or JSON file of settings."""
     text = read_text(path)
     try:
-        document = json.loads(text) if path.suffix.lower() == ".json" else tomllib.loads(text)
+        if path.suffix.lower() == ".json":
+            document = json.loads(text)
+        else:
+            document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = "; put Windows paths in 'single quotes'" if "\\" in text and "escape" in str(error).lower() else ""
+        if "\\" in text and "escape" in str(error).lower():
+            hint = "; put Windows paths in 'single quotes'"
+        else:
+            hint = ""
         raise InputError(f"{path} cannot be read: {error}{hint}") from None
     if not isinstance(document, dict):
         raise InputError(f"{path} does not hold a table of keys")

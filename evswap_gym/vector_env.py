@@ -38,11 +38,14 @@ class SimulatedVectorEnv(Exposing, VectorEnv[Floats, Any, Any]):
             isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0
         ):
             raise InputError(f"max_episode_steps must be a whole number from 1, not {max_episode_steps!r}")
-        self.simulator, self.render_mode, self.max_episode_steps = simulator, render_mode, max_episode_steps
+        self.simulator = simulator
+        self.render_mode = render_mode
+        self.max_episode_steps = max_episode_steps
         self.num_envs = num_envs = simulator.copies
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.single_action_space, self.single_observation_space = simulator.action_space, simulator.observation_space
+        self.single_action_space = simulator.action_space
+        self.single_observation_space = simulator.observation_space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self._display = Display(simulator, render_mode)
@@ -88,10 +91,14 @@ class SimulatedVectorEnv(Exposing, VectorEnv[Floats, Any, Any]):
         self.simulator.reset(copies, self._generators, options)
         self._display.restart(copies)
         self._first_steps[copies] = self.simulator.steps[copies]
-        self._over = self._over & ~mask if self._over is not None and (self._over & ~mask).any() else None
+        if self._over is not None and (self._over & ~mask).any():
+            self._over = self._over & ~mask
+        else:
+            self._over = None
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
-        simulator, waiting = self.simulator, self._over
+        simulator = self.simulator
+        waiting = self._over
         if not self._generators or (waiting is not None and self.autoreset_mode is AutoresetMode.DISABLED):
             raise ResetNeeded("an episode is over or has not begun; call reset()")
         observations, outcome, finished = simulator.step(actions)
@@ -99,14 +106,22 @@ class SimulatedVectorEnv(Exposing, VectorEnv[Floats, Any, Any]):
             self._display.record(*outcome[[events.REWARD, events.ENERGY_KWH, events.LOST]])
         if waiting is not None:
             self._restart(waiting)
-            observations, outcome[:, waiting] = simulator.observe(), 0.0
-        rewards, info = outcome[events.REWARD], simulator.info(outcome)
-        terminated = simulator.finished if finished else np.zeros(self.num_envs, bool)
+            observations = simulator.observe()
+            outcome[:, waiting] = 0.0
+        rewards = outcome[events.REWARD]
+        info = simulator.info(outcome)
+        if finished:
+            terminated = simulator.finished
+        else:
+            terminated = np.zeros(self.num_envs, bool)
         truncated = np.zeros(self.num_envs, bool)
         if self.max_episode_steps is not None:
             truncated = simulator.steps - self._first_steps >= self.max_episode_steps
         if finished or self.max_episode_steps is not None:
-            self._over = terminated | truncated if (terminated | truncated).any() else None
+            if (terminated | truncated).any():
+                self._over = terminated | truncated
+            else:
+                self._over = None
         final: dict[str, Any] = {}
         if (over := self._over) is not None and self.autoreset_mode is AutoresetMode.SAME_STEP:
             last = np.full(self.num_envs, None, dtype=object)
@@ -114,7 +129,8 @@ class SimulatedVectorEnv(Exposing, VectorEnv[Floats, Any, Any]):
                 last[copy] = observations[copy]
             final = _masked({"final_obs": last, "final_info": _masked(info, over)}, over)
             self._restart(over)
-            observations, info = simulator.observe(), simulator.info(outcome * ~over)
+            observations = simulator.observe()
+            info = simulator.info(outcome * ~over)
         info.update(dict.fromkeys(self._mask_keys, self._everywhere.copy()), **final)
         return observations, rewards, terminated, truncated, info
 

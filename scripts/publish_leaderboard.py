@@ -43,7 +43,10 @@ def merge(folder: Path, published: pd.DataFrame) -> pd.DataFrame:
     """The folder's runs take the place of any with the same scenario and algorithm."""
     runs = pd.read_csv(folder / "results.csv")
     for run in runs.query("algo == 'ppo' and seed == 0").itertuples():
-        name = "family" if run.scenario == FAMILY else run.scenario
+        if run.scenario == FAMILY:
+            name = "family"
+        else:
+            name = run.scenario
         atomic.write(PRETRAINED / f"{name}.zip", weights_only(folder / "jobs" / run.job / "model.zip"))
     replaced = (published["scenario"] + published["algo"]).isin(runs["scenario"] + runs["algo"])
     return pd.concat([published[~replaced], runs], ignore_index=True)

@@ -78,14 +78,18 @@ def vector_steps(env_id: str, copies: int = 1024) -> Work:
 
 def our_events(scenario: Scenario = SUMMER, copies: int = 1024) -> Work:
     """Arrivals and finished charges, always on."""
-    envs, on = gym.make_vec("EVSwap-v0", copies, scenario=scenario), np.full(copies, scenario.chargers)
+    envs = gym.make_vec("EVSwap-v0", copies, scenario=scenario)
+    on = np.full(copies, scenario.chargers)
 
     def work() -> float:
         envs.reset()
-        served, lost, done = 0, 0, np.zeros(1, bool)
+        served = 0
+        lost = 0
+        done = np.zeros(1, bool)
         while not done[0]:
             _, _, done, _, info = envs.step(on)
-            served, lost = served + info["served_swaps"].sum(), lost + info["lost_swaps"].sum()
+            served = served + info["served_swaps"].sum()
+            lost = lost + info["lost_swaps"].sum()
         return float(2 * served + lost - info["depleted"].sum())
 
     return work
@@ -107,7 +111,8 @@ def ciw_events() -> float:
 
 def scipy_optimum(tolerance: float) -> float:
     """The HJB equations in NumPy, integrated from one jump to the next."""
-    servers, values = np.minimum(np.arange(24), 20), np.zeros(24)
+    servers = np.minimum(np.arange(24), 20)
+    values = np.zeros(24)
 
     def slope(_: float, values: Any, demand: float, cost: float) -> Any:
         marginal = np.concatenate(([0.0], np.diff(values), [3.01]))
@@ -184,12 +189,15 @@ def on_scenario(job: str, name: str, small: bool = False, **overrides: Any) -> W
     scenario = load_scenario(name, **{"horizon_hours": 1} if small else overrides)
     if job == "simulate":
         return our_events(scenario, 256)
-    return once(solve, scenario) if job == "solve" else once(evaluate, "off-peak", scenario)
+    if job == "solve":
+        return once(solve, scenario)
+    return once(evaluate, "off-peak", scenario)
 
 
 def _measure(make: Callable[..., Work]) -> tuple[float, float]:
     make(small=True)()  # loads the kernels
-    timed, started = make(), time.perf_counter()
+    timed = make()
+    started = time.perf_counter()
     timed()
     kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024 if sys.platform == "darwin" else 1)
     status = Path("/proc/self/status")
@@ -250,7 +258,8 @@ def regimes(count: int, small: bool = False) -> Work:
 
 def a_backtest(days: float, small: bool = False) -> Work:
     """Made-up prices, with three years of history."""
-    times, generator = pd.date_range("2022-01-01", "2026-01-02", freq="15min"), np.random.default_rng(0)
+    times = pd.date_range("2022-01-01", "2026-01-02", freq="15min")
+    generator = np.random.default_rng(0)
     forecast = pd.Series(0.08 + 0.02 * np.sin(times.hour / 3.8), times, name="USD/kWh")
     actual = forecast + lfilter([1], [1, -0.8], 0.005 * generator.standard_t(2.5, len(times)))
     window = {"start": "2022-01-16" if small else "2025-01-01", "horizon_hours": 24 if small else 24 * days}

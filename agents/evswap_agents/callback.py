@@ -36,7 +36,9 @@ class GapCallback(BaseCallback):
         super().__init__()
         if every is not None and every < 1:
             raise InputError(f"every must be at least 1 step, not {every}")
-        self._scenario, self._action_mode, self._every = scenario, action_mode, every
+        self._scenario = scenario
+        self._action_mode = action_mode
+        self._every = every
         self.history: list[dict[str, Any]] = []
         self.hyperparameters: dict[str, Any] = {}
         self._has_scored = False
@@ -47,11 +49,17 @@ class GapCallback(BaseCallback):
         if origin.layers is None and (self._scenario is None or mode is None):
             raise InputError("the training env is not EVSwap-v0; give GapCallback its scenario and action_mode")
         assert mode is not None
-        scenario = origin.scenario if self._scenario is None else load_scenario(self._scenario)
-        return FamilyExaminer(mode) if scenario is None else StationExaminer(station_of(scenario), mode)
+        if self._scenario is None:
+            scenario = origin.scenario
+        else:
+            scenario = load_scenario(self._scenario)
+        if scenario is None:
+            return FamilyExaminer(mode)
+        return StationExaminer(station_of(scenario), mode)
 
     def _on_training_start(self) -> None:
-        self._examiner, self._total = self._examiner_of(Origin(self.model)), self.locals["total_timesteps"]
+        self._examiner = self._examiner_of(Origin(self.model))
+        self._total = self.locals["total_timesteps"]
         # Asking the network about one state costs about a fortieth of a training step.
         affordable = int(self._total * 2 // self._examiner.rows)
         self._interval = self._every or max(1, self._total // min(max(affordable, _PICTURES), 20))
@@ -60,7 +68,8 @@ class GapCallback(BaseCallback):
         counts_anew = bool(self.history) and self.history[-1]["steps"] > self.model.num_timesteps
         if counts_anew or (self._has_scored and self._last_model() is not self.model):
             self.history = []
-        self._last_model, self._has_scored = weakref.ref(self.model), True
+        self._last_model = weakref.ref(self.model)
+        self._has_scored = True
         if self._writer is not None:
             self._describe_run()
 
@@ -79,7 +88,8 @@ class GapCallback(BaseCallback):
         self._measure(pictures=True)
 
     def _measure(self, pictures: bool) -> None:
-        examiner, agent = self._examiner, entrants_of([self.model])
+        examiner = self._examiner
+        agent = entrants_of([self.model])
         (figures,) = examiner.score(agent)
         self.history.append({"steps": self.model.num_timesteps, **figures})
         for key, tag in examiner.tags.items():
@@ -99,8 +109,10 @@ class GapCallback(BaseCallback):
 
     def _describe_run(self) -> None:
         assert self._writer is not None
-        tags, rules = self._examiner.tags, self._examiner.rules
-        gaps, best = list(tags.values())[:2], min(SIMPLE_RULES, key=lambda name: rules[name]["expected_cost"])
+        tags = self._examiner.tags
+        rules = self._examiner.rules
+        gaps = list(tags.values())[:2]
+        best = min(SIMPLE_RULES, key=lambda name: rules[name]["expected_cost"])
         charts = {"Expected cost, with hjb and the simple rules": ["Multiline", [tags["expected_cost"], "rules_cost/"]]}
         if rules[best]["gap_percent"] is not None:
             charts = {

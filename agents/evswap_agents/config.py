@@ -95,12 +95,16 @@ def _check_argument(key: str, value: Any, default: Any) -> None:
     if isinstance(default, str) and value == default:  # SAC's "auto"
         return
     if isinstance(default, bool):
-        rule, good = "true or false", isinstance(value, bool)
+        rule = "true or false"
+        good = isinstance(value, bool)
     else:
         whole = isinstance(default, int) and key != "max_grad_norm"
         number = type(value) in ((int,) if whole else (int, float)) and math.isfinite(value)
         good = number and (value > 0 or (value == 0 and key in _MAY_BE_ZERO)) and (value <= 1 or key not in _SHARES)
-        rule = "a number from 0 to 1" if key in _SHARES else f"a positive {'whole ' * whole}number"
+        if key in _SHARES:
+            rule = "a number from 0 to 1"
+        else:
+            rule = f"a positive {'whole ' * whole}number"
     if not good:
         raise InputError(f"hyperparameter {key} must be {rule}, not {value!r}")
 
@@ -110,7 +114,8 @@ def _checked_mode(subject: Subject, algo: str, mode: str | None) -> str:
         raise InputError(f"sac needs continuous actions, so its action mode is 'power', not {mode!r}")
     if algo in ("dqn", "qrdqn") and mode == "power":
         raise InputError(f"{algo} needs discrete actions, and 'power' is continuous; use 'chargers'")
-    mode = "power" if algo == "sac" else mode
+    if algo == "sac":
+        mode = "power"
     if isinstance(subject, Family):
         return Controls("threshold" if mode in (None, "auto") else str(mode)).mode
     station = station_of(subject)
@@ -130,7 +135,10 @@ def make_config(
     if algo not in ALGORITHMS:
         raise unknown("algorithm", algo, ALGORITHMS)
     defaults = tomllib.loads((Path(__file__).parent / "hyperparameters.toml").read_text(encoding="utf-8"))
-    of_families = defaults["family"].get(algo, {}) if isinstance(subject, Family) else {}
+    if isinstance(subject, Family):
+        of_families = defaults["family"].get(algo, {})
+    else:
+        of_families = {}
     hyperparameters = defaults[algo] | of_families | dict(overrides)
     default_steps = hyperparameters.pop("steps")
     config = RunConfig.parse(

@@ -20,7 +20,8 @@ from evswap_gym.simulation.station import Station, station_of
 Figures = dict[str, Any]
 
 _SIMULATED_EPISODES = 256
-_VALIDATION_STATIONS, _STATIONS_DRAWN = 32, 3
+_VALIDATION_STATIONS = 32
+_STATIONS_DRAWN = 3
 
 
 class Examiner(ABC):
@@ -59,7 +60,8 @@ class StationExaminer(Examiner):
 
     def __init__(self, station: Station, action_mode: str) -> None:
         super().__init__(action_mode)
-        self._station, self._exact = station, why_too_slow(station, Dispatch.of(station, action_mode)) is None
+        self._station = station
+        self._exact = why_too_slow(station, Dispatch.of(station, action_mode)) is None
         self.rows = station.steps * (count_all_states(station) if self._exact else _SIMULATED_EPISODES)
 
     def score(self, entrants: Entrants) -> list[Figures]:
@@ -77,7 +79,9 @@ class StationExaminer(Examiner):
             "policy": figures.policy_figure,
             "regret": figures.regret_figure,
         }
-        return {name: draw(regrets) for name, draw in drawings.items()} if regrets else {}
+        if regrets:
+            return {name: draw(regrets) for name, draw in drawings.items()}
+        return {}
 
     def baseline_policies(self) -> list[str]:
         return baseline_policies(self._station, self.action_mode)
@@ -116,7 +120,9 @@ class FamilyExaminer(Examiner):
             regret_map_if_any(member.name, players_for(agent, station_of(member.scenario), self.action_mode)[0][1])
             for member in self._members[:_STATIONS_DRAWN]
         ]
-        return {"threshold": stations_figure(list(filter(None, maps)))} if any(maps) else {}
+        if any(maps):
+            return {"threshold": stations_figure(list(filter(None, maps)))}
+        return {}
 
     def baseline_policies(self) -> list[str]:
         return ["hjb", *SIMPLE_RULES]

@@ -71,7 +71,10 @@ def load_agent(source: str | Path, scenario: ScenarioLike = "summer", *, trust_p
         return _from_zip(source, PRETRAINED / f"{name}.zip", False, None if name == "family" else load_scenario(name))
     path = Path(source)
     in_a_run = path.name == "model.zip" and (path.parent / "config.json").is_file() and _has_progress(path)
-    run = Run.open(path if path.is_dir() else path.parent) if path.is_dir() or in_a_run else None
+    if path.is_dir() or in_a_run:
+        run = Run.open(path if path.is_dir() else path.parent)
+    else:
+        run = None
     if run is not None:
         path = run.model_path
         if not path.exists():
@@ -88,7 +91,8 @@ def _has_progress(path: Path) -> bool:
 
 
 def _pretrained_name(source: str, scenario: ScenarioLike) -> str:
-    names, chosen = pretrained_names(), source.partition(":")[2]
+    names = pretrained_names()
+    chosen = source.partition(":")[2]
     if chosen and chosen not in names:
         raise unknown("pretrained agent", chosen, names)
     found = chosen or name_of(load_scenario(scenario))
@@ -103,7 +107,10 @@ def _pretrained_name(source: str, scenario: ScenarioLike) -> str:
 def _from_zip(name: str, path: Path, trust_pickle: bool, scenario: Scenario | None) -> Agent:
     with reading_zip(path), zipfile.ZipFile(path) as archive:
         data = json.loads(archive.read("data"))
-        own = json.loads(archive.read(PROGRESS_MEMBER)) if PROGRESS_MEMBER in archive.namelist() else {}
+        if PROGRESS_MEMBER in archive.namelist():
+            own = json.loads(archive.read(PROGRESS_MEMBER))
+        else:
+            own = {}
         obstacle = why_not_rebuildable(data)
         doubt = doubt_of(data)
         if obstacle is None:

@@ -44,7 +44,9 @@ def small_networks() -> Iterator[None]:
 
 def build_model(config: RunConfig, subject: Subject, steps_done: int = 0) -> BaseAlgorithm:
     """A fresh model. One that will resume from ``steps_done`` gets streams that the first part did not use."""
-    setup, arguments, algorithm = config.setup, config.arguments, ALGORITHMS[config.algo]
+    setup = config.setup
+    arguments = config.arguments
+    algorithm = ALGORITHMS[config.algo]
     stations: dict[str, Any] = {"scenario" if isinstance(subject, Scenario) else "family": subject}
     training: dict[str, Any] = {
         "stagger": True,
@@ -57,7 +59,10 @@ def build_model(config: RunConfig, subject: Subject, steps_done: int = 0) -> Bas
         env = ShapedVecEnv(env, setup.reward_scale)
     if setup.anneal:
         arguments["learning_rate"] = LinearSchedule(arguments.get("learning_rate", 3e-4), 0.0, 1.0)
-    seed = int(np.random.SeedSequence([config.seed, steps_done]).generate_state(1)[0]) if steps_done else config.seed
+    if steps_done:
+        seed = int(np.random.SeedSequence([config.seed, steps_done]).generate_state(1)[0])
+    else:
+        seed = config.seed
     try:
         model: BaseAlgorithm = algorithm(
             "MlpPolicy", env, seed=seed, device="cpu", policy_kwargs=_policy_arguments(config), **arguments

@@ -33,22 +33,25 @@ def _loss_ratios(ratios: Floats, load: float, batteries: int, chargers: float) -
 @kernel
 def stock_potential(state: Ints, cumulative: Floats, parameters: Floats) -> Floats:
     """(2, columns), in penalties: the worth of the ready batteries beyond half of all, and of one more or less."""
-    potential, ratios = np.zeros((2, state.shape[1])), np.zeros(int(parameters[BATTERIES].max()) + 1)
+    potential = np.zeros((2, state.shape[1]))
+    ratios = np.zeros(int(parameters[BATTERIES].max()) + 1)
     for column in range(state.shape[1]):
-        row, last = state[BASE, column] + state[STEP, column], state[BASE, column] + state[LAST_STEP, column]
-        ready, batteries, step_hours = (
-            state[-1, column],
-            int(parameters[BATTERIES, column]),
-            parameters[STEP_HOURS, column],
-        )
-        steps_per_charge, arrived = parameters[MEAN_HOURS, column] / step_hours, cumulative[row, ARRIVALS]
+        row = state[BASE, column] + state[STEP, column]
+        last = state[BASE, column] + state[LAST_STEP, column]
+        ready = state[-1, column]
+        batteries = int(parameters[BATTERIES, column])
+        step_hours = parameters[STEP_HOURS, column]
+        steps_per_charge = parameters[MEAN_HOURS, column] / step_hours
+        arrived = cumulative[row, ARRIVALS]
         ahead = min(last - row, max(1, round(_DEMAND_CHARGES * steps_per_charge)))
         load = (cumulative[row + ahead, ARRIVALS] - arrived) / max(ahead, 1) * steps_per_charge
         _loss_ratios(ratios, load, batteries, parameters[CHARGERS, column])
         span = max(1, round(_PRICE_HOURS * math.sqrt(parameters[MEAN_HOURS, column]) / step_hours))
-        start, latest = row, min(last - span, row + int(_LONGEST_WAIT_HOURS / step_hours))
+        start = row
+        latest = min(last - span, row + int(_LONGEST_WAIT_HOURS / step_hours))
         cheapest = (cumulative[min(row + span, last), COSTS] - cumulative[row, COSTS]) / span
-        to_come, saves = cumulative[last, ARRIVALS] - arrived, 1.0
+        to_come = cumulative[last, ARRIVALS] - arrived
+        saves = 1.0
         for battery in range(1, max(ready + 1, batteries // 2) + 1):
             early = battery - 0.5 - math.sqrt(battery)  # the cars may come a standard deviation sooner
             while start < latest and cumulative[start + 1 + span, ARRIVALS] - arrived < early:

@@ -45,7 +45,10 @@ def reading_zip(path: Path) -> Iterator[None]:
 
 def check_free(folder: Path) -> None:
     if folder.exists() and (not folder.is_dir() or any(each.name != _LOCK for each in folder.iterdir())):
-        hint = f", or continue that run with --resume {folder}" if (folder / "config.json").exists() else ""
+        if (folder / "config.json").exists():
+            hint = f", or continue that run with --resume {folder}"
+        else:
+            hint = ""
         raise InputError(f"{folder} already exists and is not an empty folder; choose another{hint}")
 
 
@@ -60,7 +63,9 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def subject_file(config: RunConfig) -> str:
-    return "scenario.json" if config.format_version == 1 else "family.json"
+    if config.format_version == 1:
+        return "scenario.json"
+    return "family.json"
 
 
 def stored_subject(subject: Subject) -> str:
@@ -81,7 +86,9 @@ class Run:
 
     @property
     def scenario(self) -> Scenario | None:
-        return self.subject if isinstance(self.subject, Scenario) else None
+        if isinstance(self.subject, Scenario):
+            return self.subject
+        return None
 
     @property
     def model_path(self) -> Path:

@@ -39,7 +39,8 @@ _MEMORY = 200
 
 def _debts(station: Station) -> Floats:
     """v, (steps + 1, R, J). A battery is worth no more than the penalty, plus its charge beyond the mean."""
-    left, mean = station.phases.hours_left, station.phases.mean_hours
+    left = station.phases.hours_left
+    mean = station.phases.mean_hours
     cost = np.pad(station.step_charger_cost, ((0, 1), (0, 0)))[..., None]
     cheapest = max(float(station.step_charger_cost.min()), 0.0)
     debts = np.minimum(cost * left, station.penalty + cheapest * np.maximum(left - mean, 0.0))
@@ -53,7 +54,8 @@ class _Shaping(ABC):
     def __init__(self, simulator: Simulator, reward_scale: float) -> None:
         if not 0 < reward_scale < np.inf:
             raise InputError(f"reward_scale must be a positive number, not {reward_scale!r}")
-        self.simulator, self._reward_scale = simulator, reward_scale
+        self.simulator = simulator
+        self._reward_scale = reward_scale
 
     @abstractmethod
     def units(self) -> Floats | float:
@@ -68,7 +70,8 @@ class _Shaping(ABC):
 
         ``kind`` is the precision in which the inner env gives rewards.
         """
-        units, added = self.units(), np.zeros(self.simulator.copies)
+        units = self.units()
+        added = np.zeros(self.simulator.copies)
 
         def watch(before: Ints, outcome: Floats) -> None:
             added[:] += self.credit(before, outcome) + (outcome[events.REWARD] - outcome[events.REWARD].astype(kind))
@@ -89,7 +92,8 @@ class _OneStation(_Shaping):
         station, phases = simulator.station, simulator.station.phases
         debts = _debts(station)
         later = station.expected_next(debts[1:])
-        per_swap, swaps_per_step = later @ phases.initial, max(station.expected_arrivals / station.steps, 0.1)
+        per_swap = later @ phases.initial
+        swaps_per_step = max(station.expected_arrivals / station.steps, 0.1)
         typical = max(
             float((np.abs(per_swap) * station.regime_probabilities).sum(axis=1).mean()), 0.05 * station.money_scale
         )
@@ -99,13 +103,15 @@ class _OneStation(_Shaping):
             np.pad(table, ((0, 1), (0, 0), (0, 0))).swapaxes(0, 1).reshape(-1, table.shape[2])
             for table in (on_outcome, debts[:-1] - later)
         )
-        self._half_depleted, self._final_costs = station.batteries / 2 * phases.initial, station.final_costs
+        self._half_depleted = station.batteries / 2 * phases.initial
+        self._final_costs = station.final_costs
 
     def units(self) -> float:
         return self._unit
 
     def credit(self, before: Ints, outcome: Floats) -> Floats:
-        rows, counts = before[events.BASE] + before[events.STEP], before[events.COUNTS : -1].T
+        rows = before[events.BASE] + before[events.STEP]
+        counts = before[events.COUNTS : -1].T
         credit: Floats = np.einsum("ck,kc->c", self._on_outcome.take(rows, axis=0), outcome[events.LOST :])
         credit += np.einsum("cj,cj->c", self._on_counts.take(rows, axis=0), counts - self._half_depleted)
         if self._final_costs.any():  # it has been paid as a debt, bit by bit
@@ -123,7 +129,8 @@ class _Family(_Shaping):
 
     def credit(self, before: Ints, outcome: Floats) -> Floats:
         """The change in the stock's worth, less the part of it that is luck."""
-        after, cumulative = self.simulator.state, self.simulator.outlook.cumulative
+        after = self.simulator.state
+        cumulative = self.simulator.outlook.cumulative
         parameters = np.ascontiguousarray(self.simulator.parameters())
         (then, one_more), (now, _) = (stock_potential(state, cumulative, parameters) for state in (before, after))
         first, last = (
@@ -166,7 +173,8 @@ class ShapedVecEnv(VecEnvWrapper):
         if not isinstance(venv.unwrapped, EVSwapVecEnv):
             raise InputError("ShapedVecEnv wraps an EVSwapVecEnv only")
         super().__init__(venv)
-        self._shaping, self._peers = _shaping_of(venv.unwrapped.simulator, reward_scale), venv.unwrapped.peers
+        self._shaping = _shaping_of(venv.unwrapped.simulator, reward_scale)
+        self._peers = venv.unwrapped.peers
         self._means, self._seen = np.zeros((2, len(venv.unwrapped.simulator.row_hours)))
 
     def reset(self) -> Any:

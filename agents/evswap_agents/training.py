@@ -52,7 +52,10 @@ def train(
         raise InputError("num_stations and window_hours need a family")
     if family is not None and scenario != "summer":
         raise InputError("give a scenario or a family, not both")
-    subject = load_scenario(scenario) if family is None else load_family(family, num_stations, window_hours)
+    if family is None:
+        subject = load_scenario(scenario)
+    else:
+        subject = load_family(family, num_stations, window_hours)
     config = make_config(
         subject,
         scenario_label(scenario if family is None else family),
@@ -75,7 +78,9 @@ def resume(folder: str | Path) -> Agent:
 
 
 def scenario_label(scenario: object) -> str:
-    return Path(scenario).stem if isinstance(scenario, str | os.PathLike) else "custom"
+    if isinstance(scenario, str | os.PathLike):
+        return Path(scenario).stem
+    return "custom"
 
 
 def train_run(run: Run, tensorboard: bool = True) -> None:
@@ -95,11 +100,10 @@ def train_run(run: Run, tensorboard: bool = True) -> None:
         )
         model.set_logger(Logger(None, [_ResumableLog(run.tensorboard_path, steps_done)] if tensorboard else []))
         # An off-policy algorithm counts this interval in episodes, of which many envs finish a great many.
-        log_interval = (
-            4 * config.setup.n_envs
-            if isinstance(model, OffPolicyAlgorithm)
-            else 1 + config.steps // config.rollout_steps // 200
-        )
+        if isinstance(model, OffPolicyAlgorithm):
+            log_interval = 4 * config.setup.n_envs
+        else:
+            log_interval = 1 + config.steps // config.rollout_steps // 200
         try:
             with bar("Training") as show:
                 callbacks = [_DivergenceCheck(), gaps, _Housekeeping(run, gaps, show)]
@@ -156,25 +160,30 @@ class _Housekeeping(BaseCallback):
 
     def __init__(self, run: Run, gaps: GapCallback, show: Callable[..., None]) -> None:
         super().__init__()
-        self._run, self._gaps, self._show = run, gaps, show
-        self._entropy = run.config.arguments.get("ent_coef") if run.config.setup.anneal else None
+        self._run = run
+        self._gaps = gaps
+        self._show = show
+        if run.config.setup.anneal:
+            self._entropy = run.config.arguments.get("ent_coef")
+        else:
+            self._entropy = None
         self._save_at = 0.0
 
     def _on_step(self) -> bool:
         return True
 
     def _on_rollout_start(self) -> None:
-        steps, latest = self.model.num_timesteps, self._gaps.history[-1]
+        steps = self.model.num_timesteps
+        latest = self._gaps.history[-1]
         share = steps / self._run.config.steps
         if isinstance(self._entropy, float) and isinstance(self.model, SAC):
             self.model.ent_coef_tensor.fill_(self._entropy * (1 - share))
         elif self._entropy and not isinstance(self.model, SAC):
             self.model.ent_coef = self._entropy * (1 - share)  # type: ignore[attr-defined]
-        standing = (
-            f"cost {latest['expected_cost']:,.2f}"
-            if latest["gap_percent"] is None
-            else f"{'median ' * ('p90_gap_percent' in latest)}gap {latest['gap_percent']:.3f}%"
-        )
+        if latest["gap_percent"] is None:
+            standing = f"cost {latest['expected_cost']:,.2f}"
+        else:
+            standing = f"{'median ' * ('p90_gap_percent' in latest)}gap {latest['gap_percent']:.3f}%"
         self._show(share, f"Training, {steps:,} steps, {standing}{' (simulated)' * (latest['method'] != 'exact')}")
         if time.monotonic() >= self._save_at:
             self._run.save(self.model, self._gaps.history)

@@ -61,10 +61,14 @@ class EVSwapVecEnv(Exposing, VecEnv):
             self.simulator = FamilySimulator(stations, action_mode or "threshold", num_envs)
         if peers < 1 or num_envs % peers:
             raise InputError(f"peers must divide the {num_envs} envs, and {peers} does not")
-        simulator, self.render_mode, self.peers = self.simulator, render_mode, peers
+        simulator = self.simulator
+        self.render_mode = render_mode
+        self.peers = peers
         if not 0 <= late_starts <= 1:
             raise InputError(f"late_starts must be a share from 0 to 1, not {late_starts!r}")
-        self._stagger, self._late_starts, self._full_info = stagger, late_starts, full_info
+        self._stagger = stagger
+        self._late_starts = late_starts
+        self._full_info = full_info
         self._display = Display(simulator, render_mode)
         self._generators = spawn_generators(seed, num_envs)
         self._next_seed: int | None = None
@@ -74,13 +78,18 @@ class EVSwapVecEnv(Exposing, VecEnv):
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Takes effect at the next reset. Not ``seed + i``, by which runs 0 and 1 would share streams."""
-        self._next_seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
+        if seed is None:
+            self._next_seed = int(np.random.default_rng().integers(2**32))
+        else:
+            self._next_seed = seed
         return [self._next_seed] * self.num_envs
 
     def reset(self) -> Floats:
-        simulator, copies = self.simulator, np.arange(self.num_envs)
+        simulator = self.simulator
+        copies = np.arange(self.num_envs)
         if self._next_seed is not None:
-            self._generators, self._next_seed = spawn_generators(self._next_seed, self.num_envs), None
+            self._generators = spawn_generators(self._next_seed, self.num_envs)
+            self._next_seed = None
         for copy, options in enumerate(self._options):
             simulator.reset(copies[[copy]], self._generators, options)
         self._join_peers(copies)
@@ -100,7 +109,10 @@ class EVSwapVecEnv(Exposing, VecEnv):
         observations, outcome, finished = simulator.step(self._actions)
         if self.render_mode is not None:
             self._display.record(*outcome[[events.REWARD, events.ENERGY_KWH, events.LOST]])
-        infos = split_info(simulator.info(outcome)) if self._full_info else [{} for _ in range(self.num_envs)]
+        if self._full_info:
+            infos = split_info(simulator.info(outcome))
+        else:
+            infos = [{} for _ in range(self.num_envs)]
         dones = simulator.finished
         if finished:
             copies = np.flatnonzero(dones)
@@ -122,7 +134,8 @@ class EVSwapVecEnv(Exposing, VecEnv):
         simulator.reset(copies, self._generators)
         self._join_peers(copies)
         for leader in copies[copies % self.peers == 0] if self._late_starts else ():
-            generator, steps = self._generators[leader], simulator.last_steps[leader]
+            generator = self._generators[leader]
+            steps = simulator.last_steps[leader]
             if generator.random() < self._late_starts:
                 simulator.skip_to(
                     leader + np.arange(self.peers), np.full(self.peers, generator.integers(steps // 2, steps))
@@ -136,14 +149,19 @@ class EVSwapVecEnv(Exposing, VecEnv):
         return [self._display.render(copy) for copy in range(self.num_envs)]
 
     def render(self, mode: str | None = None) -> Any:
-        return super().render(mode) if self.render_mode == "rgb_array" else self._display.render(0)
+        if self.render_mode == "rgb_array":
+            return super().render(mode)
+        return self._display.render(0)
 
     def close(self) -> None:
         self._display.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         # SB3 asks for render_mode before it has set num_envs.
-        copies = range(self.simulator.copies) if indices is None else self._get_indices(indices)
+        if indices is None:
+            copies = range(self.simulator.copies)
+        else:
+            copies = self._get_indices(indices)
         if attr_name == "scenario":
             return [self.simulator.station_in(copy).scenario for copy in copies]
         return [getattr(self, attr_name) for _ in copies]

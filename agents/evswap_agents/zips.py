@@ -36,7 +36,9 @@ _HARMLESS = {*_SHAPING, "activation_fn", "ortho_init", "optimizer_class", "optim
 
 def _activation(data: dict[str, Any]) -> Any:
     found = re.fullmatch(r"<class 'torch\.nn\.modules\.activation\.(\w+)'>", data["policy_kwargs"]["activation_fn"])
-    return getattr(torch.nn, found[1], None) if found else None
+    if found:
+        return getattr(torch.nn, found[1], None)
+    return None
 
 
 def _space(described: dict[str, Any]) -> spaces.Space[Any]:
@@ -57,7 +59,9 @@ def why_not_rebuildable(data: dict[str, Any]) -> str | None:
     custom = sorted(key for key in given if key not in _HARMLESS and key[0] != ":" and (key != "use_sde" or given[key]))
     if "activation_fn" in given and _activation(data) is None:
         custom.append("activation_fn")
-    return f"it has its own {', '.join(custom)}" if custom else None
+    if custom:
+        return f"it has its own {', '.join(custom)}"
+    return None
 
 
 def rebuild(data: dict[str, Any], weights: dict[str, torch.Tensor]) -> BasePolicy:
@@ -97,7 +101,9 @@ def _last_observations(data: dict[str, Any], width: int) -> Any:
         return None
     arguments = (argument for _, argument, _ in pickletools.genops(base64.b64decode(stored[":serialized:"])))
     raw = max((each for each in arguments if isinstance(each, bytes | bytearray)), key=len, default=b"")
-    return np.frombuffer(raw, np.float32).reshape(-1, width) if raw and len(raw) % (4 * width) == 0 else None
+    if raw and len(raw) % (4 * width) == 0:
+        return np.frombuffer(raw, np.float32).reshape(-1, width)
+    return None
 
 
 def doubt_of(data: dict[str, Any]) -> str | None:

@@ -10,15 +10,13 @@ from evswap_gym.base.waiting import waiting
 from evswap_gym.errors import InputError
 
 # Okabe and Ito's palette, which stays distinct with colour blindness.
-BLUE, GREEN, ORANGE, RED, PINK, SKY, GREY = (
-    "#0072b2",
-    "#009e73",
-    "#e69f00",
-    "#d55e00",
-    "#cc79a7",
-    "#56b4e9",
-    "#808080",
-)
+BLUE = "#0072b2"
+GREEN = "#009e73"
+ORANGE = "#e69f00"
+RED = "#d55e00"
+PINK = "#cc79a7"
+SKY = "#56b4e9"
+GREY = "#808080"
 
 _FORMATS = (".png", ".svg", ".pdf")
 

@@ -25,14 +25,18 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 class _WhileCompiling(event.Listener):
     """Says once why there is a wait, and pauses the garbage collector, which would take a seventh of it."""
 
-    _said, _outermost, _collects = False, None, True
+    _said = False
+    _outermost = None
+    _collects = True
 
     def on_start(self, started: Any) -> None:
         dispatcher = started.data["dispatcher"]
         if self._outermost is None and str(dispatcher.py_func.__module__).startswith("evswap_"):
             if not self._said:
                 notify("Compiling: each part takes some seconds at its first use, and is then kept")
-            self._said, self._outermost, self._collects = True, dispatcher, gc.isenabled()
+            self._said = True
+            self._outermost = dispatcher
+            self._collects = gc.isenabled()
             gc.disable()
 
     def on_end(self, ended: Any) -> None:
@@ -94,8 +98,10 @@ def rows_in(typing_context: Any, memory: Any, first: Any, end: Any, kind: Any, w
     table = numba.types.Array(kind.dtype, 2, "C")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        whole, rows = make_array(memory)(context, builder, arguments[0]), make_array(table)(context, builder)
-        entry, (start, stop, _, columns) = context.get_data_type(kind.dtype), arguments[1:]
+        whole = make_array(memory)(context, builder, arguments[0])
+        rows = make_array(table)(context, builder)
+        entry = context.get_data_type(kind.dtype)
+        start, stop, _, columns = arguments[1:]
         size = context.get_constant(numba.intp, context.get_abi_sizeof(entry))
         data = builder.gep(builder.bitcast(whole.data, cgutils.voidptr_t), [start])
         data = builder.bitcast(data, rows.data.type)
@@ -135,7 +141,10 @@ def yield_core(typing_context: Any) -> Any:
     """Called in a kernel: let another thread run. A call through ctypes would keep the kernel out of the cache."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
+        if sys.platform == "win32":
+            name = "SwitchToThread"
+        else:
+            name = "sched_yield"
         builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.IntType(32), []), name), [])
         return context.get_dummy_value()
 

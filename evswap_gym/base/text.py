@@ -47,7 +47,10 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 def decode(raw: bytes, name: object, encoding: str | None = None, telltales: Sequence[str] = ()) -> str:
     """The text, with Unix line ends and no byte-order mark. ``telltales`` are words that it is likely to hold."""
     try:
-        text = raw.decode(encoding) if encoding else _detect(raw, telltales)
+        if encoding:
+            text = raw.decode(encoding)
+        else:
+            text = _detect(raw, telltales)
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}") from None
     except UnicodeError as error:
@@ -77,7 +80,8 @@ def _code_page(raw: bytes, telltales: Sequence[str]) -> str:
     A header alone is too little text for statistics, so known words decide first.
     """
     lines = dict.fromkeys(line for line in raw[:2_000_000].split(b"\n")[:-1] or [raw] if not line.isascii())
-    sample, hits = b"\n".join(list(lines)[:300]), {}
+    sample = b"\n".join(list(lines)[:300])
+    hits = {}
     for encoding in _EAST_ASIAN:
         with contextlib.suppress(UnicodeDecodeError):
             text = sample.decode(encoding)
@@ -92,4 +96,6 @@ def _code_page(raw: bytes, telltales: Sequence[str]) -> str:
     best = charset_normalizer.from_bytes(
         b" ".join(dict.fromkeys(wordy)), cp_isolation=[*hits, "cp1251", "cp1252"]
     ).best()
-    return best.encoding if best else next(iter(hits), "cp1252")
+    if best:
+        return best.encoding
+    return next(iter(hits), "cp1252")

@@ -19,7 +19,9 @@ def _number(value: Any) -> Any:
         return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"must be a number, not {reprlib.repr(value)}")
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        return value.item()
+    return value
 
 
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
@@ -80,5 +82,8 @@ def _explain(error: ValidationError) -> InputError:
         return InputError(f"{place} is missing")
     if cause is None:
         cause = f"{fault['msg'].replace('Input should', 'must')}, not {reprlib.repr(fault['input'])}"
-    kind = type(cause) if isinstance(cause, InputError) else InputError
+    if isinstance(cause, InputError):
+        kind = type(cause)
+    else:
+        kind = InputError
     return kind(f"{place}: {cause}" if place else str(cause))

@@ -32,7 +32,9 @@ class Controls:
         return {"threshold": len(OFFSETS), "chargers": SHARES + 1, "power": 0}[self.mode]
 
     def space(self) -> spaces.Space[Any]:
-        return spaces.Discrete(len(self)) if len(self) else power_space()
+        if len(self):
+            return spaces.Discrete(len(self))
+        return power_space()
 
     def rules(self, actions: Any, depleted: Ints, batteries: Any, chargers: Any) -> Ints:
         """The actions of ``EVSwap-v0`` in this mode that these stand for; in power mode, the numbers of chargers."""
@@ -48,7 +50,11 @@ class Controls:
         if self.mode == "chargers":
             return int(_share(action, chargers))
         level: int = _level(OFFSETS[action], depleted, batteries)
-        return 0 if level < 0 else batteries if level > batteries else level
+        if level < 0:
+            return 0
+        if level > batteries:
+            return batteries
+        return level
 
 
 def _share(action: Any, chargers: Any) -> Any:

@@ -66,7 +66,10 @@ FamilyLike = Family | ScenarioLike | Sequence[ScenarioLike]
 
 def load_family(family: FamilyLike, num_stations: int | None = None, window_hours: float | None = None) -> Family:
     """From a name, a list or folder of scenarios, or one long scenario that is cut into windows."""
-    found = _whole(family) if window_hours is None else _windows(family, window_hours)
+    if window_hours is None:
+        found = _whole(family)
+    else:
+        found = _windows(family, window_hours)
     if num_stations is None:
         return found
     if isinstance(num_stations, bool) or not isinstance(num_stations, int | np.integer) or num_stations < 1:
@@ -88,7 +91,9 @@ def _whole(family: Any) -> Family:
     if isinstance(family, list | tuple):
         return _listed("the list", [_member(each, f"station {place}") for place, each in enumerate(family)])
     if isinstance(family, str) and family in FAMILY_NAMES:
-        return Family(family, _SIZES[family], stream=STREAMS[family]) if family in _SIZES else _stored(family)
+        if family in _SIZES:
+            return Family(family, _SIZES[family], stream=STREAMS[family])
+        return _stored(family)
     if isinstance(family, str | os.PathLike) and Path(family).is_dir():
         files = [each for each in Path(family).iterdir() if each.suffix.lower() in (".toml", ".json")]
         members = [_member(each, each.stem) for each in sorted(files) if not each.name.startswith(".")]
@@ -123,7 +128,8 @@ def _windows(source: Any, hours: float) -> Family:
     whole = load_scenario(source)
     if isinstance(hours, bool) or not isinstance(hours, int | float) or not 0 < hours <= whole.horizon_hours:
         raise InputError(f"window_hours must lie between 0 and the horizon of {whole.horizon_hours:g} h, not {hours!r}")
-    clock, members = whole.clock(), []
+    clock = whole.clock()
+    members = []
     tables = {key: schedule.tabulate(clock) for key, schedule in whole.schedules.items()}
     for begin in clock.midnights():
         if begin + hours <= whole.horizon_hours + SAME_TIME:
@@ -131,7 +137,10 @@ def _windows(source: Any, hours: float) -> Family:
                 key: Series.of(Piecewise.from_starts(table.edges[:-1] - begin, table.values, hours))
                 for key, table in tables.items()
             }
-            start = {"start": clock.moment(begin) if whole.timezone else clock.label(begin)} if whole.start else {}
+            if whole.start:
+                start = {"start": clock.moment(begin) if whole.timezone else clock.label(begin)}
+            else:
+                start = {}
             members.append(Member(clock.label(begin), load_scenario(whole, horizon_hours=hours, **cut, **start)))
     return _listed(f"windows of {hours:g} h from midnight", members)
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from evswap_gym.base.arrays import Floats, Ints
 
-HOURS, STEP_HOURS = 72, 0.25
+HOURS = 72
+STEP_HOURS = 0.25
 _KWH_PER_CHARGE = 32.0
-_DAYS, _PARAMETERS = HOURS // 24, 72
+_DAYS = HOURS // 24
+_PARAMETERS = 72
 
 
 @dataclass(frozen=True)
@@ -158,10 +160,8 @@ def draw(numbers: Ints, stream: int = 0, ranges: Ranges = Ranges()) -> Generated
     chargers = np.maximum(np.rint(batteries * uniforms.uniform(*ranges.chargers_per_battery)), 1)
     mean_hours = uniforms.spread(*ranges.mean_hours, 1.5)
     rate = uniforms.spread(*ranges.load, 1.3) * np.minimum(chargers, batteries) / mean_hours
-    demand, prices = (
-        _demand(uniforms),
-        np.where(uniforms.probability(ranges.tariff_probability), _tariff(uniforms), _spot(uniforms, ranges)),
-    )
+    demand = _demand(uniforms)
+    prices = np.where(uniforms.probability(ranges.tariff_probability), _tariff(uniforms), _spot(uniforms, ranges))
     demand *= np.clip(rate / batteries, *ranges.turnover) * batteries / demand.mean(axis=0)
     prices *= uniforms.spread(*ranges.cost, 0.8) / np.abs(prices).mean(axis=0)
     sizes = batteries[0].astype(np.int64), chargers[0].astype(np.int64)

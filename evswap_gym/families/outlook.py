@@ -46,7 +46,8 @@ class FamilyTables(NamedTuple):
 
 def outlook(sizes: Floats, costs: Floats, arrivals: Floats, repeats: int = 1) -> FamilyTables:
     """For stations of one length. ``sizes`` has the first five parameters. The others hold for ``repeats`` steps each."""
-    capped, count = np.minimum(costs, 1.0), len(sizes)
+    capped = np.minimum(costs, 1.0)
+    count = len(sizes)
     cumulative = np.empty((count, costs.shape[1] * repeats + 1, 3))
     _sum_up(cumulative, np.ascontiguousarray(costs), np.ascontiguousarray(arrivals), repeats)
     typical = np.maximum(np.abs(capped).mean(axis=1), 0.02)
@@ -59,7 +60,8 @@ def outlook(sizes: Floats, costs: Floats, arrivals: Floats, repeats: int = 1) ->
 
 
 def tables_of(station: Station) -> FamilyTables:
-    mean_hours, usable = station.phases.mean_hours, min(station.chargers, station.batteries)
+    mean_hours = station.phases.mean_hours
+    usable = min(station.chargers, station.batteries)
     sizes = np.array([[station.batteries, usable, station.scenario.step_hours, mean_hours, station.money_scale]])
     costs = np.clip(station.step_charger_cost.T * mean_hours, -1e6 * station.money_scale, 1e6 * station.money_scale)
     return outlook(sizes, costs / station.money_scale, np.diff(station.demand.integral(station.step_edges))[None])
@@ -69,11 +71,9 @@ def observe_everywhere(one: FamilyTables, steps: Ints) -> Floats:
     """For one station: a row for each of the steps, and each number depleted."""
     ready = np.arange(int(one.parameters[0, BATTERIES]) + 1)[::-1]
     state = np.zeros((LAST_STEP + 2, len(steps) * len(ready)), np.int64)
-    state[STEP], state[LAST_STEP], state[-1] = (
-        np.repeat(steps, len(ready)),
-        len(one.cumulative) - 1,
-        np.tile(ready, len(steps)),
-    )
+    state[STEP] = np.repeat(steps, len(ready))
+    state[LAST_STEP] = len(one.cumulative) - 1
+    state[-1] = np.tile(ready, len(steps))
     flat = np.empty(state.shape[1] * _ENTRIES, np.float32)
     observe(flat, state, np.zeros(state.shape[1], np.int64), *one)
     return flat.reshape(-1, _ENTRIES)
@@ -91,7 +91,9 @@ def could_be_seen(observations: Floats) -> bool:
 @lean_kernel
 def _sum_up(cumulative: Floats, costs: Floats, arrivals: Floats, repeats: int) -> None:
     for station in range(len(cumulative)):
-        row, cost_sum, arrival_sum = 0, 0.0, 0.0
+        row = 0
+        cost_sum = 0.0
+        arrival_sum = 0.0
         for part in range(costs.shape[1]):
             for _ in range(repeats):
                 cumulative[station, row, COSTS], cumulative[station, row, ARRIVALS] = cost_sum, arrival_sum
@@ -113,24 +115,22 @@ def _cover(ready: float, arrivals: float) -> float:
 def observe(flat: Floats, state: Ints, slots: Ints, cumulative: Floats, parameters: Floats, offsets: Ints) -> None:
     """Fill a row of entries for each column. PriceHistory the horizon, energy is free and nobody comes."""
     for column in range(len(slots)):
-        slot, row, at = (
-            np.uint64(slots[column]),
-            state[BASE, column] + state[STEP, column],
-            np.uint64(column * _ENTRIES),
-        )
-        seen, last = flat[at : at + np.uint64(_ENTRIES)], state[BASE, column] + state[LAST_STEP, column]
-        batteries, chargers, ready = (
-            parameters[slot, BATTERIES],
-            parameters[slot, CHARGERS],
-            np.float64(state[-1, column]),
-        )
-        steps_per_charge, scale = (
-            parameters[slot, MEAN_HOURS] / parameters[slot, STEP_HOURS],
-            1 / parameters[slot, TYPICAL],
-        )
-        cost, following = cumulative[np.uint64(row), COST_NOW], np.uint64(min(row + 1, last))
-        now, capped = cumulative[np.uint64(row), ARRIVALS], min(cost, 1.0)
-        busy, to_load = cumulative[following, ARRIVALS] - now, 2 * steps_per_charge / chargers
+        slot = np.uint64(slots[column])
+        row = state[BASE, column] + state[STEP, column]
+        at = np.uint64(column * _ENTRIES)
+        seen = flat[at : at + np.uint64(_ENTRIES)]
+        last = state[BASE, column] + state[LAST_STEP, column]
+        batteries = parameters[slot, BATTERIES]
+        chargers = parameters[slot, CHARGERS]
+        ready = np.float64(state[-1, column])
+        steps_per_charge = parameters[slot, MEAN_HOURS] / parameters[slot, STEP_HOURS]
+        scale = 1 / parameters[slot, TYPICAL]
+        cost = cumulative[np.uint64(row), COST_NOW]
+        following = np.uint64(min(row + 1, last))
+        now = cumulative[np.uint64(row), ARRIVALS]
+        capped = min(cost, 1.0)
+        busy = cumulative[following, ARRIVALS] - now
+        to_load = 2 * steps_per_charge / chargers
         nearness = 1 / (last - row + 0.5)
         seen[0], seen[1] = 4 * ready / batteries - 2, 3 / (ready + 1)
         seen[2], seen[3] = ready / math.sqrt(busy * steps_per_charge + 1) - 2, 2 * (batteries - ready) / chargers - 1
@@ -138,11 +138,15 @@ def observe(flat: Floats, state: Ints, slots: Ints, cumulative: Floats, paramete
             seen[4 + entry] = parameters[slot, _SHOWN + entry]
         seen[8], seen[9] = 2 * steps_per_charge * nearness, 4 * nearness / parameters[slot, STEP_HOURS]
         seen[10], seen[11], seen[12], seen[13] = 2 * cost, 5 * (1 - cost), 2 * (capped * scale - 1), busy * to_load - 1
-        before, by_half, by_empty, when_empty = cumulative[following, COSTS], np.inf, np.inf, 0.0
+        before = cumulative[following, COSTS]
+        by_half = np.inf
+        by_empty = np.inf
+        when_empty = 0.0
         for window in range(_WINDOWS):
             up_to = cumulative[np.uint64(min(row + 1 + offsets[slot, window + 1], last)), COSTS]
             mean = np.float32(up_to - before) / np.float32(offsets[slot, window + 1] - offsets[slot, window])
-            change, before = 4 * scale * (mean - capped), up_to
+            change = 4 * scale * (mean - capped)
+            before = up_to
             used = cumulative[np.uint64(min(row + 1 + offsets[slot, window], last)), ARRIVALS] - now if window else 0.0
             by_half = min(by_half, change) if 2 * used <= ready else by_half
             by_empty, when_empty = (min(by_empty, change), change) if used <= ready else (by_empty, when_empty)
@@ -150,7 +154,8 @@ def observe(flat: Floats, state: Ints, slots: Ints, cumulative: Floats, paramete
         seen[25 + _WINDOWS], seen[26 + _WINDOWS], seen[27 + _WINDOWS] = by_half, by_empty, when_empty
         before = cumulative[following, ARRIVALS]
         for window in range(5):
-            start, end = offsets[slot, _DEMAND_EDGES[window]], offsets[slot, _DEMAND_EDGES[window + 1]]
+            start = offsets[slot, _DEMAND_EDGES[window]]
+            end = offsets[slot, _DEMAND_EDGES[window + 1]]
             up_to = cumulative[np.uint64(min(row + 1 + end, last)), ARRIVALS]
             seen[14 + _WINDOWS + window] = np.float32(up_to - before) / np.float32(end - start) * to_load - 1
             seen[19 + _WINDOWS + window], before = _cover(ready, up_to - now), up_to

@@ -41,24 +41,33 @@ class _FamilyOptions(ResetOptions):
 class FamilySimulator(Simulator):
     def __init__(self, family: Family, action_mode: str, copies: int) -> None:
         super().__init__(copies, phases=1)
-        self.family, self.controls = family, Controls(action_mode)
-        self.names, self.action_mode, self.action_space = outlook.NAMES, action_mode, self.controls.space()
-        self.numbers, self.slots = np.zeros(copies, np.int64), np.zeros(copies, np.int64)
+        self.family = family
+        self.controls = Controls(action_mode)
+        self.names = outlook.NAMES
+        self.action_mode = action_mode
+        self.action_space = self.controls.space()
+        self.numbers = np.zeros(copies, np.int64)
+        self.slots = np.zeros(copies, np.int64)
         self._in_slots: list[int] = []
         self._last_generator: Generator | None = None
-        spans, pieces = self._lay_out_listed() if family.listed else self._make_slots()
+        if family.listed:
+            spans, pieces = self._lay_out_listed()
+        else:
+            spans, pieces = self._make_slots()
         self.shortest_step_hours = min(
             (each.scenario.step_hours for each in family.listed), default=generator.STEP_HOURS
         )
         largest = int(self._facts[:, [_BATTERIES, _CHARGERS]].max(initial=64))
         dispatch = Dispatch.sized(largest, largest, np.zeros(1, np.int64), action_mode)
-        moves, unseen = np.array([[0.0, 1, 1], [1, 0, 1]]), [_NOTHING] * 3
+        moves = np.array([[0.0, 1, 1], [1, 0, 1]])
+        unseen = [_NOTHING] * 3
         self.memory = events.pack(
             spans, pieces, dispatch.rules, dispatch.priority, np.ones(1), moves, *unseen, phases=1
         )
         self._chargers = np.zeros(copies, np.int64)
         self._prepare_one(_NOTHING)
-        self._looking_at, self._actions = (self.state, self.slots, *self.outlook), len(self.controls)
+        self._looking_at = (self.state, self.slots, *self.outlook)
+        self._actions = len(self.controls)
         self.reset(np.arange(copies), [np.random.default_rng(0)] * copies, {"station": 0})
 
     def _lay_out_listed(self) -> tuple[Ints, Floats]:
@@ -69,9 +78,13 @@ class FamilySimulator(Simulator):
         self.outlook = outlook.FamilyTables(*map(np.concatenate, zip(*map(outlook.tables_of, stations), strict=True)))
         self.row_hours = np.concatenate([station.step_edges for station in stations])
         self._bases = np.cumsum([0, *(station.steps + 1 for station in stations)])
-        facts, spans, pieces, count = [], [], [], 0
+        facts = []
+        spans = []
+        pieces = []
+        count = 0
         for station in stations:
-            mean, scenario = station.phases.mean_hours, station.scenario
+            mean = station.phases.mean_hours
+            scenario = station.scenario
             sizes = station.steps, station.batteries, station.penalty, scenario.charger_kw * mean, station.chargers
             facts.append([*sizes, scenario.initial_depleted])
             spans.append(spans_of(station) + count)
@@ -82,18 +95,25 @@ class FamilySimulator(Simulator):
 
     def _make_slots(self) -> tuple[Ints, Floats]:
         """The steps of an hour share one piece."""
-        copies = self.copies if self.copies > 1 else _DRAWN_AHEAD
+        if self.copies > 1:
+            copies = self.copies
+        else:
+            copies = _DRAWN_AHEAD
         blank = np.ones((copies, _STEPS))
-        self.outlook, self._facts = outlook.outlook(blank[:, :5], blank, blank), np.zeros((copies, 6))
+        self.outlook = outlook.outlook(blank[:, :5], blank, blank)
+        self._facts = np.zeros((copies, 6))
         self.row_hours = np.tile(np.arange(_STEPS + 1) * generator.STEP_HOURS, copies)
-        self._bases, steps = np.arange(copies + 1) * (_STEPS + 1), np.arange(_STEPS + 1)
+        self._bases = np.arange(copies + 1) * (_STEPS + 1)
+        steps = np.arange(_STEPS + 1)
         spans = np.column_stack([steps // _PER_HOUR, steps // _PER_HOUR + (steps < _STEPS)])
         return spans + generator.HOURS * np.arange(copies)[:, None, None], np.zeros((copies, generator.HOURS, 4))
 
     def _write_slots(self, copies: Ints, drawn: generator.GeneratedStations) -> None:
-        mean, step = drawn.mean_hours, np.full(len(copies), generator.STEP_HOURS)
+        mean = drawn.mean_hours
+        step = np.full(len(copies), generator.STEP_HOURS)
         pieces = np.empty((len(copies), generator.HOURS, 4))
-        pieces[..., events.HOURS], pieces[..., events.ALLOWED] = (step / mean)[:, None], drawn.chargers[:, None]
+        pieces[..., events.HOURS] = (step / mean)[:, None]
+        pieces[..., events.ALLOWED] = drawn.chargers[:, None]
         pieces[..., events.ARRIVAL_RATE] = drawn.demand * mean[:, None]
         pieces[..., events.CHARGER_COST] = drawn.cost * drawn.penalty[:, None]
         events.table_in(self.memory, events.PIECES, float).reshape(len(self._facts), -1, 4)[copies] = pieces
@@ -129,13 +149,17 @@ class FamilySimulator(Simulator):
         return np.array(numbers, np.int64)
 
     def reset(self, copies: Ints, generators: Sequence[Generator], options: Mapping[str, Any] | None = None) -> None:
-        start, drawing = _FamilyOptions.parse(options or {}), [generators[copy] for copy in copies.tolist()]
+        start = _FamilyOptions.parse(options or {})
+        drawing = [generators[copy] for copy in copies.tolist()]
         if start.station is not None and start.station >= self.family.size:
             raise InputError(f"station must be from 0 to {self.family.size - 1}, not {start.station}")
         if not drawing:
             return
         self._seed(copies, drawing)
-        numbers = self._choose(copies, drawing) if start.station is None else np.full(len(copies), start.station)
+        if start.station is None:
+            numbers = self._choose(copies, drawing)
+        else:
+            numbers = np.full(len(copies), start.station)
         if self.copies == 1 and not self.family.listed:
             self._draw_ahead(int(numbers[0]), drawing[0])
         self.move_in(copies, numbers)
@@ -160,18 +184,27 @@ class FamilySimulator(Simulator):
 
     def move_in(self, copies: Ints, numbers: Ints) -> None:
         """Give the copies these stations, at time 0."""
-        slots, state = numbers if self.family.listed else copies, self.state
+        if self.family.listed:
+            slots = numbers
+        else:
+            slots = copies
+        state = self.state
         if self._in_slots:
             slots = np.array([self._in_slots.index(numbers[0])])
         elif not self.family.listed:
             self._write_slots(copies, generator.draw(numbers, self.family.stream))
         facts = self._facts[slots].T
-        self.numbers[copies], self.slots[copies], self._chargers[copies] = numbers, slots, facts[_CHARGERS]
-        state[events.STEP, copies], state[events.BASE, copies] = 0, self._bases[slots]
-        state[events.LAST_STEP, copies], state[events.BATTERIES, copies] = facts[_LAST_STEP], facts[_BATTERIES]
+        self.numbers[copies] = numbers
+        self.slots[copies] = slots
+        self._chargers[copies] = facts[_CHARGERS]
+        state[events.STEP, copies] = 0
+        state[events.BASE, copies] = self._bases[slots]
+        state[events.LAST_STEP, copies] = facts[_LAST_STEP]
+        state[events.BATTERIES, copies] = facts[_BATTERIES]
         state.view(float)[events.PENALTY, copies] = facts[_PENALTY]
         state.view(float)[events.CHARGER_KW, copies] = facts[_CHARGER_KW]
-        state[events.COUNTS, copies], state[-1, copies] = facts[_DEPLETED], facts[_BATTERIES] - facts[_DEPLETED]
+        state[events.COUNTS, copies] = facts[_DEPLETED]
+        state[-1, copies] = facts[_BATTERIES] - facts[_DEPLETED]
 
     def observe(self) -> Floats:
         flat = np.empty(self.copies * len(self.names), np.float32)
@@ -180,7 +213,8 @@ class FamilySimulator(Simulator):
 
     def step_one(self, action: Any) -> tuple[Floats, float, bool, dict[str, Any]]:
         try:
-            action, state = index(action), self.state
+            action = index(action)
+            state = self.state
         except TypeError:
             return self._step_one_slowly(action)
         if self.watchers or not 0 <= action < self._actions:
@@ -189,7 +223,8 @@ class FamilySimulator(Simulator):
             action, state.item(events.COUNTS), state.item(events.BATTERIES), self._chargers.item(0)
         )
         _, reward, finished, info = self._run_one(rule)
-        observation, info["station"] = np.empty(len(self.names), np.float32), self.numbers.item(0)
+        observation = np.empty(len(self.names), np.float32)
+        info["station"] = self.numbers.item(0)
         outlook.observe(observation, *self._looking_at)
         return observation, reward, finished, info
 
@@ -203,7 +238,9 @@ class FamilySimulator(Simulator):
 
 
 def _station(family: Family, number: int) -> Station:
-    return station_of(family.listed[number].scenario) if family.listed else _generated(family, number)
+    if family.listed:
+        return station_of(family.listed[number].scenario)
+    return _generated(family, number)
 
 
 @lru_cache(maxsize=64)

@@ -61,7 +61,9 @@ class Demand:
                     f"{day} {at}": rate for day, row in zip(WEEKDAYS, days, strict=True) for at, rate in row.items()
                 }
             }
-        return {"daily": days[0]} if len(days) == 1 else {"weekdays": days[0], "weekends": days[1]}
+        if len(days) == 1:
+            return {"daily": days[0]}
+        return {"weekdays": days[0], "weekends": days[1]}
 
 
 def _mean_per_day(rates: Floats) -> float:
@@ -83,13 +85,17 @@ def demand_from(keys: DemandKeys, folder: Path, locale: zones.Locale | None = No
         parse_timezone(keys.timezone)
     with opened(keys, folder) as whole:
         times, stamps = dated_times(unfolded(whole, keys), keys, "the arrival time", needs_date=False)
-        table, locale = times.table, locale or zones.Locale()
+        table = times.table
+        locale = locale or zones.Locale()
         kind, column = kind_of_rows(times, stamps, keys.column, keys.counts)
         minutes: int = keys.every_minutes or 60
         if column is None:
             tally = tally_arrivals(table, stamps, keys, locale)
         else:
-            values = readings(table, column) if kind == "total" else table.numbers(column)
+            if kind == "total":
+                values = readings(table, column)
+            else:
+                values = table.numbers(column)
             if (values < 0).any():
                 raise table.bad_cell(column, values < 0, "is negative", "column")
             if kind == "total":
@@ -118,13 +124,18 @@ def demand_from(keys: DemandKeys, folder: Path, locale: zones.Locale | None = No
 
 def _profile(tally: Tally, keys: DemandKeys, slot_seconds: int) -> Floats:
     """Arrivals over hours observed, so empty hours and days count, and a 25-hour day has one hour twice."""
-    groups, slots = np.array(_DAY_GROUPS[keys.profile]), DAY // slot_seconds
+    groups = np.array(_DAY_GROUPS[keys.profile])
+    slots = DAY // slot_seconds
     weekday = ((tally.wall // DAY + 3) % 7).astype(int)  # 1970 began on a Thursday
-    bins, size = (groups[weekday] * slots + (tally.wall % DAY // slot_seconds).astype(int), (groups.max() + 1) * slots)
+    bins = groups[weekday] * slots + (tally.wall % DAY // slot_seconds).astype(int)
+    size = (groups.max() + 1) * slots
     arrivals, seconds = (np.bincount(bins, each, size) for each in (tally.arrivals, tally.seconds))
     if (seconds < 1).any():
         group, slot = divmod(int(np.argmax(seconds < 1)), slots)
-        day = "" if keys.profile == "daily" else f"{WEEKDAYS[groups.tolist().index(group)]} "
+        if keys.profile == "daily":
+            day = ""
+        else:
+            day = f"{WEEKDAYS[groups.tolist().index(group)]} "
         raise InputError(
             f"the data never covers {day}{zones.label(slot * slot_seconds, None)[-5:]}, "
             f"which a {keys.profile} profile needs; a coarser {key('profile')} or {key('every_minutes')} may do"

@@ -82,7 +82,8 @@ class Durations:
         ordered = np.sort(self.hours)
         times = np.unique(ordered[:: -(-self.count // 500)])
         law = fit.finished_by(self.phases, times)
-        below, up_to = np.searchsorted(ordered, times), np.searchsorted(ordered, times, "right")
+        below = np.searchsorted(ordered, times)
+        up_to = np.searchsorted(ordered, times, "right")
         return float(np.abs(np.array([below, up_to]) / self.count - law).max())
 
 
@@ -105,7 +106,8 @@ def durations_from(keys: DurationKeys, folder: Path, station_zone: str | None = 
             hours, swapped, understood = _between(table, keys, keys.timezone or station_zone or zones.site_zone(table))
         else:
             hours, form = spans.written(table, column, keys.unit)
-            swapped, understood = np.zeros(len(hours), bool), {"duration": f"{column}, in {form}"}
+            swapped = np.zeros(len(hours), bool)
+            understood = {"duration": f"{column}, in {form}"}
         too_long = (hours > 0) & (swapped | (hours > (keys.max_hours or np.inf)))
         reasons = {"missing": np.isnan(hours), "zero": hours == 0, "negative": hours < 0, "too_long": too_long}
         used = (hours > 0) & ~too_long
@@ -114,9 +116,10 @@ def durations_from(keys: DurationKeys, folder: Path, station_zone: str | None = 
     left_out = {reason: int(rows.sum()) for reason, rows in reasons.items()}
     if not used.all():
         counts = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in left_out.items() if count)
-        hint = (
-            f"; {table.place(int(swapped.argmax()))} seems to have its day and month swapped" if swapped.any() else ""
-        )
+        if swapped.any():
+            hint = f"; {table.place(int(swapped.argmax()))} seems to have its day and month swapped"
+        else:
+            hint = ""
         warn(f"{table.name}: left out {np.count_nonzero(~used):,} of {len(used):,} rows ({counts}){hint}")
     found = Durations(table.name, understood, hours[used], left_out, keys.max_phases)
     longest = found.hours.max()
@@ -138,7 +141,9 @@ def _duration_column(table: Table, keys: DurationKeys) -> str | None:
     if keys.column and (keys.start_column or keys.end_column):
         raise InputError("give column, or start_column and end_column, but not both")
     if keys.column or keys.start_column or keys.end_column:
-        return table.find(keys.column) if keys.column else None
+        if keys.column:
+            return table.find(keys.column)
+        return None
     numeric = [name for name in table.columns if table.kind(name) == "number"]
     faces = [name for name in table.columns if spans.holds_spans(table, name)]
     named = [name for name in table.columns if name in numeric + faces and _DURATION.search(words(name))]
@@ -164,7 +169,8 @@ def _between(table: Table, keys: DurationKeys, zone: str | None) -> tuple[Floats
     understood = {"start": " + ".join(starts.columns), "end": " + ".join(ends.columns)}
     if not all((each.moments.time > 0).any() for each in (starts, ends)):
         raise InputError(f"{understood['start']!r} and {understood['end']!r} must both have a time of day")
-    first, last = starts.moments, ends.moments
+    first = starts.moments
+    last = ends.moments
     if not first.has_date:
         return (last.time - first.time) % DAY / HOUR, np.zeros(len(table), bool), understood
     if not last.has_date:  # an end before its start is on the next day

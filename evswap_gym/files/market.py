@@ -30,7 +30,9 @@ def section(keys: Mapping[str, Any], name: str) -> dict[str, Any] | None:
     """The keys of a section that names a file or a pandas Series."""
     if not names_data(keys.get(name)):
         return None
-    return dict(keys[name]) if isinstance(keys[name], Mapping) else {"series": keys[name]}
+    if isinstance(keys[name], Mapping):
+        return dict(keys[name])
+    return {"series": keys[name]}
 
 
 def clock_of(keys: Mapping[str, Any]) -> Clock:
@@ -101,7 +103,8 @@ def _forecast(keys: Mapping[str, Any], folder: Path, clock: Clock) -> Piecewise:
                 "it begins at start, so it is no forecast for the time before; give the file itself, or prices that "
                 "repeat"
             )
-        back = np.ceil(back / cycle) * cycle if cycle else back
+        if cycle:
+            back = np.ceil(back / cycle) * cycle
     table = schedule.tabulate(clock.between(-back, clock.horizon_hours))
     return Piecewise(table.edges - back, table.values)
 
@@ -111,13 +114,15 @@ def market_of(keys: Mapping[str, Any], actual: Mapping[str, Any], folder: Path, 
 
     Those take the forecast's ``scale`` and ``add``. If they cannot be read by themselves, its other keys are tried.
     """
-    clock, price = clock_of(keys), section(keys, "price") or {}
+    clock = clock_of(keys)
+    price = section(keys, "price") or {}
     if clock.start is None:
         raise InputError("the scenario needs a start, which parts the past from its horizon")
     with error_context("price"):
         forecast = _forecast(keys, folder, clock)
     shared = {"timezone": keys.get("timezone")} | {key: price[key] for key in _SHARED_KEYS if key in price}
-    likely, faults = {key: price[key] for key in _LIKELY_KEYS if key in price}, []
+    likely = {key: price[key] for key in _LIKELY_KEYS if key in price}
+    faults = []
     for borrowed in ({}, {key: likely[key] for key in ("unit", "where") if key in likely}, likely):
         try:
             prices = prices_from(PriceKeys.parse(borrowed | shared | dict(actual)), actual_folder)

@@ -90,7 +90,9 @@ class Prices:
     @property
     def sure_zone(self) -> str | None:
         """Stamps in UTC do not say where the station is, and neither does the day on which its clocks change."""
-        return None if self.timezone == "UTC" or self._intervals.zone_source == GUESSED else self.timezone
+        if self.timezone == "UTC" or self._intervals.zone_source == GUESSED:
+            return None
+        return self.timezone
 
     @property
     def locale(self) -> zones.Locale:
@@ -108,7 +110,8 @@ class Prices:
         return (clock.start if self.timezone else clock.start.replace(tzinfo=UTC)).timestamp()
 
     def known(self) -> tuple[Floats, Floats, Floats]:
-        intervals, known = self._intervals, np.isfinite(self._intervals.values)
+        intervals = self._intervals
+        known = np.isfinite(self._intervals.values)
         return intervals.starts[known], intervals.ends[known], intervals.values[known]
 
     def _label(self, instant: float) -> str:
@@ -145,7 +148,8 @@ class Prices:
             missing = np.concatenate([np.arange(ends[row], starts[row + 1], step) for row in before])
             filled = np.interp(missing + step / 2, (starts + ends) / 2, values)
             order = np.argsort(np.append(starts, missing))
-            starts, values = np.append(starts, missing)[order], np.append(values, filled)[order]
+            starts = np.append(starts, missing)[order]
+            values = np.append(values, filled)[order]
         return Series.of(Piecewise.from_starts((starts - begin) / HOUR, values, clock.horizon_hours))
 
 
@@ -194,9 +198,13 @@ def timed_values(
 ) -> tuple[Table, Stamps, str, Floats, Intervals]:
     """``choose`` picks the column among those of numbers, unless the keys name it."""
     times, stamps = dated_times(unfolded(whole, keys), keys, "the time", needs_date=True)
-    table, taken = times.table, [*stamps.columns, *times.names, *times.slot_names]
+    table = times.table
+    taken = [*stamps.columns, *times.names, *times.slot_names]
     numeric = [name for name in table.columns if name not in taken and table.kind(name) == "number"]
-    column = table.find(keys.column) if keys.column else choose(table, numeric)
+    if keys.column:
+        column = table.find(keys.column)
+    else:
+        column = choose(table, numeric)
     values = table.numbers(column)
     if np.isnan(values).all():
         raise ask(f"column {column!r} is empty", "column", numeric or table.columns)

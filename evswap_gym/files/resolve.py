@@ -14,18 +14,26 @@ from evswap_gym.files.times.zones import Locale
 
 def resolve(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The station's zone is the top-level one, or else the price file's, or else the demand file's."""
-    keys, prices = dict(keys), None
+    keys = dict(keys)
+    prices = None
     clock_of(keys)
     locale = Locale(keys.get("timezone"), given=bool(keys.get("timezone")))
     if price := section(keys, "price"):
         with error_context("price"):
             prices = prices_from(PriceKeys.parse({"timezone": locale.zone} | price), folder)
         if not locale.zone:
-            locale = Locale(price["timezone"], given=True) if price.get("timezone") else prices.locale
+            if price.get("timezone"):
+                locale = Locale(price["timezone"], given=True)
+            else:
+                locale = prices.locale
     if log := section(keys, "demand"):
         with error_context("demand"):
             demand = demand_from(DemandKeys.parse(log), folder, locale)
-        keys["demand"], locale = demand.schedule, locale if locale.zone else demand.locale
+        keys["demand"] = demand.schedule
+        if locale.zone:
+            locale = locale
+        else:
+            locale = demand.locale
     if log := section(keys, "charging"):
         with error_context("charging"):
             keys["charging"] = durations_from(DurationKeys.parse(log), folder, locale.zone).law
@@ -52,9 +60,10 @@ def resolve(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
         if prices.tariff is not None:
             own = keys.get("peak_charges", ())
             keys = prices.tariff.charges | keys
-            keys["peak_charges"] = (
-                [*prices.tariff.charges.get("peak_charges", ()), *own] if isinstance(own, list | tuple) else own
-            )
+            if isinstance(own, list | tuple):
+                keys["peak_charges"] = [*prices.tariff.charges.get("peak_charges", ()), *own]
+            else:
+                keys["peak_charges"] = own
     return keys
 
 
@@ -63,5 +72,8 @@ def _in_the_zone_of(locale: Locale, prices: Prices, price: dict[str, Any], folde
     starts, ends, _ = prices.known()
     if locale.seen_at and prices.timezone not in (None, "UTC"):
         return prices  # their own clock changes say more than an offset does
-    zone = locale.zone_for(starts[0], ends[-1]) if prices.timezone == "UTC" else locale.zone
+    if prices.timezone == "UTC":
+        zone = locale.zone_for(starts[0], ends[-1])
+    else:
+        zone = locale.zone
     return prices_from(PriceKeys.parse(price | {"timezone": zone}), folder)

@@ -79,7 +79,8 @@ def _money_words(before: str) -> tuple[list[str], bool]:
 
 def _readings(text: str) -> Iterator[PriceUnit | None]:
     """Each money per energy in the text. None stands for one that is only partly understood."""
-    plain, main = _plain(text), (*_NEAR_ONE.split(), *_OTHER_CURRENCIES.split())
+    plain = _plain(text)
+    main = (*_NEAR_ONE.split(), *_OTHER_CURRENCIES.split())
     for energy in _ANY_ENERGY.finditer(plain):
         per = _PER.search(plain[: energy.start()])
         money, bracketed = _money_words(plain[: per.start() if per else energy.start()].rstrip(" ([."))
@@ -164,8 +165,12 @@ def price_unit(table: Table, column: str, given: str | None, typical: float) -> 
             )
         return unit
     if len(stated) != 1:
-        found = f"gives several units, {listing(unit.text for unit in stated)}" if stated else "does not give the unit"
-        found = f"gives a unit that is only partly understood, {partial!r}," if partial else found
+        if stated:
+            found = f"gives several units, {listing(unit.text for unit in stated)}"
+        else:
+            found = "does not give the unit"
+        if partial:
+            found = f"gives a unit that is only partly understood, {partial!r},"
         raise InputError(f"the file {found} for {column!r}; {_ADVICE}")
     return stated[0]
 

@@ -63,7 +63,10 @@ class Tariff:
 
 def tariff_if_any(keys: FileKeys, folder: Path) -> Tariff | None:
     paths = find_files(keys, folder)
-    raw = read_bytes(paths[0]) if len(paths) == 1 else b""
+    if len(paths) == 1:
+        raw = read_bytes(paths[0])
+    else:
+        raw = b""
     head = raw[:200_000].replace(b"\x00", b"").lower()
     if not any(
         mark in head for mark in (b"energyratestru", b"energyweekdaysched", b"demandratestru", b"flatdemandstru")
@@ -91,13 +94,20 @@ def _lowered(node: Any) -> Any:
         if len(node) == 1 and (name := next(iter(node))).startswith(
             "$"
         ):  # the dump's way to mark an id, date or number
-            return float(node[name]) if name.startswith("$number") else node[name]
+            if name.startswith("$number"):
+                return float(node[name])
+            return node[name]
         return {_as_in_the_api(name): _lowered(value) for name, value in node.items()}
-    return [_lowered(each) for each in node] if isinstance(node, list) else node
+    if isinstance(node, list):
+        return [_lowered(each) for each in node]
+    return node
 
 
 def _chosen(document: Any, where: dict[str, tuple[str, ...]]) -> dict[str, Any]:
-    items = document if isinstance(document, list) else document.get("items", [document])
+    if isinstance(document, list):
+        items = document
+    else:
+        items = document.get("items", [document])
     fitting = [
         item for item in items if all(str(item.get(_as_in_the_api(name))) in wanted for name, wanted in where.items())
     ]
@@ -134,7 +144,10 @@ def _tariff(name: str, item: dict[str, Any]) -> Tariff:
         for what, keys in (("demand charges", "peak_"), ("fixed charges", "fixed_"))
         if any(each.startswith(keys) for each in charges)
     ]
-    pointer = f"{' and '.join(billed)} count only in `evswap bill`; " if billed else ""
+    if billed:
+        pointer = f"{' and '.join(billed)} count only in `evswap bill`; "
+    else:
+        pointer = ""
     warn(f"{name}: {pointer}the model leaves out {', '.join(never)}")
     title = ", ".join(str(item[field]) for field in ("utility", "name") if item.get(field))
     return Tariff(name, title or "unnamed", rates, periods.astype(int), charges)

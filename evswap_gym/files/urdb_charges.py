@@ -14,7 +14,10 @@ from evswap_gym.files.tables.keys import warn
 
 def tiers_of(structure: Any) -> list[list[dict[str, Any]]]:
     """Each period's tiers. The dump wraps them in a table."""
-    periods = structure if isinstance(structure, list) else []
+    if isinstance(structure, list):
+        periods = structure
+    else:
+        periods = []
     unwrapped = (
         next((value for name, value in each.items() if name.endswith("tiers")), [each])
         if isinstance(each, dict)
@@ -77,11 +80,13 @@ def _peak_charges(item: dict[str, Any], kind: str, name: str) -> list[dict[str, 
 def charges_of(item: dict[str, Any]) -> dict[str, Any]:
     peaks = [*_peak_charges(item, "flatdemand", "flat demand"), *_peak_charges(item, "demandrate", "demand period")]
     charges: dict[str, Any] = {"peak_charges": [each | {"from_tariff": True} for each in peaks]} if peaks else {}
-    fixed, unit = item.get("fixedchargefirstmeter") or item.get("fixedmonthlycharge"), str(item.get("fixedchargeunits"))
+    fixed = item.get("fixedchargefirstmeter") or item.get("fixedmonthlycharge")
+    unit = str(item.get("fixedchargeunits"))
     if isinstance(fixed, int | float) and np.isfinite(fixed) and fixed:
-        charges["fixed_charge_per_day" if "day" in unit else "fixed_charge_per_month"] = (
-            fixed / 12 if "year" in unit else fixed
-        )
+        if "year" in unit:
+            charges["fixed_charge_per_day" if "day" in unit else "fixed_charge_per_month"] = fixed / 12
+        else:
+            charges["fixed_charge_per_day" if "day" in unit else "fixed_charge_per_month"] = fixed
     elif fixed:
         warn(f"the tariff's fixed charge, {fixed!r}, is not a number, and is left out")
     return charges

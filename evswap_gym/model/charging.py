@@ -106,7 +106,8 @@ class Hyperexponential(ChargingDistribution):
     scv: Positive | None = Field(None, ge=1, le=1e6)
 
     def to_phases(self, step_hours: float) -> Phases:
-        by_branch, by_moments = (self.probabilities, self.means_hours), (self.mean_hours, self.scv)
+        by_branch = (self.probabilities, self.means_hours)
+        by_moments = (self.mean_hours, self.scv)
         if self.probabilities and self.means_hours and by_moments == (None, None):
             if len(self.probabilities) != len(self.means_hours):
                 raise InputError("probabilities and means_hours must be equally long")

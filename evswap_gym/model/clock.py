@@ -31,9 +31,12 @@ def parse_timezone(name: str) -> tzinfo:
 def localize(start: datetime, zone: tzinfo | None) -> datetime:
     """``start`` as an instant in ``zone``. Without a zone the clock never changes."""
     if start.tzinfo is not None:
-        return start.astimezone(zone) if zone else start
+        if zone:
+            return start.astimezone(zone)
+        return start
     local = start.replace(tzinfo=zone or UTC)
-    first, second = local.utcoffset(), local.replace(fold=1).utcoffset()
+    first = local.utcoffset()
+    second = local.replace(fold=1).utcoffset()
     if first is not None and second is not None and first != second:
         if first < second:
             raise InputError(f"start {start} does not exist in {zone}: the clocks go forward then")
@@ -67,7 +70,8 @@ class Clock:
             elapsed = timedelta(seconds=second)
             return _later(first, elapsed).replace(tzinfo=None) - monday - elapsed
 
-        edges, shifts = [0.0], [shift(0)]
+        edges = [0.0]
+        shifts = [shift(0)]
         for before in range(0, int(horizon_hours * 3600), 86_400):
             after = before + 86_400
             if shift(after) == shifts[-1]:
@@ -75,7 +79,10 @@ class Clock:
             low = before
             while after - low > 1:
                 middle = (low + after) // 2
-                low, after = (middle, after) if shift(middle) == shifts[-1] else (low, middle)
+                if shift(middle) == shifts[-1]:
+                    low, after = (middle, after)
+                else:
+                    low, after = (low, middle)
             if after / 3600 < horizon_hours:
                 edges.append(after / 3600)
                 shifts.append(shift(after))
@@ -101,10 +108,14 @@ class Clock:
         """The calendar months that the horizon touches, as "2025-07", and their edges in elapsed hours."""
         if self.start is None:
             raise InputError("calendar months need a start")
-        names, edges, year, month = [], [0.0], self.start.year, self.start.month
+        names = []
+        edges = [0.0]
+        year = self.start.year
+        month = self.start.month
         while edges[-1] < self.horizon_hours - 1e-9:
             names.append(f"{year}-{month:02}")
-            year, month = year + month // 12, month % 12 + 1
+            year = year + month // 12
+            month = month % 12 + 1
             edges.append((datetime(year, month, 1, tzinfo=self.start.tzinfo).astimezone(UTC) - self.start) / HOUR)
         return names, np.array([*edges[:-1], self.horizon_hours])
 

@@ -20,7 +20,8 @@ LEAST_DAYS = 14
 _MEMORY_HOURS = 2.0
 _SHRINKAGE = 50.0
 """Transitions of the whole day that are added to each regime's count in each hour."""
-_REACH, _MEMORY_REACH = 2.6, 1.5
+_REACH = 2.6
+_MEMORY_REACH = 1.5
 """The outermost cuts, as standard normal quantiles."""
 _OUTLIERS = 0.05
 """The share in each tail that is clipped before it enters the running mean."""
@@ -49,7 +50,8 @@ def _cuts(values: Floats, bins: int, reach: float) -> Floats:
 
 def _running_means(errors: Floats, bounds: Floats, step_hours: float) -> Floats:
     """At each step, of the errors before it. There is one entry more, for the step after the last."""
-    weight, clipped = float(-np.expm1(-step_hours / _MEMORY_HOURS)), np.nan_to_num(np.clip(errors, *bounds)).tolist()
+    weight = float(-np.expm1(-step_hours / _MEMORY_HOURS))
+    clipped = np.nan_to_num(np.clip(errors, *bounds)).tolist()
     return np.fromiter(accumulate(clipped, lambda mean, error: mean + weight * (error - mean), initial=0.0), float)
 
 
@@ -62,7 +64,8 @@ class _Size:
 
     @classmethod
     def fit(cls, forecast: Floats, errors: Floats) -> "_Size":
-        sizes, level = np.minimum(np.abs(errors), np.quantile(np.abs(errors), 0.99)), forecast - forecast.mean()
+        sizes = np.minimum(np.abs(errors), np.quantile(np.abs(errors), 0.99))
+        level = forecast - forecast.mean()
         if level.std() <= 1e-6 * np.abs(forecast).max() or not sizes.any():
             return cls()
         return cls(max(0.0, float(sizes @ level / (level @ level) / sizes.mean())), float(forecast.mean()))
@@ -93,17 +96,22 @@ class ErrorModel:
                 f"too little history: the forecast and the actual prices overlap for {days:.3g} days before start, "
                 f"and a fit needs {LEAST_DAYS}. Set a later start, or give files that begin earlier"
             )
-        size = _Size.fit(past.forecast[known], past.errors[known]) if relative else _Size()
+        if relative:
+            size = _Size.fit(past.forecast[known], past.errors[known])
+        else:
+            size = _Size()
         errors = past.errors / size(past.forecast)
         bounds = np.quantile(errors[known], [_OUTLIERS, 1 - _OUTLIERS])
         memory = _running_means(errors, bounds, past.step_hours)[:-1]
-        cuts, memory_cuts = _cuts(errors[known], bins, _REACH), _cuts(memory[known], memory_bins, _MEMORY_REACH)
+        cuts = _cuts(errors[known], bins, _REACH)
+        memory_cuts = _cuts(memory[known], memory_bins, _MEMORY_REACH)
         shape = len(cuts) + 1, len(memory_cuts) + 1
         cells = np.searchsorted(cuts, errors) * shape[1] + np.searchsorted(memory_cuts, memory)
         seen = np.unique(cells[known])
         rows, columns = np.indices(shape)[..., None]
         numbers = (np.abs(rows - seen // shape[1]) * shape[1] + np.abs(columns - seen % shape[1])).argmin(axis=-1)
-        regimes, pairs = numbers.ravel()[cells], np.flatnonzero(known[:-1] & known[1:])
+        regimes = numbers.ravel()[cells]
+        pairs = np.flatnonzero(known[:-1] & known[1:])
         counts = np.zeros((24, len(seen), len(seen)))
         np.add.at(counts, (past.hours_of_day[pairs + 1], regimes[pairs], regimes[pairs + 1]), 1)
         all_day = counts.sum(axis=0)

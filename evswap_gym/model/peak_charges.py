@@ -18,7 +18,11 @@ def _minutes(span: str) -> list[int]:
 
 
 def _spans(value: Any) -> Any:
-    spans, time = [value] if isinstance(value, str) else value, r"(([01]?\d|2[0-3]):[0-5]\d|24:00)"
+    if isinstance(value, str):
+        spans = [value]
+    else:
+        spans = value
+    time = r"(([01]?\d|2[0-3]):[0-5]\d|24:00)"
     for span in spans if isinstance(spans, list | tuple) else ():
         if not isinstance(span, str) or not re.fullmatch(f"{time} ?- ?{time}", span) or len(set(_minutes(span))) < 2:
             raise ValueError(f'{span!r} is not a span of the day such as "16:00-21:00"')
@@ -34,7 +38,8 @@ class Times(Validated):
 
     def week(self, month: int) -> Bools:
         """Each minute of a week in that month, from Monday 00:00."""
-        minute, counted = np.arange(1440), np.zeros((7, 1440), bool)
+        minute = np.arange(1440)
+        counted = np.zeros((7, 1440), bool)
         days = {"all": slice(7), "weekdays": slice(5), "weekends": slice(5, 7)}[self.days]
         for start, end in map(_minutes, self.hours if self.months is None or month in self.months else ()):
             counted[days] |= (minute >= start) & (minute < end) if start < end else (minute >= start) | (minute < end)

@@ -22,7 +22,8 @@ class Piecewise:
         """Cut to [0, end], and join neighbours of equal value. The first start must not be after 0."""
         first = int(np.searchsorted(starts, SAME_TIME, side="right")) - 1
         last = max(int(np.searchsorted(starts, end - SAME_TIME)), first + 1)
-        starts, values = starts[first:last], values[first:last]
+        starts = starts[first:last]
+        values = values[first:last]
         changes = np.concatenate([[True], values[1:] != values[:-1]])
         return cls(np.concatenate([[0.0], starts[changes][1:], [end]]), values[changes])
 

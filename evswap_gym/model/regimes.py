@@ -63,7 +63,8 @@ class Regimes(Validated):
             if len(self.transition_by_hour) != 24:
                 raise InputError(f"transition_by_hour must have 24 matrices, not {len(self.transition_by_hour)}")
             named = {f"transition_by_hour at {hour:02}:00": each for hour, each in enumerate(self.transition_by_hour)}
-        count, matrices = max(1, len(next(iter(named.values())))), []
+        count = max(1, len(next(iter(named.values()))))
+        matrices = []
         for name, rows in named.items():
             if len(rows) != count or any(len(row) != count for row in rows):
                 lengths = ", ".join(dict.fromkeys(str(len(row)) for row in rows)) or "no"

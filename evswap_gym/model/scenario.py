@@ -21,13 +21,19 @@ from evswap_gym.model.schedules import Schedule, parse_schedule
 
 def _moment(value: Any) -> datetime:
     try:
-        moment = datetime.fromisoformat(value) if isinstance(value, str) else value
+        if isinstance(value, str):
+            moment = datetime.fromisoformat(value)
+        else:
+            moment = value
     except ValueError:
         moment = None
     if not isinstance(moment, date) or not 1900 <= moment.year <= 2200:
         raise ValueError(f'must be a date and time such as "2024-03-29 06:00", not {reprlib.repr(value)}')
     # Through text, to keep a UTC offset but shed any zone or subclass that came with the value.
-    whole = moment if isinstance(moment, datetime) else datetime.combine(moment, time())
+    if isinstance(moment, datetime):
+        whole = moment
+    else:
+        whole = datetime.combine(moment, time())
     return datetime.fromisoformat(whole.isoformat())
 
 
@@ -164,10 +170,14 @@ def _check_range(table: Piecewise, clock: Clock, low: float, high: float, scales
         outside = ~((values >= low) & (values <= high))
         if outside.any():
             first = int(np.argmax(outside))
-            value, where = values[first], clock.label(table.edges[first]) + f" in regime {regime}" * (regime >= 0)
+            value = values[first]
+            where = clock.label(table.edges[first]) + f" in regime {regime}" * (regime >= 0)
             if low == 0 and value < 0:
                 raise InputError(f"must not be negative, but is {value:g} at {where}")
-            kind = InputError if np.isnan(value) else TooLargeError
+            if np.isnan(value):
+                kind = InputError
+            else:
+                kind = TooLargeError
             raise kind(f"must lie between {low:g} and {high:g}, but is {value:g} at {where}")
 
 

@@ -97,7 +97,8 @@ class _ByClock(Schedule):
     def tabulate(self, clock: Clock) -> Piecewise:
         times, levels = np.array(self.week()).T
         _check_pieces(len(times) * clock.horizon_hours / 168)
-        starts, values = [], []
+        starts = []
+        values = []
         for begin, end, shift in zip(clock.edges[:-1], clock.edges[1:], clock.shifts, strict=True):
             weeks = np.arange((begin + shift) // 168 - 1, (end + shift) // 168 + 1)
             changes = (168 * weeks[:, None] + times).ravel() - shift - begin
@@ -110,7 +111,11 @@ class _ByClock(Schedule):
         week = self.tabulate(Clock.over(168, None, None))
         times = week.edges[:-1] + 1e-6
         daily = all(np.array_equal(week.at(times), week.at((times + 24 * day) % 168)) for day in range(7))
-        return 0.0 if len(times) == 1 else 24.0 if daily else 168.0
+        if len(times) == 1:
+            return 0.0
+        if daily:
+            return 24.0
+        return 168.0
 
 
 class Daily(_ByClock):
@@ -163,13 +168,15 @@ class Monthly(Schedule):
     ]
 
     def tabulate(self, clock: Clock) -> Piecewise:
-        (names, edges), given = clock.months(), dict(self.monthly)
+        names, edges = clock.months()
+        given = dict(self.monthly)
         for name in names:
             if name not in given:
                 raise InputError(f"monthly has no entry for {name}")
             if not isinstance(given[name], Constant | _ByClock):
                 raise InputError(f"monthly: {name} must be constant, daily, weekdays and weekends, or weekly")
-        starts, values = [], []
+        starts = []
+        values = []
         for name, begin, end in zip(names, edges[:-1], edges[1:], strict=True):
             table = given[name].tabulate(clock)
             starts.append(np.append(begin, table.edges[(table.edges > begin + SAME_TIME) & (table.edges < end)]))
@@ -192,7 +199,9 @@ class Repeating(Schedule):
     def cycle_hours(self) -> float:
         count = len(self.values)
         shortest = next(n for n in range(1, count + 1) if count % n == 0 and self.values[n:] == self.values[:-n])
-        return self.every_hours * shortest if shortest > 1 else 0.0
+        if shortest > 1:
+            return self.every_hours * shortest
+        return 0.0
 
 
 class Series(Schedule):
@@ -262,8 +271,10 @@ class Function(Schedule):
         cell = self.resolution_hours or max(1 / 240, horizon / 100_000)
         _check_pieces(horizon / cell)
         edges = np.unique(np.clip([*np.arange(0, horizon, cell), *self.jumps, horizon], 0, horizon))
-        starts, ends = edges[:-1], edges[1:]
-        middles, gauss_offset = (starts + ends) / 2, np.diff(edges) / np.sqrt(12)
+        starts = edges[:-1]
+        ends = edges[1:]
+        middles = (starts + ends) / 2
+        gauss_offset = np.diff(edges) / np.sqrt(12)
         means = (self(middles - gauss_offset) + self(middles + gauss_offset)) / 2
         samples = np.array([starts, ends, means, *map(self, _just_inside(starts, ends))])
         return self.model_copy(update={"samples": samples.tobytes()})

@@ -24,16 +24,21 @@ class Day:
 
     def prices(self, hours: Floats) -> Floats:
         """Per kWh: as they were up to now, and from now on as they would be if the regime stayed."""
-        station, regime = self.station, self.regimes[np.searchsorted(self.hours[1:], hours, side="right")]
+        station = self.station
+        regime = self.regimes[np.searchsorted(self.hours[1:], hours, side="right")]
         scheduled = station.charger_cost.at(hours) / station.scenario.charger_kw
         return scheduled * station.regimes.price_scale[regime] + station.regimes.price_add[regime]
 
     @property
     def headline(self) -> str:
-        station, now = self.station, self.hours[-1:]
+        station = self.station
+        now = self.hours[-1:]
         demand = station.demand.at(now)[0] * station.regimes.demand_scale[self.regimes[-1]]
         facts = [station.clock.label(now[0]), f"price {self.prices(now)[0]:.3f}/kWh", f"demand {demand:.1f}/h"]
-        more = [station.regimes.names[self.regimes[-1]]] if len(station.regimes) > 1 else []
+        if len(station.regimes) > 1:
+            more = [station.regimes.names[self.regimes[-1]]]
+        else:
+            more = []
         more += [f"at most {station.limit.at(now)[0]:.0f} chargers"] if station.is_limited else []
         return "\n".join(
             filter(None, ["   ".join([*facts, f"cost so far {self.episode_cost:,.2f}"]), "   ".join(more)])

@@ -22,7 +22,8 @@ class Display:
     def __init__(self, simulator: Simulator, mode: str | None) -> None:
         if mode is not None and mode not in RENDER_METADATA["render_modes"]:
             raise unknown("render mode", mode, RENDER_METADATA["render_modes"])
-        self._simulator, self._mode = simulator, mode
+        self._simulator = simulator
+        self._mode = mode
         # Rows: step, ready batteries, energy, lost swaps, regime. Columns: copies.
         self._history: deque[Floats] = deque(maxlen=int(25 / simulator.shortest_step_hours) + 2)
         self._first_step = np.zeros(simulator.copies, np.int64)
@@ -39,7 +40,8 @@ class Display:
         if not self._history:
             self._history.append(blank)
         self._history[-1][:, copies] = blank[:, copies]
-        self._first_step[copies], self._cost[copies] = self._simulator.steps[copies], 0.0
+        self._first_step[copies] = self._simulator.steps[copies]
+        self._cost[copies] = 0.0
         if self._mode == "human":
             self.render(0)
 
@@ -83,9 +85,9 @@ class Display:
 
             self._picture = Picture(in_window=self._mode == "human")
         self._picture.draw(self._day(copy))
-        return (
-            self._picture.show(1 / RENDER_METADATA["render_fps"]) if self._mode == "human" else self._picture.pixels()
-        )
+        if self._mode == "human":
+            return self._picture.show(1 / RENDER_METADATA["render_fps"])
+        return self._picture.pixels()
 
     def close(self) -> None:
         if self._picture is not None:

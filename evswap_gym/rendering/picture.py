@@ -40,7 +40,9 @@ class Picture:
         self._draw_day(day)
 
     def _draw_rack(self, day: Day) -> None:
-        rack, left, batteries = self._rack, 0, day.station.batteries
+        rack = self._rack
+        left = 0
+        batteries = day.station.batteries
         kinds = zip(day.batteries, ("ready", "charging", "waiting"), (GREEN, BLUE, GREY), strict=True)
         for count, name, color in kinds:
             rack.barh(0, count, left=left, color=color, label=f"{count} {name}")
@@ -52,7 +54,9 @@ class Picture:
         rack.legend(ncols=3, loc="upper center", bbox_to_anchor=(0.5, 0), frameon=False, fontsize=9)
 
     def _draw_day(self, day: Day) -> None:
-        station, stock, price = day.station, self._stock, self._price
+        station = day.station
+        stock = self._stock
+        price = self._price
         clock = day.hours - day.midnight
         stock.fill_between(clock, day.chargers, step="pre", color=BLUE, alpha=0.4, label="chargers on")
         stock.plot(clock, station.batteries - day.depleted, color=GREEN, label="ready")

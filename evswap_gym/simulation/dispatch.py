@@ -50,16 +50,21 @@ class Dispatch:
     def sized(cls, batteries: int, chargers: int, priority: Ints, mode: str) -> "Dispatch":
         phases = len(priority)
         if mode in ("chargers", "power"):
-            rules, on, off = [(most, 0, 0) for most in range(chargers + 1)], chargers, 0
+            rules = [(most, 0, 0) for most in range(chargers + 1)]
+            on = chargers
+            off = 0
         elif mode == "threshold":
-            rules, on, off = [(chargers, below + 1, 0) for below in range(batteries + 1)], 0, batteries
+            rules = [(chargers, below + 1, 0) for below in range(batteries + 1)]
+            on = 0
+            off = batteries
         elif mode == "phases":
             if phases > MAX_MASK_PHASES:
                 raise InputError(
                     f'action mode "phases" takes at most {MAX_MASK_PHASES} phases, and this charging law '
                     f'has {phases}; use "chargers" or "threshold"'
                 )
-            on, off = 2**phases - 1, 0
+            on = 2**phases - 1
+            off = 0
             rules = [(chargers, 0, on ^ chosen) for chosen in range(on + 1)]
         else:
             raise unknown("action mode", mode, ACTION_MODES)
@@ -69,16 +74,21 @@ class Dispatch:
         return len(self.rules)
 
     def space(self) -> spaces.Space[Any]:
-        return power_space() if self.mode == "power" else spaces.Discrete(len(self))
+        if self.mode == "power":
+            return power_space()
+        return spaces.Discrete(len(self))
 
     def as_actions(self, rules: Ints) -> Any:
         """The actions that choose these rules."""
-        return (2 * rules[..., None] / self.on - 1).astype(np.float32) if self.mode == "power" else rules
+        if self.mode == "power":
+            return (2 * rules[..., None] / self.on - 1).astype(np.float32)
+        return rules
 
     def allocate(self, counts: Ints, action: int, allowed: int) -> Ints:
         """Chargers per phase, (states, J), for the depleted batteries per phase in ``counts``."""
         most, fewest, held_back = self.rules[action].tolist()
-        free, active = np.where(counts.sum(axis=1) >= fewest, min(most, allowed), 0), np.zeros_like(counts)
+        free = np.where(counts.sum(axis=1) >= fewest, min(most, allowed), 0)
+        active = np.zeros_like(counts)
         for phase in self.priority.tolist():
             if not held_back >> phase & 1:
                 active[:, phase] = np.minimum(counts[:, phase], free)
@@ -87,9 +97,9 @@ class Dispatch:
 
     def checked(self, actions: ArrayLike) -> Ints:
         """The rules that the actions choose, as a fresh integer array. Kernels index with them unchecked."""
-        return (
-            powered_chargers(actions, self.on) if self.mode == "power" else whole_actions(actions, len(self), self.mode)
-        )
+        if self.mode == "power":
+            return powered_chargers(actions, self.on)
+        return whole_actions(actions, len(self), self.mode)
 
 
 def whole_actions(actions: ArrayLike, count: int, mode: str) -> Ints:
@@ -102,7 +112,8 @@ def whole_actions(actions: ArrayLike, count: int, mode: str) -> Ints:
 
 
 def refusal(action: object, count: int, mode: str) -> InputError:
-    action = action.item() if isinstance(action, np.generic) else action
+    if isinstance(action, np.generic):
+        action = action.item()
     return InputError(
         f"action {action!r} is out of range: in {mode!r} mode it must be an integer from 0 to {count - 1}"
     )
@@ -112,4 +123,6 @@ def best_action_mode(station: Station) -> str:
     """The mode that can come closest to the optimum."""
     if station.on_grid or len(station.phases) > MAX_MASK_PHASES:
         return "chargers"
-    return "threshold" if len(station.phases) == 1 else "phases"
+    if len(station.phases) == 1:
+        return "threshold"
+    return "phases"

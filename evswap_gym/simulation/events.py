@@ -35,7 +35,8 @@ HOURS, ARRIVAL_RATE, CHARGER_COST, ALLOWED = range(4)
 MOST_CHARGERS, FEWEST_DEPLETED, HELD_BACK = range(3)
 SOURCE, TARGET, WEIGHT = range(3)
 # The widths of the observation's tables. As constants they let its copying be unrolled.
-DEPLETED_ENTRIES, STEP_ENTRIES = 3, 16
+DEPLETED_ENTRIES = 3
+STEP_ENTRIES = 16
 
 REFUSED = -1
 LANES = 176
@@ -44,13 +45,17 @@ _VECTOR = 16
 """Lanes are given up in multiples of this, which the loops take with no scalar remainder."""
 
 # A block's rows. The moving ones go with a column that changes lanes.
-_TOTALS, _EVENT = ("charger_cost", "charger_hours", "cost"), ("passed", "arrived", "moved", "draw")
-_INDICES, _WORDS = ("piece", "end_piece", "idle_lane", "live_lane"), ("arrival_stream", "charging_stream", "held_back")
+_TOTALS = ("charger_cost", "charger_hours", "cost")
+_EVENT = ("passed", "arrived", "moved", "draw")
+_INDICES = ("piece", "end_piece", "idle_lane", "live_lane")
+_WORDS = ("arrival_stream", "charging_stream", "held_back")
 _PIECE = ("left", "arrival_rate", "arrival_gap", "busy", "arrivals", "served")
 _STAYING = (*_TOTALS, *_EVENT, *_INDICES, "ordered", "free", "running", "rate")
 _MOVING = (*_WORDS, *_PIECE, "most", "most_ready", "arrival_hazard", "charging_hazard")
 _BLOCK = np.dtype([(name, np.int64 if name in _INDICES + _WORDS else np.float64, LANES) for name in _STAYING + _MOVING])
-_ROW_BYTES, _BLOCK_BYTES, _CACHE_LINE = 8 * LANES, _BLOCK.itemsize, 64
+_ROW_BYTES = 8 * LANES
+_BLOCK_BYTES = _BLOCK.itemsize
+_CACHE_LINE = 64
 _STAYING_BYTES = len(_STAYING) * _ROW_BYTES
 Block = Any
 Memory = Ints
@@ -90,7 +95,8 @@ def _minus_log(draw: float) -> float:
     power = (bits - _SQRT_HALF_BITS) >> 52
     near_one = np.int64(bits - (power << 52)).view(np.float64)
     ratio = (near_one - 1) / (near_one + 1)
-    square, series = ratio * ratio, np.float64(0)
+    square = ratio * ratio
+    series = np.float64(0)
     for coefficient in _ATANH_SERIES:
         series = series * square + coefficient
     return -(ratio * series + np.int32(power) * 0.6931471805599453)
@@ -105,7 +111,8 @@ def _taken(held_back: int, phase: int, waiting: float, free: float) -> float:
 @lean_kernel
 def seed_streams(state: Ints, columns: Ints, keys: Ints) -> None:
     for row in range(len(columns)):
-        column, position = columns[row], keys[row]
+        column = columns[row]
+        position = keys[row]
         for stream in range(3):
             state[ARRIVAL_STREAM + stream, column], position = np.int64(_mix(position)), _later(position)
         for stream in range(2):
@@ -120,10 +127,13 @@ def draw_regimes(state: Ints, columns: Ints, tables: Ints, up_to: Floats) -> Non
     A column whose table is negative stays.
     """
     for row in range(len(columns)):
-        column, rows = columns[row], state[LAST_STEP, columns[row]] + 1
+        column = columns[row]
+        rows = state[LAST_STEP, columns[row]] + 1
         if tables[row] >= 0:
             state[REGIME_STREAM, column] = _later(state[REGIME_STREAM, column])
-            draw, present, regime = _uniform(state[REGIME_STREAM, column]), state[BASE, column] // rows, 0
+            draw = _uniform(state[REGIME_STREAM, column])
+            present = state[BASE, column] // rows
+            regime = 0
             while draw >= up_to[tables[row], present, regime]:
                 regime += 1
             state[BASE, column] = regime * rows
@@ -175,12 +185,12 @@ def observe(observations: Floats, state: Ints, memory: Memory) -> None:
     by_depleted = _table(memory, BY_DEPLETED, np.float32, DEPLETED_ENTRIES)
     by_row = _table(memory, BY_ROW, np.float32, STEP_ENTRIES)
     extras = _table(memory, EXTRA_BY_ROW, np.float32, 1)
-    batteries, ready, phases = len(by_depleted) - 1, len(state) - 1, len(state) - COUNTS - 1
+    batteries = len(by_depleted) - 1
+    ready = len(state) - 1
+    phases = len(state) - COUNTS - 1
     for column in range(len(observations)):
-        depleted, row = (
-            np.uint64(batteries - state[ready, column]),
-            np.uint64(state[BASE, column] + state[STEP, column]),
-        )
+        depleted = np.uint64(batteries - state[ready, column])
+        row = np.uint64(state[BASE, column] + state[STEP, column])
         for entry in range(DEPLETED_ENTRIES):
             observations[column, entry] = by_depleted[depleted, entry]
         for entry in range(STEP_ENTRIES):
@@ -215,7 +225,8 @@ def _read_actions(block: Block, lanes: int, base: int, actions: Ints, state: Int
     most_pieces = 0
     for lane in range(lanes):
         column = np.uint64(base + lane)
-        rule, step = np.uint64(actions[column]), state[STEP, column]
+        rule = np.uint64(actions[column])
+        step = state[STEP, column]
         row = np.uint64(state[BASE, column] + step)
         state[STEP, column] = step + (step < state[LAST_STEP, column])
         block.piece[lane], block.end_piece[lane] = spans[row, FIRST_PIECE], spans[row, END_PIECE]
@@ -291,7 +302,8 @@ def _assign_first(
     block: Block, lanes: int, counts: Floats, active: Floats, priority: Ints, leave_rates: Floats
 ) -> None:
     """Give chargers to the phase that comes first. It starts the sums, which spares a pass to clear them."""
-    ready, phase = len(priority), priority[0, 0]
+    ready = len(priority)
+    phase = priority[0, 0]
     leave_rate = leave_rates[phase, 0]
     for lane in range(lanes):
         free = block.most[lane] if counts[ready, lane] <= block.most_ready[lane] else 0.0
@@ -318,9 +330,13 @@ def _run_to_next_event(block: Block, lanes: int, counts: Floats, ready: int) -> 
     """Let time pass up to each lane's next event or the piece's end. Returns the number of events."""
     events = 0
     for lane in range(lanes):
-        left, arrival_rate, rate = block.left[lane], block.arrival_rate[lane], block.rate[lane]
-        arrival_hazard, charging_hazard = block.arrival_hazard[lane], block.charging_hazard[lane]
-        to_arrival, to_move = arrival_hazard * block.arrival_gap[lane], charging_hazard / rate
+        left = block.left[lane]
+        arrival_rate = block.arrival_rate[lane]
+        rate = block.rate[lane]
+        arrival_hazard = block.arrival_hazard[lane]
+        charging_hazard = block.charging_hazard[lane]
+        to_arrival = arrival_hazard * block.arrival_gap[lane]
+        to_move = charging_hazard / rate
         passed = to_arrival if to_arrival < left else left
         moved = to_move < passed
         arrived = (to_arrival < left) & (not moved)
@@ -345,7 +361,8 @@ def _count_hours(block: Block, lanes: int, active: Floats, hours: Floats) -> Non
 
 @inlined
 def _exchange(block: Block, moving: Ints, pair: int) -> None:
-    one, other = np.uint64(block.idle_lane[pair]), np.uint64(block.live_lane[pair])
+    one = np.uint64(block.idle_lane[pair])
+    other = np.uint64(block.live_lane[pair])
     for row in range(len(moving)):
         moving[row, one], moving[row, other] = moving[row, other], moving[row, one]
 
@@ -369,7 +386,8 @@ def _compact_lanes(block: Block, lanes: int, fewer: int, moving: Ints, pairs: in
 def _renew_hazards(block: Block, lanes: int, counts: Floats, ready: int) -> None:
     """Draw again for the stream that had the event. A lost arrival then counts as no event."""
     for lane in range(lanes):
-        arrivals, charging = block.arrival_stream[lane], block.charging_stream[lane]
+        arrivals = block.arrival_stream[lane]
+        charging = block.charging_stream[lane]
         position = _later(charging if block.moved[lane] else arrivals)
         block.arrival_stream[lane] = position if block.arrived[lane] else arrivals
         block.charging_stream[lane] = position if block.moved[lane] else charging
@@ -398,7 +416,8 @@ def _move_batteries(block: Block, lanes: int, counts: Floats, active: Floats, mo
         total = block.rate[lane] if block.moved[lane] else 1.0
         block.draw[lane] = _uniform(~position) * total * (1 - 1e-14)
     for move in range(len(moves)):
-        source, target = np.uint32(moves[move, SOURCE]), np.uint32(moves[move, TARGET])
+        source = np.uint32(moves[move, SOURCE])
+        target = np.uint32(moves[move, TARGET])
         weight = moves[move, WEIGHT]
         for lane in range(lanes):
             movers = block.arrived[lane] if source == ready else block.moved[lane] * active[source, lane]
@@ -418,7 +437,8 @@ def _end_grid_step(block: Block, lanes: int, counts: Floats, active: Floats, mov
         for lane in range(lanes):
             for _ in range(int(active[phase, lane])):
                 block.charging_stream[lane] = _later(block.charging_stream[lane])
-                move, draw = first, _uniform(block.charging_stream[lane])
+                move = first
+                draw = _uniform(block.charging_stream[lane])
                 while draw >= moves[move, WEIGHT] and moves[move + 1, SOURCE] == phase:
                     draw -= moves[move, WEIGHT]
                     move += 1
@@ -438,9 +458,12 @@ def advance(
     ``phased`` is for several phases or a grid, and ``crowded`` for more columns than fill one vector.
     """
     prefer_wide_vectors()
-    spans, pieces = _table(memory, SPANS, np.int64, 2), _table(memory, PIECES, np.float64, 4)
-    rules, priority = _table(memory, RULES, np.int64, 3), _table(memory, PRIORITY, np.int64, 1)
-    leave_rates, moves = _table(memory, LEAVE_RATES, np.float64, 1), _table(memory, MOVES, np.float64, 3)
+    spans = _table(memory, SPANS, np.int64, 2)
+    pieces = _table(memory, PIECES, np.float64, 4)
+    rules = _table(memory, RULES, np.int64, 3)
+    priority = _table(memory, PRIORITY, np.int64, 1)
+    leave_rates = _table(memory, LEAVE_RATES, np.float64, 1)
+    moves = _table(memory, MOVES, np.float64, 3)
     refused = finished = first_move = 0
     for column in range(len(actions)):
         refused += (actions[column] < 0) | (actions[column] >= len(rules))
@@ -455,13 +478,16 @@ def advance(
         _load(block, lanes, base, counts, hours, state)
         for offset in range(_read_actions(block, lanes, base, actions, state, spans, rules)):
             _enter_piece(block, lanes, pieces, offset)
-            live, pairs, assigns = lanes, 0, True
+            live = lanes
+            pairs = 0
+            assigns = True
             while True:
                 if assigns:
                     _assign_first(block, live, counts, active, priority, leave_rates)
                     if phased is not None:
                         _assign_rest(block, live, counts, active, priority, leave_rates)
-                events, assigns = _run_to_next_event(block, live, counts, ready), not on_grid
+                events = _run_to_next_event(block, live, counts, ready)
+                assigns = not on_grid
                 if phased is not None:
                     _count_hours(block, live, active, hours)
                 if not events:
@@ -488,6 +514,8 @@ def advance(
     observe(observations, state, memory)
     for column in range(len(actions)):
         finished += state[STEP, column] == state[LAST_STEP, column]
-    row, depleted = state[BASE, 0] + state[STEP, 0], state[BATTERIES, 0] - state[-1, 0]
-    served, lost = int(outcome[SERVED, 0]), int(outcome[LOST, 0])
+    row = state[BASE, 0] + state[STEP, 0]
+    depleted = state[BATTERIES, 0] - state[-1, 0]
+    served = int(outcome[SERVED, 0])
+    lost = int(outcome[LOST, 0])
     return finished, row, depleted, served, lost, outcome[REWARD, 0], outcome[ENERGY_KWH, 0], outcome[CHARGING_COST, 0]

@@ -51,11 +51,14 @@ class Observer:
 
     def observe(self, steps: Ints, counts: Ints) -> Floats:
         """The observation at every step, in every regime and state: (steps, R × states, entries)."""
-        station, shares, width = self.station, self._shares, self.by_depleted.shape[1]
+        station = self.station
+        shares = self._shares
+        width = self.by_depleted.shape[1]
         rows = steps[:, None, None] + (station.steps + 1) * np.arange(len(station.regimes))[:, None]
         seen = np.empty((*rows.shape[:2], len(counts), len(self.names)), np.float32)
         seen[..., :width] = self.by_depleted[counts.sum(axis=1)]
-        seen[..., width : shares.start], seen[..., shares.stop :] = self.by_row[rows], self.extra_by_row[rows]
+        seen[..., width : shares.start] = self.by_row[rows]
+        seen[..., shares.stop :] = self.extra_by_row[rows]
         if counts.shape[1] > 1:
             seen[..., shares] = counts / station.batteries
         return seen.reshape(len(steps), -1, len(self.names))
@@ -65,7 +68,10 @@ class Observer:
         station, shares, count = self.station, self._shares, len(self.station.regimes)
         elapsed = (1 - observations[:, self.names.index("time_left")].astype(float)) * station.steps
         counts = observations[:, shares if len(station.phases) > 1 else slice(1)] * station.batteries
-        regimes = observations[:, shares.stop :][:, :count].argmax(axis=1) if count > 1 else np.zeros(len(counts), int)
+        if count > 1:
+            regimes = observations[:, shares.stop :][:, :count].argmax(axis=1)
+        else:
+            regimes = np.zeros(len(counts), int)
         return np.rint(elapsed).astype(np.int64), regimes, np.rint(counts).astype(np.int16)
 
 
@@ -76,8 +82,13 @@ def observer_of(station: Station) -> Observer:
         name: np.exp(-(station.batteries - depleted) / scale) for name, scale in _FEW_READY.items()
     }
     by_row = _time_entries(station) | _price_entries(station) | _demand_entries(station)
-    phases, extras, rows = len(station.phases), _extra_entries(station), (len(station.regimes), station.steps + 1)
-    shares = [f"phase_{phase + 1}" for phase in range(phases)] if phases > 1 else []
+    phases = len(station.phases)
+    extras = _extra_entries(station)
+    rows = (len(station.regimes), station.steps + 1)
+    if phases > 1:
+        shares = [f"phase_{phase + 1}" for phase in range(phases)]
+    else:
+        shares = []
     return Observer(
         names=(*by_depleted, *by_row, *shares, *extras),
         by_depleted=_table(by_depleted, depleted.shape),
@@ -111,12 +122,15 @@ def _step_ends(station: Station) -> Floats:
 
 
 def _price_entries(station: Station) -> dict[str, Floats]:
-    ends, horizon, regimes = _step_ends(station), station.horizon_hours, station.regimes
+    ends = _step_ends(station)
+    horizon = station.horizon_hours
+    regimes = station.regimes
     added = regimes.price_add * station.scenario.charger_kw
     ahead = expected_changes(station, station.charger_cost, regimes.price_scale, added, _PRICE_WINDOWS)
 
     def relative_cost(start: Floats, end: Floats, change: Floats | float) -> Floats:
-        start, end = np.minimum(start, horizon), np.minimum(end, horizon)
+        start = np.minimum(start, horizon)
+        end = np.minimum(end, horizon)
         cost = station.charger_cost.means(start, end) * regimes.price_scale[:, None] + added[:, None]
         with np.errstate(over="ignore"):
             return np.tanh(
@@ -131,7 +145,8 @@ def _price_entries(station: Station) -> dict[str, Floats]:
 
 
 def _demand_entries(station: Station) -> dict[str, Floats]:
-    ends, scale = _step_ends(station), station.regimes.demand_scale
+    ends = _step_ends(station)
+    scale = station.regimes.demand_scale
     ahead = expected_changes(station, station.demand, scale, 0 * scale, _DEMAND_WINDOWS)
 
     def load(start: Floats, end: Floats, change: Floats | float) -> Floats:
@@ -146,12 +161,14 @@ def _demand_entries(station: Station) -> dict[str, Floats]:
 
 
 def _extra_entries(station: Station) -> dict[str, Any]:
-    count, entries = len(station.regimes), dict[str, Any]()
+    count = len(station.regimes)
+    entries = dict[str, Any]()
     if count > 1:
         entries |= {f"regime_{regime}": np.eye(count)[:, [regime]] for regime in range(count)}
     if station.scenario.power_limit is not None:
         share = Piecewise(station.demand.edges, station.allowed / station.chargers)
-        ends, horizon = _step_ends(station), station.horizon_hours
+        ends = _step_ends(station)
+        horizon = station.horizon_hours
         entries["limit"] = share.means(station.step_edges, ends)
         for start, end in _LIMIT_WINDOWS:
             entries[f"limit_{end:g}h"] = share.means(np.minimum(ends + start, horizon), np.minimum(ends + end, horizon))
@@ -172,11 +189,13 @@ def expected_changes(
         return [0.0] * len(windows)
     own = np.diff(schedule.integral(station.step_edges))[:, None] * scale + np.diff(station.step_edges)[:, None] * add
     edges = np.array(windows) / station.scenario.step_hours
-    totals, nothing = np.zeros((len(windows), station.steps + 1, len(scale))), np.zeros((1, len(scale)))
+    totals = np.zeros((len(windows), station.steps + 1, len(scale)))
+    nothing = np.zeros((1, len(scale)))
     mean: Floats = own
     unchanged = own
     for ahead in range(min(int(np.ceil(edges.max())), station.steps)):
-        mean, unchanged = station.expected_next(np.vstack([mean[1:], nothing])), np.vstack([unchanged[1:], nothing])
+        mean = station.expected_next(np.vstack([mean[1:], nothing]))
+        unchanged = np.vstack([unchanged[1:], nothing])
         for total, (start, end) in zip(totals, edges, strict=True):
             if (inside := min(end, ahead + 1) - max(start, ahead)) > 0:
                 total[:-1] += inside * (mean - unchanged)

@@ -29,10 +29,16 @@ class StationSimulator(Simulator):
 
     def __init__(self, station: Station, action_mode: str, copies: int) -> None:
         super().__init__(copies, len(station.phases), station.on_grid)
-        self.station, self.dispatch, observer = station, Dispatch.of(station, action_mode), observer_of(station)
-        self.names, self.action_mode, self.action_space = observer.names, action_mode, self.dispatch.space()
-        pieces, regimes = station.timetable.pieces, len(station.regimes)
-        self.row_hours, self.shortest_step_hours = np.tile(station.step_edges, regimes), station.scenario.step_hours
+        self.station = station
+        self.dispatch = Dispatch.of(station, action_mode)
+        observer = observer_of(station)
+        self.names = observer.names
+        self.action_mode = action_mode
+        self.action_space = self.dispatch.space()
+        pieces = station.timetable.pieces
+        regimes = len(station.regimes)
+        self.row_hours = np.tile(station.step_edges, regimes)
+        self.shortest_step_hours = station.scenario.step_hours
         self.memory = events.pack(
             spans_of(station) + len(pieces) * np.arange(regimes)[:, None, None],
             pieces.transpose(1, 0, 2),
@@ -45,7 +51,8 @@ class StationSimulator(Simulator):
             observer.extra_by_row,
             phases=len(station.phases),
         )
-        self.state[events.LAST_STEP], self.state[events.BATTERIES] = station.steps, station.batteries
+        self.state[events.LAST_STEP] = station.steps
+        self.state[events.BATTERIES] = station.batteries
         self.state.view(float)[events.PENALTY] = station.penalty
         self.state.view(float)[events.CHARGER_KW] = station.scenario.charger_kw
         self._plain = station.scenario.regimes is None and not station.scenario.final_charge_cost
@@ -54,7 +61,8 @@ class StationSimulator(Simulator):
         self._quick_actions = len(self.dispatch) * (self._plain and action_mode != "power" and not self._is_slow)
         self._shape = copies, len(self.names)
         self._prepare_one(np.empty((1, len(self.names)), np.float32))
-        self._draws, self._up_to = np.append(station.step_draws, NO_DRAW), _running_sums(station.regimes.matrices)
+        self._draws = np.append(station.step_draws, NO_DRAW)
+        self._up_to = _running_sums(station.regimes.matrices)
 
     def station_in(self, copy: int) -> Station:
         return self.station
@@ -67,10 +75,14 @@ class StationSimulator(Simulator):
         return self.state[events.BASE] // (self.station.steps + 1)
 
     def reset(self, copies: Ints, generators: Sequence[Generator], options: Mapping[str, Any] | None = None) -> None:
-        station, start = self.station, _StationOptions.parse(options or {})
+        station = self.station
+        start = _StationOptions.parse(options or {})
         step = start.step_among(station.step_edges[:-1])
         depleted = start.depleted_of(station.batteries, len(station.phases), station.scenario.initial_depleted)
-        regime = None if start.regime is None else station.regimes.number(start.regime)
+        if start.regime is None:
+            regime = None
+        else:
+            regime = station.regimes.number(start.regime)
         drawing = [generators[copy] for copy in copies.tolist()]
         self._seed(copies, drawing)
         self.skip_to(copies, np.full(len(copies), step))
@@ -109,8 +121,15 @@ class StationSimulator(Simulator):
 
     def _advance(self, actions: Any, outcome: Floats) -> tuple[Floats, int]:
         whole = actions.dtype.kind in "iu" and self.action_mode != "power"
-        rules = actions.astype(np.int64) if whole else self.dispatch.checked(actions)
-        observations, steps = np.empty(self._shape, np.float32), None if self._plain else self.steps.copy()
+        if whole:
+            rules = actions.astype(np.int64)
+        else:
+            rules = self.dispatch.checked(actions)
+        observations = np.empty(self._shape, np.float32)
+        if self._plain:
+            steps = None
+        else:
+            steps = self.steps.copy()
         arguments = rules, observations, outcome, self.state, self.memory, *self._parts
         finished = (interruptibly(events.advance, *arguments) if self._is_slow else events.advance(*arguments))[0]
         if finished == events.REFUSED:
@@ -143,7 +162,10 @@ def _running_sums(probabilities: Floats) -> Floats:
 
 def _moves(station: Station) -> Floats:
     phases = station.phases
-    charging = phases.step_probabilities(station.scenario.step_hours) if station.on_grid else phases.move_rates
+    if station.on_grid:
+        charging = phases.step_probabilities(station.scenario.step_hours)
+    else:
+        charging = phases.move_rates
     weights = np.vstack([charging, np.append(phases.initial, 0.0)])
     source, target = np.nonzero(weights)
     return np.column_stack([source, target, weights[source, target]])

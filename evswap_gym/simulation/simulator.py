@@ -26,7 +26,10 @@ class ResetOptions(Validated):
     phase_counts: tuple[Whole, ...] | None = None
 
     def step_among(self, starts: Floats) -> int:
-        nearest = int(np.abs(starts - self.time_hours).argmin()) if self.time_hours else 0
+        if self.time_hours:
+            nearest = int(np.abs(starts - self.time_hours).argmin())
+        else:
+            nearest = 0
         if abs(starts[nearest] - self.time_hours) > 1e-6:
             raise InputError(
                 f"time_hours {self.time_hours:g} is not the start of a step; the nearest is {starts[nearest]:g}"
@@ -34,7 +37,10 @@ class ResetOptions(Validated):
         return nearest
 
     def depleted_of(self, batteries: int, phases: int, usually: int) -> int:
-        depleted = usually if self.depleted is None else self.depleted
+        if self.depleted is None:
+            depleted = usually
+        else:
+            depleted = self.depleted
         if self.phase_counts is not None:
             if len(self.phase_counts) != phases:
                 raise InputError(f"phase_counts must have {phases} entries, one for each phase")
@@ -60,7 +66,8 @@ _PHASE_COUNTS = np.s_[events.COUNTS : -1, 0]
 
 @cache
 def _advance_one(*parts: events.Part) -> Callable[..., Any]:
-    numbers, table = np.zeros(1, np.int64), np.zeros((1, 1))
+    numbers = np.zeros(1, np.int64)
+    table = np.zeros((1, 1))
     return entry_point(
         events.advance, numbers, table.astype(np.float32), table, table.astype(np.int64), numbers, *parts
     )
@@ -83,7 +90,8 @@ class Simulator(ABC):
     def __init__(self, copies: int, phases: int, on_grid: bool = False) -> None:
         if not isinstance(copies, int | np.integer) or copies < 1:
             raise InputError(f"the number of envs must be a whole number from 1, not {copies!r}")
-        self.copies, self._parts = copies, events.parts_for(copies, phases > 1 or on_grid)
+        self.copies = copies
+        self._parts = events.parts_for(copies, phases > 1 or on_grid)
         self.state = np.zeros((events.COUNTS + phases + 1, copies), np.int64)
         self.watchers: list[Watcher] = []
         self._outcome_shape = events.PHASE_HOURS + phases, copies
@@ -141,7 +149,8 @@ class Simulator(ABC):
 
     def place(self, copy: int, regime: int, counts: Ints) -> None:
         """Put a copy into a state, at its present step."""
-        self.phase_counts[copy], self.state[-1, copy] = counts, self.state[events.BATTERIES, copy] - counts.sum()
+        self.phase_counts[copy] = counts
+        self.state[-1, copy] = self.state[events.BATTERIES, copy] - counts.sum()
 
     def _seed(self, copies: Ints, drawing: Sequence[Generator]) -> None:
         keys = np.array([generator.bit_generator.random_raw() for generator in drawing], dtype=np.uint64)
@@ -152,10 +161,14 @@ class Simulator(ABC):
 
     def step(self, actions: ArrayLike) -> tuple[Floats, Floats, int]:
         """Fresh observations, the outcome (rows as in ``events``), and how many copies are finished."""
-        given, outcome = np.asarray(actions), np.empty(self._outcome_shape)
+        given = np.asarray(actions)
+        outcome = np.empty(self._outcome_shape)
         if given.size != self.copies:
             raise InputError(f"expected {self.copies} actions, one for each env, but got {given.size}")
-        before = self.state.copy() if self.watchers else self.state
+        if self.watchers:
+            before = self.state.copy()
+        else:
+            before = self.state
         observations, finished = self._advance(given.ravel(), outcome)
         for watcher in self.watchers:
             watcher(before, outcome)
@@ -163,7 +176,8 @@ class Simulator(ABC):
 
     def info(self, outcome: Floats) -> dict[str, Any]:
         """The present state and the outcome of the step, with a row for each copy."""
-        times, numbers = np.empty(self.copies), np.empty((len(self.state) - events.COUNTS + 2, self.copies), np.int64)
+        times = np.empty(self.copies)
+        numbers = np.empty((len(self.state) - events.COUNTS + 2, self.copies), np.int64)
         events.describe(times, numbers, outcome, self.state, self.row_hours)
         return {
             "time_hours": times,
@@ -181,11 +195,13 @@ class Simulator(ABC):
 
     def _prepare_one(self, observations: Floats) -> None:
         """Gather what ``_run_one`` passes to the kernel, once the tables are there."""
-        self._one_order, self._one_observation = np.zeros(1, np.int64), observations
+        self._one_order = np.zeros(1, np.int64)
+        self._one_observation = observations
         self._one_call = self._one_order, observations, self.blank_outcome(), self.state, self.memory, *self._parts
 
     def _run_one(self, rule: int) -> tuple[Floats, float, bool, dict[str, Any]]:
-        self._one_order[0], advance = rule, _advance_one(*self._parts)
+        self._one_order[0] = rule
+        advance = _advance_one(*self._parts)
         finished, row, depleted, served, lost, reward, energy_kwh, charging_cost = advance(*self._one_call)
         info = {
             "time_hours": self.row_hours.item(row),

@@ -33,11 +33,15 @@ class Timetable(NamedTuple):
     def before_draw(self, piece: int, values: Floats) -> Floats:
         """What ``values`` (R, states), which hold after a piece, are worth on average at its end."""
         draw = self.draws[piece]
-        return values if draw == NO_DRAW else self.matrices[draw] @ values
+        if draw == NO_DRAW:
+            return values
+        return self.matrices[draw] @ values
 
     def after_draw(self, piece: int, probabilities: Floats) -> Floats:
         draw = self.draws[piece]
-        return probabilities if draw == NO_DRAW else self.matrices[draw].T @ probabilities
+        if draw == NO_DRAW:
+            return probabilities
+        return self.matrices[draw].T @ probabilities
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +115,11 @@ class Station:
 
     @cached_property
     def timetable(self) -> Timetable:
-        regimes, draws = self.regimes, np.full(len(self.allowed), NO_DRAW)
+        regimes = self.regimes
+        draws = np.full(len(self.allowed), NO_DRAW)
         pieces = np.empty((len(draws), len(regimes), 4))
-        pieces[..., HOURS], pieces[..., ALLOWED] = np.diff(self.demand.edges)[:, None], self.allowed[:, None]
+        pieces[..., HOURS] = np.diff(self.demand.edges)[:, None]
+        pieces[..., ALLOWED] = self.allowed[:, None]
         pieces[..., ARRIVAL_RATE] = self.demand.values[:, None] * regimes.demand_scale
         pieces[..., CHARGER_COST] = self._in_regimes(self.charger_cost.values)
         draws[self.first_piece[1:-1] - 1] = self.draws_at(np.arange(1, self.steps))
@@ -178,10 +184,13 @@ def station_of(scenario: Scenario) -> Station:
 def lay_out(scenario: Scenario, cuts: Floats) -> Station:
     """Under continuous dispatch, pieces also end at the times in ``cuts``."""
     clock = scenario.clock()
-    step, horizon = scenario.step_hours, scenario.horizon_hours
-    demand, price = scenario.demand.tabulate(clock), scenario.price.tabulate(clock)
+    step = scenario.step_hours
+    horizon = scenario.horizon_hours
+    demand = scenario.demand.tabulate(clock)
+    price = scenario.price.tabulate(clock)
     limit = Piecewise(np.array([0.0, horizon]), np.array([np.inf]))
-    limit = scenario.power_limit.tabulate(clock) if scenario.power_limit else limit
+    if scenario.power_limit:
+        limit = scenario.power_limit.tabulate(clock)
     if scenario.dispatch == "grid":
         step_edges = edges = np.arange(int(horizon / step + 1e-9) + 1) * step
     else:

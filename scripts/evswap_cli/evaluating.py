@@ -65,7 +65,11 @@ def evaluate(
     from evswap_gym import load_scenario
 
     check_sampling(episodes, seed)
-    given, names = load_scenario(scenario) if scenario else None, policies or list(POLICY_NAMES)
+    if scenario:
+        given = load_scenario(scenario)
+    else:
+        given = None
+    names = policies or list(POLICY_NAMES)
     # A user's policy may print, which must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr), show_progress():
         found = sources.find_policies(names, given, trust_pickle, for_suite=bool(suite))
@@ -91,7 +95,10 @@ def evaluate(
         return _report_suite(suite, results, plot, csv, as_json)
     title = scenario or sources.title_of(names, station.scenario)
     scores = [replace(by_name[name], scenario=title) for name in names]
-    print_json([asdict(score) for score in scores]) if as_json else print_scores(title, station.scenario, scores)
+    if as_json:
+        print_json([asdict(score) for score in scores])
+    else:
+        print_scores(title, station.scenario, scores)
     if not policies and (left_out := [name for name in POLICY_NAMES if name not in names]):
         typer.echo(f"Left out, as they need an optimum that is past the size limits: {', '.join(left_out)}", err=True)
     point_to_bill(station.scenario)
@@ -107,7 +114,10 @@ def evaluate(
 def _report_suite(title: str, results: "list[SuiteScore]", plot: Path | None, csv: Path | None, as_json: bool) -> None:
     from evswap_baselines.scoring.csv_files import score_rows
 
-    print_json([asdict(each) for each in results]) if as_json else print_suite(title, results)
+    if as_json:
+        print_json([asdict(each) for each in results])
+    else:
+        print_suite(title, results)
     by_station = zip(*(each.stations for each in results), strict=True)
     save_table(csv, lambda: score_rows([score for scores in by_station for score in scores]))
     if plot:
@@ -134,13 +144,16 @@ def print_suite(title: str, results: "list[SuiteScore]") -> None:
 
 
 def _estimate(estimate: "Estimate | None") -> str:
-    return "" if estimate is None else f"{number(estimate.mean)} ± {number(estimate.half_width)}"
+    if estimate is None:
+        return ""
+    return f"{number(estimate.mean)} ± {number(estimate.half_width)}"
 
 
 def print_scores(title: str, station: "Scenario", scores: "list[Score]") -> None:
     from evswap_gym.simulation.station import station_of
 
-    first, laid_out = scores[0], station_of(station)
+    first = scores[0]
+    laid_out = station_of(station)
     print(f"{title}: optimal cost {number(first.optimal_cost)}" if first.optimal_cost is not None else title)
     if abs(laid_out.horizon_hours - station.horizon_hours) > 1e-9:
         print(f"The horizon of {station.horizon_hours:g} h is rounded down to {laid_out.steps} whole steps.")

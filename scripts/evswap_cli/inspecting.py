@@ -63,7 +63,9 @@ def prices(
     from evswap_gym import read_prices
 
     found = read_prices(files, **keys)
-    values, gaps, (first, last) = found.per_kwh, found.gaps, found.span
+    values = found.per_kwh
+    gaps = found.gaps
+    first, last = found.span
     figures = {
         "count": found.count,
         "mean_per_kwh": found.mean_per_kwh,

@@ -70,12 +70,18 @@ def train(
     agents = load_agents()
     from evswap_baselines import show_progress
 
-    stem = f"family-{Path(family).stem}" if family else Path(scenario or "summer").stem
+    if family:
+        stem = f"family-{Path(family).stem}"
+    else:
+        stem = Path(scenario or "summer").stem
     folder = resume or out or _reserve(re.sub(r"[/\\]", "_", f"{stem}-{algo or 'ppo'}"))
     quoted = shlex.quote(str(folder))
     try:
         with show_progress():
-            agent = agents.resume(folder) if resume else agents.train(out=folder, **settings)
+            if resume:
+                agent = agents.resume(folder)
+            else:
+                agent = agents.train(out=folder, **settings)
     except KeyboardInterrupt:
         if (folder / "config.json").exists():
             typer.echo(f"\nInterrupted. Continue with: evswap train --resume {quoted}", err=True)
@@ -99,23 +105,28 @@ def _report(agent: Any, folder: Path, as_json: bool) -> None:
     from evswap_gym.simulation.station import station_of
 
     run = Run.open(folder)
-    config, scenario = run.config, run.scenario
+    config = run.config
+    scenario = run.scenario
     with show_progress():
         mode = config.action_mode
-        examiner = FamilyExaminer(mode) if scenario is None else StationExaminer(station_of(scenario), mode)
+        if scenario is None:
+            examiner = FamilyExaminer(mode)
+        else:
+            examiner = StationExaminer(station_of(scenario), mode)
         policies = {config.algo: agent} | {name: name for name in examiner.baseline_policies()}
         scores: list[Any] = compare(policies, scenario) if scenario else evaluate_suite(policies, "validation")
         picture = examiner.pictures(entrants_of({config.algo: agent})).get("threshold")
     if as_json:
         named = {"scenario": config.scenario_name}
         own, *others = (asdict(each) | named if scenario else asdict(each) for each in scores)
-        hjb, rules = (
-            [each for each in others if each["policy"] == "hjb"],
-            [each for each in others if each["policy"] != "hjb"],
-        )
+        hjb = [each for each in others if each["policy"] == "hjb"]
+        rules = [each for each in others if each["policy"] != "hjb"]
         print_json({"run": str(folder), "steps": config.steps, **own, "rules": rules, "hjb": hjb[0] if hjb else None})
     else:
-        print_scores(config.scenario_name, scenario, scores) if scenario else print_suite("validation", scores)
+        if scenario:
+            print_scores(config.scenario_name, scenario, scores)
+        else:
+            print_suite("validation", scores)
         print(flush=True)
     saved(run.model_path)
     if picture is not None:
@@ -168,7 +179,10 @@ def benchmark(
 
     with show_progress():
         result = agents.benchmark(file or flags, out, workers=workers, scheduler=scheduler)
-    print_json(asdict(result)) if as_json else print((out / "leaderboard.md").read_text(encoding="utf-8"))
+    if as_json:
+        print_json(asdict(result))
+    else:
+        print((out / "leaderboard.md").read_text(encoding="utf-8"))
     typer.echo(f"{len(result.rows)} runs are in {out}; {result.skipped} were finished before and skipped.", err=True)
     for name, error in result.failures.items():
         typer.echo(f"failed: {name}: {error}", err=True)

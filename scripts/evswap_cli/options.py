@@ -72,7 +72,9 @@ def hyperparameters(texts: list[str] | None) -> dict[str, Any]:
 
 def steps(text: str | None) -> int | None:
     try:
-        return None if text is None else int(float(text))
+        if text is None:
+            return None
+        return int(float(text))
     except (ValueError, OverflowError):
         raise typer.BadParameter(f"{text!r} is not a number of steps", param_hint="--steps") from None
 
@@ -87,7 +89,10 @@ def numbers(texts: list[str], flag: str) -> list[int]:
     found: list[int] = []
     for word in words(texts):
         match = re.fullmatch(r"(\d{1,10})(?:(?::|-|\.\.)(\d{1,10})(?::([1-9]\d*))?)?", word)
-        span = range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1)) if match else range(0)
+        if match:
+            span = range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1))
+        else:
+            span = range(0)
         if not 0 < len(span) <= 10_000:
             raise typer.BadParameter(f"{word!r} is not a number or a range such as 10:30 or 10:30:5", param_hint=flag)
         found += span

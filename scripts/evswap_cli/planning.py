@@ -41,7 +41,10 @@ def bill(
 
 
 def _limit_lines(table: dict[str, Any]) -> str:
-    heading, keys = ("power_limit.monthly", table["monthly"]) if "monthly" in table else ("power_limit", table)
+    if "monthly" in table:
+        heading, keys = ("power_limit.monthly", table["monthly"])
+    else:
+        heading, keys = ("power_limit", table)
     return "\n".join([f"[{heading}]", *(f"{key} = {toml(value)}" for key, value in keys.items())])
 
 
@@ -52,7 +55,8 @@ def _month_pairs(found: "Bill") -> list[tuple["MonthBill", "MonthBill"]]:
 def _bill_rows(month: "MonthBill", unlimited: "MonthBill") -> list[dict[str, Any]]:
     from evswap_baselines.planning.bills import parts_of
 
-    limits, theirs = {peak.name: peak.limit_kw for peak in month.peak_charges}, parts_of([unlimited])
+    limits = {peak.name: peak.limit_kw for peak in month.peak_charges}
+    theirs = parts_of([unlimited])
     costs = [(part, cost, theirs[part]) for part, cost in parts_of([month]).items()]
     costs += [("fixed charges, apart", month.fixed_charges, month.fixed_charges)] * bool(month.fixed_charges)
     return [
@@ -66,11 +70,17 @@ def _print_bill(found: "Bill") -> None:
     for month, unlimited in _month_pairs(found):
         lines.append((month.month, f"{month.hours:g} h", "", number(month.total_cost), number(unlimited.total_cost)))
         for row in _bill_rows(month, unlimited):
-            limit = "" if row["limit_kw"] is None else f"{row['limit_kw']:,g}"
+            if row["limit_kw"] is None:
+                limit = ""
+            else:
+                limit = f"{row['limit_kw']:,g}"
             lines.append(("", f"  {row['part']}", limit, number(row["cost"]), number(row["unlimited_cost"])))
     print_table(("month", "", "limit, kW", "best limits", "unlimited"), lines, text_columns=2)
     saving = found.unlimited_total_cost - found.total_cost
-    share = f", {saving / found.unlimited_total_cost:z.1%}" if found.unlimited_total_cost > 0.005 else ""
+    if found.unlimited_total_cost > 0.005:
+        share = f", {saving / found.unlimited_total_cost:z.1%}"
+    else:
+        share = ""
     facts = {
         "total cost": number(found.total_cost),
         "unlimited": f"{number(found.unlimited_total_cost)} (the limits save {number(saving)}{share})",
@@ -136,7 +146,8 @@ def size(
             for each in sizing.sizes
         ]
         print_table(("batteries", "chargers", "optimal cost", "equipment", "total", "served", ""), rows, text_columns=0)
-        service, best = f"serves at least {100 * min_service:g}% of swaps", sizing.best
+        service = f"serves at least {100 * min_service:g}% of swaps"
+        best = sizing.best
         if best is None:
             print(f"\nNo station here {service}. Try larger ones; a higher lost_swap_penalty also makes it serve more.")
         else:
@@ -202,7 +213,8 @@ def backtest(
 
 
 def _print_backtest(found: "Backtest") -> None:
-    label, always = found.scenario.clock().label, float(found.costs_so_far["always-on"][-1])
+    label = found.scenario.clock().label
+    always = float(found.costs_so_far["always-on"][-1])
     print(f"{label(0)} to {label(found.step_edges_hours[-1])}, after {found.history_days:,.0f} days of history\n")
     rows = [
         (
@@ -215,12 +227,16 @@ def _print_backtest(found: "Backtest") -> None:
         for each in found.results
     ]
     print_table(("policy", "expected cost", "saving", "of the cost", "of foresight's"), rows)
-    cutoff = "never charges" if found.cutoff_per_kwh is None else f"charges up to {found.cutoff_per_kwh:.4g} per kWh"
+    if found.cutoff_per_kwh is None:
+        cutoff = "never charges"
+    else:
+        cutoff = f"charges up to {found.cutoff_per_kwh:.4g} per kWh"
     print(f"\nCosts are exact means over arrivals and charging. Regimes: {found.regimes}. price-cutoff {cutoff}.")
 
 
 def _step_rows(found: "Backtest") -> list[dict[str, Any]]:
-    starts, label = found.step_edges_hours[:-1].tolist(), found.scenario.clock().label
+    starts = found.step_edges_hours[:-1].tolist()
+    label = found.scenario.clock().label
     columns = {
         "start": [label(hours) for hours in starts],
         "start_hours": starts,

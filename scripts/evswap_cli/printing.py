@@ -28,7 +28,9 @@ def print_facts(facts: dict[str, str]) -> None:
 
 
 def number(value: float | None, digits: int = 2) -> str:
-    return "-" if value is None else f"{value:z,.{digits}f}"
+    if value is None:
+        return "-"
+    return f"{value:z,.{digits}f}"
 
 
 def saved(path: Path) -> None:

@@ -12,7 +12,8 @@ from evswap_cli.printing import number, point_to_bill, print_facts, print_json, 
 if TYPE_CHECKING:
     from evswap_baselines import Certificates
 
-_PERIODS_SHOWN, _REGIMES_SHOWN = 12, 4
+_PERIODS_SHOWN = 12
+_REGIMES_SHOWN = 4
 
 
 def scenarios(as_json: options.Json = False) -> None:
@@ -55,7 +56,10 @@ def solve(
     from evswap_baselines.solvers.certificates import why_no_certificates
 
     with baselines.show_progress():
-        stepped = baselines.stepped_optimum(station, action_mode) if action_mode else None
+        if action_mode:
+            stepped = baselines.stepped_optimum(station, action_mode)
+        else:
+            stepped = None
         solution = baselines.solve(station, tolerance=tolerance, cache=cache, repeat=repeat)
         summary = summarize(solution)
     rows = schedule_rows(solution)
@@ -106,7 +110,10 @@ def _print_summary(name: str, station: Any, summary: Any, more: dict[str, str]) 
         "swaps served": f"{summary.served_share:.1%}",
     }
     if summary.always_on_cost is not None:
-        share = f", {summary.saving / abs(summary.always_on_cost):.1%}" if abs(summary.always_on_cost) > 0.005 else ""
+        if abs(summary.always_on_cost) > 0.005:
+            share = f", {summary.saving / abs(summary.always_on_cost):.1%}"
+        else:
+            share = ""
         facts["always charging"] = (
             f"{number(summary.always_on_cost)} (the optimum saves {number(summary.saving)}{share})"
         )
@@ -138,11 +145,20 @@ def _print_certificates(certificates: "Certificates", label: Any) -> None:
     for verdict, meaning in (("shutdown", "  shutdown"), ("full", "  full activation"), ("unproven", "  not proved")):
         periods = [period for period in certificates.periods if period.verdict == verdict]
         spans = [f"{label(period.start_hours)} to {label(period.end_hours)}" for period in periods[:3]]
-        more = f" and {len(periods) - 3} more" if len(periods) > 3 else ""
+        if len(periods) > 3:
+            more = f" and {len(periods) - 3} more"
+        else:
+            more = ""
         hours = sum(period.end_hours - period.start_hours for period in periods)
-        facts[meaning] = f"{hours:g} h: {', '.join(spans)}{more}" if periods else "nowhere"
+        if periods:
+            facts[meaning] = f"{hours:g} h: {', '.join(spans)}{more}"
+        else:
+            facts[meaning] = "nowhere"
     print_facts(facts)
-    holds = "holds" if certificates.threshold_rises else "does not hold"
+    if certificates.threshold_rises:
+        holds = "holds"
+    else:
+        holds = "does not hold"
     print(f"Theorem 2's condition for a threshold that only rises {holds}: {certificates.reason}.")
 
 
@@ -163,4 +179,7 @@ def reproduce(
 
     with show_progress():
         paths = [str(path) for path in paper.reproduce(out, names or (), quick=quick, overwrite=overwrite)]
-    print_json(paths) if as_json else print("\n".join(paths))
+    if as_json:
+        print_json(paths)
+    else:
+        print("\n".join(paths))

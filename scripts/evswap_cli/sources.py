@@ -35,7 +35,10 @@ def find_policies(names: list[str], scenario: Scenario | None, trust_pickle: boo
 def title_of(names: list[str], scenario: Scenario) -> str:
     """For a scenario that was not given: its name in the first run folder that has it, or as a built-in."""
     for name in names:
-        folder = Path(name).parent if Path(name).name == "model.zip" else Path(name)
+        if Path(name).name == "model.zip":
+            folder = Path(name).parent
+        else:
+            folder = Path(name)
         if name not in _BUILT_IN and not _is_pretrained(name) and (folder / "config.json").is_file():
             from evswap_agents.runs import Run
 
@@ -47,7 +50,10 @@ def title_of(names: list[str], scenario: Scenario) -> str:
 def _find(name: str, trust_pickle: bool) -> Any:
     if name in _BUILT_IN:
         return name
-    path = Path(name) if Path(name).exists() or not Path(f"{name}.zip").exists() else Path(f"{name}.zip")
+    if Path(name).exists() or not Path(f"{name}.zip").exists():
+        path = Path(name)
+    else:
+        path = Path(f"{name}.zip")
     if _is_pretrained(name) or path.exists():
         return load_agents().load_agent(name if _is_pretrained(name) else path, trust_pickle=trust_pickle)
     if match := re.fullmatch(r"(.+):([\w.]+)", name):
@@ -61,11 +67,16 @@ def _find(name: str, trust_pickle: bool) -> Any:
 def _imported(module: str, attribute: str) -> Any:
     """An object with ``predict``, or a class or function that makes one from no arguments."""
     source = Path(module)
-    folder, module = (source.parent, source.stem) if source.suffix == ".py" else (Path(), module)
+    if source.suffix == ".py":
+        folder, module = (source.parent, source.stem)
+    else:
+        folder, module = (Path(), module)
     sys.path.insert(0, str(folder.resolve()))
     try:
         found = reduce(getattr, attribute.split("."), importlib.import_module(module))
         makes_one = inspect.isclass(found) or (callable(found) and not hasattr(found, "predict"))
-        return found() if makes_one else found  # type: ignore[operator]
+        if makes_one:  # type: ignore[operator]
+            return found()
+        return found
     except Exception as error:  # the user's own code runs here
         raise InputError(f"{type(error).__name__}: {error}") from None

@@ -36,7 +36,8 @@ def benchmark(
     Jobs that ``out`` already holds are skipped, and a job that fails does not stop the others. Local
     jobs run in spawned processes, so a script must call this under ``if __name__ == "__main__"``.
     """
-    jobs, out = plan(spec), Path(out)
+    jobs = plan(spec)
+    out = Path(out)
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}")
     if out.exists() and not (out / "jobs").is_dir() and (not out.is_dir() or any(out.iterdir())):
@@ -47,10 +48,14 @@ def benchmark(
 
 
 def _run(jobs: list[Job], out: Path, workers: int | None, scheduler: str | None) -> BenchmarkResult:
-    unfinished, failures = [job for job in jobs if _stored(out, job) is None], {}
+    unfinished = [job for job in jobs if _stored(out, job) is None]
+    failures = {}
     pending = list({job.name: job for job in unfinished}.values())  # one run serves all the labels that it has
     if pending:
-        finished = on_cluster(pending, scheduler) if scheduler else on_this_machine(pending, workers or cores())
+        if scheduler:
+            finished = on_cluster(pending, scheduler)
+        else:
+            finished = on_this_machine(pending, workers or cores())
         with bar("Benchmark") as show:
             for done, (job, outcome) in enumerate(finished, 1):
                 if isinstance(outcome, str):
@@ -68,4 +73,6 @@ def _stored(out: Path, job: Job) -> dict[str, Any] | None:
         result = json.loads((out / "jobs" / job.name / _RESULT).read_bytes())
     except (OSError, ValueError):
         return None
-    return result if isinstance(result, dict) and {"score", "history", "train_seconds"} <= set(result) else None
+    if isinstance(result, dict) and {"score", "history", "train_seconds"} <= set(result):
+        return result
+    return None

@@ -44,14 +44,19 @@ class _Group(Validated):
         """Each scenario and family, with its name."""
         for source in self.scenarios or (() if self.families else ("summer",)):
             yield scenario_label(source), load_scenario(_located(source, folder))
-        counts = self.num_stations if isinstance(self.num_stations, tuple) else (self.num_stations,)
+        if isinstance(self.num_stations, tuple):
+            counts = self.num_stations
+        else:
+            counts = (self.num_stations,)
         for source, count in product(self.families, counts):
             name = scenario_label(source) + (f", first {count}" if count else "")
             yield f"family {name}", load_family(_located(source, folder), count, self.window_hours)
 
 
 def _located(source: str, folder: Path) -> str | Path:
-    return source if source in (*scenario_names(), *FAMILY_NAMES) else folder / source
+    if source in (*scenario_names(), *FAMILY_NAMES):
+        return source
+    return folder / source
 
 
 @dataclass(frozen=True)
@@ -97,7 +102,8 @@ def plan(spec: str | Path | Mapping[str, Any]) -> list[Job]:
 
 
 def _plan(keys: dict[str, Any], folder: Path) -> list[Job]:
-    groups, jobs = keys.pop("group", [{}]), {}
+    groups = keys.pop("group", [{}])
+    jobs = {}
     if not isinstance(groups, list) or not groups or not all(isinstance(group, dict) for group in groups):
         raise InputError("group must be a list of tables, each headed [[group]]")
     for group in (_Group.parse(keys | group) for group in groups):
@@ -123,7 +129,8 @@ def _check_distinct(jobs: list[Job]) -> None:
     scenarios: dict[str, str] = {}
     lines: dict[tuple[str, str], object] = {}
     for job in jobs:
-        name, settings = job.config.scenario_name, job.config.model_dump(exclude={"seed"})
+        name = job.config.scenario_name
+        settings = job.config.model_dump(exclude={"seed"})
         if scenarios.setdefault(name, job.scenario_json) != job.scenario_json:
             raise InputError(f"two different scenarios are both called {name!r}; rename one file")
         if lines.setdefault((name, job.label), settings) != settings:
@@ -133,7 +140,8 @@ def _check_distinct(jobs: list[Job]) -> None:
 def run_job(job: Job) -> dict[str, bytes]:
     """Train and score, and return the files of the run."""
     with tempfile.TemporaryDirectory(prefix="evswap-") as scratch, small_networks():
-        run, started = Run.create(Path(scratch) / "run", job.config, job.subject()), time.perf_counter()
+        run = Run.create(Path(scratch) / "run", job.config, job.subject())
+        started = time.perf_counter()
         train_run(run, tensorboard=False)
         result: dict[str, Any] = {"train_seconds": time.perf_counter() - started, "history": run.progress()[1]}
         agent = {job.label: load_agent(run.folder)}

@@ -68,7 +68,9 @@ def _cell(groups: list[Floats], digits: int) -> str:
     if any(np.isnan(group).any() for group in groups):
         return "–"
     middle, low, high = (f"{value:,.{digits}f}" for value in median_interval(groups))
-    return f"{middle} [{low}, {high}]" if max(map(len, groups)) > 1 else middle
+    if max(map(len, groups)) > 1:
+        return f"{middle} [{low}, {high}]"
+    return middle
 
 
 def _escaped(text: str) -> str:
@@ -82,7 +84,10 @@ def _table(header: list[str], rows: list[list[str]]) -> str:
 def _line(label: str, runs: Sequence[Row], columns: Mapping[str, int]) -> list[str]:
     """The name, the training, and a cell for each column with its number of digits."""
     trained = "steps" in runs[0]
-    head = [f"**{_escaped(label)}**", f"{len(runs)} × {runs[0]['steps'] / 1e6:.3g}M"] if trained else [label, ""]
+    if trained:
+        head = [f"**{_escaped(label)}**", f"{len(runs)} × {runs[0]['steps'] / 1e6:.3g}M"]
+    else:
+        head = [label, ""]
     return [*head, *(_cell([values(runs, key)], digits) for key, digits in columns.items())]
 
 
@@ -95,23 +100,28 @@ def _ranked(entries: Mapping[str, Sequence[Row]], key: str) -> list[tuple[str, S
 def _scenario_section(name: str, runs: Sequence[Row], rules: Sequence[Row]) -> str:
     lines = []
     for label, each in _ranked(grouped([*runs, *rules], "algo"), "expected_cost"):
-        worst = _cell([values(each, "gap_percent").max(keepdims=True)], 3) if "steps" in each[0] else ""
+        if "steps" in each[0]:
+            worst = _cell([values(each, "gap_percent").max(keepdims=True)], 3)
+        else:
+            worst = ""
         lines.append(
             [*_line(label, each, {"gap_percent": 3, "learning_gap_percent": 3, "gap": 2, "expected_cost": 2}), worst]
         )
     header = ["policy", "seeds × steps", "gap %", "learning gap %", "gap", "cost", "worst seed's gap %"]
     first, *others = grouped(runs, "action_mode").items()
     modes = [f"`{first[0]}`", *(f"`{mode}` for {_escaped(', '.join(grouped(each, 'algo')))}" for mode, each in others)]
-    optimum = (
-        "no optimum at this size" if rules[0]["optimal_cost"] is None else f"optimum {rules[0]['optimal_cost']:,.2f}"
-    )
+    if rules[0]["optimal_cost"] is None:
+        optimum = "no optimum at this size"
+    else:
+        optimum = f"optimum {rules[0]['optimal_cost']:,.2f}"
     methods = " or ".join(grouped([*runs, *rules], "method"))
     caption = f"Action mode {', and '.join(modes)}; {optimum}; costs are {methods}."
     return f"## {_escaped(name)}\n\n{caption}\n\n{_table(header, lines)}"
 
 
 def _suite_sections(runs: Sequence[Row], rules: Sequence[Row]) -> list[str]:
-    entries, sections = grouped(runs, "algo", "scenario") | grouped(rules, "algo"), []
+    entries = grouped(runs, "algo", "scenario") | grouped(rules, "algo")
+    sections = []
     parts = list(dict.fromkeys(key.rpartition("/")[0] for rule in rules for key in rule if "/" in key))
     for suite in (part for part in parts if "/" not in part):
         groups = [part for part in parts if part.startswith(f"{suite}/")]

@@ -22,15 +22,21 @@ _COLUMNS = ("expected_cost", "optimal_cost", "stepped_optimum", "gap", "gap_perc
 
 def write_report(out: Path, results: list[Result], failures: dict[str, str]) -> list[dict[str, Any]]:
     """An earlier call's outputs all go before the first of this call's is written."""
-    rows, rules, suites = [_row(job, result) for job, result in results], {}, dict[str, Any]()
+    rows = [_row(job, result) for job, result in results]
+    rules = {}
+    suites = dict[str, Any]()
     for job, _ in results:
-        name, suites = job.config.scenario_name, suites | job.suites()
+        name = job.config.scenario_name
+        suites = suites | job.suites()
         if name not in rules and isinstance(subject := job.subject(), Scenario):
             rules[name] = rules_on(subject, list(grouped(grouped(rows, "scenario")[name], "action_mode")))
     mode = next((job.config.action_mode for job, _ in results if job.suites_json), None)
     text = leaderboard(rows, rules, rules_on_suites(suites, mode) if mode else [], failures)
     curves = [row | {"history": result["history"]} for row, (_, result) in zip(rows, results, strict=True)]
-    figure = curves_figure(curves, rules) if rows else None
+    if rows:
+        figure = curves_figure(curves, rules)
+    else:
+        figure = None
     for name in _OUTPUTS:
         (out / name).unlink(missing_ok=True)
     atomic.write(out / "leaderboard.md", text)
@@ -41,34 +47,49 @@ def write_report(out: Path, results: list[Result], failures: dict[str, str]) -> 
 
 
 def _row(job: Job, result: dict[str, Any]) -> dict[str, Any]:
-    config, score = job.config, result["score"]
+    config = job.config
+    score = result["score"]
     settings = {"action_mode": config.action_mode, "seed": config.seed, "steps": config.steps}
-    figures = score if job.suites_json else {key: score[key] for key in ("method", *_COLUMNS, "served_share")}
+    if job.suites_json:
+        figures = score
+    else:
+        figures = {key: score[key] for key in ("method", *_COLUMNS, "served_share")}
     ending = {"train_seconds": round(result["train_seconds"], 1), "job": job.name}
     return {"scenario": config.scenario_name, "algo": job.label, **settings, **figures, **ending}
 
 
 def curves_figure(runs: list[dict[str, Any]], rules: dict[str, list[Row]]) -> Figure:
     """Each run has a "scenario", an "algo" and a "history"."""
-    by_scenario, labels, legend = grouped(runs, "scenario"), list(grouped(runs, "algo")), {}
+    by_scenario = grouped(runs, "scenario")
+    labels = list(grouped(runs, "algo"))
+    legend = {}
     columns = min(len(by_scenario), 4)
     rows = -(-len(by_scenario) // columns)
     figure = new_figure(max(3.3 * columns, 6.5), 2.7 * rows + 1)
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
     for axes, (name, entries) in zip(panels, by_scenario.items(), strict=False):
-        key = "expected_cost" if entries[0]["history"][-1]["gap_percent"] is None else "gap_percent"
+        if entries[0]["history"][-1]["gap_percent"] is None:
+            key = "expected_cost"
+        else:
+            key = "gap_percent"
         if key == "gap_percent":  # before any line, or the margins would be those of a linear scale
             axes.set_yscale("symlog", linthresh=0.01)
             axes.yaxis.set_major_formatter("{x:g}")
         for label, each in grouped(entries, "algo").items():
-            steps, color = [point["steps"] for point in each[0]["history"]], color_of(labels.index(label))
+            steps = [point["steps"] for point in each[0]["history"]]
+            color = color_of(labels.index(label))
             curves = np.array([[point[key] for point in run["history"]] for run in each])
             (legend[plain(label)],) = axes.plot(steps, np.median(curves, axis=0), color=color)
             axes.fill_between(steps, curves.min(axis=0), curves.max(axis=0), color=color, alpha=0.2, linewidth=0)
         for label, style, is_hjb in (("best simple rule", "--", False), ("hjb", ":", True)):
             if heights := [rule[key] for rule in rules.get(name, ()) if rule["algo"].startswith("hjb") == is_hjb]:
                 legend[label] = axes.axhline(min(heights), color="black", linestyle=style, linewidth=1)
-        height = "expected cost" if key != "gap_percent" else "gap, %" if name in rules else "median validation gap, %"
+        if key != "gap_percent":
+            height = "expected cost"
+        elif name in rules:
+            height = "gap, %"
+        else:
+            height = "median validation gap, %"
         axes.set(title=plain(name), xlabel="steps", ylabel=height)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.grid(alpha=0.3)

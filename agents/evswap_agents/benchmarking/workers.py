@@ -41,7 +41,8 @@ def _exit_with_parent() -> None:
 
 def on_this_machine(jobs: list[Job], workers: int) -> Iterator[tuple[Job, Outcome]]:
     """A worker that dies takes only its own job along. In a ``ProcessPoolExecutor`` it would take all."""
-    context, waiting = multiprocessing.get_context("spawn"), jobs[::-1]
+    context = multiprocessing.get_context("spawn")
+    waiting = jobs[::-1]
     processes: dict[Any, Any] = {}
     busy: dict[Any, Job] = {}
     try:

@@ -26,12 +26,16 @@ from evswap_gym.simulation.station import station_of
 
 HARMLESS_SHARE = 1e-3
 """Of the optimal cost: what straying within the shaded band all the time may lose."""
-_WIDTH, _TYPE = 6.4, {"font.size": 13, "axes.titlesize": 13, "figure.titlesize": 14, "legend.fontsize": 12.5}
+_WIDTH = 6.4
+_TYPE = {"font.size": 13, "axes.titlesize": 13, "figure.titlesize": 14, "legend.fontsize": 12.5}
 
 
 def _title(regrets: RegretMap) -> str:
     score = regrets.score
-    percent = "" if score.gap_percent is None else f" ({score.gap_percent:.3f}%)"
+    if score.gap_percent is None:
+        percent = ""
+    else:
+        percent = f" ({score.gap_percent:.3f}%)"
     return f"{plain(score.policy)}: {score.gap:,.2f} above the optimum{percent}"
 
 
@@ -41,16 +45,22 @@ def _harmless_loss(regrets: RegretMap) -> float:
 
 
 def _draw_learned(axes: Axes, regrets: RegretMap, regime: int) -> None:
-    station, edges = station_of(regrets.scenario), regrets.step_edges_hours
+    station = station_of(regrets.scenario)
+    edges = regrets.step_edges_hours
     assert regrets.threshold_loss is not None
     tables: tuple[Any, ...] = regrets.threshold_loss, regrets.optimal_threshold, regrets.learned_threshold
     loss, optimal, learned = (table[regime] if len(station.regimes) > 1 else table for table in tables)
-    allowed, levels = _harmless_loss(regrets), np.arange(station.batteries + 2)
+    allowed = _harmless_loss(regrets)
+    levels = np.arange(station.batteries + 2)
     harmless = (loss <= allowed) & (levels > 0)
-    low, high = harmless.argmax(axis=1), levels[-1] - harmless[:, ::-1].argmax(axis=1)
+    low = harmless.argmax(axis=1)
+    high = levels[-1] - harmless[:, ::-1].argmax(axis=1)
     label = f"loses under {allowed:.2g} a step"
     axes.stairs(high + 0.5, edges, baseline=low - 0.5, fill=True, color=GREEN, alpha=0.25, linewidth=0, label=label)
-    name = "optimal" if len(station.phases) == 1 else "optimal (projected)"
+    if len(station.phases) == 1:
+        name = "optimal"
+    else:
+        name = "optimal (projected)"
     axes.stairs(optimal, edges, baseline=None, color="black", linewidth=2.2, label=name)
     axes.stairs(learned, edges, baseline=None, color=BLUE, linewidth=1.1, label="learned")
     costly = ~harmless[np.arange(len(learned)), learned]
@@ -134,7 +144,10 @@ def regret_figure(regrets: RegretMap) -> Figure:
 
 def comparison_figure(scores: Sequence[Score], regrets: RegretMap | None = None) -> Figure:
     """Each policy's gap, or its cost if there is no optimum; below that, one policy's threshold and regret."""
-    shown = shown_regimes(station_of(regrets.scenario), 4) if regrets else []
+    if regrets:
+        shown = shown_regimes(station_of(regrets.scenario), 4)
+    else:
+        shown = []
     heights = [1.0 + 0.35 * len(scores), *([3.8 + 2.4 * len(shown)] if regrets else [])]
     figure = new_figure(10, sum(heights))
     # Each part has its own margins, so that a long name does not squeeze the maps.

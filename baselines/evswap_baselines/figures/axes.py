@@ -15,7 +15,8 @@ LEGEND: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols"
 
 
 def time_axis(axes: Axes, station: Station) -> None:
-    start, horizon = station.clock.start, station.horizon_hours
+    start = station.clock.start
+    horizon = station.horizon_hours
     axes.set(xlim=(0, horizon), xlabel="hours" + (f" from {station.clock.label(0)}" if start else ""))
     if 12 <= horizon <= 360:
         axes.set_xticks(np.arange(0, horizon + 0.5, 3 if horizon <= 30 else 12 if horizon <= 72 else 24))

@@ -63,7 +63,8 @@ def draw_thresholds(axes: Axes, solution: Solution) -> None:
 def draw_marginal_costs(axes: Axes, solution: Solution) -> None:
     """Of the first regime."""
     station, regimes = solution.solved.station, solution.solved.station.regimes
-    edges, levels = station.demand.edges, np.unique(np.linspace(1, station.batteries, 4).round().astype(int))
+    edges = station.demand.edges
+    levels = np.unique(np.linspace(1, station.batteries, 4).round().astype(int))
     marginal = np.diff(solution.solved.kept_values()[:, 0])
     for level, color in zip(levels, (BLUE, GREEN, ORANGE, RED), strict=False):
         axes.plot(edges, marginal[:, level - 1], color=color, linewidth=1.2, label=f"Δ at {level} depleted")
@@ -75,8 +76,11 @@ def draw_marginal_costs(axes: Axes, solution: Solution) -> None:
 
 
 def _draw_inputs(prices: Axes, station: Station) -> None:
-    edges, pieces, demand = station.demand.edges, station.timetable.pieces, prices.twinx()
-    shown, per_kwh = shown_regimes(station, 6), pieces[..., CHARGER_COST] / station.scenario.charger_kw
+    edges = station.demand.edges
+    pieces = station.timetable.pieces
+    demand = prices.twinx()
+    shown = shown_regimes(station, 6)
+    per_kwh = pieces[..., CHARGER_COST] / station.scenario.charger_kw
     for column in np.unique(per_kwh[:, shown], axis=1).T:
         prices.stairs(column, edges, color=ORANGE, fill=True, alpha=0.6 / len(shown) ** 0.7)
     for column in np.unique(pieces[:, shown, ARRIVAL_RATE], axis=1).T:

@@ -29,7 +29,10 @@ def sizing_figure(sizing: Sizing) -> Figure:
         axes.set(title=title, xlabel="chargers", ylabel="batteries")
         if len(chargers) <= 10 and len(batteries) <= 20:
             for (row, column), value in np.ndenumerate(table):
-                color = "white" if image.norm(value) > 0.6 else "black"
+                if image.norm(value) > 0.6:
+                    color = "white"
+                else:
+                    color = "black"
                 axes.text(column, row, format(value, digits), ha="center", va="center", fontsize=8, color=color)
         if sizing.best:
             corner = chargers.index(sizing.best.chargers) - 0.5, batteries.index(sizing.best.batteries) - 0.5
@@ -42,7 +45,8 @@ def sizing_figure(sizing: Sizing) -> Figure:
 
 def backtest_figure(found: Backtest) -> Figure:
     """The prices, and what each plan has saved so far against always charging."""
-    figure, clock = new_figure(10, 6.5), found.scenario.clock()
+    figure = new_figure(10, 6.5)
+    clock = found.scenario.clock()
     prices, savings = figure.subplots(2, 1, sharex=True, height_ratios=(1, 2))
     days = found.step_edges_hours / 24
     for label, values, color in (("actual", found.actual_prices, ORANGE), ("forecast", found.forecast_prices, BLUE)):
@@ -53,7 +57,10 @@ def backtest_figure(found: Backtest) -> Figure:
     prices.legend(**LEGEND)
     colors = {"regimes": GREEN, "reactive": ORANGE, "forecast": BLUE, "price-cutoff": PINK, "foresight": "black"}
     for each in sorted((each for each in found.results if each.policy in colors), key=lambda each: -each.saving):
-        share = "" if each.saving_share is None else f" ({each.saving_share:z.0%})"
+        if each.saving_share is None:
+            share = ""
+        else:
+            share = f" ({each.saving_share:z.0%})"
         saved = np.append(0.0, found.costs_so_far["always-on"] - found.costs_so_far[each.policy])
         savings.plot(days, saved, color=colors[each.policy], label=f"{each.policy}: {each.saving:z,.0f}{share}")
     savings.axhline(0, color=GREY, linewidth=0.8)
@@ -75,12 +82,14 @@ def bill_figure(found: Bill) -> Figure:
     curves.set_xlabel("limit in kW, with the other periods at their best")
     curves.legend(**LEGEND | {"ncols": 2})
     plans = [parts_of(months) for months in (found.months, found.unlimited_months)]
-    above, below = np.zeros(2), np.zeros(2)
+    above = np.zeros(2)
+    below = np.zeros(2)
     for place, name in enumerate(plans[0]):
         costs = np.array([plan[name] for plan in plans])
         bottom = np.where(costs < 0, below, above)
         parts.bar(("the best limits", "unlimited"), costs, bottom=bottom, color=color_of(place), label=plain(name))
-        above, below = above + np.maximum(costs, 0), below + np.minimum(costs, 0)
+        above = above + np.maximum(costs, 0)
+        below = below + np.minimum(costs, 0)
     parts.legend(**LEGEND | {"ncols": 2})
     for axes in (curves, parts):
         axes.yaxis.set_major_formatter("{x:,.9g}")

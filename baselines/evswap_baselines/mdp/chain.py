@@ -26,7 +26,8 @@ class Chain(NamedTuple):
 
 @lru_cache(maxsize=2)
 def chain_of(station: Station) -> Chain:
-    states, phases = states_of(station), station.phases
+    states = states_of(station)
+    phases = station.phases
     table = np.vstack([phases.move_rates, np.append(phases.initial, 0.0)])
     sources, targets = np.nonzero(table)
     successors = [states.after_move(source, target) for source, target in np.argwhere(table).tolist()]

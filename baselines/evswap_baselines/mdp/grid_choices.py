@@ -19,8 +19,10 @@ _OUTCOMES_PER_CALL = 1_000_000
 
 
 def arrivals_of(station: Station) -> Arrivals:
-    states, initial = states_of(station), station.phases.initial
-    phases, with_room = np.flatnonzero(initial), states.level_starts[-2]
+    states = states_of(station)
+    initial = station.phases.initial
+    phases = np.flatnonzero(initial)
+    with_room = states.level_starts[-2]
     return Arrivals(
         shares=initial[phases],
         successors=np.array(
@@ -51,7 +53,9 @@ def choices_of(station: Station, arrivals: Arrivals, dispatch: Dispatch | None, 
     per_state, chargers, per_choice, midpoints, probabilities = (np.concatenate(part) for part in parts)
 
     def starts(sizes: Ints) -> Ints:
-        return np.concatenate([[0], np.cumsum(sizes)]) if len(sizes) else np.zeros(0, np.int64)
+        if len(sizes):
+            return np.concatenate([[0], np.cumsum(sizes)])
+        return np.zeros(0, np.int64)
 
     return Choices(starts(per_state), chargers, starts(per_choice), midpoints, probabilities)
 
@@ -98,20 +102,27 @@ def _list_choices(
 ) -> tuple[Ints, Ints, Ints, Ints, Floats]:
     """Choices per state, chargers per choice, outcomes per choice, and each outcome's midpoint and probability."""
     fate_starts, targets, fate_probabilities = fates
-    phases, batteries = states.shape[1], len(midpoint_starts) - 2
+    phases = states.shape[1]
+    batteries = len(midpoint_starts) - 2
     log_factorials = np.array([math.lgamma(count + 1) for count in range(batteries + 1)])
     log_probabilities = np.log(fate_probabilities)
     per_state = np.zeros(len(states), np.int64)
-    chargers, per_choice, midpoints, probabilities = [0][:0], [0][:0], [0][:0], [0.0][:0]
-    chosen, after = np.zeros(phases, np.int64), np.zeros(phases + 1, np.int64)
-    meeting, touched = np.zeros(len(targets), np.int64), np.zeros(phases + 1, np.bool_)
+    chargers = [0][:0]
+    per_choice = [0][:0]
+    midpoints = [0][:0]
+    probabilities = [0.0][:0]
+    chosen = np.zeros(phases, np.int64)
+    after = np.zeros(phases + 1, np.int64)
+    meeting = np.zeros(len(targets), np.int64)
+    touched = np.zeros(phases + 1, np.bool_)
     for row, counts in enumerate(states):
         occupied = np.flatnonzero(counts)
         touched[:] = False
         for phase in occupied:
             touched[phase] = True
             touched[targets[fate_starts[phase] : fate_starts[phase + 1]]] = True
-        places, start = np.flatnonzero(touched[:phases]), midpoint_starts[batteries - counts.sum()]
+        places = np.flatnonzero(touched[:phases])
+        start = midpoint_starts[batteries - counts.sum()]
         more = True
         while more:
             running = 0
@@ -120,7 +131,8 @@ def _list_choices(
                 meeting[fate_starts[phase]] = chosen[phase]
                 running += chosen[phase]
             if running <= most:
-                listed, splits = len(midpoints), True
+                listed = len(midpoints)
+                splits = True
                 while splits:
                     log_probability = 0.0
                     for place in places:
@@ -149,7 +161,8 @@ def _list_choices(
 
 def poisson_table(station: Station, piece: Floats) -> Floats:
     """For r = 0 to N and the step's arrivals A: P(A = r), P(A ≥ r) and E(A - r)⁺."""
-    mean, ready = piece[HOURS] * piece[ARRIVAL_RATE], np.arange(station.batteries + 1)
+    mean = piece[HOURS] * piece[ARRIVAL_RATE]
+    ready = np.arange(station.batteries + 1)
     exactly = np.exp(xlogy(ready, mean) - mean - gammaln(ready + 1))
     above = gammainc(ready + 1, mean)
     at_least = np.append(1.0, above[:-1])

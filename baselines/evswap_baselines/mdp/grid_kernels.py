@@ -40,11 +40,13 @@ class Choices(NamedTuple):
 def midpoint_values(middle: Floats, values: Floats, arrivals: Arrivals, poisson: Floats, charge: float) -> None:
     """Fill G. The rows of ``poisson`` are P(A = r), P(A ≥ r) and E(A - r)⁺; a lost swap costs ``charge``."""
     starts = arrivals.midpoint_starts
-    joined, fewer = values, np.zeros(starts[2] - starts[1])
+    joined = values
+    fewer = np.zeros(starts[2] - starts[1])
     for state in range(len(values)):
         middle[state] = values[state] + charge * poisson[2, 0]
     for ready in range(1, len(starts) - 1):
-        before, joined = joined, np.zeros(starts[ready + 1] - starts[ready])
+        before = joined
+        joined = np.zeros(starts[ready + 1] - starts[ready])
         for state in range(len(joined)):
             for row, share in enumerate(arrivals.shares):
                 joined[state] += share * before[arrivals.successors[row, state]]
@@ -58,7 +60,9 @@ def midpoint_values(middle: Floats, values: Floats, arrivals: Arrivals, poisson:
 def after_arrivals(middle: Floats, arrivals: Arrivals, poisson: Floats) -> tuple[Floats, float]:
     """From the probabilities of the midpoints: those of the next states, and the expected lost swaps."""
     starts = arrivals.midpoint_starts
-    joining, more, lost = np.zeros(0), np.zeros(starts[1]), 0.0
+    joining = np.zeros(0)
+    more = np.zeros(starts[1])
+    lost = 0.0
     for ready in range(len(starts) - 2, -1, -1):
         mass = middle[starts[ready] : starts[ready + 1]]
         joined = np.empty(len(mass))
@@ -87,10 +91,12 @@ def choose(
 ) -> None:
     """Take each state's best choice. Row 0 is the cost, and row 1 the lost swaps. A tie charges less."""
     choice_starts, chargers, outcome_starts, midpoints, probabilities = choices
-    costs, lost = middle[0], middle[1]
+    costs = middle[0]
+    lost = middle[1]
     if len(probabilities) == 0:
         for state in range(first, end):
-            best, lowest = np.uint64(0), np.inf
+            best = np.uint64(0)
+            lowest = np.inf
             for choice in range(np.uint64(choice_starts[state]), np.uint64(choice_starts[state + 1])):
                 total = cost * chargers[choice] + costs[midpoints[choice]] if chargers[choice] <= allowed else np.inf
                 best = np.uint64(choice) if total < lowest else best
@@ -98,11 +104,13 @@ def choose(
             values[0, state], values[1, state], used[state] = lowest, lost[midpoints[best]], chargers[best]
         return
     for state in range(first, end):
-        pick, lowest = 0, np.inf
+        pick = 0
+        lowest = np.inf
         for option in range(choice_starts[state], choice_starts[state + 1]):
             total = cost * chargers[option] + _expected(costs, option, outcome_starts, midpoints, probabilities)
             if total < lowest and chargers[option] <= allowed:
-                pick, lowest = option, total
+                pick = option
+                lowest = total
         values[0, state], used[state] = lowest, chargers[pick]
         values[1, state] = _expected(lost, pick, outcome_starts, midpoints, probabilities)
 
@@ -111,7 +119,8 @@ def choose(
 def action_values(middle: Floats, choices: Choices, cost: float) -> Floats:
     """Q (actions, states), where every state has one choice for each action."""
     choice_starts, chargers, outcome_starts, midpoints, probabilities = choices
-    actions, states = choice_starts[1], len(choice_starts) - 1
+    actions = choice_starts[1]
+    states = len(choice_starts) - 1
     table = np.empty((actions, states))
     for state in range(states):
         for action in range(actions):
@@ -128,11 +137,13 @@ def action_values(middle: Floats, choices: Choices, cost: float) -> Floats:
 def after_charging(middle: Floats, mass: Floats, choices: Choices) -> float:
     """Spread ``mass`` (actions, states) over the midpoints. Returns the expected number of chargers on."""
     _, chargers, outcome_starts, midpoints, probabilities = choices
-    actions, running = len(mass), 0.0
+    actions = len(mass)
+    running = 0.0
     middle[:] = 0.0
     for state in range(mass.shape[1]):
         for action in range(actions):
-            choice, weight = state * actions + action, mass[action, state]
+            choice = state * actions + action
+            weight = mass[action, state]
             if weight == 0:
                 continue
             running += weight * chargers[choice]

@@ -79,7 +79,9 @@ class States:
     def number(self, counts: Ints) -> Ints:
         if counts.min() < 0 or counts.sum(axis=1).max() > self.batteries:
             raise ValueError("not a state of this station")
-        return _number(counts.astype(np.int16, copy=False), self.before) if counts.shape[1] > 1 else counts[:, 0]
+        if counts.shape[1] > 1:
+            return _number(counts.astype(np.int16, copy=False), self.before)
+        return counts[:, 0]
 
     def after_move(self, source: int, target: int) -> Ints:
         """Each state once a battery has moved, or itself where none can. Place J is "ready"."""
@@ -108,7 +110,8 @@ class States:
         """(R, states)."""
         depleted = station.scenario.initial_depleted
         level = slice(self.level_starts[depleted], self.level_starts[depleted + 1])
-        probabilities, logs = np.zeros(len(self)), gammaln(depleted + 1)
+        probabilities = np.zeros(len(self))
+        logs = gammaln(depleted + 1)
         for counts, share in zip(self.counts[level].T, station.phases.initial, strict=True):
             logs = logs + xlogy(counts, share) - gammaln(counts + 1.0)
         probabilities[level] = np.exp(logs)

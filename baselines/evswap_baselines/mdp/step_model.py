@@ -27,7 +27,8 @@ class StepModel(ABC):
     """How many steps with no draw between them ``propagate`` may be given as one, under a single order."""
 
     def __init__(self, station: Station, dispatch: Dispatch) -> None:
-        self.station, self.dispatch = station, dispatch
+        self.station = station
+        self.dispatch = dispatch
 
     def action_values(self, step: Timetable, later: Floats, pool: ThreadPool | None = None) -> Floats:
         """Q (R, actions, states): the expected cost of the step, plus ``later`` (R, states) after it and its draw."""
@@ -40,7 +41,8 @@ class StepModel(ABC):
     def propagate(self, step: Timetable, mass: Floats) -> tuple[Floats, Floats]:
         """From the probability (R, actions, states) at the step's start, which is used up: that (R, states) at the
         next step's start, and the expected charger-hours, charging cost and lost swaps."""
-        totals, after = np.zeros(3), np.empty((len(mass), mass.shape[2]))
+        totals = np.zeros(3)
+        after = np.empty((len(mass), mass.shape[2]))
         for regime in range(len(mass)):
             after[regime] = self._propagate(mass[regime], np.ascontiguousarray(step.pieces[:, regime]), totals)
         return step.after_draw(-1, after), totals
@@ -68,7 +70,8 @@ class _Continuous(StepModel):
 
     def _calls(self, pieces: Floats) -> list[tuple[int, int, Floats]]:
         """Ranges of actions, each with runs of pieces in time order that are short enough for one call."""
-        runs, actions = [pieces], len(self._movers)
+        runs = [pieces]
+        actions = len(self._movers)
         if not self._is_short:
             ticks = np.clip(_WORK_PER_CALL / self._chain.successors.size, 1, uniformization.MOST_TICKS)
             parts = np.ceil(pieces[:, HOURS] * self._fastest / ticks).astype(int)
@@ -79,9 +82,13 @@ class _Continuous(StepModel):
         return [(at, min(at + self._at_once, actions), run) for at in range(0, actions, self._at_once) for run in runs]
 
     def _backup(self, table: Floats, pieces: Floats, pool: ThreadPool | None) -> None:
-        is_line, penalty = len(self.station.phases) == 1, float(self.station.penalty)
+        is_line = len(self.station.phases) == 1
+        penalty = float(self.station.penalty)
         carry: Any = uniformization.backup_one_phase if is_line else uniformization.backup_values
-        moves = self._chain.weights[0] if is_line else self._chain
+        if is_line:
+            moves = self._chain.weights[0]
+        else:
+            moves = self._chain
         for first, end, run in reversed(self._calls(pieces)):
             if pool is None or pool.size == 1:
                 carry(first, end, table, run, moves, self._movers, penalty)
@@ -103,12 +110,15 @@ class _Grid(StepModel):
         self._choices = lru_cache(maxsize=4)(partial(choices_of, station, self._arrivals, dispatch))
 
     def _backup(self, table: Floats, pieces: Floats, pool: ThreadPool | None) -> None:
-        (piece,), station, middle = pieces, self.station, np.empty(self._arrivals.midpoint_starts[-1])
+        (piece,) = pieces
+        station = self.station
+        middle = np.empty(self._arrivals.midpoint_starts[-1])
         grid_kernels.midpoint_values(middle, table[0], self._arrivals, poisson_table(station, piece), station.penalty)
         table[:] = grid_kernels.action_values(middle, self._choices(int(piece[ALLOWED])), step_cost(piece))
 
     def _propagate(self, mass: Floats, pieces: Floats, totals: Floats) -> Floats:
-        (piece,), middle = pieces, np.empty(self._arrivals.midpoint_starts[-1])
+        (piece,) = pieces
+        middle = np.empty(self._arrivals.midpoint_starts[-1])
         running = grid_kernels.after_charging(middle, mass, self._choices(int(piece[ALLOWED])))
         after, lost = grid_kernels.after_arrivals(middle, self._arrivals, poisson_table(self.station, piece))
         totals += running * piece[HOURS], running * step_cost(piece), lost

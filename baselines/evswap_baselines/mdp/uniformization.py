@@ -28,7 +28,8 @@ def _tick(
 
     ``movers`` (J + 1, states) is what an order would move if no power limit held it back.
     """
-    ready, leaving = len(movers) - 1, np.zeros(probabilities.shape[1])
+    ready = len(movers) - 1
+    leaving = np.zeros(probabilities.shape[1])
     running[:] = 0.0
     for rank in range(ready + 1):
         place = chain.priority[rank] if rank < ready else ready
@@ -49,7 +50,8 @@ def _tick(
 @lean_kernel
 def _poisson(weights: Floats, clock: float, hours: float) -> int:
     """Fill row 0 with w and row 1 with the hours spent after k ticks. Returns the number of terms."""
-    mean, last = clock * hours, 0
+    mean = clock * hours
+    last = 0
     weights[0, 0] = math.exp(-mean)
     while last < mean or weights[0, last] > 1e-15 * min(mean, 1.0):
         last += 1
@@ -66,9 +68,13 @@ def backup_values(
     first: int, end: int, table: Floats, pieces: Floats, chain: Chain, movers: Ints, penalty: float
 ) -> None:
     """For a range of actions: turn values (actions, states) at the end of ``pieces`` into Q at their start."""
-    states, ready = table.shape[1], movers.shape[1] - 1
-    probabilities, weights = np.empty(chain.successors.shape), np.empty((2, _TERMS))
-    cost, old, new = np.empty(states), np.empty(states), np.empty(states)
+    states = table.shape[1]
+    ready = movers.shape[1] - 1
+    probabilities = np.empty(chain.successors.shape)
+    weights = np.empty((2, _TERMS))
+    cost = np.empty(states)
+    old = np.empty(states)
+    new = np.empty(states)
     for action in range(first, end):
         later = table[action]
         for piece in range(len(pieces) - 1, -1, -1):
@@ -78,7 +84,8 @@ def backup_values(
                 cost[state] = charger_cost * cost[state] + penalty * arrival_rate * (1 - movers[action, ready, state])
                 old[state] = 0.0
             for term in range(_poisson(weights, clock, hours) - 1, -1, -1):
-                at_end, spent = weights[0, term], weights[1, term]
+                at_end = weights[0, term]
+                spent = weights[1, term]
                 for state in range(states):
                     new[state] = old[state] + at_end * later[state] + spent * cost[state]
                 for move in range(len(probabilities)):
@@ -95,10 +102,16 @@ def backup_one_phase(
 ) -> None:
     """``backup_values`` for one phase. Neighbours lie side by side, so several actions make one long vector."""
     prefer_wide_vectors()
-    states, weights = table.shape[1], np.empty((2, _TERMS))
+    states = table.shape[1]
+    weights = np.empty((2, _TERMS))
     at_once = max(1, _LINE_BLOCK // states)
     room = np.zeros((6, at_once * states + 2))
-    up, down, cost, later, old, new = room[0], room[1], room[2], room[3], room[4], room[5]
+    up = room[0]
+    down = room[1]
+    cost = room[2]
+    later = room[3]
+    old = room[4]
+    new = room[5]
     for start in range(first, end, at_once):
         count = min(at_once, end - start)
         for piece in range(len(pieces) - 1, -1, -1):
@@ -110,12 +123,14 @@ def backup_one_phase(
             for row in range(count):
                 for state in range(states):
                     at = np.uint64(row * states + state)
-                    running, full = min(np.float64(movers[start + row, 0, state]), allowed), state + 1 == states
+                    running = min(np.float64(movers[start + row, 0, state]), allowed)
+                    full = state + 1 == states
                     up[at], down[at] = 0.0 if full else arrival_rate * (1 / clock), running * (rate / clock)
                     cost[at] = charger_cost * running + (penalty * arrival_rate if full else 0.0)
                     later[at], old[at + np.uint64(1)] = table[start + row, state], 0.0
             for term in range(_poisson(weights, clock, hours) - 1, -1, -1):
-                at_end, spent = weights[0, term], weights[1, term]
+                at_end = weights[0, term]
+                spent = weights[1, term]
                 for entry in range(count * states):
                     own = old[entry + 1]
                     moved = up[entry] * (old[entry + 2] - own) + down[entry] * (old[entry] - own)
@@ -134,9 +149,14 @@ def propagate_distribution(
 
     The expected charger-hours, charging cost and lost swaps are added to ``totals``.
     """
-    states, ready = mass.shape[1], movers.shape[1] - 1
-    probabilities, weights = np.empty(chain.successors.shape), np.empty((2, _TERMS))
-    running, spent, old, new = np.empty(states), np.empty(states), np.empty(states), np.empty(states)
+    states = mass.shape[1]
+    ready = movers.shape[1] - 1
+    probabilities = np.empty(chain.successors.shape)
+    weights = np.empty((2, _TERMS))
+    running = np.empty(states)
+    spent = np.empty(states)
+    old = np.empty(states)
+    new = np.empty(states)
     for action in range(first, end):
         after = mass[action]
         for piece in range(len(pieces) if after.any() else 0):
@@ -145,7 +165,8 @@ def propagate_distribution(
             for state in range(states):
                 old[state], after[state], spent[state] = after[state], 0.0, 0.0
             for term in range(_poisson(weights, clock, hours)):
-                at_end, waited = weights[0, term], weights[1, term]
+                at_end = weights[0, term]
+                waited = weights[1, term]
                 for state in range(states):
                     after[state] += at_end * old[state]
                     spent[state] += waited * old[state]

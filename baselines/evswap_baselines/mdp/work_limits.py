@@ -31,12 +31,17 @@ _ADVICE = (
 
 def _amount(number: float) -> str:
     digits = str(int(number))
-    return f"{int(number):,}" if len(digits) < 16 else f"{digits[0]}.{digits[1]}e{len(digits) - 1}"
+    if len(digits) < 16:
+        return f"{int(number):,}"
+    return f"{digits[0]}.{digits[1]}e{len(digits) - 1}"
 
 
 def _require(station: Station, what: str, needed: float, limit: float) -> None:
     if needed > limit:
-        need = "" if what == "states" else f", and needs {_amount(needed)} {what}"
+        if what == "states":
+            need = ""
+        else:
+            need = f", and needs {_amount(needed)} {what}"
         raise TooLargeError(
             f"this station has {_amount(count_all_states(station))} states{need}; "
             f"the limit for an exact answer is {_amount(limit)}. {_ADVICE}"
@@ -109,11 +114,15 @@ def stepped_work(station: Station, dispatch: Dispatch, force_exact: bool) -> flo
     if station.on_grid:
         # Each (state, action) is one choice, with at most as many outcomes as the choices have together.
         certain = np.all(station.phases.step_probabilities(station.scenario.step_hours).max(axis=1) == 1)
-        outcomes = len(dispatch) * states if certain else _uncertain_outcomes(station, dispatch)
+        if certain:
+            outcomes = len(dispatch) * states
+        else:
+            outcomes = _uncertain_outcomes(station, dispatch)
         _require(station, "bytes for its transitions", 16 * outcomes, MAX_TABLE_BYTES)
         work = float(len(station.regimes) * station.steps * (outcomes + 2 * _grid_arrivals(station)))
     else:
-        events, pieces = _top_events(station), len(station.allowed)
+        events = _top_events(station)
+        pieces = len(station.allowed)
         terms = events + 7 * (events * pieces) ** 0.5 + 4 * pieces
         work = terms * states * len(dispatch) * _transitions(station) / (2 if len(station.phases) > 1 else 8)
     _require(station, "units of work", work, MAX_SOLVE_WORK if force_exact else MAX_SCORE_WORK)

@@ -29,7 +29,8 @@ def _scenario(name: str, quick: bool, **overrides: Any) -> Scenario:
 
 def setting(name: str) -> tuple[Solution, Rows]:
     """Section 6.2: marginal costs, threshold and certificate at each step."""
-    solution, periods = solve(name), certify(name).periods
+    solution = solve(name)
+    periods = certify(name).periods
     station = solution.solved.station
     rows = []
     for time_hours in station.step_edges[:-1].tolist():
@@ -69,10 +70,14 @@ def bimodal(quick: bool) -> Rows:
     for scv in (2, 4) if quick else (2, 4, 6, 8, 10):
         true = _scenario("bimodal", quick, charging={"kind": "bimodal", "mean_hours": MEAN_HOURS, "scv": scv})
         for model in ("bimodal", *APPROXIMATIONS):
-            scenario = true if model == "bimodal" else approximate(true, model)
+            if model == "bimodal":
+                scenario = true
+            else:
+                scenario = approximate(true, model)
             started = time.perf_counter()
             solution = solve(scenario, cache=False)
-            seconds, cost = time.perf_counter() - started, solution.optimal_cost
+            seconds = time.perf_counter() - started
+            cost = solution.optimal_cost
             if model != "bimodal":
                 cost = play(built_in_player(make_policy(f"hjb-{model}", true))).cost
             rows.append(

@@ -61,13 +61,18 @@ def backtest(
     start. The next day's forecast is known from the time ``published``. ``regimes`` is the most to fit.
     """
     foreseen, market, count = _open(scenario, {"series" if hasattr(actual, "to_frame") else "file": actual} | keys)
-    count = count if regimes is None else regimes
+    if regimes is None:
+        count = count
+    else:
+        count = regimes
     if count is not None and not (isinstance(count, int) and 1 <= count <= MAX_REGIMES):
         raise InputError(f"regimes must be a whole number from 1 to {MAX_REGIMES}, not {count!r}")
     real = station_of(load_scenario(foreseen.scenario, price=market.actual_prices.schedule(foreseen.clock)))
     plans = Contenders(foreseen, real, market, known_until(real, published), count)
-    courses, costs = {plan: ForwardPass(real, MODE) for plan in PLANS}, np.empty((len(PLANS), real.steps))
-    states, thresholds = states_of(real), np.empty(real.steps, np.int64)
+    courses = {plan: ForwardPass(real, MODE) for plan in PLANS}
+    costs = np.empty((len(PLANS), real.steps))
+    states = states_of(real)
+    thresholds = np.empty(real.steps, np.int64)
     for step, orders in zip(track(range(real.steps), "Backtesting"), plans.orders(), strict=True):
         during = real.during(step)
         for row, (cumulative, order) in enumerate(zip(courses.values(), orders, strict=True)):
@@ -109,7 +114,8 @@ def _open(scenario: ScenarioLike, actual: dict[str, Any]) -> tuple[Station, "Mar
 
 
 def _results(costs: dict[str, float]) -> tuple[PlanResult, ...]:
-    always, most = costs["always-on"], costs["always-on"] - costs["foresight"]
+    always = costs["always-on"]
+    most = costs["always-on"] - costs["foresight"]
     return tuple(
         PlanResult(plan, cost, always - cost, (always - cost) / most if most > 1e-9 * abs(always) else None)
         for plan, cost in costs.items()

@@ -78,9 +78,11 @@ def bill(scenario: ScenarioLike, *, episodes: int | None = 200, seed: int = 0) -
     solves = np.mean([min(_SOLVES_PER_PERIOD ** len(each.most), np.prod(each.most + 1.0)) for each in months])
     work_limits.check_work(station, solves * work_limits.solve_work(station))
     limits, least = best_limits(station, months)
-    table, highest = limit_schedule(station, months, limits), [month.most for month in months]
+    table = limit_schedule(station, months, limits)
+    highest = [month.most for month in months]
     limited = load_scenario(given, power_limit=table)
-    chosen, unlimited = _itemised(*split_months(limited), months, limits), _itemised(station, months, months, highest)
+    chosen = _itemised(*split_months(limited), months, limits)
+    unlimited = _itemised(station, months, months, highest)
     total = sum(month.total_cost for month in chosen)
     metered, unlimited_metered = (
         metered_cost(station_of(each), months, own, episodes, seed) if episodes else None
@@ -102,10 +104,12 @@ def bill(scenario: ScenarioLike, *, episodes: int | None = 200, seed: int = 0) -
 
 def _from_each_month_on(station: Station, months: list[Month]) -> Floats:
     """(months + 1, 2): the cost and the lost swaps to be expected, as seen from time 0."""
-    bellman, rows = backup_of(station), [final_rows(station)]
+    bellman = backup_of(station)
+    rows = [final_rows(station)]
     for month in track(months[::-1], "Solving the chosen plan"):
         rows.insert(0, bellman.backup(month.timetable, rows[0]))
-    start, totals = states_of(station).start_distribution(station), np.zeros((len(rows), 2))
+    start = states_of(station).start_distribution(station)
+    totals = np.zeros((len(rows), 2))
     for place in track(range(len(months)), "Splitting it by month"):
         for row in (COST, LOST):
             wanted = rows[place][row]
@@ -150,8 +154,11 @@ def cost_curves(found: Bill, most: int) -> dict[str, tuple[Floats, Floats]]:
 
     The other periods keep their chosen limits.
     """
-    (station, months), names = split_months(found.scenario), charge_names(found.scenario)
-    bellman, states, weights = backup_of(station), states_of(station), dict[str, float]()
+    station, months = split_months(found.scenario)
+    names = charge_names(found.scenario)
+    bellman = backup_of(station)
+    states = states_of(station)
+    weights = dict[str, float]()
     labels = [np.array([" + ".join(np.array(names)[each]) for each in month.counts.T], str) for month in months]
     chosen = []
     for month, own, billed in zip(months, labels, found.months, strict=True):

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 
 PLANS = ("regimes", "reactive", "forecast", "price-cutoff", "always-on", "foresight")
 MODE = "threshold"
-_ERROR_BINS, _MEMORY_BINS = 14, 5
+_ERROR_BINS = 14
+_MEMORY_BINS = 5
 _REFIT_HOURS = 28 * 24
 _CUTOFF_DAYS = 364
 _WARM_UP_BLOCKS = 1000
@@ -39,7 +40,10 @@ class Contenders:
     """``until`` says for each step how far the forecast is out, and ``count`` is the most regimes to fit."""
 
     def __init__(self, foreseen: Station, real: Station, market: "Market", until: Floats, count: int | None) -> None:
-        self._foreseen, self._real, self._market, self._until = foreseen, real, market, until
+        self._foreseen = foreseen
+        self._real = real
+        self._market = market
+        self._until = until
         self._block = market.steps_per_price(real.scenario.step_hours)
         self.past = market.past(self._block * real.scenario.step_hours)
         count = count or _ERROR_BINS * (_MEMORY_BINS if len(real.phases) == 1 else 1)
@@ -54,7 +58,8 @@ class Contenders:
 
     def _in_the_past(self) -> Station:
         """The station over the year before the start. Where a schedule says nothing of that time, its own repeats."""
-        real, step = self._real, self._real.scenario.step_hours
+        real = self._real
+        step = self._real.scenario.step_hours
         actual = self._market.past(step).actual
         actual = actual[np.isfinite(actual).argmax() :]
         hours = 24 * min(_CUTOFF_DAYS, int(len(actual) * step / 24 + 1e-9))
@@ -67,24 +72,34 @@ class Contenders:
             key: {"values": each.tolist(), "every_hours": step} for key, each in (tables | {"price": actual}).items()
         }
         start = real.clock.moment(-hours)
-        start = start if real.scenario.timezone else start.replace(tzinfo=None)
+        if real.scenario.timezone:
+            start = start
+        else:
+            start = start.replace(tzinfo=None)
         return station_of(load_scenario(real.scenario, start=start, horizon_hours=hours, **series))
 
     def orders(self) -> Iterator[list[Ints]]:
         """For each step, the order (1, states) of each plan."""
-        real, foreseen, mdp = self._real, self._foreseen, step_model(self._real, MODE)
+        real = self._real
+        foreseen = self._foreseen
+        mdp = step_model(self._real, MODE)
         blind = station_of(load_scenario(real.scenario, price=self._usual_price))
         forecast = foreseen.scenario.price.tabulate(foreseen.clock)
-        certain, uncertain = Planner(blind, forecast), Planner(blind, forecast)
+        certain = Planner(blind, forecast)
+        uncertain = Planner(blind, forecast)
         on, off = (np.full((1, len(states_of(real))), rule) for rule in (mdp.dispatch.on, mdp.dispatch.off))
-        cheap, best = at_most(real, self.cutoff)[:, 0], stepped_actions(real, MODE)
-        model, fitted_at = self.first_model, 0.0
+        cheap = at_most(real, self.cutoff)[:, 0]
+        best = stepped_actions(real, MODE)
+        model = self.first_model
+        fitted_at = 0.0
         regimes = self._regimes(model)
         for first, end in pairwise([0, *np.flatnonzero(np.diff(self._until)) + 1, real.steps]):
             if (now := real.step_edges[first // self._block * self._block]) >= fitted_at + _REFIT_HOURS:
                 model = ErrorModel.fit(self._market.past(self.past.step_hours, now), *self._bins, relative=True)
-                regimes, fitted_at = self._regimes(model), now
-            steps, until = range(first, end), self._until[first]
+                regimes = self._regimes(model)
+                fitted_at = now
+            steps = range(first, end)
+            until = self._until[first]
             plans = zip(steps, uncertain.values(steps, until, model), certain.values(steps, until, None), strict=True)
             for step, by_regime, as_forecast in plans:
                 cases = (real, by_regime[regimes[step], None]), (real, as_forecast), (foreseen, as_forecast)
@@ -93,7 +108,8 @@ class Contenders:
 
     def _regimes(self, model: ErrorModel) -> Ints:
         """Of each step: from its own error, and the running mean over the prices that were complete before it."""
-        real, blocks = self._real, (self._real.steps - 1) // self._block
+        real = self._real
+        blocks = (self._real.steps - 1) // self._block
         so_far = self._market.past(self.past.step_hours, blocks * self.past.step_hours, blocks + _WARM_UP_BLOCKS)
         memory = model.memory_bins(so_far.forecast, so_far.actual)[-blocks - 1 :].repeat(self._block)[: real.steps]
         return model.regimes_of(step_prices(self._foreseen), step_prices(real), memory)

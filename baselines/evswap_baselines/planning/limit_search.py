@@ -35,8 +35,10 @@ class _Choice:
 
 def best_limits(station: Station, months: list[Month]) -> tuple[list[Ints], float]:
     """For each month, and their total cost."""
-    bellman, states = backup_of(station), states_of(station)
-    choices, start = [_Choice((), states.final_values(station))], states.start_distribution(station)
+    bellman = backup_of(station)
+    states = states_of(station)
+    choices = [_Choice((), states.final_values(station))]
+    start = states.start_distribution(station)
     with bar("Choosing the limits") as update:
         for done, month in enumerate(reversed(months)):
 
@@ -62,7 +64,9 @@ def _add_month(
     @cache
     def bound(limits: tuple[int, ...]) -> Floats:
         values = carried(np.array(limits, np.int64), floor)
-        return values.ravel() if start is None else np.atleast_1d(np.vdot(values, start))
+        if start is None:
+            return values.ravel()
+        return np.atleast_1d(np.vdot(values, start))
 
     found = [
         _Choice((limits, *choice.limits), carried(limits, choice.values) + month.fee(limits))
@@ -80,8 +84,10 @@ def _survivors(
     month: Month, bound: Callable[[tuple[int, ...]], Floats], slack: float, report: Callable[[float], None]
 ) -> list[Ints]:
     """The limits that no others are sure to beat. A true cost is at most ``slack`` above its bound."""
-    order, kept = count(), list[tuple[Ints, Floats]]()
-    leader, best = month.most, bound(tuple(month.most)) + month.fee(month.most)
+    order = count()
+    kept = list[tuple[Ints, Floats]]()
+    leader = month.most
+    best = bound(tuple(month.most)) + month.fee(month.most)
 
     def is_beaten(least: Floats) -> bool:
         tie = _TIE * np.abs(least).max()
@@ -102,14 +108,16 @@ def _survivors(
             high[period] = raised[period]
         values = bound(tuple(high))
         if np.sum(values + month.fee(high)) < best.sum():
-            leader, best = high, values + month.fee(high)
+            leader = high
+            best = values + month.fee(high)
         if is_beaten(values + month.fee(low)):
             continue
         if np.array_equal(low, high):
             kept.append((low, values + month.fee(low)))
             continue
         period = int(np.argmax((high - low) * (month.rates @ month.counts)))
-        upper_low, lower_high = low.copy(), high.copy()
+        upper_low = low.copy()
+        lower_high = high.copy()
         lower_high[period] = (low[period] + high[period]) // 2
         upper_low[period] = lower_high[period] + 1
         for first, last in ((low, lower_high), (month.raised(upper_low), high)):

@@ -20,15 +20,18 @@ def metered_cost(station: Station, months: list[Month], limits: list[Ints], epis
 
     A step counts for the charges that hold at its middle, and for no more than their limit.
     """
-    hours, clock = np.diff(station.step_edges), station.clock
+    hours = np.diff(station.step_edges)
+    clock = station.clock
     middles = station.step_edges[:-1] + hours / 2
     month_of = np.searchsorted(clock.months()[1], middles) - 1
     minutes = (clock.wall_hours(middles) * 60).astype(int) % WEEK_MINUTES
-    peaks, costs = np.zeros((len(months), len(months[0].rates), episodes)), np.zeros(episodes)
+    peaks = np.zeros((len(months), len(months[0].rates), episodes))
+    costs = np.zeros(episodes)
     outcomes = built_in_player(hjb(station, best_action_mode(station))).outcomes(spawn_generators(seed, episodes))
     for step, outcome in zip(track(range(station.steps), "Simulating the meter"), outcomes, strict=True):
         costs -= outcome[events.REWARD]
-        own, chargers = peaks[month_of[step]], outcome[events.ENERGY_KWH] / (hours[step] * station.scenario.charger_kw)
+        own = peaks[month_of[step]]
+        chargers = outcome[events.ENERGY_KWH] / (hours[step] * station.scenario.charger_kw)
         np.maximum(own, months[month_of[step]].week[:, minutes[step], None] * chargers, out=own)
     for month, own, most in zip(months, peaks, limits, strict=True):
         costs += month.rates @ np.minimum(own, month.peaks(most)[:, None])

@@ -12,7 +12,8 @@ from evswap_gym.model.piecewise import SAME_TIME, Piecewise
 from evswap_gym.model.schedules import parse_schedule
 from evswap_gym.simulation.station import ALLOWED, Station, Timetable, lay_out
 
-ENERGY, LOST_SWAPS = "energy", "lost swaps"
+ENERGY = "energy"
+LOST_SWAPS = "lost swaps"
 """The other parts of a bill, whose names no charge may take."""
 
 
@@ -67,7 +68,10 @@ def charge_names(scenario: Scenario) -> list[str]:
 def _rates(scenario: Scenario) -> Floats:
     for name, charge in zip(charge_names(scenario), scenario.peak_charges, strict=True):
         if charge.per_kw is None:
-            mend = "give its rate in the tariff" if charge.from_tariff else "set its per_kw"
+            if charge.from_tariff:
+                mend = "give its rate in the tariff"
+            else:
+                mend = "set its per_kw"
             raise InputError(f"peak_charges: there is no rate for {name!r}; {mend}, or 0 to leave it out")
         if charge.per_kw < 0:
             raise InputError(
@@ -83,21 +87,27 @@ def _as_table(week: Floats) -> dict[str, Any]:
         changes = np.flatnonzero(np.diff(values, prepend=np.nan)).tolist()
         return {f"{minute // 60:02}:{minute % 60:02}": float(values[minute]) for minute in changes}
 
-    weekdays, weekends = day(week[:1440]), day(week[-1440:])
+    weekdays = day(week[:1440])
+    weekends = day(week[-1440:])
     if weekdays != weekends:
         return {"weekdays": weekdays, "weekends": weekends}
-    return {"daily": weekdays} if len(weekdays) > 1 else {"constant": weekdays["00:00"]}
+    if len(weekdays) > 1:
+        return {"daily": weekdays}
+    return {"constant": weekdays["00:00"]}
 
 
 def _by_month(weeks: dict[str, Floats]) -> dict[str, Any]:
     tables = {name: _as_table(week) for name, week in weeks.items()}
     first = next(iter(tables.values()))
-    return first if all(table == first for table in tables.values()) else {"monthly": tables}
+    if all(table == first for table in tables.values()):
+        return first
+    return {"monthly": tables}
 
 
 def split_months(scenario: Scenario) -> tuple[Station, list[Month]]:
     """The station, with its pieces cut wherever a month or a period ends."""
-    clock, rates = scenario.clock(), _rates(scenario)
+    clock = scenario.clock()
+    rates = _rates(scenario)
     if scenario.start is None:
         raise InputError('a bill goes by calendar months, so the scenario needs a start, such as "2025-07-01 00:00"')
     names, edges = clock.months()
@@ -112,21 +122,27 @@ def split_months(scenario: Scenario) -> tuple[Station, list[Month]]:
     cuts = np.unique(np.concatenate([table.edges, edges, station.demand.edges]))
     middles = ((cuts[:-1] + cuts[1:]) / 2)[(np.diff(cuts) > SAME_TIME) & (cuts[:-1] < station.horizon_hours)]
     pieces, month_of = (np.searchsorted(each, middles) - 1 for each in (station.demand.edges, edges))
-    kind_of, firsts, months = table.at(middles), np.searchsorted(station.demand.edges, edges - SAME_TIME), []
+    kind_of = table.at(middles)
+    firsts = np.searchsorted(station.demand.edges, edges - SAME_TIME)
+    months = []
     for place, name in enumerate(names[: month_of[-1] + 1]):
-        first, end, counts = firsts[place], min(firsts[place + 1], len(station.allowed)), kinds[name][0]
+        first = firsts[place]
+        end = min(firsts[place + 1], len(station.allowed))
+        counts = kinds[name][0]
         spans = {kind: pieces[(month_of == place) & (kind_of == kind)] for kind in np.flatnonzero(counts.any(axis=0))}
         spans = {kind: own for kind, own in spans.items() if len(own)}
         touches = np.array([np.isin(np.arange(first, end), own) for own in spans.values()], bool)
         most = np.array([station.allowed[own].max() for own in spans.values()], np.int64)
-        timetable, touches = station.timetable.part(first, end), touches.reshape(len(spans), end - first)
+        timetable = station.timetable.part(first, end)
+        touches = touches.reshape(len(spans), end - first)
         months.append(Month(name, timetable, touches, counts[:, list(spans)], most, rates, weeks[name]))
     return station, months
 
 
 def limit_schedule(station: Station, months: list[Month], limits: list[Ints]) -> dict[str, Any]:
     """The ``[power_limit]`` table for these limits. Where the station has one already, it is the lower of the two."""
-    scenario, weeks = station.scenario, {}
+    scenario = station.scenario
+    weeks = {}
     for month, own in zip(months, limits, strict=True):
         peaks = np.where(month.counts.any(axis=1), month.peaks(own), station.chargers)
         chargers = np.where(month.week, peaks[:, None], station.chargers).min(axis=0, initial=station.chargers)

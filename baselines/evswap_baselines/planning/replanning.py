@@ -21,7 +21,8 @@ def known_until(station: Station, published: str) -> Floats:
     time = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", published)
     if time is None:
         raise InputError(f'published must be a time of day such as "12:00", not {published!r}')
-    clock, starts = station.clock, station.step_edges[:-1]
+    clock = station.clock
+    starts = station.step_edges[:-1]
     wall = np.maximum.accumulate(clock.wall_hours(starts) + 1e-6)  # an hour that comes twice takes nothing back
     last_days = wall // 24 + (wall % 24 >= int(time[1]) + int(time[2]) / 60)
     midnights = np.array([*clock.midnights(), clock.horizon_hours])
@@ -36,7 +37,9 @@ class Planner:
     """
 
     def __init__(self, station: Station, forecast: Piecewise) -> None:
-        self._station, self._forecast, self._bellman = station, forecast, backup_of(station, _TOLERANCE)
+        self._station = station
+        self._forecast = forecast
+        self._bellman = backup_of(station, _TOLERANCE)
 
     def values(self, steps: range, until: float, model: ErrorModel | None) -> Floats:
         """(steps, R, states): V at the end of each step, as it is expected from each regime during the step."""
@@ -50,16 +53,19 @@ class Planner:
         return np.array([timetable.before_draw(piece - 1, kept[piece]) for piece in ends])
 
     def _timetable(self, first: int, end: int, until: float, model: ErrorModel | None) -> Timetable:
-        station, first_piece = self._station, self._station.first_piece[first : end + 1]
+        station = self._station
+        first_piece = self._station.first_piece[first : end + 1]
         known = station.timetable.part(first_piece[0], first_piece[-1])
         prices = self._prices(station.demand.edges[first_piece[0] : first_piece[-1] + 1], until)[:, None]
-        draws, matrices = known.draws.copy(), known.matrices
+        draws = known.draws.copy()
+        matrices = known.matrices
         if model is not None:
             later: Ints = np.arange(first + 1, end)
             due = later % round(model.step_hours / station.scenario.step_hours) == 0
             hours = station.clock.hours_of_day(station.step_edges[later])
             draws[first_piece[1:-1] - first_piece[0] - 1] = np.where(due, hours, NO_DRAW)
-            prices, matrices = model.prices(prices[:, 0]), model.matrices
+            prices = model.prices(prices[:, 0])
+            matrices = model.matrices
         pieces = np.repeat(known.pieces, prices.shape[1], axis=1)
         pieces[..., CHARGER_COST] = prices * station.scenario.charger_kw
         return Timetable(pieces, draws, matrices)
@@ -68,7 +74,8 @@ class Planner:
         """The mean over each piece. After ``until`` the day before it repeats."""
         table = self._forecast
         first, end = np.searchsorted(table.edges, [min(edges[0], until - 24) + 1e-9, until - 1e-9])
-        starts, values = table.edges[max(first - 1, 0) : end], table.values[max(first - 1, 0) : end]
+        starts = table.edges[max(first - 1, 0) : end]
+        values = table.values[max(first - 1, 0) : end]
         day = max(int(np.searchsorted(starts, until - 24 + 1e-9)) - 1, 0)
         copy = np.append(until, starts[day + 1 :] + 24)
         out = Piecewise(np.concatenate([starts, copy, [max(until + 24, edges[-1])]]), np.append(values, values[day:]))

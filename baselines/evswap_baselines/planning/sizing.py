@@ -63,9 +63,11 @@ def size_station(
     for stock, plugs in track(list(product(*counts)), "Solving each size"):
         solution = solution_of(station_of(load_scenario(base, batteries=stock, chargers=plugs)), repeat=repeat)
         equipment = (stock * battery_cost_per_day + plugs * charger_cost_per_day) * solution.horizon_hours / 24
-        cost, served = solution.optimal_cost, solution.served_share
+        cost = solution.optimal_cost
+        served = solution.served_share
         if solution.repeating_cost is not None and solution.repeating_served_share is not None:
-            cost, served = solution.repeating_cost, solution.repeating_served_share
+            cost = solution.repeating_cost
+            served = solution.repeating_served_share
         sizes.append(StationSize(stock, plugs, cost, equipment, cost + equipment, served))
     enough = [each for each in sizes if each.served_share >= min_service]
     lowest = min((each.total_cost for each in enough), default=0.0)

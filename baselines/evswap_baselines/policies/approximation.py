@@ -47,12 +47,16 @@ class TransferredPolicy(Policy):
             (each.batteries, each.chargers, each.steps, each.scenario.step_hours, len(each.regimes))
             for each in (station, simpler)
         ]
-        solution = optimum_of(simpler, with_policy=True) if simpler.on_grid else None
+        if simpler.on_grid:
+            solution = optimum_of(simpler, with_policy=True)
+        else:
+            solution = None
         if not (station.on_grid and isinstance(solution, GridTables)) or same[0] != same[1]:
             raise InputError(
                 "both scenarios must use grid dispatch, with the same batteries, chargers, steps and regimes"
             )
-        self._solution, self._simpler = solution, simpler
+        self._solution = solution
+        self._simpler = simpler
         order = simpler.phases.priority
         rank = np.searchsorted(simpler.phases.hours_left[order], station.phases.hours_left * (1 - 1e-6))
         self._placement = np.eye(len(order), dtype=np.int16)[order[np.minimum(rank, len(order) - 1)]]

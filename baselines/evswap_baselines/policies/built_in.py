@@ -23,8 +23,10 @@ class Policy(ABC):
     note: str | None = None
 
     def __init__(self, station: Station, action_mode: str) -> None:
-        self.station, self._dispatch = station, Dispatch.of(station, action_mode)
-        self.scenario, self.action_mode = station.scenario, action_mode
+        self.station = station
+        self._dispatch = Dispatch.of(station, action_mode)
+        self.scenario = station.scenario
+        self.action_mode = action_mode
         self.action_space = self._dispatch.space()
 
     @property
@@ -35,7 +37,8 @@ class Policy(ABC):
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, None]:
         """The action for one observation, or an array of actions for a batch."""
-        rows, width = np.asarray(observation), len(observer_of(self.station).names)
+        rows = np.asarray(observation)
+        width = len(observer_of(self.station).names)
         if rows.shape[-1:] != (width,):
             raise InputError(f"expected observations of {width} entries, but got shape {rows.shape}")
         steps, regimes, counts = observer_of(self.station).decode(rows.reshape(-1, width))
@@ -85,10 +88,12 @@ class InstantPolicy(Policy):
 
     def __init__(self, station: Station, action_mode: str, note: str | None = None) -> None:
         super().__init__(station, action_mode)
-        self._optimum, self.note = optimum_of(station, with_policy=True), note
+        self._optimum = optimum_of(station, with_policy=True)
+        self.note = note
 
     def _act(self, steps: Ints, regimes: Ints, counts: Ints) -> Ints:
-        numbers, rules = states_of(self.station).number(counts), np.empty(len(steps), np.int64)
+        numbers = states_of(self.station).number(counts)
+        rules = np.empty(len(steps), np.int64)
         for step, regime in set(zip(steps.tolist(), regimes.tolist(), strict=True)):
             rows = (steps == step) & (regimes == regime)
             rules[rows] = self._optimum.actions(step, regime, self._dispatch, numbers[rows])

@@ -50,7 +50,9 @@ class _Packer(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, io.IOBase):  # a copy must not write to the user's log
             return (io.StringIO if isinstance(value, io.TextIOBase) else io.BytesIO), ()
-        return (_idle_writer, ()) if type(value).__module__ == "_csv" else super().reducer_override(value)
+        if type(value).__module__ == "_csv":
+            return (_idle_writer, ())
+        return super().reducer_override(value)
 
 
 def _idle_writer() -> Any:
@@ -67,11 +69,13 @@ class _Stack:
 
     @classmethod
     def of(cls, floor: Any, layers: Sequence[Any]) -> "_Stack":
-        places, kept = {id(floor): 0}, []
+        places = {id(floor): 0}
+        kept = []
         for layer in layers:
             kept += [] if _only_watches(layer) else [layer]
             places[id(layer)] = len(kept)
-        names, file = tuple(type(layer).__name__ for layer in kept), io.BytesIO()
+        names = tuple(type(layer).__name__ for layer in kept)
+        file = io.BytesIO()
         packer = _Packer(file, places)
         packer.dump([type(layer) for layer in kept])
         for layer in kept:
@@ -112,8 +116,11 @@ class _Lanes:
     render_mode = None
 
     def __init__(self, envs: Sequence[Any]) -> None:
-        self.envs, self.num_envs, self.unwrapped = envs, len(envs), self
-        self.observation_space, self.action_space = envs[0].observation_space, envs[0].action_space
+        self.envs = envs
+        self.num_envs = len(envs)
+        self.unwrapped = self
+        self.observation_space = envs[0].observation_space
+        self.action_space = envs[0].action_space
 
     def _batch(self, observations: Sequence[Any]) -> Any:
         room: Any = create_empty_array(self.observation_space, self.num_envs)
@@ -131,7 +138,8 @@ class _Lanes:
         for env, action in zip(self.envs, self._actions, strict=True):
             observation, reward, terminated, truncated, info = env.step(action)
             if terminated or truncated:
-                info["terminal_observation"], observation = observation, env.reset()[0]
+                info["terminal_observation"] = observation
+                observation = env.reset()[0]
             rows.append((observation, reward, terminated or truncated, info))
         observations, rewards, dones, infos = zip(*rows, strict=True)
         return self._batch(observations), np.array(rewards, np.float32), np.array(dones), list(infos)
@@ -141,7 +149,10 @@ class _Lanes:
         return self.step_wait()
 
     def get_attr(self, name: str, indices: Any = None) -> list[Any]:
-        chosen = range(self.num_envs) if indices is None else np.atleast_1d(indices)
+        if indices is None:
+            chosen = range(self.num_envs)
+        else:
+            chosen = np.atleast_1d(indices)
         return [self.envs[place].get_wrapper_attr(name) for place in chosen]
 
     def env_method(self, name: str, *arguments: Any, indices: Any = None, **keywords: Any) -> list[Any]:
@@ -183,7 +194,9 @@ class Layers:
             SimulatedEnv.__init__(env.unwrapped, simulator)
             env.unwrapped.observation_space, env.unwrapped.action_space = own_spaces  # a subclass may have its own
             env.unwrapped.np_random = np.random.default_rng([seed, place])
-        return self.shared.build(_Lanes(envs)) if self.shared.names else _Lanes(envs)
+        if self.shared.names:
+            return self.shared.build(_Lanes(envs))
+        return _Lanes(envs)
 
 
 def _around(env: Any) -> Layers:
@@ -203,7 +216,10 @@ def _below(env: Any) -> Layers:
     while isinstance(layers[0], gymnasium.Wrapper):
         layers.insert(0, layers[0].env)
     base = layers[0]
-    scenario = None if isinstance(base.simulator, FamilySimulator) else base.scenario
+    if isinstance(base.simulator, FamilySimulator):
+        scenario = None
+    else:
+        scenario = base.scenario
     is_subclassed = not type(base).__module__.startswith("evswap_gym.") or bool(
         {"step", "reset", "action_masks"} & set(vars(base))
     )
@@ -235,7 +251,10 @@ def layers_of(venv: Any) -> Layers | None:
         return None
     active = [layer for layer in shared if not _only_watches(layer)]
     alone = not inner.names and [type(layer).__module__ for layer in active] == [_VEC_NORMALIZE]
-    normalize = active[0].normalize_obs if alone else None
+    if alone:
+        normalize = active[0].normalize_obs
+    else:
+        normalize = None
     return replace(inner, shared=_Stack.of(base, shared), lanes=base.num_envs if active else 1, normalize=normalize)
 
 

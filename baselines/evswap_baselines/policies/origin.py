@@ -55,19 +55,33 @@ class Origin:
     @cached_property
     def network(self) -> Any:
         """The network, if ``predict`` is Stable-Baselines3's own all the way down to it. It then has no secrets."""
-        network = getattr(self.agent, "policy", self.agent) if _is_a_librarys(self.agent, "predict") else None
-        return network if _is_a_librarys(network, "predict") and _is_a_librarys(network, "_predict") else None
+        if _is_a_librarys(self.agent, "predict"):
+            network = getattr(self.agent, "policy", self.agent)
+        else:
+            network = None
+        if _is_a_librarys(network, "predict") and _is_a_librarys(network, "_predict"):
+            return network
+        return None
 
     @cached_property
     def layers(self) -> Layers | None:
         """The env of a Stable-Baselines3 model, if it has one of ours."""
-        env = self.agent.get_env() if self._is_a_model else None
-        return None if env is None else layers_of(env)
+        if self._is_a_model:
+            env = self.agent.get_env()
+        else:
+            env = None
+        if env is None:
+            return None
+        return layers_of(env)
 
     @property
     def scenario(self) -> Scenario | None:
         own = getattr(self.agent, "scenario", None)
-        return own if isinstance(own, Scenario) else self.layers.scenario if self.layers else None
+        if isinstance(own, Scenario):
+            return own
+        if self.layers:
+            return self.layers.scenario
+        return None
 
     @property
     def action_mode(self) -> str | None:
@@ -77,7 +91,9 @@ class Origin:
     def doubt(self) -> str | None:
         """Why a model that has lost its env may not play here as it did there."""
         if self.layers is not None or not self._is_a_model:
-            return getattr(self.agent, "doubt", None) if _is_a_librarys(self.agent, "predict") else None
+            if _is_a_librarys(self.agent, "predict"):
+                return getattr(self.agent, "doubt", None)
+            return None
         if "action_masks" in inspect.signature(self.agent.predict).parameters:
             return "it may have been trained with action masks"
         return other_inputs(self.agent.observation_space, getattr(self.agent, "_last_obs", None))
@@ -110,7 +126,9 @@ class Origin:
             raise InputError(
                 f"its action space fits the modes {listing(fitting)}; say which with action_mode (--action-mode)"
             )
-        return preferred if preferred in fitting else fitting[0]
+        if preferred in fitting:
+            return preferred
+        return fitting[0]
 
 
 def same_actions(theirs: Any, ours: spaces.Space[Any]) -> bool:

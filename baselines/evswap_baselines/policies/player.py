@@ -32,8 +32,12 @@ class Player:
     """To simulate, where it cannot be scored exactly."""
 
     def __init__(self, origin: Origin, view: View, deterministic: bool = True) -> None:
-        self.origin, self.agent, self.view, self.deterministic = origin, origin.agent, view, deterministic
-        self.station, self.dispatch = view.station, view.dispatch
+        self.origin = origin
+        self.agent = origin.agent
+        self.view = view
+        self.deterministic = deterministic
+        self.station = view.station
+        self.dispatch = view.dispatch
         if not callable(getattr(self.agent, "predict", None)):
             raise InputError(f"{type(self.agent).__name__} has no predict method")
         if origin.action_mode not in (None, view.dispatch.mode):
@@ -63,7 +67,9 @@ class Player:
     def _predict(self, observations: Any, memory: Any, starts: Bools, **more: Any) -> tuple[Any, Any]:
         given = dict(zip(_KEYWORDS, (memory, starts, self.deterministic), strict=True))
         answer = self.agent.predict(observations, **{key: given[key] for key in self._keywords}, **more)
-        return answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+        if isinstance(answer, tuple) and len(answer) == 2:
+            return answer
+        return (answer, None)
 
     @cached_property
     def _takes_batches(self) -> bool:
@@ -93,7 +99,8 @@ class Player:
             actions, memory = self._predict(self._scaled(observations), memory, np.full(len(observations), first))
         else:
             answers = [self._predict(row, memory, np.full(1, first)) for row in self._scaled(observations)]
-            actions, memory = [action for action, _ in answers], answers[-1][1]
+            actions = [action for action, _ in answers]
+            memory = answers[-1][1]
         if np.size(actions) != len(observations):
             raise InputError(f"predict gave {np.size(actions)} actions for {len(observations)} observations")
         return np.array(actions).ravel(), memory
@@ -105,9 +112,15 @@ class Player:
             return "fixed"
         # A network is a pure function of its input, so one step shows whether it is recurrent.
         plain = self.origin.network is not None
-        steps = 1 if plain else min(self.station.steps, 500)
+        if plain:
+            steps = 1
+        else:
+            steps = min(self.station.steps, 500)
         simulator = self._begun(spawn_generators(0, 32 if self._takes_batches and not plain else 1))
-        seen, taken, depleted, memory = [simulator.observe()], [], [], None
+        seen = [simulator.observe()]
+        taken = []
+        depleted = []
+        memory = None
         for step in range(steps):
             actions, memory = self._act(seen[-1].copy(), memory, first=step == 0)
             if memory is not None:
@@ -116,13 +129,17 @@ class Player:
             taken.append(self.view.rules(actions, depleted[-1]))
             seen.append(simulator.step(actions)[0])
         if plain:
-            return "fixed" if self.deterministic else "varying"
+            if self.deterministic:
+                return "fixed"
+            return "varying"
         order = np.random.default_rng(0).permutation(steps * simulator.copies)
         try:
             again = self.view.rules(self._act(np.concatenate(seen[:-1])[order])[0], np.concatenate(depleted)[order])
         except (ValueError, IndexError):  # it has kept something of the batch's size
             return "memory"
-        return "fixed" if np.array_equal(again, np.concatenate(taken)[order]) else "varying"
+        if np.array_equal(again, np.concatenate(taken)[order]):
+            return "fixed"
+        return "varying"
 
     @property
     def _has_chances(self) -> bool:
@@ -142,7 +159,9 @@ class Player:
 
     def decisions(self) -> Iterator[Ints | Floats]:
         """For each step: the rule (R, states) in each state, or the probability (R, rules, states) of each."""
-        steps, states, regimes = self.station.steps, states_of(self.station), len(self.station.regimes)
+        steps = self.station.steps
+        states = states_of(self.station)
+        regimes = len(self.station.regimes)
         if self._at_home:
             yield from (self.agent.everywhere(step) for step in range(steps))
             return
@@ -150,10 +169,8 @@ class Player:
         batch = max(1, _ROWS_PER_CALL // (regimes * len(states)))
         for first in range(0, steps, batch):
             rows = self.view.observe(np.arange(first, min(first + batch, steps)))
-            parts, depleted = (
-                np.array_split(rows, -(-len(rows) // _ROWS_PER_CALL)),
-                np.resize(states.depleted, len(rows)),
-            )
+            parts = np.array_split(rows, -(-len(rows) // _ROWS_PER_CALL))
+            depleted = np.resize(states.depleted, len(rows))
             if random:
                 probabilities = self._by_rule(np.concatenate([self._probabilities(part) for part in parts]), depleted)
                 yield from probabilities.reshape(-1, regimes, len(states), len(self.dispatch)).swapaxes(2, 3)
@@ -162,13 +179,15 @@ class Player:
                 yield from self.view.rules(actions, depleted).reshape(-1, regimes, len(states))
 
     def _by_rule(self, probabilities: Floats, depleted: Ints) -> Floats:
-        by_rule, rows = np.zeros((len(probabilities), len(self.dispatch))), np.arange(len(probabilities))
+        by_rule = np.zeros((len(probabilities), len(self.dispatch)))
+        rows = np.arange(len(probabilities))
         for action, column in enumerate(probabilities.T):
             by_rule[rows, self.view.rules(np.full(len(rows), action), depleted)] += column
         return by_rule
 
     def _probabilities(self, observations: Floats) -> Floats:
-        network, actions = self.origin.network, int(self.view.action_space.n)  # type: ignore[attr-defined]
+        network = self.origin.network
+        actions = int(self.view.action_space.n)  # type: ignore[attr-defined]
         observations = self._scaled(observations)
         if hasattr(self.agent, "action_probabilities"):
             probabilities = np.asarray(self.agent.action_probabilities(observations), dtype=float)
@@ -193,7 +212,8 @@ class Player:
     def outcomes(self, generators: Sequence[Generator]) -> Iterator[Floats]:
         """The simulator's outcome at each step, for an episode from each generator."""
         simulator = self._begun(generators)
-        observations, memory = simulator.observe(), None
+        observations = simulator.observe()
+        memory = None
         for step in range(self.station.steps):
             actions, memory = self._act(observations, memory, first=step == 0)
             observations, outcome, _ = simulator.step(actions)
@@ -201,10 +221,15 @@ class Player:
 
     def simulate(self, generators: Sequence[Generator]) -> Floats:
         """The outcomes, summed over each episode."""
-        at_once, batches = _EPISODES_AT_ONCE if self._takes_batches else 1, []
+        if self._takes_batches:
+            at_once = _EPISODES_AT_ONCE
+        else:
+            at_once = 1
+        batches = []
         with bar("Simulating") as update:
             for first in range(0, len(generators), at_once):
-                some, totals = generators[first : first + at_once], np.zeros(())
+                some = generators[first : first + at_once]
+                totals = np.zeros(())
                 for step, outcome in enumerate(self.outcomes(some)):
                     update((first + len(some) * step / self.station.steps) / len(generators))
                     totals = totals + outcome

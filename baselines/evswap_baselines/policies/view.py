@@ -22,7 +22,8 @@ from evswap_gym.simulation.station import Station
 
 class View:
     def __init__(self, station: Station, action_mode: str) -> None:
-        self.station, self.dispatch = station, Dispatch.of(station, action_mode)
+        self.station = station
+        self.dispatch = Dispatch.of(station, action_mode)
 
     @property
     def names(self) -> tuple[str, ...]:

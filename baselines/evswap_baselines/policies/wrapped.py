@@ -38,14 +38,18 @@ class _Puppet:
     """Stands in for an env's simulator. It plays one given episode, and notes the orders that reach it."""
 
     def __init__(self, view: View) -> None:
-        self._view, self._simulator = view, view.simulator(1)
+        self._view = view
+        self._simulator = view.simulator(1)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._simulator, name)
 
     def prepare(self, generator: Generator, held: tuple[int, Ints] | None) -> None:
-        self._generator, self._held, self.is_over = generator, held, False
-        self.totals, self.rules = self._simulator.blank_outcome(), list[int]()
+        self._generator = generator
+        self._held = held
+        self.is_over = False
+        self.totals = self._simulator.blank_outcome()
+        self.rules = list[int]()
 
     @property
     def where(self) -> _Place:
@@ -59,18 +63,20 @@ class _Puppet:
             self._simulator.place(0, *self._held)
 
     def step_one(self, action: Any) -> tuple[Floats, float, bool, dict[str, Any]]:
-        simulator, depleted = self._simulator, self._simulator.phase_counts.sum(axis=1)
-        simulator.watchers[:] = [] if self.is_over else [self._add_up]
+        simulator = self._simulator
+        depleted = self._simulator.phase_counts.sum(axis=1)
+        if self.is_over:
+            simulator.watchers[:] = []
+        else:
+            simulator.watchers[:] = [self._add_up]
         observation, reward, finished, info = simulator.step_one(action)
         self.rules.append(self._view.rules(action, depleted).item())
         self.is_over |= finished
         if self._held is not None:
             simulator.place(0, *self._held)
             state = {"depleted": int(self._held[1].sum()), "phase_counts": self._held[1].astype(np.int64)}
-            observation, info = (
-                simulator.observe()[0],
-                info | state | ({"regime": self._held[0]} if "regime" in info else {}),
-            )
+            observation = simulator.observe()[0]
+            info = info | state | ({"regime": self._held[0]} if "regime" in info else {})
         return observation, reward, finished, info
 
     def _add_up(self, before: Ints, outcome: Floats) -> None:
@@ -111,15 +117,22 @@ class WrappedPlayer(Player):
         recording: bool = True,
     ) -> tuple[list[_Record], Floats]:
         """An episode for each generator. ``choose`` stands in for the agent; ``seed`` is for the wrappers' draws."""
-        layers, count = self.origin.layers, len(generators)
+        layers = self.origin.layers
+        count = len(generators)
         assert layers is not None
-        width = layers.lanes if layers.shared.names else count
+        if layers.shared.names:
+            width = layers.lanes
+        else:
+            width = count
         puppets = [_Puppet(self.view) for _ in range(-(-count // width) * width)]
         for lane, puppet in enumerate(puppets):
             puppet.prepare(generators[lane] if lane < count else np.random.default_rng(0), held and held[lane % count])  # type: ignore[arg-type]
         try:
             envs = [layers.build(puppets[at : at + width], seed + at) for at in range(0, len(puppets), width)]
-            before = _random_states(envs) if choose else None
+            if choose:
+                before = _random_states(envs)
+            else:
+                before = None
             records = self._run(envs, puppets, choose, recording)
             self._draws |= before is not None and _random_states(envs) != before
         except InputError:
@@ -132,13 +145,18 @@ class WrappedPlayer(Player):
         self, envs: list[Any], puppets: list[_Puppet], choose: Callable[[int], Any] | None, recording: bool
     ) -> list[_Record]:
         records: list[_Record] = [[] for _ in puppets]
-        seen, memory, starts = _joined([env.reset() for env in envs]), None, np.ones(len(puppets), bool)
+        seen = _joined([env.reset() for env in envs])
+        memory = None
+        starts = np.ones(len(puppets), bool)
         for _ in range(100 * self.station.steps):
             playing = [lane for lane, puppet in enumerate(puppets) if not puppet.is_over]
             if not playing:
                 return records
             masks = self._masks(envs)
-            actions, memory = (choose(len(puppets)), None) if choose else self._predict(seen, memory, starts, **masks)
+            if choose:
+                actions, memory = (choose(len(puppets)), None)
+            else:
+                actions, memory = self._predict(seen, memory, starts, **masks)
             self._remembers |= memory is not None
             inputs = [*(seen.values() if isinstance(seen, dict) else [seen]), *masks.values()]
             before = [
@@ -147,7 +165,8 @@ class WrappedPlayer(Player):
                 if recording
             ]
             stepped = [env.step(some) for env, some in zip(envs, np.split(np.asarray(actions), len(envs)), strict=True)]
-            seen, starts = _joined([each[0] for each in stepped]), np.concatenate([each[2] for each in stepped])
+            seen = _joined([each[0] for each in stepped])
+            starts = np.concatenate([each[2] for each in stepped])
             if any(starts[lane] and not puppets[lane].is_over for lane in playing):
                 raise InputError(f"an episode ends before the horizon behind {self._wrappers}, so it has no whole cost")
             for lane, facts in zip(playing if recording else (), before, strict=True):
@@ -172,7 +191,8 @@ class WrappedPlayer(Player):
     @cached_property
     def _table(self) -> Ints | str:
         """The rule at each step, regime and state, or why there is no such table."""
-        station, irregular = self.station, f"what the agent sees or does behind {self._wrappers} "
+        station = self.station
+        irregular = f"what the agent sees or does behind {self._wrappers} "
         if not self.deterministic:
             return f"the policy samples its actions behind {self._wrappers}"
         if count_all_states(station) * station.steps > _MOST_ROWS:
@@ -200,7 +220,8 @@ class WrappedPlayer(Player):
         if not (agree(own, True) and agree(once, False)):
             return irregular + "depends on more than the step and the state"
         held = [(regime, counts) for regime in range(len(station.regimes)) for counts in states_of(station).counts]
-        table, at_once = [], max(_LANES, self.origin.layers.lanes if self.origin.layers else 1)
+        table = []
+        at_once = max(_LANES, self.origin.layers.lanes if self.origin.layers else 1)
         for first in track(range(0, len(held), at_once), "Asking the agent through its wrappers"):
             some = held[first : first + at_once]
             records = self._play(spawn_generators(3, len(some)), some)[0]
@@ -211,7 +232,9 @@ class WrappedPlayer(Player):
 
     @property
     def obstacle(self) -> str | None:
-        return self._table if isinstance(self._table, str) else None
+        if isinstance(self._table, str):
+            return self._table
+        return None
 
     def decisions(self) -> Iterator[Ints | Floats]:
         assert not isinstance(self._table, str)

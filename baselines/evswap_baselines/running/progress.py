@@ -32,7 +32,9 @@ def show_progress() -> Iterator[None]:
 @contextmanager
 def bar(label: str) -> Iterator[Callable[..., None]]:
     """Yields ``update(share_done, label=None)``. Away from a terminal it logs a line now and then."""
-    display, nested, task = _display.get(), _inside_bar.get(), None
+    display = _display.get()
+    nested = _inside_bar.get()
+    task = None
     # A log keeps every line, so there a part of a larger job speaks only if it is slow itself.
     due = time.monotonic() + (
         _LOG_SECONDS if nested and display and not display.console.is_terminal else _QUIET_SECONDS

@@ -88,8 +88,11 @@ def best_cutoff(station: Station) -> float:
     """Tries every price where that is quick. Otherwise it tries a spread, and narrows in on the best."""
     mode = smallest_mode(station)
     exact = not work_limits.why_too_slow(station, Dispatch.of(station, mode))
-    cutoffs, costs = np.append(-np.inf, np.unique(station.step_charger_cost)), {}
-    low, high, at_once = 0, len(cutoffs) - 1, max(5, _CUTOFFS_AT_ONCE // station.steps)
+    cutoffs = np.append(-np.inf, np.unique(station.step_charger_cost))
+    costs = {}
+    low = 0
+    high = len(cutoffs) - 1
+    at_once = max(5, _CUTOFFS_AT_ONCE // station.steps)
     while True:
         tried = np.unique(np.linspace(low, high, at_once).round().astype(int)).tolist()
         for index in track([index for index in tried if index not in costs], "Finding the best price cutoff"):
@@ -103,4 +106,5 @@ def best_cutoff(station: Station) -> float:
         best = min(range(len(tried)), key=lambda place: costs[tried[place]])
         if len(tried) > high - low:
             return float(cutoffs[min(costs, key=costs.__getitem__)])
-        low, high = tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)]
+        low = tried[max(best - 1, 0)]
+        high = tried[min(best + 1, len(tried) - 1)]

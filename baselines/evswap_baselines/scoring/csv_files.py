@@ -23,12 +23,15 @@ def write_csv(path: str | Path, rows: Sequence[Mapping[str, Any]]) -> None:
 def _cell(value: Any) -> Any:
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + value
-    return f"{value:.10g}" if isinstance(value, float) else value
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return value
 
 
 def schedule_rows(solution: Solution) -> list[dict[str, Any]]:
     """The threshold schedule, with each period's start on the station's clock."""
-    station, rows = solution.solved.station, []
+    station = solution.solved.station
+    rows = []
     for period in solution.schedule:
         row = {
             "start": station.clock.label(period.start_hours),

@@ -36,13 +36,13 @@ def play(player: Player, watch: Callable[[int, Floats, Ints | Floats], None] | N
 
 def evaluate_on_off(station: Station, on: Bools | bool) -> Totals:
     """All on or all off, by step and regime. Off is a power limit of zero, so many steps are taken at once."""
-    cumulative, (pieces, draws, matrices) = ForwardPass(station, smallest_mode(station)), station.timetable
-    pieces, on = pieces.copy(), np.broadcast_to(on, (station.steps, len(station.regimes)))
+    cumulative = ForwardPass(station, smallest_mode(station))
+    pieces, draws, matrices = station.timetable
+    pieces = pieces.copy()
+    on = np.broadcast_to(on, (station.steps, len(station.regimes)))
     pieces[..., ALLOWED] *= np.repeat(on, np.diff(station.first_piece), axis=0)
-    timetable, always = (
-        Timetable(pieces, draws, matrices),
-        np.full(cumulative.visits.shape, cumulative.model.dispatch.on),
-    )
+    timetable = Timetable(pieces, draws, matrices)
+    always = np.full(cumulative.visits.shape, cumulative.model.dispatch.on)
     ends = np.union1d(np.flatnonzero(draws != NO_DRAW) + 1, station.first_piece[:: cumulative.model.steps_at_once])
     for first, end in track(list(pairwise(np.union1d(ends, [len(draws)]).tolist())), "Scoring"):
         cumulative.go(timetable.part(first, end), always)
@@ -52,17 +52,22 @@ def evaluate_on_off(station: Station, on: Bools | bool) -> Totals:
 def smallest_mode(station: Station) -> str:
     """Every mode has "on" and "off". This one has the fewest others."""
     fewer = len(station.phases) < 7 and 2 ** len(station.phases) <= station.chargers
-    return "phases" if fewer else "chargers"
+    if fewer:
+        return "phases"
+    return "chargers"
 
 
 class ForwardPass:
     """The distribution of the state as an episode goes on, and the expected flows so far."""
 
     def __init__(self, station: Station, action_mode: str) -> None:
-        self.model, self.visits = step_model(station, action_mode), states_of(station).start_distribution(station)
-        self._station, self._flows = station, np.zeros(3)
+        self.model = step_model(station, action_mode)
+        self.visits = states_of(station).start_distribution(station)
+        self._station = station
+        self._flows = np.zeros(3)
         self._mass = np.empty((len(self.visits), len(self.model.dispatch), self.visits.shape[1]))
-        self._regimes, self._states = np.arange(len(self.visits))[:, None], np.arange(self.visits.shape[1])
+        self._regimes = np.arange(len(self.visits))[:, None]
+        self._states = np.arange(self.visits.shape[1])
 
     def go(self, step: Timetable, decisions: Ints | Floats) -> None:
         if decisions.ndim == 2:
@@ -79,7 +84,8 @@ class ForwardPass:
 
     def totals(self) -> Totals:
         """At the horizon."""
-        station, (charger_hours, charging_cost, lost_swaps) = self._station, self._flows.tolist()
+        station = self._station
+        charger_hours, charging_cost, lost_swaps = self._flows.tolist()
         final = float(np.vdot(self.visits, states_of(station).final_values(station)))
         return Totals(
             self.cost_so_far + final, charging_cost + final, charger_hours * station.scenario.charger_kw, lost_swaps

@@ -67,19 +67,24 @@ def regret_map_if_any(name: str, player: Player) -> RegretMap | None:
     """None where the station is too large for a map, or the policy cannot be scored exactly."""
     try:
         work_limits.check_map(player.station)
-        return None if player.obstacle else _map(name, player)
+        if player.obstacle:
+            return None
+        return _map(name, player)
     except TooLargeError:
         return None
 
 
 def _map(name: str, player: Player) -> RegretMap:
-    station, dispatch = player.station, player.dispatch
+    station = player.station
+    dispatch = player.dispatch
     work_limits.stepped_work(station, dispatch, force_exact=False)
     work_limits.check_map(station)
     if player.obstacle:
         raise InputError(f"{name} has no regret map: {player.obstacle}")
-    states, optimum = states_of(station), optimum_of(station, with_policy=True)
-    model, values = step_model(station, dispatch.mode), stepped_values(station, dispatch.mode)
+    states = states_of(station)
+    optimum = optimum_of(station, with_policy=True)
+    model = step_model(station, dispatch.mode)
+    values = stepped_values(station, dispatch.mode)
     actions = range(len(dispatch))
     wanted = np.array([dispatch.allocate(states.counts, action, station.chargers).sum(axis=1) for action in actions])
     maps = np.empty((6, len(station.regimes), station.steps, station.batteries + 1))
@@ -105,7 +110,8 @@ def _map(name: str, player: Player) -> RegretMap:
     from_level_on = np.cumsum(np.pad(starting / in_regime, ((0, 0), (0, 0), (0, 1)))[..., ::-1], axis=2)[..., ::-1]
     by_regime: list[Any] = [*thresholds, from_level_on - from_level_on.min(axis=2, keepdims=True)]
     overall = regret.sum(axis=0), visits.sum(axis=0), np.average(chargers, axis=0, weights=visits + 1e-200)
-    by_regime = [each[0] for each in by_regime] if len(station.regimes) == 1 else by_regime
+    if len(station.regimes) == 1:
+        by_regime = [each[0] for each in by_regime]
     return RegretMap(station.scenario, score, station.step_edges.copy(), *overall, *by_regime)
 
 

@@ -112,7 +112,10 @@ def score_players(
             runs += [run_episodes(player, episodes, seed)] if episodes else []
             score = score_of(name, player, runs[-1].means if obstacle else play(player), obstacle, exact)
         if runs:
-            paired = Estimate.of(runs[-1].cost - runs[0].cost) if len(runs) > 1 else None
+            if len(runs) > 1:
+                paired = Estimate.of(runs[-1].cost - runs[0].cost)
+            else:
+                paired = None
             score = replace(score, simulated_cost=Estimate.of(runs[-1].cost), paired_difference=paired)
         scores.append(score)
     return scores
@@ -128,25 +131,40 @@ def optimum_if_any(station: Station) -> ValueTables | None:
 def score_of(
     name: str, player: Player, totals: Totals, obstacle: str | None = None, force_exact: bool = False
 ) -> Score:
-    station, mode = player.station, player.dispatch.mode
+    station = player.station
+    mode = player.dispatch.mode
     optimum = optimum_if_any(station)
-    stepped = stepped_cost(station, mode) if force_exact or not why_too_slow(station, player.dispatch) else None
-    optimal, scale = None, 0.0
+    if force_exact or not why_too_slow(station, player.dispatch):
+        stepped = stepped_cost(station, mode)
+    else:
+        stepped = None
+    optimal = None
+    scale = 0.0
     if optimum is not None:
         optimal, lost_swaps = optimum.totals
         if stepped is not None and 0 < optimal - stepped < DEFAULT_TOLERANCE * abs(optimal):
             optimal = stepped  # the two are equal, and this one has no integration error
         turnover = abs(optimal - station.penalty * lost_swaps) + station.penalty * lost_swaps
-        scale = abs(optimal) if abs(optimal) > max(1e-3 * turnover, 1e-6 * station.money_scale) else 0.0
+        if abs(optimal) > max(1e-3 * turnover, 1e-6 * station.money_scale):
+            scale = abs(optimal)
+        else:
+            scale = 0.0
 
     def excess(best: float | None) -> tuple[float | None, float | None]:
         if best is None:
             return None, None
-        money = 0.0 if abs(totals.cost - best) < 1e-11 * abs(best) else totals.cost - best
+        if abs(totals.cost - best) < 1e-11 * abs(best):
+            money = 0.0
+        else:
+            money = totals.cost - best
         return money, 100 * money / scale if scale else None
 
-    (gap, gap_percent), (learning_gap, learning_gap_percent) = excess(optimal), excess(stepped)
-    notes = [f"Simulated, because {obstacle}."] if obstacle else []
+    gap, gap_percent = excess(optimal)
+    learning_gap, learning_gap_percent = excess(stepped)
+    if obstacle:
+        notes = [f"Simulated, because {obstacle}."]
+    else:
+        notes = []
     notes += ["The optimum is past the size limits, so there is no gap."] if optimum is None else []
     notes += ["The optimal cost is about zero, so gaps are in money alone."] if optimum and not scale else []
     notes += [player.agent.note] if isinstance(player.agent, Policy) and player.agent.note else []

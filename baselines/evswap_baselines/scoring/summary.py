@@ -26,7 +26,8 @@ class Summary:
 
 
 def summarize(solution: Solution) -> Summary:
-    station, always_on = solution.solved.station, None
+    station = solution.solved.station
+    always_on = None
     if not why_too_slow(station, Dispatch.of(station, smallest_mode(station))):
         always_on = evaluate_on_off(station, True).cost
     return Summary(

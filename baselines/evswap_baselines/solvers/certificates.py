@@ -65,7 +65,8 @@ def certificates_of(station: Station) -> Certificates:
     pieces = station.charger_cost
     charge = Piecewise.from_starts(pieces.edges[:-1], pieces.values * station.phases.mean_hours, pieces.edges[-1])
     demand_left = np.maximum(station.expected_arrivals - station.demand.integral(charge.edges), 0.0)
-    periods, first = [], 0
+    periods = []
+    first = 0
     for verdict, run in groupby(_verdicts(station, charge.values, demand_left)):
         end = first + len(list(run))
         periods.append(Certificate(float(charge.edges[first]), float(charge.edges[end]), verdict))
@@ -77,7 +78,9 @@ def certificates_of(station: Station) -> Certificates:
 
 def _verdicts(station: Station, charges: Floats, demand_left: Floats) -> list[Verdict]:
     verdicts: list[Verdict] = []
-    bound, lowest_later, shutdown_end = -np.inf, 0.0, None
+    bound = -np.inf
+    lowest_later = 0.0
+    shutdown_end = None
     for period in reversed(range(len(charges))):
         charge = charges[period]
         if charge >= station.penalty * -np.expm1(-demand_left[period]):
@@ -89,24 +92,30 @@ def _verdicts(station: Station, charges: Floats, demand_left: Floats) -> list[Ve
             shutdown_end = None
             verdicts.append("full" if charge < bound else "unproven")
             # Going back in time, charging pulls the marginal cost down towards this price, never past it.
-            bound = np.nextafter(charge, np.inf) if charge < bound else -np.inf
+            if charge < bound:
+                bound = np.nextafter(charge, np.inf)
+            else:
+                bound = -np.inf
         lowest_later = min(lowest_later, charge)
     return verdicts[::-1]
 
 
 def _why_not_rising(station: Station, charge: Piecewise, demand_left: Floats) -> str | None:
     """Theorem 2 (i): no downward jump, and ė/μ > -λ min(δ, π exp(-Λ)), with δ the bound of Lemma 2."""
-    label, price = station.clock.label, station.scenario.price
+    label = station.clock.label
+    price = station.scenario.price
     if station.demand.values.min() <= 0:
         closed = station.demand.edges[station.demand.values.argmin()]
         return f"it needs positive demand, and there is none at {label(closed)}"
     if charge.values.min() <= 0 or station.penalty == 0:
         return "it needs positive prices and a positive penalty"
     falls = np.flatnonzero(np.diff(charge.values) < 0) + 1
-    times, left = charge.edges[falls], demand_left[falls]
+    times = charge.edges[falls]
+    left = demand_left[falls]
     too_fast = np.ones(len(falls), bool)
     if isinstance(price, Function):
-        rate, batteries = station.phases.leave_rates[0], station.batteries
+        rate = station.phases.leave_rates[0]
+        batteries = station.batteries
         slopes = (
             (price.at(times + 1e-6, charge) - price.at(times - 1e-6, charge))
             / 2e-6
@@ -114,6 +123,11 @@ def _why_not_rising(station: Station, charge: Piecewise, demand_left: Floats) ->
             / rate
         )
         spread = np.minimum(np.log(left), xlogy(batteries - 1, left) - gammaln(batteries))
-        spread = spread - station.chargers * rate * (station.horizon_hours - times) if batteries > 1 else 0 * left
+        if batteries > 1:
+            spread = spread - station.chargers * rate * (station.horizon_hours - times)
+        else:
+            spread = 0 * left
         too_fast = slopes < -station.demand.at(times) * station.penalty * np.exp(np.minimum(spread, 0) - left)
-    return f"the price falls at {label(times[too_fast][0])}" if too_fast.any() else None
+    if too_fast.any():
+        return f"the price falls at {label(times[too_fast][0])}"
+    return None

@@ -37,21 +37,30 @@ class CycleSkipper:
     """Follows a solve backwards, and looks at it after each whole cycle from the horizon."""
 
     def __init__(self, station: Station, tolerance: float, enabled: bool) -> None:
-        self.pieces = _cycle_pieces(station) if enabled else 0
+        if enabled:
+            self.pieces = _cycle_pieces(station)
+        else:
+            self.pieces = 0
         self.steps = int(np.searchsorted(station.first_piece, self.pieces))
-        self._total, self._tolerance = len(station.allowed), tolerance
+        self._total = len(station.allowed)
+        self._tolerance = tolerance
         self._later: Floats | None = None
 
     def next_stop(self, end: int) -> int:
-        return max(0, end - 1 - (end - 1 - self._total) % self.pieces) if self.pieces else 0
+        if self.pieces:
+            return max(0, end - 1 - (end - 1 - self._total) % self.pieces)
+        return 0
 
     def settled(self, piece: int, values: Floats) -> Iterator[Floats]:
         """What each row gains in a cycle, once for each cycle before ``piece`` that may be skipped."""
         if not self.pieces or (self._total - piece) % self.pieces:
             return
-        later, self._later, left = self._later, values, piece // self.pieces
+        later = self._later
+        self._later = values
+        left = piece // self.pieces
         if later is not None:
-            low, high = (values - later).min(axis=(1, 2)), (values - later).max(axis=(1, 2))
+            low = (values - later).min(axis=(1, 2))
+            high = (values - later).max(axis=(1, 2))
             size = np.abs(values + left * low[:, None, None]).min(axis=(1, 2))
             if np.all(left * (high - low) / 2 <= _SHARES * self._tolerance * size):
                 yield from [(low + high) / 2] * left

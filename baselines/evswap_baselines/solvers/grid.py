@@ -31,13 +31,17 @@ class Induction:
     """The ``BellmanBackup`` of grid dispatch."""
 
     def __init__(self, station: Station) -> None:
-        self._station, self._arrivals = station, arrivals_of(station)
+        self._station = station
+        self._arrivals = arrivals_of(station)
         self._choices = choices_of(station, self._arrivals, None, station.chargers)
 
     def steps_back(self, timetable: Timetable, values: Floats, lost_weight: float = 1.0) -> Iterator[tuple[int, Ints]]:
         """Works on ``values`` (R, 2, states) in place. Yields each step, with the chargers (R, states) to run in it."""
-        station, arrivals, choices = self._station, self._arrivals, self._choices
-        middle, used = np.empty((2, arrivals.midpoint_starts[-1])), np.empty(values[:, 0].shape, np.int16)
+        station = self._station
+        arrivals = self._arrivals
+        choices = self._choices
+        middle = np.empty((2, arrivals.midpoint_starts[-1]))
+        used = np.empty(values[:, 0].shape, np.int16)
         with ThreadPool(len(choices.midpoints)) as pool:
             bounds = np.searchsorted(choices.choice_starts, pool.even_bounds(len(choices.chargers))).tolist()
             for step in track(range(len(timetable.draws))[::-1], "Solving backwards over the grid"):
@@ -63,14 +67,16 @@ class Induction:
 
 def compute(station: Station, keep_values: bool, keep_policy: bool, after: Arrays | None = None) -> Arrays:
     """Backward induction over the steps. ``after`` is the solution of a horizon that follows this one."""
-    states, values = states_of(station), np.stack(list(after["start"] if after else final_rows(station)), axis=1)
+    states = states_of(station)
+    values = np.stack(list(after["start"] if after else final_rows(station)), axis=1)
     thresholds = np.empty((station.steps, len(values)), np.int64)
     history = np.empty(((station.steps + 1) * keep_values, len(values), len(states)))
     policy = np.zeros((station.steps * keep_policy, len(values), len(states)), _number_type(station))
     history[-1:] = values[:, COST]
     for step, used in Induction(station).steps_back(station.timetable, values):
         thresholds[step] = [lowest_level(states, each > 0) for each in used]
-        history[step : step + 1], policy[step : step + 1] = values[:, COST], used
+        history[step : step + 1] = values[:, COST]
+        policy[step : step + 1] = used
     arrays = {"start": values.swapaxes(0, 1), "thresholds": thresholds}
     return arrays | ({"values": history} if keep_values else {}) | ({"chargers": policy} if keep_policy else {})
 

@@ -45,23 +45,31 @@ class Integrator:
     """The ``BellmanBackup`` of continuous dispatch. Each of its steps may err by ``tolerance`` × ``scale``."""
 
     def __init__(self, station: Station, tolerance: float, scale: float | None = None) -> None:
-        self.chain = chain_of(station) if len(station.phases) > 1 else None
+        if len(station.phases) > 1:
+            self.chain = chain_of(station)
+        else:
+            self.chain = None
         # Next to free power sets no scale either: the cost is then that of lost swaps.
         self.scale = scale or max(_battery_value(station), 1e-3 * station.money_scale)
         self.allowed_error = max(max(tolerance, 1e-13) * self.scale, 1e-300)
-        self._station, self._hours = station, np.inf
+        self._station = station
+        self._hours = np.inf
 
     def backup(
         self, timetable: Timetable, values: Floats, kept: Floats | None = None, lost_weight: float = 1.0
     ) -> Floats:
-        station, size = self._station, values[0].size
+        station = self._station
+        size = values[0].size
         work = size * (2 if self.chain is None else len(self.chain.sources) + len(station.phases) ** 2 / 8)
         rows = np.zeros((len(values) if self.chain is None else 2, size))
         rows[: len(values)] = values.reshape(len(values), size)
         rates = float(station.phases.leave_rates.max()), work_limits.top_charging_rate(station)
         budget = 1 + int(_WORK_PER_CALL / (10 * work + 200))
         constants = hjb_kernels.Constants(float(station.penalty), lost_weight, *rates, self.allowed_error, budget)
-        flat = np.empty((0, size)) if kept is None else kept.reshape(len(kept), size)
+        if kept is None:
+            flat = np.empty((0, size))
+        else:
+            flat = kept.reshape(len(kept), size)
         with ThreadPool(0 if self.chain is None else size * len(self.chain.sources)) as pool:
             self._hours = hjb_kernels.integrate(pool, rows, flat, timetable, self.chain, constants, self._hours)
         return rows[: len(values)].reshape(values.shape)
@@ -97,23 +105,37 @@ def _backwards(
     station: Station, integrator: Integrator, tolerance: float, keep_values: bool, after: Arrays | None
 ) -> Arrays:
     """Integrate from the horizon back to 0, a batch of pieces at a time."""
-    timetable, values = station.timetable, after["start"] if after else final_rows(station)
-    pieces, shape = len(timetable.draws), values.shape[1:]
+    timetable = station.timetable
+    if after:
+        values = after["start"]
+    else:
+        values = final_rows(station)
+    pieces = len(timetable.draws)
+    shape = values.shape[1:]
     history = np.empty(((pieces + 1) * keep_values, *shape))
     history[-1:] = values[COST]
-    marks = _PhaseMasks(station, after) if integrator.chain else None
+    if integrator.chain:
+        marks = _PhaseMasks(station, after)
+    else:
+        marks = None
     cycles = CycleSkipper(station, tolerance, enabled=marks is not None)
-    batch, end = max(1, _VALUES_PER_CALL // values[0].size), pieces
+    batch = max(1, _VALUES_PER_CALL // values[0].size)
+    end = pieces
     with bar("Solving the HJB equations") as update:
         while end:
             update(1 - end / pieces)
             first = max(end - batch, cycles.next_stop(end))
-            kept = history[first:end] if keep_values else np.empty((end - first, *shape))
-            values, end = integrator.backup(timetable.part(first, end), values, kept), first
+            if keep_values:
+                kept = history[first:end]
+            else:
+                kept = np.empty((end - first, *shape))
+            values = integrator.backup(timetable.part(first, end), values, kept)
+            end = first
             if marks is not None:
                 marks.mark(first, kept)
                 for gain in cycles.settled(end, values):
-                    end, values = end - cycles.pieces, values + gain[:, None, None]
+                    end = end - cycles.pieces
+                    values = values + gain[:, None, None]
                     marks.repeat(end, cycles.pieces)
                     if keep_values:
                         history[end : end + cycles.pieces] = (
@@ -128,7 +150,8 @@ class _PhaseMasks:
 
     def __init__(self, station: Station, after: Arrays | None) -> None:
         shape = len(station.regimes), count_states(station)
-        self._station, self._masks = station, np.zeros((2, station.steps, *shape), _mask_type(station))
+        self._station = station
+        self._masks = np.zeros((2, station.steps, *shape), _mask_type(station))
         self._later = (after["profitable"][0] if after else np.zeros(shape)).astype(np.uint64)
 
     def _steps(self, first: int, count: int) -> slice:
@@ -136,11 +159,16 @@ class _PhaseMasks:
 
     def mark(self, first: int, kept: Floats) -> None:
         """``kept`` has V at the start of the pieces from ``first`` on."""
-        station, steps, chain = self._station, self._steps(first, len(kept)), chain_of(self._station)
-        starts, states, tie = station.first_piece[steps], kept.shape[2], _tie(station, kept[0])
+        station = self._station
+        steps = self._steps(first, len(kept))
+        chain = chain_of(self._station)
+        starts = station.first_piece[steps]
+        states = kept.shape[2]
+        tie = _tie(station, kept[0])
         with ThreadPool(states * len(chain.sources)) as pool:
             for regime in range(kept.shape[1] if len(starts) else 0):
-                found, pieces = np.zeros((2, len(starts), states), np.uint64), station.timetable.pieces[starts, regime]
+                found = np.zeros((2, len(starts), states), np.uint64)
+                pieces = station.timetable.pieces[starts, regime]
                 arguments = (
                     kept[starts - first, regime],
                     chain,
@@ -149,7 +177,8 @@ class _PhaseMasks:
                     self._later[regime],
                 )
                 pool.run_ranges(hjb_kernels.mark_phases, pool.even_bounds(states), found, *arguments)
-                self._masks[:, steps, regime], self._later[regime] = found, found[0, 0]
+                self._masks[:, steps, regime] = found
+                self._later[regime] = found[0, 0]
 
     def repeat(self, first: int, count: int) -> None:
         """Give ``count`` pieces the marks of those that follow them."""
@@ -171,7 +200,8 @@ def _activation(station: Station, charged: Ints) -> Bools:
     this needs no probabilities, and no cutoff for tiny ones. A threshold stands for its whole step, so
     the states that can be reached during the step count. So do those of all regimes.
     """
-    states, chain = states_of(station), chain_of(station)
+    states = states_of(station)
+    chain = chain_of(station)
     reached: Any = states.start_distribution(station).any(axis=0)
     arrivals = np.diff(station.demand.integral(station.step_edges)) * station.regimes.demand_scale.max() > 0
     active = np.empty((*charged.shape[:2], station.batteries + 1), bool)
@@ -197,17 +227,16 @@ class ContinuousTables(ValueTables):
         """V (times, regimes, states) at rising ``times``, the last of which is the end of the piece."""
         timetable = self.station.timetable
         end = timetable.before_draw(piece, self.kept_values()[piece + 1])[regimes]
-        parts, kept = (
-            np.tile(timetable.pieces[piece, regimes], (len(times) - 1, 1, 1)),
-            np.tile(end, (len(times), 1, 1)),
-        )
+        parts = np.tile(timetable.pieces[piece, regimes], (len(times) - 1, 1, 1))
+        kept = np.tile(end, (len(times), 1, 1))
         parts[..., HOURS] = np.diff(times)[:, None]
         integrator = Integrator(self.station, float(self.arrays["tolerance"]), float(self.arrays["scale"]))
         integrator.backup(Timetable(parts, np.full(len(parts), NO_DRAW), timetable.matrices), end[None], kept[:-1])
         return kept
 
     def allocation(self, time_hours: float, regime: int) -> Ints:
-        station, values = self.station, self.value(time_hours)[regime]
+        station = self.station
+        values = self.value(time_hours)[regime]
         piece = station.timetable.pieces[np.searchsorted(station.demand.edges[1:-1], time_hours, "right"), regime]
         arguments = chain_of(station), piece[CHARGER_COST], int(piece[ALLOWED]), 0, len(values)
         return hjb_kernels.rank_phases(values, *arguments)[1].T.astype(np.int64)
@@ -236,7 +265,8 @@ class ContinuousTables(ValueTables):
         if len(station.phases) > 1:
             profitable: Ints = self.arrays["profitable"]
             return profitable
-        values, costs = self.kept_values(), station.timetable.pieces[starts, :, CHARGER_COST, None]
+        values = self.kept_values()
+        costs = station.timetable.pieces[starts, :, CHARGER_COST, None]
         gains = (station.phases.leave_rates[0] * np.diff(values[starts], prepend=np.inf) - costs)[::-1]
         decided = np.where(np.abs(gains) > _tie(station, values), np.arange(len(gains))[:, None, None], 0)
         gains = np.take_along_axis(gains, np.maximum.accumulate(decided), axis=0)
@@ -254,7 +284,8 @@ class ContinuousTables(ValueTables):
     @cached_property
     def _nearest_with_phase(self) -> Ints:
         """(J, states): the state itself if it has a battery in the phase, or a neighbour that does."""
-        states, phases = self.states, len(self.station.phases)
+        states = self.states
+        phases = len(self.station.phases)
         nearest = []
         for phase in range(phases):
             counts = states.counts.copy()
@@ -267,12 +298,14 @@ class ContinuousTables(ValueTables):
 
     def actions(self, step: int, regime: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
         # An order stands for a whole step, so it must also cover batteries that are yet to come.
-        profitable, counts = self._profitable[step, regime], self.states.counts[states]
+        profitable = self._profitable[step, regime]
+        counts = self.states.counts[states]
         phases = np.arange(counts.shape[1], dtype=profitable.dtype)[:, None]
         wanted = ((profitable[self._nearest_with_phase[:, states]] >> phases) & 1).astype(np.int64)
         if dispatch.mode == "phases":
             return (wanted << phases.astype(np.int64)).sum(axis=0)
-        depleted, number = self.states.depleted[states], (wanted * counts.T).sum(axis=0)
+        depleted = self.states.depleted[states]
+        number = (wanted * counts.T).sum(axis=0)
         if dispatch.mode != "threshold":
             return np.where((number == depleted) & wanted.any(axis=0), dispatch.on, np.minimum(number, dispatch.on))
         below = lowest_level(self.states, profitable > 0) - 1

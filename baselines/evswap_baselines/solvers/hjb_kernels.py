@@ -52,12 +52,14 @@ def _drifts(
 ) -> None:
     """For each place: the rates at which one battery's moves out of it change ``values`` and ``lost``."""
     for move in range(len(chain.sources)):
-        source, weight = np.uint32(chain.sources[move]), chain.weights[move]
+        source = np.uint32(chain.sources[move])
+        weight = chain.weights[move]
         adds = move > 0 and chain.sources[move - 1] == source  # every place has a move, which clears its row
         for row in range(size):
             state = np.uint64(first + row)
             successor = chain.successors[move, state]
-            change, lost_change = values[successor] - values[state], lost[successor] - lost[state]
+            change = values[successor] - values[state]
+            lost_change = lost[successor] - lost[state]
             drift[source, row] = weight * change + (drift[source, row] if adds else 0.0)
             lost_drift[source, row] = weight * lost_change + (lost_drift[source, row] if adds else 0.0)
 
@@ -65,7 +67,8 @@ def _drifts(
 @inlined
 def _rank(active: Floats, drift: Floats, waiting: Ints, first: int, size: int, cost: float, chargers: int) -> None:
     """Proposition 4: each phase that is worth charging gets the chargers that better phases leave."""
-    phases, most_depleted = len(drift) - 1, 0
+    phases = len(drift) - 1
+    most_depleted = 0
     for phase in range(phases):
         most_depleted += waiting[phase, first + size - 1]  # states come level by level
     for phase in range(phases):
@@ -73,7 +76,8 @@ def _rank(active: Floats, drift: Floats, waiting: Ints, first: int, size: int, c
             active[phase, row] = chargers
         for lower in range(phase if most_depleted > chargers else 0):
             for row in range(size):
-                state, ahead = np.uint64(first + row), drift[lower, row] <= drift[phase, row]
+                state = np.uint64(first + row)
+                ahead = drift[lower, row] <= drift[phase, row]
                 active[phase, row] -= np.float64(waiting[lower, state]) if ahead else 0.0
                 active[lower, row] -= 0.0 if ahead else np.float64(waiting[phase, state])
     for phase in range(phases):
@@ -89,9 +93,12 @@ def _euler_phases(
     """One Euler step in a range of one regime's states."""
     new, new_lost, old, old_lost, error = rows
     hours, error_weight, penalty, lost_weight = stage
-    arrival_rate, cost, chargers = piece[ARRIVAL_RATE], piece[CHARGER_COST], piece[ALLOWED]
+    arrival_rate = piece[ARRIVAL_RATE]
+    cost = piece[CHARGER_COST]
+    chargers = piece[ALLOWED]
     ready = len(chain.waiting) - 1
-    drift, lost_drift = np.empty((ready + 1, _BLOCK)), np.empty((ready + 1, _BLOCK))
+    drift = np.empty((ready + 1, _BLOCK))
+    lost_drift = np.empty((ready + 1, _BLOCK))
     active = np.empty((ready, _BLOCK))
     for start in range(first, end, _BLOCK):
         size = min(_BLOCK, end - start)
@@ -118,9 +125,12 @@ def _lay_line(line: Floats, piece: Floats) -> None:
     """For one phase: each state's rates of arrivals served and lost, its chargers, and their cost."""
     states = line.shape[1] // len(piece)
     for regime in range(len(piece)):
-        arrival_rate, cost, allowed = piece[regime, ARRIVAL_RATE], piece[regime, CHARGER_COST], piece[regime, ALLOWED]
+        arrival_rate = piece[regime, ARRIVAL_RATE]
+        cost = piece[regime, CHARGER_COST]
+        allowed = piece[regime, ALLOWED]
         for depleted in range(states):
-            at, full = np.uint64(regime * states + depleted), depleted + 1 == states
+            at = np.uint64(regime * states + depleted)
+            full = depleted + 1 == states
             line[0, at], line[1, at] = 0.0 if full else arrival_rate, arrival_rate if full else 0.0
             line[2, at], line[3, at] = min(np.float64(depleted), allowed), cost
 
@@ -138,7 +148,8 @@ def _euler_line(new: Floats, old: Floats, error: Floats, stage: tuple[float, ...
         new[COST, at + 1] = own + hours * slope
         error[at] += error_weight * slope
     for at in range(len(error) if len(new) > 1 else 0):
-        own, charges = old[LOST, at + 1], rate * (old[COST, at + 1] - old[COST, at]) - line[3, at] > 0
+        own = old[LOST, at + 1]
+        charges = rate * (old[COST, at + 1] - old[COST, at]) - line[3, at] > 0
         slope = line[0, at] * (old[LOST, at + 2] - own) + line[1, at] * lost_weight
         new[LOST, at + 1] = own + hours * (slope - (line[2, at] * rate * (own - old[LOST, at]) if charges else 0.0))
 
@@ -165,14 +176,16 @@ def _halfway(work: Floats, values: Floats, first: int, end: int) -> None:
     for row in range(len(values)):
         for state in range(np.uint64(first), np.uint64(end)):
             at = state + np.uint64(1)
-            start, fifth = values[row, state], work[1, row, at]
+            start = values[row, state]
+            fifth = work[1, row, at]
             work[2, row, at], work[1, row, at] = start + 0.9 * (fifth - start), start + 0.4 * (fifth - start)
 
 
 @inlined
 def _error_ratio(error: Floats, values: Floats, allowed_error: float) -> float:
     """The root mean square error over what is allowed, which is never less than rounding leaves of V."""
-    scale, total = 1 / (allowed_error + 1e-15 * (abs(values[COST, 0]) + abs(values[COST, -1]))), 0.0
+    scale = 1 / (allowed_error + 1e-15 * (abs(values[COST, 0]) + abs(values[COST, -1])))
+    total = 0.0
     for state in range(len(error)):
         total += min(abs(error[state]) * scale, 1e100) ** 2
     return math.sqrt(total / len(error))
@@ -194,12 +207,15 @@ def _draw(work: Floats, values: Floats, matrix: Floats, first: int, end: int) ->
     """Make the mean over the next regime the result of a step, for ``_finish`` to take."""
     states = values.shape[1] // len(matrix)
     for regime in range(first // states, -(-end // states)):
-        low, high = max(first, regime * states), min(end, (regime + 1) * states)
+        low = max(first, regime * states)
+        high = min(end, (regime + 1) * states)
         for row in range(len(values)):
             mean = work[0, row, low + 1 : high + 1]
             for other in range(len(matrix)):
-                probability, shift = matrix[regime, other], (other - regime) * states
-                theirs, own = values[row, low + shift : high + shift], values[row, low:high]
+                probability = matrix[regime, other]
+                shift = (other - regime) * states
+                theirs = values[row, low + shift : high + shift]
+                own = values[row, low:high]
                 for at in range(len(mean) if probability > 0 else 0):
                     mean[at] += probability * (theirs[at] - own[at])
             for at in range(len(mean)):
@@ -226,10 +242,13 @@ def _integrate(
     Of ``line`` and ``chain`` one is None, and the code for it is never compiled.
     """
     prefer_wide_vectors()
-    first, end = len(error) * member // len(barriers), len(error) * (member + 1) // len(barriers)
-    (piece, left, hours), budget = cursor, constants.steps_per_call
+    first = len(error) * member // len(barriers)
+    end = len(error) * (member + 1) // len(barriers)
+    piece, left, hours = cursor
+    budget = constants.steps_per_call
     while piece >= 0 and budget > 0:
-        rates, arrival_rate = timetable.pieces[piece], 0.0
+        rates = timetable.pieces[piece]
+        arrival_rate = 0.0
         drawing = left < 0 and timetable.draws[piece] >= 0
         left = rates[0, HOURS] if left < 0 else left
         for regime in range(len(rates)):
@@ -238,12 +257,14 @@ def _integrate(
         if line is not None:
             _lay_line(line, rates)
         while left > 0 and budget > 0:
-            step, accepted = left / np.ceil(left / min(hours, stable)), True
+            step = left / np.ceil(left / min(hours, stable))
+            accepted = True
             if drawing:
                 _draw(work, values, timetable.matrices[timetable.draws[piece]], first, end)
             for index in range(0 if drawing else 10):
                 stage = (step / 6, step * _ERROR_WEIGHTS[index], constants.penalty, constants.lost_weight)
-                new, old = work[1 - index % 2], work[index % 2]
+                new = work[1 - index % 2]
+                old = work[index % 2]
                 if line is not None:
                     _euler_line(new, old, error, stage, line, constants.fastest_rate)
                 if chain is not None:
@@ -251,14 +272,16 @@ def _integrate(
                     for regime in range(first // states, -(-end // states)):
                         at = regime * states + 1
                         rows = new[COST, at:], new[LOST, at:], old[COST, at:], old[LOST, at:], error[at - 1 :]
-                        low, high = max(first - at + 1, 0), min(end - at + 1, states)
+                        low = max(first - at + 1, 0)
+                        high = min(end - at + 1, states)
                         _euler_phases(low, high, rows, stage, rates[regime], chain)
                 if index == 4:
                     _halfway(work, values, first, end)
                 if chain is not None:
                     _barrier(barriers, member)
             if not drawing:
-                ratio, shortest = _error_ratio(error, values, constants.allowed_error), _SHORTEST * min(stable, 1.0)
+                ratio = _error_ratio(error, values, constants.allowed_error)
+                shortest = _SHORTEST * min(stable, 1.0)
                 accepted = ratio <= 1 or step <= shortest
                 left -= step if accepted else 0.0
                 hours = max(min(0.9 * step / math.sqrt(math.sqrt(ratio + 1e-12)), 3 * max(hours, step), 1e6), shortest)
@@ -267,11 +290,13 @@ def _integrate(
             _finish(work, values, error, first, end, accepted)
             if chain is not None:
                 _barrier(barriers, member)
-            drawing, budget = False, budget - 1
+            drawing = False
+            budget = budget - 1
         if left <= 0:
             for state in range(first, end if len(kept) else first):
                 kept[piece, state] = values[COST, state]
-            piece, left = piece - 1, -1.0
+            piece = piece - 1
+            left = -1.0
     barriers[member, 0], barriers[member, 1], barriers[member, 2], barriers[member, 3] = np.inf, piece, left, hours
 
 
@@ -290,9 +315,18 @@ def integrate(
     ``kept`` (pieces, R × states), unless it is empty, receives V at the start of each piece. ``hours`` is the
     step to try first, and the step to go on with is returned.
     """
-    members, size = 1 if chain is None else pool.size, values.shape[1]
-    work, line = np.zeros((3, len(values), size + 2)), np.empty((4, size)) if chain is None else None
-    work[0, :, 1:-1], cursor = values, (len(timetable.draws) - 1, -1.0, hours)
+    if chain is None:
+        members = 1
+    else:
+        members = pool.size
+    size = values.shape[1]
+    work = np.zeros((3, len(values), size + 2))
+    if chain is None:
+        line = np.empty((4, size))
+    else:
+        line = None
+    work[0, :, 1:-1] = values
+    cursor = (len(timetable.draws) - 1, -1.0, hours)
     while cursor[0] >= 0:
         barriers = np.zeros((members, 16))  # a cache line or two for each
         arguments = cursor, work, np.zeros(size), values, kept, timetable, line, chain, constants
@@ -308,7 +342,8 @@ def integrate(
 def rank_phases(values: Floats, chain: Chain, cost: float, chargers: int, first: int, size: int) -> tuple[Floats, ...]:
     """R_j - e, and the chargers given to each phase, in ``size`` states. Both are (J, size)."""
     ready = len(chain.waiting) - 1
-    drift, active = np.empty((2, ready + 1, size)), np.empty((ready, size))
+    drift = np.empty((2, ready + 1, size))
+    active = np.empty((ready, size))
     _drifts(drift[0], drift[1], values, values, first, size, chain)
     _rank(active, drift[0], chain.waiting, first, size, cost, chargers)
     return -drift[0, :ready] - cost, active
@@ -337,7 +372,8 @@ def mark_phases(
                 values[row], chain, costs[row], int(chargers[row]), start, min(_BLOCK, end - start)
             )
             for phase in range(len(gain)):
-                bit, nothing = np.uint64(1) << np.uint64(phase), np.uint64(0)
+                bit = np.uint64(1) << np.uint64(phase)
+                nothing = np.uint64(0)
                 for column in range(gain.shape[1]):
                     state = np.uint64(start + column)
                     margin = -tie if later[state] & bit else tie

@@ -73,13 +73,18 @@ def optimum_of(station: Station, with_policy: bool = False) -> ValueTables:
 
 def optimal_values(station: Station) -> Floats:
     """V* (pieces + 1, R, states), which is solved for again if it is too large to be kept unasked."""
-    solved = optimum_of(station) if _keeps_values(station) else _solve(station, DEFAULT_TOLERANCE, True, False, False)
+    if _keeps_values(station):
+        solved = optimum_of(station)
+    else:
+        solved = _solve(station, DEFAULT_TOLERANCE, True, False, False)
     return solved.kept_values()
 
 
 def backup_of(station: Station, tolerance: float = DEFAULT_TOLERANCE) -> BellmanBackup:
     """Allocates: check the size first."""
-    return grid.Induction(station) if station.on_grid else hjb.Integrator(station, tolerance)
+    if station.on_grid:
+        return grid.Induction(station)
+    return hjb.Integrator(station, tolerance)
 
 
 def _entries(station: Station) -> int:
@@ -99,7 +104,8 @@ def _solver(station: Station, tolerance: float, keep_values: bool, keep_policy: 
 
 
 def _solve(station: Station, tolerance: float, keep_values: bool, keep_policy: bool, cache: bool) -> ValueTables:
-    work, keep_values = work_limits.solve_work(station), keep_values or _keeps_values(station)
+    work = work_limits.solve_work(station)
+    keep_values = keep_values or _keeps_values(station)
     keep_policy = station.on_grid and (keep_policy or _entries(station) <= _SMALL_POLICY)
     compute = _solver(station, tolerance, keep_values, keep_policy)
     # V for all times takes longer to compress than to compute, unless it is small.

@@ -68,7 +68,9 @@ def iterate(station: Station, first: Arrays, solve_before: Callable[[Arrays], Ar
     The true gain lies between the least and the most that a round adds to V, so this stops when those meet.
     Regimes that never lead to each other have gains of their own, and there it stops when none changes any more.
     """
-    arrays, values, before = first, first["start"], np.inf
+    arrays = first
+    values = first["start"]
+    before = np.inf
     weights = states_of(station).start_distribution(in_the_long_run(station))
     floor = np.array([1e-3 * station.money_scale, 1e-3])
     with bar("Repeating the horizon until its cost settles") as update:
@@ -82,7 +84,8 @@ def iterate(station: Station, first: Arrays, solve_before: Callable[[Arrays], Ar
             spreads = np.ptp(added, axis=2).max(axis=1), 10 * np.abs(added - before).max(axis=(1, 2))
             if np.all((np.ptp(added, axis=(1, 2)) <= allowed) | (np.maximum(*spreads) <= allowed)):
                 return arrays | {"gains": gains}
-            values, before = values + added * (1.0 if done < _PLAIN_ROUNDS else 0.5), added
+            values = values + added * (1.0 if done < _PLAIN_ROUNDS else 0.5)
+            before = added
     raise InputError(
         f"the long-run cost has not settled after {_MOST_ROUNDS:,} horizons, as the station's state hardly "
         "changes in one; take a longer horizon or a looser tolerance"

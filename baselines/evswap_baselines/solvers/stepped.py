@@ -56,7 +56,9 @@ def look_ahead_actions(station: Station, action_mode: str) -> Ints:
 
 
 def _same_rules(action_mode: str) -> str:
-    return "chargers" if action_mode == "power" else action_mode
+    if action_mode == "power":
+        return "chargers"
+    return action_mode
 
 
 def _check(station: Station, action_mode: str) -> float:
@@ -74,11 +76,16 @@ def _solution(station: Station, action_mode: str) -> Arrays:
 
 def _induct(station: Station, action_mode: str, optimal: Floats | None, kept: Floats | None = None) -> Arrays:
     """Backward induction. Given V*, that stands for all but each step and the next. ``kept`` receives each step's V."""
-    model, states = step_model(station, action_mode), states_of(station)
-    later, step = states.final_values(station), station.steps
+    model = step_model(station, action_mode)
+    states = states_of(station)
+    later = states.final_values(station)
+    step = station.steps
     actions = np.empty((step, *later.shape), np.min_scalar_type(len(model.dispatch)))
     cycles = CycleSkipper(station, _ROUNDING if optimal is None else DEFAULT_TOLERANCE, enabled=kept is None)
-    label = "Solving the env's own optimum" if optimal is None else "Looking ahead"
+    if optimal is None:
+        label = "Solving the env's own optimum"
+    else:
+        label = "Looking ahead"
     work = work_limits.stepped_work(station, model.dispatch, force_exact=True) / step / len(later)
     with ThreadPool(work) as pool, bar(label) as update:
         while step:
@@ -92,6 +99,7 @@ def _induct(station: Station, action_mode: str, optimal: Floats | None, kept: Fl
             if kept is not None:
                 kept[step] = later
             for gain in cycles.settled(station.first_piece[step], later[None]):
-                step, later = step - cycles.steps, later + gain[0]
+                step = step - cycles.steps
+                later = later + gain[0]
                 actions[step : step + cycles.steps] = actions[step + cycles.steps :][: cycles.steps]
     return {"cost": np.vdot(later, states.start_distribution(station)), "actions": actions}

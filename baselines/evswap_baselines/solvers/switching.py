@@ -23,7 +23,9 @@ def switching_times(
     repeats: bool,
 ) -> Piecewise:
     """``sides`` holds V at the start and at the end of each piece, and ``values_within`` fills one piece in."""
-    scenario, edges, rate = station.scenario, station.demand.edges, station.phases.leave_rates[0]
+    scenario = station.scenario
+    edges = station.demand.edges
+    rate = station.phases.leave_rates[0]
     tariff = scenario.price.tabulate(station.clock)
     inset = np.minimum(1e-8, np.diff(edges) / 4)
     # The schedule's own value, not the piece's mean: a smooth price would otherwise make the threshold chatter.
@@ -31,7 +33,8 @@ def switching_times(
     costs = scenario.charger_kw * (prices * station.regimes.price_scale[regime] + station.regimes.price_add[regime])
     at_ends = _thresholds_at_ends([rate * np.diff(side, axis=1) for side in sides], costs, tie, repeats)
     at_ends[station.allowed == 0] = station.batteries + 1
-    starts, thresholds = [edges[:-1]], [at_ends[:, 0]]
+    starts = [edges[:-1]]
+    thresholds = [at_ends[:, 0]]
     for piece in np.flatnonzero(at_ends[:, 0] != at_ends[:, 1]).tolist():
         first, last = at_ends[piece]
         hours, arrival_rate, _, _ = station.timetable.pieces[piece, regime]
@@ -39,11 +42,15 @@ def switching_times(
         times = np.linspace(edges[piece], edges[piece + 1], parts + 1)
         cost = np.linspace(costs[piece, 0], costs[piece, 1], parts + 1)
         gains = rate * np.diff(values_within(piece, times)) - cost[:, None]
-        switching = np.arange(first, last) if first < last else np.arange(first - 1, last - 1, -1)
+        if first < last:
+            switching = np.arange(first, last)
+        else:
+            switching = np.arange(first - 1, last - 1, -1)
         crossings = _first_zeros(times, gains[:, switching - 1] * np.sign(last - first))
         starts.append(np.clip(np.maximum.accumulate(crossings), times[0] + inset[piece], times[-1] - inset[piece]))
         thresholds.append(switching + (first < last))
-    every_start, every_threshold = np.concatenate(starts), np.concatenate(thresholds)
+    every_start = np.concatenate(starts)
+    every_threshold = np.concatenate(thresholds)
     order = np.argsort(every_start, kind="stable")
     lasting = order[np.diff(every_start[order], append=edges[-1]) > 1e-7]
     every_start[lasting[0]] = 0.0
@@ -57,8 +64,10 @@ def _thresholds_at_ends(gains: list[Floats], costs: Floats, tie: float, repeats:
         idle = [(gains[side] <= costs[:, [side]] + margin).sum(axis=1) for side in (0, 1)]
         return list(np.column_stack(idle).ravel().tolist())
 
-    fewest, most = count_idle(-tie), count_idle(tie)
-    idle, found = gains[0].shape[1], [0] * len(most)
+    fewest = count_idle(-tie)
+    most = count_idle(tie)
+    idle = gains[0].shape[1]
+    found = [0] * len(most)
     for point in [*reversed(range(len(most)))] * (1 + repeats):  # where it repeats, its start comes after its end
         found[point] = idle = min(max(idle, fewest[point]), most[point])
     return np.array(found).reshape(-1, 2) + 1

@@ -39,13 +39,17 @@ def final_rows(station: Station) -> Floats:
 
 def served_share(station: Station, lost_swaps: float) -> float:
     arrivals = station.expected_arrivals
-    return float(np.clip(1 - lost_swaps / arrivals, 0, 1)) if arrivals else 1.0
+    if arrivals:
+        return float(np.clip(1 - lost_swaps / arrivals, 0, 1))
+    return 1.0
 
 
 def lowest_level(states: States, charges: Bools) -> int:
     """The fewest depleted batteries among the states marked, or N + 1."""
     first = int(charges.argmax())
-    return int(states.depleted[first]) if charges[first] else states.batteries + 1
+    if charges[first]:
+        return int(states.depleted[first])
+    return states.batteries + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +77,8 @@ class ValueTables(ABC):
     @cached_property
     def thresholds(self) -> list[Piecewise]:
         """For each regime."""
-        starts, horizon = self.station.step_edges[:-1], self.station.horizon_hours
+        starts = self.station.step_edges[:-1]
+        horizon = self.station.horizon_hours
         return [Piecewise.from_starts(starts, each, horizon) for each in self.step_thresholds().T]
 
     def step_thresholds(self) -> Ints:

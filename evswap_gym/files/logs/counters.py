@@ -40,8 +40,12 @@ def on_time(stamps: Stamps) -> Stamps:
     if not step or (not (gaps % step).any() and not np.nanmax(wall % 60)):
         return stamps
     turn = np.nanmean(np.exp(2j * np.pi * wall / step))
-    phase, slack = float(np.angle(turn)) / 2 / np.pi * step, min(180, step / 5)
-    phase = 0.0 if abs(phase) <= slack else round(phase / 60) * 60
+    phase = float(np.angle(turn)) / 2 / np.pi * step
+    slack = min(180, step / 5)
+    if abs(phase) <= slack:
+        phase = 0.0
+    else:
+        phase = round(phase / 60) * 60
     late = (wall - phase + step / 2) % step - step / 2
     if np.nanquantile(np.abs(late), 0.95) > slack:
         return stamps
@@ -70,40 +74,47 @@ def _rises(table: Table, column: str, wall: Floats) -> str:
         return "no"
     known = np.flatnonzero(np.isfinite(values + wall))
     changes = np.diff(values[known[np.argsort(wall[known], kind="stable")]])
-    ups, downs, days = (
-        int((changes > 0).sum()),
-        int((changes < 0).sum()),
-        np.ptp(wall[known]) / DAY if len(known) else 0,
-    )
+    ups = int((changes > 0).sum())
+    downs = int((changes < 0).sum())
+    if len(known):
+        days = np.ptp(wall[known]) / DAY
+    else:
+        days = 0
     if ups < 3 or downs > max(1, ups / 5):
         return "no"
     far_from_zero = np.nanmedian(values) > 30 * np.median(changes[changes > 0])
-    return (
-        "steadily"
-        if (days > 1.1 and downs < days / 2 and ups > 3 * days) or (far_from_zero and downs <= max(1, ups / 20))
-        else "in rounds"
-    )
+    if (days > 1.1 and downs < days / 2 and ups > 3 * days) or (far_from_zero and downs <= max(1, ups / 20)):
+        return "steadily"
+    return "in rounds"
 
 
 def kind_of_rows(times: TimeColumns, stamps: Stamps, given: str | None, counts: str | None) -> tuple[str, str | None]:
     """ "rows", "interval" or "total", and the column of numbers. ``given`` and ``counts`` are the user's keys."""
-    table, wall = times.table, stamps.moments.wall
+    table = times.table
+    wall = stamps.moments.wall
     if counts == "rows":
         if given:
             raise InputError(f"{key('counts')} is 'rows', so there is no {key('column')} to give")
         return counts, None
-    column = table.find(given) if given else _likely_column(times, stamps, needed=counts is not None)
+    if given:
+        column = table.find(given)
+    else:
+        column = _likely_column(times, stamps, needed=counts is not None)
     if column is None:
         return "rows", None
     if given and column in times.names:
         raise InputError(f"column {column!r} holds times; name it with {key('time_column')}")
     if counts or not stamps.moments.has_date:
         return counts or "interval", column
-    named, rises = bool(_RUNNING.search(words(column))), _rises(table, column, wall)
+    named = bool(_RUNNING.search(words(column)))
+    rises = _rises(table, column, wall)
     if rises == "steadily" or (named and rises != "no"):
         return "total", column
     if named or rises == "in rounds":
-        doubt = "is named as a running total, but does not keep rising" if named else "mostly rises, as a counter does"
+        if named:
+            doubt = "is named as a running total, but does not keep rising"
+        else:
+            doubt = "mostly rises, as a counter does"
         raise InputError(
             f"column {column!r} {doubt}; set {key('counts')} to 'total' for a running total, or to 'interval' if each "
             f"row counts its own. If the rows are of several stations, choose one with {key('where')}"
@@ -112,7 +123,8 @@ def kind_of_rows(times: TimeColumns, stamps: Stamps, given: str | None, counts: 
 
 
 def _likely_column(times: TimeColumns, stamps: Stamps, needed: bool) -> str | None:
-    table, taken = times.table, [*stamps.columns, *times.names, *times.slot_names]
+    table = times.table
+    taken = [*stamps.columns, *times.names, *times.slot_names]
     numeric = [name for name in table.columns if name not in taken and table.kind(name) == "number"]
     if not stamps.moments.has_date:
         return table.only(numeric, "the shares", "column")
@@ -131,7 +143,10 @@ def _likely_column(times: TimeColumns, stamps: Stamps, needed: bool) -> str | No
         and np.mean(gaps == usual(gaps)) > 0.5
     ):
         return table.only(numeric, "the counts", "column")
-    lone = of_cars if len(table.columns) == len(stamps.columns) + 1 else []
+    if len(table.columns) == len(stamps.columns) + 1:
+        lone = of_cars
+    else:
+        lone = []
     totals = [name for name in named or lone if _rises(table, name, wall) != "no"]
     if totals:
         return table.only(totals, "the running total", "column")
@@ -152,9 +167,12 @@ def differences(name: str, instants: Floats, totals: Floats) -> tuple[Floats, Fl
     rises = np.diff(totals)
     most = 5 * max(1.0, float(np.quantile(np.maximum(rises, 0), 0.9)))
     blips = np.flatnonzero((rises[:-1] < -most) & (totals[2:] >= totals[:-2])) + 1  # one bad reading is no reset
-    instants, totals = np.delete(instants, blips), np.delete(totals, blips)
-    rises, lengths = np.diff(totals), np.diff(instants)
-    resets, silent = rises < 0, (lengths > _LONGEST_POLL) & (rises != 0)
+    instants = np.delete(instants, blips)
+    totals = np.delete(totals, blips)
+    rises = np.diff(totals)
+    lengths = np.diff(instants)
+    resets = rises < 0
+    silent = (lengths > _LONGEST_POLL) & (rises != 0)
     rates = pd.Series(np.where(resets | silent, np.nan, rises / lengths))
     nearby = ((rates.ffill().bfill() + rates.bfill().ffill()) / 2).to_numpy() * lengths
     afresh = (totals[1:] > 0) & (totals[1:] <= most * np.maximum(lengths / np.median(lengths), 1))

@@ -29,7 +29,9 @@ _IN_PARTS = re.compile(
 
 def unit_named(text: str) -> str | None:
     found = [unit for unit, spellings in _UNITS.items() if re.search(rf"\b({spellings})\b", words(text))]
-    return found[0] if len(found) == 1 else None
+    if len(found) == 1:
+        return found[0]
+    return None
 
 
 def holds_spans(table: Table, column: str) -> bool:
@@ -65,7 +67,10 @@ def written(table: Table, column: str, given: str | None) -> tuple[Floats, str]:
     in_cells = {unit_named(numerals.unit_in(text)) for text in table.distinct(column)} - {None}
     if len(in_cells) > 1:
         raise InputError(f"column {column!r} mixes units of time")
-    stated = in_cells.pop() if in_cells else unit_named(column)
+    if in_cells:
+        stated = in_cells.pop()
+    else:
+        stated = unit_named(column)
     if unit and stated and unit != stated:
         raise InputError(f"unit is {given!r}, but column {column!r} is in {stated}")
     chosen = unit or stated
@@ -91,7 +96,12 @@ def _clock_faces(table: Table, column: str, pairs_are_minutes: bool) -> tuple[Fl
         return (24 * days + size) * (-1 if match[1] else 1)
 
     has_seconds = any(text.count(":") == 2 for text in table.sample(column))
-    form = "h:mm:ss" if has_seconds else "mm:ss" if pairs_are_minutes else "h:mm"
+    if has_seconds:
+        form = "h:mm:ss"
+    elif pairs_are_minutes:
+        form = "mm:ss"
+    else:
+        form = "h:mm"
     return _hours(table, column, read, "1:28:11"), form
 
 
@@ -104,7 +114,10 @@ def _hours(table: Table, column: str, read: Callable[[str], float | None], examp
     codes, texts = pd.factorize(table.cells[column].to_numpy())
     hours = np.full(len(texts), np.nan)
     for index, text in enumerate(texts):
-        found = 0.0 if text.strip() == "0" else read(numerals.tidy(text))
+        if text.strip() == "0":
+            found = 0.0
+        else:
+            found = read(numerals.tidy(text))
         if found is not None:
             hours[index] = found
         elif not numerals.is_blank(text):

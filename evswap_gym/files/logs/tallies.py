@@ -54,7 +54,8 @@ def _instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.Loca
 
     Stamps that are not in UTC show the station's own clock. Only a zone that the user gave moves them.
     """
-    moments, given = stamps.moments, (locale.zone if locale.given else None) or keys.timezone
+    moments = stamps.moments
+    given = (locale.zone if locale.given else None) or keys.timezone
     if not given and np.nanmax(np.abs(moments.offset), initial=0) > 0:
         zone = zones.site_zone(table) or zones.zone_of_offsets(moments.wall - moments.offset, moments.offset)
         return (zones.event_instants(table, stamps, zone) if zone else moments.wall), zone
@@ -81,7 +82,8 @@ def _unswapped(table: Table, stamps: Stamps) -> Stamps:
     The dates that cannot be swapped show when the log was kept. If every date far from those comes near them
     once it is swapped, it was.
     """
-    dates, others = stamps.moments.date, swapped(stamps.moments.date)
+    dates = stamps.moments.date
+    others = swapped(stamps.moments.date)
     sure = dates[np.isfinite(dates) & (np.isnan(others) | (others == dates))]
     if not len(sure):
         return stamps
@@ -104,7 +106,8 @@ def _cells(first: float, last: float, zone: str | None, keys: DemandKeys) -> Flo
     """The edges of the cells of whole local days, from the day of the first instant to that of the last."""
     days = zones.to_wall(np.array([first, last]), zone) // DAY
     for end, day in enumerate((keys.since, keys.until)):
-        days[end] = (day - datetime.date(1970, 1, 1)).days if day else days[end]
+        if day:
+            days[end] = (day - datetime.date(1970, 1, 1)).days
     if not 0 <= days[1] - days[0] < 30 * 366:
         span = " to ".join(zones.label(day * DAY, None)[:10] for day in days)
         raise InputError(f"the period would run from {span}; set {key('since')} and {key('until')}")
@@ -116,7 +119,10 @@ def tally_arrivals(
     table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.Locale, counts: Floats | None = None
 ) -> Tally:
     """Each row is one arrival, or as many as ``counts`` says."""
-    stamps = stamps if keys.date_order else _unswapped(table, stamps)
+    if keys.date_order:
+        stamps = stamps
+    else:
+        stamps = _unswapped(table, stamps)
     moments = stamps.moments
     if not moments.has_time:
         raise InputError(
@@ -130,7 +136,10 @@ def tally_arrivals(
             [name for name in table.columns if table.kind(name) == "time"],
         )
     instants, zone = _instants(table, stamps, keys, locale)
-    weights = np.ones(len(instants)) if counts is None else np.nan_to_num(counts)
+    if counts is None:
+        weights = np.ones(len(instants))
+    else:
+        weights = np.nan_to_num(counts)
     known = np.isfinite(instants + moments.time)
     if not known.all():
         warn(f"{table.name}: left out {np.count_nonzero(~known):,} rows with no arrival time")
@@ -146,7 +155,10 @@ def tally_arrivals(
     arrivals = np.histogram(
         instants[known & (instants < edges[-1])], edges, weights=weights[known & (instants < edges[-1])]
     )[0]
-    kind = "one arrival in each row" if counts is None else "counts at uneven times, each taken at its stamp"
+    if counts is None:
+        kind = "one arrival in each row"
+    else:
+        kind = "counts at uneven times, each taken at its stamp"
     return Tally(zones.to_wall(edges[:-1], zone), arrivals, np.diff(edges), len(inside), zone, kind)
 
 
@@ -177,7 +189,8 @@ def _spread(edges: Floats, starts: Floats, ends: Floats, amounts: Floats) -> Flo
 def tally_counts(
     times: TimeColumns, stamps: Stamps, column: str, values: Floats, keys: DemandKeys, locale: zones.Locale
 ) -> Tally:
-    table, stamps = times.table, on_time(stamps)
+    table = times.table
+    stamps = on_time(stamps)
     gaps = np.diff(np.unique(stamps.moments.wall[np.isfinite(stamps.moments.wall)]))
     if len(gaps) and np.mean(gaps % usual(gaps) > 0) > 0.2 and stated_lengths(times, stamps) is None:
         return tally_arrivals(table, stamps, keys, locale, values)
@@ -186,8 +199,10 @@ def tally_counts(
     if np.isnan(values).all():
         raise ask(f"column {column!r} is empty", "column", table.columns)
     rows = lay_out(times, stamps, values, keys.model_copy(update={"timezone": own_zone}))
-    zone, known = _local_zone(table, rows.zone, keys, locale, rows.starts), np.isfinite(rows.values)
-    edges, lengths = _cells(rows.starts[0], rows.ends[-1] - 1, zone, keys), rows.ends - rows.starts
+    zone = _local_zone(table, rows.zone, keys, locale, rows.starts)
+    known = np.isfinite(rows.values)
+    edges = _cells(rows.starts[0], rows.ends[-1] - 1, zone, keys)
+    lengths = rows.ends - rows.starts
     counts = np.nan_to_num(rows.values) * (lengths / HOUR if _PER_HOUR.search(column.lower().replace("_", " ")) else 1)
     seconds = _spread(edges, rows.starts, rows.ends, lengths * known)
     absent = np.diff(edges) - _spread(edges, rows.starts, rows.ends, lengths)
@@ -233,10 +248,15 @@ def tally_time_of_day(table: Table, stamps: Stamps, column: str, values: Floats,
         )
     step = int(stamps.slot_seconds or usual(np.diff(np.sort(time))) or HOUR)
     at_end = marks_ends(stamps, time, step, keys.stamps)
-    starts, end = (time - step * at_end) % DAY, stamps.moments.end
-    lengths = np.full(len(time), float(step)) if end is None else (end.time - time - 1) % DAY + 1
+    starts = (time - step * at_end) % DAY
+    end = stamps.moments.end
+    if end is None:
+        lengths = np.full(len(time), float(step))
+    else:
+        lengths = (end.time - time - 1) % DAY + 1
     order = np.argsort(starts)
-    starts, values = starts[order], values[order]
+    starts = starts[order]
+    values = values[order]
     lengths = np.minimum(lengths[order], np.diff(starts, append=starts[0] + DAY))
     if lengths.sum() < DAY - HOUR / 2:
         warn(

@@ -34,14 +34,19 @@ class Grid:
 def text_grid(text: str, path: Path, last_row: int | None = None) -> Grid:
     if text.lstrip().startswith("<"):
         raise InputError(f"{path} is HTML or XML; export it as CSV, xlsx or JSON")
-    text = "\n".join(text.split("\n", last_row)[:last_row]) if last_row else text
+    if last_row:
+        text = "\n".join(text.split("\n", last_row)[:last_row])
     declared = re.match(r'"?sep=(.)"?[^\w\n]*\n', text)
-    text = "\n" + text[declared.end() :] if declared else text
+    if declared:
+        text = "\n" + text[declared.end() :]
     lines = [line for line in text[:1_000_000].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES] if line.strip()]
     if not lines:
         raise InputError(f"{path} is empty")
     try:
-        separator = declared[1] if declared else _separator(lines)
+        if declared:
+            separator = declared[1]
+        else:
+            separator = _separator(lines)
         tail = text[-100_000:].split("\n")[1:][-_SAMPLE_LINES:]  # notes under the table may be wider than it
         width = max(map(len, csv.reader([*lines, *tail], delimiter=separator, skipinitialspace=True)))
         cells = pd.read_csv(
@@ -85,7 +90,8 @@ def workbook_grids(raw: bytes, path: Path) -> dict[str, Grid]:
     try:
         if raw.startswith(b"PK"):
             _check_unpacked(raw, path)
-        book, grids = CalamineWorkbook.from_filelike(io.BytesIO(raw)), {}
+        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+        grids = {}
         for name in book.sheet_names:
             rows = [
                 [as_text(value) for value in row]
@@ -116,7 +122,10 @@ def as_text(value: Any) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e19:
         return str(int(value))
     if isinstance(value, date) and value.year <= 1900:  # a time of 24:00 or more, which a sheet keeps as a date
-        whole = value if isinstance(value, datetime) else datetime.combine(value, time())
+        if isinstance(value, datetime):
+            whole = value
+        else:
+            whole = datetime.combine(value, time())
         return as_text(whole - datetime(1899, 12, 31))
     if isinstance(value, datetime):
         return (value + timedelta(milliseconds=500)).isoformat(" ", "seconds")

@@ -13,7 +13,8 @@ from evswap_gym.files.tables.numerals import is_blank, possible_marks, tidy
 from evswap_gym.files.tables.spellings import shape_of, spelling_of
 from evswap_gym.files.tables.vocabulary import words
 
-CELL_BREAK, NOTE = " ; ", "below: "
+CELL_BREAK = " ; "
+NOTE = "below: "
 """In the text around a table: what stands between two cells, and before a line from under the table."""
 _TOP_ROWS = 200
 _SUMMARY = re.compile(
@@ -30,12 +31,16 @@ def kind_of(text: str) -> str:
         return "blank"
     if spelling_of(shape_of(tidy(text))) or re.fullmatch(r"-?\d+:\d\d(:\d\d(\.\d+)?)?", text.strip()):
         return "time"
-    return "number" if possible_marks(text) else "text"
+    if possible_marks(text):
+        return "number"
+    return "text"
 
 
 def usual_kind(texts: list[str]) -> str:
     kinds = Counter(kind for kind in map(kind_of, texts) if kind != "blank")
-    return kinds.most_common(1)[0][0] if kinds else "blank"
+    if kinds:
+        return kinds.most_common(1)[0][0]
+    return "blank"
 
 
 def split_header(grid: pd.DataFrame, keys: FileKeys, name: str) -> tuple[pd.DataFrame, list[str]]:
@@ -47,7 +52,10 @@ def split_header(grid: pd.DataFrame, keys: FileKeys, name: str) -> tuple[pd.Data
         raise InputError(f"{key('header_row')} is {keys.header_row}, but that row is empty, or is not above the data")
     if keys.time_runs == "across":
         above = cells.loc[: (keys.header_row or _first_full_row(cells)) - 1]
-        rows = cells.loc[[keys.header_row, *cells.loc[start:].index]] if keys.header_row else cells.iloc[len(above) :]
+        if keys.header_row:
+            rows = cells.loc[[keys.header_row, *cells.loc[start:].index]]
+        else:
+            rows = cells.iloc[len(above) :]
         turned = _filled(rows).T.set_axis(range(1, _filled(rows).shape[1] + 1))
         body, titles = split_header(turned, FileKeys(header_row=1), name)
         return body, [*_lines(above), *titles]
@@ -59,16 +67,27 @@ def split_header(grid: pd.DataFrame, keys: FileKeys, name: str) -> tuple[pd.Data
         above = cells.loc[: start - 1].tail(_TOP_ROWS)
         names, main, first = _find_header([*_tidied(above), *top], usual)
         skipped = len(cells.loc[: start - 1]) - len(above)
-        main, first = main + skipped, max(first + skipped, len(cells.loc[: start - 1]))
+        main = main + skipped
+        first = max(first + skipped, len(cells.loc[: start - 1]))
     else:
         first = len(cells.loc[: start - 1])
-        main = cells.index.get_loc(keys.header_row) if keys.header_row else first
-        names = _tidied(cells.iloc[[main]])[0] if keys.header_row else []
+        if keys.header_row:
+            main = cells.index.get_loc(keys.header_row)
+        else:
+            main = first
+        if keys.header_row:
+            names = _tidied(cells.iloc[[main]])[0]
+        else:
+            names = []
     body = cells.iloc[first:]
     if names:  # files may have been joined with their headers
         body = body[(body.to_numpy()[:, :2] != cells.to_numpy()[main, :2]).any(axis=1)]
-    end = len(body) if keys.last_row else _end_of_data(body, usual, name)
-    notes, body = _lines(body.iloc[end:]), _without_subtotals(body.iloc[:end], usual)
+    if keys.last_row:
+        end = len(body)
+    else:
+        end = _end_of_data(body, usual, name)
+    notes = _lines(body.iloc[end:])
+    body = _without_subtotals(body.iloc[:end], usual)
     used = np.array([bool(names and names[place]) or kind != "blank" for place, kind in enumerate(usual)])
     used[~used] = (body.to_numpy()[:, ~used] != "").any(axis=0)
     if names and not names[-1] and usual[-1] == "number" and not by_hand:
@@ -107,7 +126,9 @@ def _lines(cells: pd.DataFrame) -> list[str]:
 
 def _first_full_row(cells: pd.DataFrame) -> int:
     filled = (cells.head(_TOP_ROWS).to_numpy() != "").sum(axis=1)
-    return int(cells.index[np.argmax(2 * filled > filled.max())]) if len(filled) else 1
+    if len(filled):
+        return int(cells.index[np.argmax(2 * filled > filled.max())])
+    return 1
 
 
 def _ruler(rows: list[list[str]]) -> int | None:
@@ -120,7 +141,9 @@ def _ruler(rows: list[list[str]]) -> int | None:
         return first
     slots = [int(found[1]) for text in rows[first] if (found := re.fullmatch(r"([0-9]{1,3})[^\W\d]?", text))]
     counts = len(slots) >= 23 and slots[0] in (0, 1) and set(np.diff(slots)) <= {0, 1} and slots[-1] >= 22
-    return first if counts else None
+    if counts:
+        return first
+    return None
 
 
 def _find_header(rows: list[list[str]], usual: list[str]) -> tuple[list[str], int, int]:
@@ -138,7 +161,10 @@ def _find_header(rows: list[list[str]], usual: list[str]) -> tuple[list[str], in
     if not headings or (
         sum(kind != "blank" for kind in usual) > 2 and all(sum(map(bool, rows[index])) == 1 for index in headings)
     ):
-        first = settled if all(sum(map(bool, row)) == 1 < len(usual) for row in rows[:settled]) else 0
+        if all(sum(map(bool, row)) == 1 < len(usual) for row in rows[:settled]):
+            first = settled
+        else:
+            first = 0
         return [], first, first
     naming = [index for index in headings if not all(map(_UNIT.fullmatch, filter(None, rows[index])))] or headings
     main = last = max(reversed(naming), key=lambda index: sum(map(bool, rows[index])))
@@ -180,7 +206,8 @@ def _is_summary(text: str) -> bool:
 def _end_of_data(body: pd.DataFrame, usual: list[str], name: str) -> int:
     """Where totals, notes or another table begin. Rows of data are known by how their times are written."""
     timed = [place for place, kind in enumerate(usual) if kind == "time"]
-    head, tail = _tidied(body.head(_TOP_ROWS)), _tidied(body.tail(_TOP_ROWS))
+    head = _tidied(body.head(_TOP_ROWS))
+    tail = _tidied(body.tail(_TOP_ROWS))
 
     def form(row: list[str]) -> tuple[str, ...]:
         return tuple(re.sub(r"0+", "0", re.sub(r"[^\W\d]+", "a", shape_of(row[place]))) for place in timed)
@@ -205,11 +232,10 @@ def _end_of_data(body: pd.DataFrame, usual: list[str], name: str) -> int:
     words_only = (
         index for index in range(last + 1, len(tail)) if not {"time", "number"} & set(map(kind_of, tail[index]))
     )
-    end = heading = (
-        next((index for index in words_only if "text" in map(kind_of, tail[index])), len(tail))
-        if last >= 0
-        else len(tail)
-    )
+    if last >= 0:
+        end = heading = next((index for index in words_only if "text" in map(kind_of, tail[index])), len(tail))
+    else:
+        end = heading = len(tail)
     while end > last + 1 and not is_data(tail[end - 1], False):
         end -= 1
     if any(is_data(row, False) for row in tail[heading:]):
@@ -224,8 +250,12 @@ def _without_subtotals(body: pd.DataFrame, usual: list[str]) -> pd.DataFrame:
     """Such as a row for each day's average, with a word where its time or slot would be."""
     for place, kind in enumerate(usual):
         column = body.iloc[:, place]
-        found = list(filter(_is_summary, column.head(2 * _TOP_ROWS).unique())) if kind in ("time", "number") else []
-        body = body[~column.isin(found)] if found else body
+        if kind in ("time", "number"):
+            found = list(filter(_is_summary, column.head(2 * _TOP_ROWS).unique()))
+        else:
+            found = []
+        if found:
+            body = body[~column.isin(found)]
     return body
 
 

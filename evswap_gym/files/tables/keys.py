@@ -13,7 +13,12 @@ from evswap_gym.errors import DataWarning, InputError, listing
 
 
 def _names(value: Any) -> Any:
-    several = value if isinstance(value, list | tuple) else [] if value is None else [value]
+    if isinstance(value, list | tuple):
+        several = value
+    elif value is None:
+        several = []
+    else:
+        several = [value]
     return tuple(
         os.fspath(each) if isinstance(each, os.PathLike) else str(each) if type(each) is int else each
         for each in several

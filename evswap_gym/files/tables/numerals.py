@@ -50,7 +50,9 @@ def proven_marks(texts: Iterable[str]) -> set[str]:
 def unit_in(text: str) -> str:
     """What is written around the number, as in "€62.51/MWh"."""
     match, _ = _split(text)
-    return f"{match['currency'] or ''}{match['unit'] or ''}" if match else ""
+    if match:
+        return f"{match['currency'] or ''}{match['unit'] or ''}"
+    return ""
 
 
 def to_number(text: str, decimal: str) -> float:
@@ -60,4 +62,8 @@ def to_number(text: str, decimal: str) -> float:
         return np.nan
     size = float(digits.replace("," if decimal == "." else ".", "").replace(",", ".") + (match["power"] or ""))
     negative = match["open"] or any(match[name] not in (None, "+") for name in ("sign", "late_sign", "last_sign"))
-    return (-size if negative else size) if np.isfinite(size) else np.nan
+    if np.isfinite(size):
+        if negative:
+            return -size
+        return size
+    return np.nan

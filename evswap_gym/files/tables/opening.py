@@ -119,7 +119,8 @@ def _from_sheets(sheets: dict[str, Grid], path: Path, keys: FileKeys) -> list[Ta
             _from_grid(sheets[name], f"{path}, sheet {name}" if len(chosen) > 1 else str(path), keys)
             for name in chosen or sheets
         ]
-    tables, faults = {}, {}
+    tables = {}
+    faults = {}
     for name, grid in sheets.items():
         try:
             tables[name] = _from_grid(grid, f"{path}, sheet {name}", keys)
@@ -142,11 +143,21 @@ def _from_sheets(sheets: dict[str, Grid], path: Path, keys: FileKeys) -> list[Ta
 def _from_series(series: Any) -> Table:
     if not isinstance(series, pd.Series):
         raise InputError(f"series must be a pandas Series, not {type(series).__name__}")
-    index = series.index.to_timestamp() if isinstance(series.index, pd.PeriodIndex) else series.index
-    name = "value" if series.name is None else str(series.name)
+    if isinstance(series.index, pd.PeriodIndex):
+        index = series.index.to_timestamp()
+    else:
+        index = series.index
+    if series.name is None:
+        name = "value"
+    else:
+        name = str(series.name)
     if pd.api.types.is_timedelta64_dtype(series):
-        series, name = series.dt.total_seconds() / 3600, "hours"
-    columns = {"index": index.astype(str)} if not pd.api.types.is_numeric_dtype(index) else {}
+        series = series.dt.total_seconds() / 3600
+        name = "hours"
+    if not pd.api.types.is_numeric_dtype(index):
+        columns = {"index": index.astype(str)}
+    else:
+        columns = {}
     if getattr(getattr(index, "tz", None), "key", None):
         columns["timezone"] = index.tz.key
     cells = pd.DataFrame(columns | {name: series.astype(str).to_numpy()}, dtype=object).fillna("")

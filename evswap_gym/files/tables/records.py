@@ -96,7 +96,10 @@ def _tables(node: Any, labels: dict[str, Any], depth: int) -> Iterator[_Found]:
     if isinstance(rows, list) and all(
         isinstance(row, list) and len(row) == len(columns.get("columns", ())) for row in rows
     ):
-        index = {"index": columns["index"]} if len(columns.get("index", ())) == len(rows) > 0 else {}
+        if len(columns.get("index", ())) == len(rows) > 0:
+            index = {"index": columns["index"]}
+        else:
+            index = {}
         yield (
             pd.DataFrame(rows, columns=list(map(str, columns.get("columns", ()))), dtype=object).assign(**index),
             labels,

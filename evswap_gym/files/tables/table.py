@@ -148,7 +148,8 @@ class Table:
 
 
 def _like(table: Table, column: str, wanted: str) -> list[str]:
-    texts, target = table.cells[column].unique(), numerals.tidy(wanted)
+    texts = table.cells[column].unique()
+    target = numerals.tidy(wanted)
     for same in (str, str.casefold, lambda text: numerals.to_number(text, ".")):
         if matching := [text for text in texts if same(numerals.tidy(text)) == same(target)]:
             return matching

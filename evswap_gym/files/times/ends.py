@@ -17,8 +17,11 @@ def marks_ends(
         return False
     if given:
         return given == "end"
-    name, first, last = stamps.columns[-1], np.nanmin(wall) % DAY, np.nanmax(wall) % DAY
-    late_day, has_2400 = first == step and last == 0 and step < DAY / 2, bool((stamps.moments.time == DAY).any())
+    name = stamps.columns[-1]
+    first = np.nanmin(wall) % DAY
+    last = np.nanmax(wall) % DAY
+    late_day = first == step and last == 0 and step < DAY / 2
+    has_2400 = bool((stamps.moments.time == DAY).any())
     for_ends = {
         f"{name!r} is named as an end": stamps.is_end,
         "it has a time of 24:00": has_2400,
@@ -38,7 +41,10 @@ def marks_ends(
         [reason for reason, holds in each.items() if holds] for each in (for_ends, for_starts, doubts)
     )
     if (ends and starts) or (doubtful and not ends and not starts):
-        reasons = f"{ends[0]}, but {starts[0]}" if ends else doubtful[0]
+        if ends:
+            reasons = f"{ends[0]}, but {starts[0]}"
+        else:
+            reasons = doubtful[0]
         raise InputError(
             f"the stamps could mark the start or the end of each interval: {reasons}; set {key('stamps')} to 'start' "
             "or 'end'"

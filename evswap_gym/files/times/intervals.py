@@ -42,11 +42,15 @@ class Intervals:
 def usual(lengths: Floats) -> float:
     """The commonest positive length, or 0 if there is none."""
     sizes, counts = np.unique(lengths[lengths > 0], return_counts=True)
-    return float(sizes[counts.argmax()]) if len(sizes) else 0.0
+    if len(sizes):
+        return float(sizes[counts.argmax()])
+    return 0.0
 
 
 def _ends_beside(times: TimeColumns, stamps: Stamps) -> list[Stamps]:
-    return [] if stamps.is_end or stamps.slot_seconds else times.end_candidates(stamps)
+    if stamps.is_end or stamps.slot_seconds:
+        return []
+    return times.end_candidates(stamps)
 
 
 def _is_elsewhere(start: Moments, end: Moments) -> bool:
@@ -66,7 +70,10 @@ def stated_lengths(times: TimeColumns, stamps: Stamps) -> Floats | None:
     """On the wall clock, from ranges or from a column of ends."""
     beside = [each for each in _ends_beside(times, stamps) if not _is_twin(times.table, stamps, each)]
     for end in filter(None, [stamps.moments.end, *(each.moments for each in beside)]):
-        lengths = end.wall - stamps.moments.wall if end.has_date else (end.time - stamps.moments.time) % DAY
+        if end.has_date:
+            lengths = end.wall - stamps.moments.wall
+        else:
+            lengths = (end.time - stamps.moments.time) % DAY
         if _is_elsewhere(stamps.moments, end):
             lengths = lengths - end.offset + stamps.moments.offset
         lengths = np.ceil(lengths / 60) * 60
@@ -83,7 +90,9 @@ def lay_out(
     times: TimeColumns, stamps: Stamps, values: Floats, keys: TimedKeys, drop_unreal: bool = False
 ) -> Intervals:
     """``drop_unreal`` leaves out values given for times that the clocks skip, instead of refusing them."""
-    table, moments, filled = times.table, stamps.moments, np.isfinite(values)
+    table = times.table
+    moments = stamps.moments
+    filled = np.isfinite(values)
     timeless = np.isnan(moments.wall) | (np.isnan(moments.time) & (len(stamps.columns) > 1))
     if (timeless & filled).any():
         raise table.bad_cell(
@@ -97,7 +106,10 @@ def lay_out(
         raise InputError(f"the file gives each row's start and end, so {key('stamps')} must not be 'end'")
     step = stamps.slot_seconds or usual(np.diff(np.unique(wall))) or usual(np.zeros(0) if lengths is None else lengths)
     if not step or (step > HOUR and lengths is None):
-        found = f"its rows are {step / HOUR:g} hours apart" if step else "it has only one time"
+        if step:
+            found = f"its rows are {step / HOUR:g} hours apart"
+        else:
+            found = "it has only one time"
         raise InputError(
             f"{found} in {listing(stamps.columns)}, and steps of up to 60 minutes are needed; if the time of day is in "
             f"another column, name both in {key('time_column')}, and if it runs along the rows, set "
@@ -156,8 +168,12 @@ class _Reader:
 
     def best(self, table: Table, given: str | None) -> tuple[Floats, str | None, str]:
         """The start of each row, the local zone, and where that came from."""
-        stated, offsets = zones.stated_zone(table, self.stamps), self.stamps.moments.offset
-        local, source = (given, "as given") if given else (zones.site_zone(table), "from the file")
+        stated = zones.stated_zone(table, self.stamps)
+        offsets = self.stamps.moments.offset
+        if given:
+            local, source = (given, "as given")
+        else:
+            local, source = (zones.site_zone(table), "from the file")
         if np.isfinite(offsets[self.filled]).all():
             instants: Floats = self.wall - offsets
             zone = local or zones.zone_of_offsets(instants, offsets)
@@ -170,7 +186,9 @@ class _Reader:
         instants = self._read(zone)
         for other in zones.CHANGING_ZONES if zone is None and self._faults(instants) else ():
             if self._faults(trial := self._read(other)) < self._faults(instants):
-                instants, zone, source = trial, other, GUESSED
+                instants = trial
+                zone = other
+                source = GUESSED
         if self._order_is_unknown(instants):
             warn(f"{table.name}: the rows are not in order, so the two values for the repeated hour may be swapped")
         return instants, local or zone, source if local or zone else "none stated, so the clock never changes"
@@ -180,7 +198,9 @@ class _Reader:
         return int(np.count_nonzero(apart != self.step))
 
     def _read(self, zone: str | None) -> Floats:
-        wall, back, moments = self.wall, self.step * self.at_end, self.stamps.moments
+        wall = self.wall
+        back = self.step * self.at_end
+        moments = self.stamps.moments
         readings = [self._instants(wall - back, zone)]
         if self.at_end:
             readings.append(self._instants(wall, zone) - back)
@@ -191,7 +211,8 @@ class _Reader:
     def _instants(self, wall: Floats, zone: str | None) -> Floats:
         first, second = (zones.to_instants(wall, zone, later) for later in (False, True))
         twice = np.flatnonzero((second > first) & self.filled)
-        twice = twice[::-1] if np.nansum(np.sign(np.diff(wall))) < 0 else twice
+        if np.nansum(np.sign(np.diff(wall))) < 0:
+            twice = twice[::-1]
         again = twice[pd.Series(wall[twice]).groupby(wall[twice]).cumcount().to_numpy() % 2 == 1]
         instants = first.copy()
         instants[again] = second[again]
@@ -226,10 +247,16 @@ def check_one_series(table: Table, times: Floats, values: Floats, zone: str | No
             f"{name} is one of {listing(table.distinct(name))}" for name in (sets[0] if sets else labels[:1])
         )
         turned = any(name.endswith(FROM_THE_HEADER) for name in table.columns)
-        hint = f". If each row is a field, such as the price, set {key('time_runs')} to 'across'" if turned else ""
+        if turned:
+            hint = f". If each row is a field, such as the price, set {key('time_runs')} to 'across'"
+        else:
+            hint = ""
         raise InputError(f"{problem}; choose rows with {key('where')}: {choices}{hint}")
     if clash.mean() < 0.2 or len(frame) < 30:
-        hint = f"; if the clocks go back then, set {key('timezone')}" if zone is None else ""
+        if zone is None:
+            hint = f"; if the clocks go back then, set {key('timezone')}"
+        else:
+            hint = ""
         raise InputError(
             f"{problem}, in {rows.place(0)} and {rows.place(1)}{hint}; {key('first_row')} and {key('last_row')} "
             "choose a part of the file"

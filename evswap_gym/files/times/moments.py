@@ -15,7 +15,8 @@ from evswap_gym.files.tables.numerals import is_blank, tidy
 from evswap_gym.files.tables.spellings import AFTERNOON, MONTHS, OFFSET_HOURS, shape_of, spelling_of
 from evswap_gym.files.tables.table import Table
 
-DAY, HOUR = 86_400, 3_600
+DAY = 86_400
+HOUR = 3_600
 _SERIAL_OF_1970 = 25_569
 _Fields = dict[str, Floats]
 
@@ -61,7 +62,8 @@ def read_moments(table: Table, column: str, date_order: str | None, is_log: bool
     starts: _Fields = defaultdict(lambda: np.full(len(texts), np.nan))
     ends: _Fields = defaultdict(lambda: np.full(len(texts), np.nan))
     for code, shape in enumerate(shapes):
-        members, spelling = np.flatnonzero(shape_codes == code), spelling_of(shape)
+        members = np.flatnonzero(shape_codes == code)
+        spelling = spelling_of(shape)
         if spelling is not None:
             digits = texts[members].astype(f"U{len(shape)}").view(np.int32).reshape(len(members), -1)
             digits = digits.astype(np.uint8) - np.uint8(ord("0"))
@@ -73,7 +75,8 @@ def read_moments(table: Table, column: str, date_order: str | None, is_log: bool
     order = date_order or _date_order(starts, table, column)
 
     def by_row(fields: _Fields) -> Moments:
-        date, time = _dates(fields, order), _times(fields)
+        date = _dates(fields, order)
+        time = _times(fields)
         impossible = np.isfinite(fields["year"]) & np.isnan(date) | np.isfinite(fields["hour"]) & np.isnan(time)
         if is_log and order != "ymd" and date_order is None:
             impossible &= ~(np.isnan(date) & np.isfinite(_dates(fields, "mdy" if order == "dmy" else "dmy")))
@@ -114,7 +117,10 @@ def _fields(match: re.Match[str], digits: Ints) -> dict[str, Floats | float]:
         fields["offset"] = OFFSET_HOURS[found["zone"]] * HOUR
     if "sign" in found:
         size = fields["offset_hour"] * HOUR + fields.get("offset_minute", 0) * 60
-        fields["offset"] = size if found["sign"] == "+" else -size
+        if found["sign"] == "+":
+            fields["offset"] = size
+        else:
+            fields["offset"] = -size
     return fields
 
 
@@ -142,14 +148,16 @@ def _dates(fields: _Fields, order: str) -> Floats:
 
 
 def _times(fields: _Fields) -> Floats:
-    minute, second = np.nan_to_num(fields["minute"]), np.nan_to_num(fields["second_of"])
+    minute = np.nan_to_num(fields["minute"])
+    second = np.nan_to_num(fields["second_of"])
     time = fields["hour"] * HOUR + minute * 60 + second
     return np.where((minute < 60) & (second < 61) & (time <= DAY), time, np.nan)
 
 
 def _date_order(fields: _Fields, table: Table, column: str) -> str:
     """Whether 01/02/2024 has its day or its month first, from whatever can show it."""
-    first, second = fields["first"], fields["second"]
+    first = fields["first"]
+    second = fields["second"]
     if (first > 12).any() and (second > 12).sum() > (first > 12).sum():
         return "mdy"
     if (first > 12).any() or np.isnan(first).all() or np.nanmin(fields["dotted"]):
@@ -187,7 +195,8 @@ def number_form(values: Floats) -> str | None:
 
 def _from_numbers(table: Table, column: str) -> Moments:
     values = table.numbers(column)
-    form, unknown = number_form(values), np.full(len(values), np.nan)
+    form = number_form(values)
+    unknown = np.full(len(values), np.nan)
     size = np.nanmax(values, initial=1.0)
     if form == "compact":
         date, clock = np.divmod(values, 10 ** (np.floor(np.log10(size)) - 7))
@@ -202,7 +211,8 @@ def _from_numbers(table: Table, column: str) -> Moments:
     if form == "serial":
         seconds = np.round((values - _SERIAL_OF_1970) * DAY)
         minutes = np.round(seconds / 60) * 60
-        seconds = minutes if np.nanmax(np.abs(seconds - minutes)) <= 5 else seconds  # lost to few decimals
+        if np.nanmax(np.abs(seconds - minutes)) <= 5:  # lost to few decimals
+            seconds = minutes
         return Moments(seconds - seconds % DAY, seconds % DAY, unknown)
     raise InputError(
         f"column {column!r} holds numbers that are not dates or times; set {key('time_column')} to those that are"

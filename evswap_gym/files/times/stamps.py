@@ -128,22 +128,24 @@ class TimeColumns:
         if starts.moments.end is not None:
             return Stamps(starts.columns, starts.moments.end, True)
         found = self.end_candidates(starts)
-        return self._only(found, key, "the end") if found else None
+        if found:
+            return self._only(found, key, "the end")
+        return None
 
     def end_candidates(self, starts: Stamps) -> list[Stamps]:
         names = [name for name in self.names if names_an_end(name) and name not in starts.columns]
-        return self._assemble(names, slots=False) if names else []
+        if names:
+            return self._assemble(names, slots=False)
+        return []
 
     def _only(self, found: list[Stamps], key: str, what: str) -> Stamps:
         if len(found) > 1:
             found = [each for each in found if _START.search(words(each.columns[-1]))] or found
         if len(found) > 1 and all(_same_but_for_zone(found[0], other) for other in found[1:]):
             return _in_local_time(found)
-        return (
-            found[0]
-            if len(found) == 1
-            else self._named((self.table.only([each.columns[-1] for each in found], what, key),))
-        )
+        if len(found) == 1:
+            return found[0]
+        return self._named((self.table.only([each.columns[-1] for each in found], what, key),))
 
     def _named(self, given: tuple[str, ...], borrow_date: bool = True) -> Stamps:
         if len(given) == 1 and given[0] not in self.table.columns:
@@ -166,7 +168,9 @@ class TimeColumns:
             raise ask(
                 f"column {name!r} is only part of the time", "time_column", (" + ".join(each.columns) for each in found)
             )
-        return found[0] if found else self._join(None, name)
+        if found:
+            return found[0]
+        return self._join(None, name)
 
     def _assemble(self, names: list[str], slots: bool = True) -> list[Stamps]:
         """Every way to get a time of day for each row, with its date if there is one."""
@@ -200,23 +204,27 @@ class TimeColumns:
         """Merged cells leave a date on the first row of its day alone. A local midnight may be given in UTC."""
         moments = self.read(name)
         dates = moments.date + DAY * ((moments.offset == 0) & (moments.time > DAY / 2))
-        return pd.Series(dates).ffill().to_numpy() if np.isnan(dates).mean() > 0.9 else dates
+        if np.isnan(dates).mean() > 0.9:
+            return pd.Series(dates).ffill().to_numpy()
+        return dates
 
     def _join(self, date: str | None, clock: str, calendar: list[str] | None = None) -> Stamps:
         """``clock`` is a whole stamp, a time of day, a range of them or a slot number."""
         is_number = self.table.kind(clock) == "number" and not self._is_hhmm(clock)
         is_slot = clock in self.slot_names or (is_number and (bool(date or calendar) or clock not in self.names))
-        moments, seconds, columns = self._slots(clock) if is_slot else (self.read(clock), None, (clock,))
+        if is_slot:
+            moments, seconds, columns = self._slots(clock)
+        else:
+            moments, seconds, columns = (self.read(clock), None, (clock,))
         calendar = calendar or [
             name for part in _CALENDAR for name in self.table.columns if re.fullmatch(part, words(name))
         ]
         if date is not None:
-            moments, columns = replace(moments, date=self._dates(date)), (date, *columns)
+            moments = replace(moments, date=self._dates(date))
+            columns = (date, *columns)
         elif not moments.has_date and len(calendar) == 3:
-            moments, columns = (
-                replace(moments, date=midnights(*map(self.table.numbers, calendar))),
-                (*calendar, *columns),
-            )
+            moments = replace(moments, date=midnights(*map(self.table.numbers, calendar)))
+            columns = (*calendar, *columns)
         if moments.end is None and not is_slot:
             moments = _with_late_midnights(moments)
         if np.isnan(moments.offset).all():
@@ -232,13 +240,15 @@ class TimeColumns:
                 f"column {name!r} counts {highest:g} slots in a day, which fits no step of 5 to 60 minutes; if it is "
                 f"not the time of day, set {flag('time_column')}"
             )
-        seconds, columns = DAY / per_day, [name]
+        seconds = DAY / per_day
+        columns = [name]
         time = slots * seconds
         for finer in (other for other in self.slot_names if per_day == 24 and other != name):
             parts = self._counted(finer)
             if np.nanmax(parts) + 1 in (2, 4, 12) and len(columns) == 1:
                 seconds = HOUR / float(np.nanmax(parts) + 1)
-                time, columns = time + parts * seconds, [finer, name]
+                time = time + parts * seconds
+                columns = [finer, name]
         unknown = np.full(len(slots), np.nan)
         return Moments(unknown, time, unknown), seconds, tuple(columns)
 
@@ -266,7 +276,8 @@ def _with_late_midnights(moments: Moments) -> Moments:
     rows = np.flatnonzero(moments.time == 0)
     if not len(rows) or rows[0] < 2 or not moments.has_date:
         return moments
-    last, before = moments.time[rows - 1], moments.time[rows - 2]
+    last = moments.time[rows - 1]
+    before = moments.time[rows - 2]
     if not np.all((moments.date[rows - 1] == moments.date[rows]) & (DAY - last == last - before)):
         return moments
     return replace(moments, time=np.where(moments.time == 0, DAY, moments.time))
@@ -288,9 +299,12 @@ def _in_local_time(alike: list[Stamps]) -> Stamps:
 
     def is_utc(stamps: Stamps) -> bool:
         offsets = stamps.moments.offset[np.isfinite(stamps.moments.offset)]
-        return not offsets.any() if len(offsets) else bool(re.search("utc|gmt", stamps.columns[0].lower()))
+        if len(offsets):
+            return not offsets.any()
+        return bool(re.search("utc|gmt", stamps.columns[0].lower()))
 
-    in_utc, local = list(filter(is_utc, alike)), [each for each in alike if not is_utc(each)]
+    in_utc = list(filter(is_utc, alike))
+    local = [each for each in alike if not is_utc(each)]
     if not (in_utc and local):
         return max(alike, key=lambda each: np.isfinite(each.moments.offset).any())
     moments = local[0].moments

@@ -76,7 +76,10 @@ def dated_times(table: Table, keys: TimedKeys, what: str, needs_date: bool) -> t
         return times, stamps
     if not (keys.date or needs_date):
         return times, stamps
-    column = "date (as given)" if keys.date else "date (in the title)"
+    if keys.date:
+        column = "date (as given)"
+    else:
+        column = "date (in the title)"
     text = str(keys.date or _date_in_titles(table, stamps))
     times = replace(
         times,

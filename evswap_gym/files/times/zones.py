@@ -75,7 +75,8 @@ class Locale:
         """An offset is not a zone. It holds in another stretch only if every zone that had it then still has it."""
         if self.zone is None or self.seen_at is None or self.seen_at[0] <= first <= last <= self.seen_at[1]:
             return self.zone
-        seen, needed = np.linspace(*self.seen_at, 13), np.linspace(first, last, 13)
+        seen = np.linspace(*self.seen_at, 13)
+        needed = np.linspace(first, last, 13)
         offset = np.full(13, (to_wall(seen, self.zone) - seen)[0])
         for zone in _zones_with(seen, offset):
             if not _has_offsets(zone, needed, offset):
@@ -91,7 +92,8 @@ def is_offset(zone: str | None) -> bool:
 
 
 def _has_offsets(zone: str, instants: Floats, offsets: Floats) -> bool:
-    clock, pairs = parse_timezone(zone), zip(instants.tolist(), offsets.tolist(), strict=True)
+    clock = parse_timezone(zone)
+    pairs = zip(instants.tolist(), offsets.tolist(), strict=True)
     return all(datetime.fromtimestamp(at, clock).utcoffset() == timedelta(seconds=offset) for at, offset in pairs)
 
 
@@ -112,7 +114,9 @@ def zone_of_offsets(instants: Floats, offsets: Floats) -> str | None:
         return next(_zones_with(instants[sample], offsets[sample]), None)
     offset = offsets[known[0]]
     hours, minutes = divmod(int(abs(offset)) // 60, 60)
-    return f"UTC{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}" if offset else "UTC"
+    if offset:
+        return f"UTC{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}"
+    return "UTC"
 
 
 def _index(seconds: Floats) -> pd.DatetimeIndex:
@@ -149,7 +153,8 @@ def zone_of_stamps(stated: str | None, given: str | None) -> str | None:
 
 def event_instants(table: Table, stamps: Stamps, given: str | None, second_time: bool = False) -> Floats:
     """For a log, whose rows need not be regular or distinct."""
-    wall, offset = stamps.moments.wall, stamps.moments.offset
+    wall = stamps.moments.wall
+    offset = stamps.moments.offset
     zone = zone_of_stamps(stated_zone(table, stamps), given)
     return np.where(np.isnan(offset), to_instants(wall, zone, second_time, "shift_forward"), wall - offset)
 
@@ -159,4 +164,6 @@ def label(instant: float, zone: str | None) -> str:
     wall = to_wall(np.array([instant]), zone)
     text = str(pd.Timestamp(wall[0], unit="s").strftime("%Y-%m-%d %H:%M"))
     twice = to_instants(wall, zone)[0] != to_instants(wall, zone, True)[0]
-    return f"{text}{(zone_of_offsets(np.array([instant]), wall - instant) or '')[3:] or '+00:00'}" if twice else text
+    if twice:
+        return f"{text}{(zone_of_offsets(np.array([instant]), wall - instant) or '')[3:] or '+00:00'}"
+    return text
