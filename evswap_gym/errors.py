@@ -13,6 +13,14 @@ class TooLargeError(InputError):
     """The job is past a stated limit. Raised before anything large is allocated."""
 
 
+class UnexpectedKeywordError(InputError, TypeError):
+    """An env was given a keyword that it does not take. Libraries that try keywords expect a ``TypeError``."""
+
+
+class MissingPackageError(ModuleNotFoundError, InputError):
+    """An optional package is needed, and is not installed."""
+
+
 class DataWarning(UserWarning):
     """Part of a user's file was left out, filled in, or lies outside the model."""
 
@@ -41,3 +49,16 @@ def error_context(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{place}: {error}") from None
+
+
+@contextmanager
+def missing_package(purpose: str, **to_install: str) -> Iterator[None]:
+    """Say in one line what to install, if the block fails to import one of the modules named."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        module = str(error.name).partition(".")[0]
+        if module not in to_install:
+            raise
+        message = f"{purpose} needs {module}, which is not installed; install {to_install[module]}"
+        raise MissingPackageError(message, name=module) from None

@@ -11,7 +11,7 @@ import numpy as np
 
 from evswap_gym.base import atomic
 from evswap_gym.families.family import STREAMS
-from evswap_gym.families.generator import Ranges, draw
+from evswap_gym.families.generator import Ranges, generate
 
 SHIFTED = {
     "larger": Ranges(batteries=(60, 150)),
@@ -23,9 +23,9 @@ SHIFTED = {
 
 
 def stations(first: int, count: int, stream: int, ranges: Ranges) -> str:
-    drawn = draw(np.arange(first, first + count), stream, ranges)
+    generated = generate(np.arange(first, first + count), stream, ranges)
     rounded = (
-        json.loads(json.dumps(drawn.keys(row)), parse_float=lambda text: float(f"{float(text):.4g}"))
+        json.loads(json.dumps(generated.keys(row)), parse_float=lambda text: float(f"{float(text):.4g}"))
         for row in range(count)
     )
     return ",\n".join(json.dumps(keys, separators=(",", ":")) for keys in rounded)

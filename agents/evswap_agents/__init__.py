@@ -1,11 +1,22 @@
-"""Training Stable-Baselines3 agents on the swap station, and scoring them as they learn."""
+"""Training Stable-Baselines3 agents on the swap stations, and scoring them as they learn."""
 
-from evswap_agents.benchmarking import BenchmarkResult, benchmark
-from evswap_agents.callback import GapCallback
-from evswap_agents.loading import Agent, load_agent
-from evswap_agents.shaping import ShapedEnv, ShapedVecEnv
-from evswap_agents.training import resume, train
-from evswap_agents.vec_env import EVSwapVecEnv
+from evswap_gym import __version__ as __version__
+from evswap_gym.errors import missing_package
+
+_WITH_DEPENDENCIES = "this package again without --no-deps, or run: pip install sb3-contrib tensorboard"
+
+with missing_package(
+    "Training or loading an agent",
+    **dict.fromkeys(("torch", "stable_baselines3", "sb3_contrib", "tensorboard"), _WITH_DEPENDENCIES),
+):
+    from evswap_agents.agent import Agent
+    from evswap_agents.benchmarking import BenchmarkResult, benchmark
+    from evswap_agents.callback import GapCallback
+    from evswap_agents.loading import load_agent
+    from evswap_agents.record_gap import VecRecordGap
+    from evswap_agents.shaping.wrappers import ShapedEnv, ShapedVecEnv
+    from evswap_agents.training import resume, train
+    from evswap_agents.vec_env import EVSwapVecEnv
 
 __all__ = [
     "Agent",
@@ -14,6 +25,7 @@ __all__ = [
     "GapCallback",
     "ShapedEnv",
     "ShapedVecEnv",
+    "VecRecordGap",
     "benchmark",
     "load_agent",
     "resume",

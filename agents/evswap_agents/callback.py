@@ -1,144 +1,186 @@
-"""Scoring an agent exactly while it trains, and showing that in TensorBoard."""
+"""Scoring an agent while it trains."""
 
+import time
 import weakref
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import HParam, Image, TensorBoardOutputFormat
+from stable_baselines3.common.logger import TensorBoardOutputFormat
 
-from evswap_agents.examiners import Examiner, FamilyExaminer, StationExaminer
-from evswap_baselines.policies.origin import Origin
-from evswap_baselines.scoring.catalogue import SIMPLE_RULES
-from evswap_baselines.scoring.entrants import entrants_of
-from evswap_gym import InputError, load_scenario
+from evswap_agents.agent import BiddingAgent
+from evswap_agents.bidding_env import BiddingVecEnv
+from evswap_agents.charts import Charts
+from evswap_agents.validation import Validation, default_suite
+from evswap_baselines.adapters.agent_info import AgentInfo
+from evswap_baselines.adapters.random_streams import seeded_streams
+from evswap_baselines.adapters.resolving import describe_agents
+from evswap_baselines.adapters.stacks import Wrapper
+from evswap_gym import InputError, load_family, load_scenario
+from evswap_gym.base.waiting import waiting
+from evswap_gym.families.family import FamilyLike
 from evswap_gym.loading import ScenarioLike
-from evswap_gym.simulation.station import station_of
+from evswap_gym.simulation.task import FAMILY_ENV, NETWORK_ENV
+from evswap_gym.tasks import Stations
 
-_TENSORBOARD_ONLY = ("stdout", "log", "json", "csv")
+_MOST_SCORES = 20
 _PICTURES = 4
+_TIME_SHARE = 0.1
+"""An agent that must be simulated is scored again only while scoring has taken less than this share of the run."""
 
 
 class GapCallback(BaseCallback):
-    """``model.learn(steps, callback=GapCallback())`` logs the deterministic policy's optimality gap.
+    """Logs the optimality gap of the deterministic policy, as in ``model.learn(steps, callback=GapCallback())``.
 
-    The scenario and action mode are those of the training env unless given. ``every`` is the number of
-    steps between scores; by default there are 20, or fewer where scoring is slow. With a TensorBoard
-    log it adds hjb and the simple rules, the hyperparameters, and pictures of the threshold, policy and regret.
-    ``history`` keeps the scores, each with its ``steps``. The agent plays through its env's wrappers, as in
-    ``evaluate``. On a family, the gaps are the median and the 90th percentile over a validation draw.
+    The agent plays through its env's wrappers, as in ``evaluate``, and scoring does not change what it learns. On a
+    family the gaps are the median and the 90th percentile over a validation suite. In a network the main gap is to the
+    lower bound. With a TensorBoard log it adds the built-in policies, the hyperparameters and pictures. As the child of
+    another callback, it scores whenever it is triggered.
+
+    Args:
+        scenario: What to score on. The default is the training env's scenario.
+        action_mode: The default is the training env's.
+        every: The steps between scores. By default there are 20 scores, or fewer where scoring is slow.
+        suite: Stations to score on in place of a scenario, as for ``evaluate_suite``. The default for a family is
+            the first 32 of "validation".
+        wrapper: A function from the bare env to the env that the agent plays in, in place of the training env's
+            wrappers.
+        env_id: The env whose observations and actions the agent uses, if the training env does not say.
+
+    Attributes:
+        history: The scores so far, each with its ``steps``.
+        hyperparameters: More settings to show in TensorBoard's HParams tab.
+
+    Raises:
+        InputError: The arguments contradict each other, or the training env does not settle what to score on.
     """
 
     def __init__(
-        self, scenario: ScenarioLike | None = None, action_mode: str | None = None, *, every: int | None = None
+        self,
+        scenario: ScenarioLike | None = None,
+        action_mode: str | None = None,
+        *,
+        every: int | None = None,
+        suite: FamilyLike | None = None,
+        wrapper: Wrapper | None = None,
+        env_id: str | None = None,
     ) -> None:
         super().__init__()
         if every is not None and every < 1:
             raise InputError(f"every must be at least 1 step, not {every}")
+        if scenario is not None and suite is not None:
+            raise InputError("give GapCallback a scenario or a suite, not both")
+        self.history: list[dict[str, Any]] = []
+        self.hyperparameters: dict[str, Any] = {}
         self._scenario = scenario
         self._action_mode = action_mode
         self._every = every
-        self.history: list[dict[str, Any]] = []
-        self.hyperparameters: dict[str, Any] = {}
-        self._has_scored = False
-        self._last_model: Callable[[], Any] = lambda: None
+        self._suite = suite
+        self._wrapper = wrapper
+        self._env_id = env_id
+        self._is_prepared = False
+        self._last_model: Callable[[], Any] | None = None
+        self._why_not_tabular: str | None = None
 
-    def _examiner_of(self, origin: Origin) -> Examiner:
-        mode = self._action_mode or origin.action_mode
-        if origin.layers is None and (self._scenario is None or mode is None):
-            raise InputError("the training env is not EVSwap-v0; give GapCallback its scenario and action_mode")
-        assert mode is not None
-        if self._scenario is None:
-            scenario = origin.scenario
-        else:
-            scenario = load_scenario(self._scenario)
-        if scenario is None:
-            return FamilyExaminer(mode)
-        return StationExaminer(station_of(scenario), mode)
+    def _agent(self) -> AgentInfo:
+        """Return the model as it is now, with a fresh look at its wrappers."""
+        agent: Any = self.model
+        env = self.training_env.unwrapped
+        if isinstance(env, BiddingVecEnv):
+            networks = env.networks
+            mode = self._action_mode or networks.action_mode
+            agent = BiddingAgent("the agent", self.model.policy, mode, scenario=networks.scenario, env_id=NETWORK_ENV)
+        (info,) = describe_agents([agent], self._wrapper)
+        info.why_not_tabular = self._why_not_tabular
+        return info
 
-    def _on_training_start(self) -> None:
-        self._examiner = self._examiner_of(Origin(self.model))
-        self._total = self.locals["total_timesteps"]
+    def _stations(self, info: AgentInfo) -> Stations:
+        if self._suite is not None:
+            return load_family(self._suite)
+        if self._scenario is not None:
+            stations: Stations = load_scenario(self._scenario)
+            return stations
+        if (info.env_id or self._env_id) == FAMILY_ENV:
+            return default_suite()
+        if info.scenario is None:
+            raise InputError("the training env is not one of this project's; give GapCallback its scenario")
+        return info.scenario
+
+    def _prepare(self) -> None:
+        self._why_not_tabular = None
+        info = self._agent()
+        stations = self._stations(info)
+        mode = self._action_mode or info.action_mode
+        if mode is None:
+            raise InputError("the training env is not one of this project's; give GapCallback its action_mode")
+        self._validation = Validation(stations, mode, self._env_id)
+        self._total_steps = self.locals.get("total_timesteps", self.model.num_timesteps)
         # Asking the network about one state costs about a fortieth of a training step.
-        affordable = int(self._total * 2 // self._examiner.rows)
-        self._interval = self._every or max(1, self._total // min(max(affordable, _PICTURES), 20))
-        formats = self.logger.output_formats
-        self._writer = next((each.writer for each in formats if isinstance(each, TensorBoardOutputFormat)), None)
+        affordable = self._total_steps * 2 // self._validation.decisions
+        self._interval = self._every or max(1, self._total_steps // min(max(affordable, _PICTURES), _MOST_SCORES))
         counts_anew = bool(self.history) and self.history[-1]["steps"] > self.model.num_timesteps
-        if counts_anew or (self._has_scored and self._last_model() is not self.model):
+        if counts_anew or (self._last_model is not None and self._last_model() is not self.model):
             self.history = []
         self._last_model = weakref.ref(self.model)
-        self._has_scored = True
-        if self._writer is not None:
-            self._describe_run()
+        self._started = time.monotonic()
+        self._seconds_scoring = self._seconds_for_one = 0.0
+        self._charts: Charts | None = None
+        for output in self.logger.output_formats:
+            if isinstance(output, TensorBoardOutputFormat):
+                self._charts = Charts(self.model, output.writer, self._validation)
+                self._charts.describe_run(self.hyperparameters)
+        self._is_prepared = True
+
+    def _init_callback(self) -> None:
+        self._is_prepared = False
+        self._hears_rollouts = False
+
+    def _on_training_start(self) -> None:
+        self._prepare()
 
     def _on_step(self) -> bool:
+        if not self._hears_rollouts:  # a parent callback passes on nothing but its own events
+            if not self._is_prepared:
+                self._prepare()
+            if self._every is None or self._has_passed(self._every):
+                self._measure(with_pictures=self._has_passed(max(1, self._total_steps // _PICTURES)))
         return True
 
-    def _passed(self, interval: int) -> bool:
-        """Whether a multiple of ``interval`` lies between the last score and now."""
+    def _has_passed(self, interval: int) -> bool:
+        """Return whether a multiple of ``interval`` lies between the last score and now."""
         return not self.history or self.model.num_timesteps // interval > self.history[-1]["steps"] // interval
 
+    def _is_affordable(self) -> bool:
+        if self._every is not None or self._why_not_tabular is None:
+            return True
+        return self._seconds_scoring + self._seconds_for_one < _TIME_SHARE * (time.monotonic() - self._started)
+
     def _on_rollout_start(self) -> None:
-        if self._passed(self._interval):
-            self._measure(pictures=bool(self.history) and self._passed(max(1, self._total // _PICTURES)))
+        self._hears_rollouts = True
+        if self._has_passed(self._interval) and self._is_affordable():
+            self._measure(with_pictures=bool(self.history) and self._has_passed(max(1, self._total_steps // _PICTURES)))
 
     def _on_training_end(self) -> None:
-        self._measure(pictures=True)
+        self._measure(with_pictures=True)
+        if self._charts is not None:
+            self._charts.close()
 
-    def _measure(self, pictures: bool) -> None:
-        examiner = self._examiner
-        agent = entrants_of([self.model])
-        (figures,) = examiner.score(agent)
+    def _measure(self, with_pictures: bool) -> None:
+        started = time.monotonic()
+        validation = self._validation
+        with waiting("Scoring the agent"), seeded_streams(0):
+            info = self._agent()
+            (figures,) = validation.figures([info])
+            self._why_not_tabular = info.why_not_tabular
+            if self._charts is not None:
+                self._charts.add_scores(figures)
+                if with_pictures:
+                    self._charts.add_pictures(validation.pictures(info))
         self.history.append({"steps": self.model.num_timesteps, **figures})
-        for key, tag in examiner.tags.items():
+        for key, tag in validation.tags.items():
             if figures[key] is not None:
                 self.logger.record(tag, figures[key])
         self.logger.record("gap/is_exact", int(figures["method"] == "exact"))
-        if self._writer is not None:
-            for name, rule in examiner.rules.items():
-                for key, group in (("expected_cost", "rules_cost"), ("gap_percent", "rules_gap_percent")):
-                    if rule[key] is not None:
-                        self.logger.record(f"{group}/{name}", rule[key], exclude=_TENSORBOARD_ONLY)
-            for name, figure in examiner.pictures(agent).items() if pictures else ():
-                figure.canvas.draw()
-                pixels = np.asarray(figure.canvas.buffer_rgba())[:, :, :3].copy()
-                self.logger.record(f"pictures/{name}", Image(pixels, "HWC"), exclude=_TENSORBOARD_ONLY)
         self.logger.dump(self.model.num_timesteps)
-
-    def _describe_run(self) -> None:
-        assert self._writer is not None
-        tags = self._examiner.tags
-        rules = self._examiner.rules
-        gaps = list(tags.values())[:2]
-        best = min(SIMPLE_RULES, key=lambda name: rules[name]["expected_cost"])
-        charts = {"Expected cost, with hjb and the simple rules": ["Multiline", [tags["expected_cost"], "rules_cost/"]]}
-        if rules[best]["gap_percent"] is not None:
-            charts = {
-                "Gap in percent, with hjb and the best simple rule": [
-                    "Multiline",
-                    [*gaps, f"rules_gap_percent/(hjb|{best})"],
-                ],
-                "Gap in percent, with hjb and all simple rules": ["Multiline", [*gaps, "rules_gap_percent/"]],
-            } | charts
-        self._writer.add_custom_scalars({"Agent against simple rules": charts})
-        usual = (
-            "learning_rate",
-            "gamma",
-            "n_envs",
-            "n_steps",
-            "batch_size",
-            "n_epochs",
-            "gae_lambda",
-            "ent_coef",
-            "seed",
-        )
-        settings = {key: getattr(self.model, key) for key in usual if hasattr(self.model, key)}
-        settings |= {
-            "algo": type(self.model).__name__,
-            "action_mode": self._examiner.action_mode,
-        } | self.hyperparameters
-        shown = {key: value if isinstance(value, int | float | str) else str(value) for key, value in settings.items()}
-        metrics = dict.fromkeys([*gaps, tags["expected_cost"]], 0.0)
-        self.logger.record("hparams", HParam(shown, metrics), exclude=_TENSORBOARD_ONLY)
+        self._seconds_for_one = time.monotonic() - started
+        self._seconds_scoring += self._seconds_for_one

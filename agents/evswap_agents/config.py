@@ -1,33 +1,23 @@
-"""What defines a training run. With its scenario, this is enough to build the model again."""
+"""What defines a training run. With its stations, this is enough to build the model again."""
 
-import inspect
 import math
-import tomllib
 from collections.abc import Mapping
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field
-from sb3_contrib import QRDQN
-from stable_baselines3 import A2C, DQN, PPO, SAC
 
-from evswap_gym import InputError, Scenario
-from evswap_gym.base.validation import Count, NonNegative, Positive, Validated, Whole
+from evswap_agents.algorithms import Algorithm, algorithm_named
+from evswap_gym import InputError, Network, Scenario, __version__
+from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, Whole
 from evswap_gym.errors import unknown
-from evswap_gym.families.controls import Controls
-from evswap_gym.families.family import Family
-from evswap_gym.simulation.dispatch import Dispatch, best_action_mode
+from evswap_gym.simulation.dispatch import best_action_mode
 from evswap_gym.simulation.station import station_of
+from evswap_gym.simulation.task import FAMILY_ENV, NETWORK_ENV, STATION_ENV
+from evswap_gym.tasks import Stations, env_id_of, make_task
 
-Subject = Scenario | Family
-"""What a run trains on."""
+FORMAT_VERSIONS = {STATION_ENV: 1, FAMILY_ENV: 2, NETWORK_ENV: 3}
+"""The ``format_version`` of a run in each env. It says which file holds the run's stations."""
 
-FORMAT_VERSIONS = (1, 2)
-"""A folder of format 2 has family.json in the place of scenario.json. A run on one station is still of format 1."""
-ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN, "qrdqn": QRDQN, "sac": SAC, "ppo-sb3": PPO}
-
-_NOT_TUNABLE = {"policy", "env", "seed", "device", "verbose", "tensorboard_log", "use_sde", "sde_sample_freq"}
 _SHARES = {"gamma", "gae_lambda", "tau", "exploration_fraction", "exploration_initial_eps", "exploration_final_eps"}
 _MAY_BE_ZERO = _SHARES | {"ent_coef", "vf_coef", "learning_starts"}
 
@@ -47,9 +37,14 @@ class Setup(Validated):
     input_gain: Positive
     adam_beta2: Positive = Field(0.999, lt=1)
     n_quantiles: Count | None = None
+    action_noise: Positive | None = None
+    log_std_init: Number | None = None
+    bidding: bool = False
 
 
 class RunConfig(Validated):
+    """The content of a run folder's config.json."""
+
     format_version: int
     evswap_version: str
     algo: str
@@ -60,15 +55,24 @@ class RunConfig(Validated):
     hyperparameters: dict[str, Any]
 
     @property
+    def env_id(self) -> str:
+        """The env that the run trains in."""
+        return next(env_id for env_id, version in FORMAT_VERSIONS.items() if version == self.format_version)
+
+    @property
+    def algorithm(self) -> Algorithm:
+        """The algorithm that ``algo`` names."""
+        return algorithm_named(self.algo)
+
+    @property
     def setup(self) -> Setup:
+        """The hyperparameters that are ours, checked."""
         return Setup.parse({key: value for key, value in self.hyperparameters.items() if key in Setup.model_fields})
 
     @property
     def arguments(self) -> dict[str, Any]:
         """The hyperparameters that go to the SB3 algorithm, checked."""
-        if self.algo not in ALGORITHMS:
-            raise unknown("algorithm", self.algo, ALGORITHMS)
-        defaults = _tunable(self.algo)
+        defaults = self.algorithm.tunable()
         arguments = {key: value for key, value in self.hyperparameters.items() if key not in Setup.model_fields}
         for key, value in arguments.items():
             if key not in defaults:
@@ -78,52 +82,51 @@ class RunConfig(Validated):
 
     @property
     def rollout_steps(self) -> int:
-        arguments = _tunable(self.algo) | self.arguments
-        return int(self.setup.n_envs * arguments["train_freq" if "train_freq" in arguments else "n_steps"])
-
-
-def _tunable(algo: str) -> dict[str, Any]:
-    parameters = inspect.signature(ALGORITHMS[algo]).parameters
-    return {
-        name: parameter.default
-        for name, parameter in parameters.items()
-        if name not in _NOT_TUNABLE and not name.startswith("_") and not name.endswith(("_class", "_kwargs"))
-    }
+        """The steps between two updates, over all envs."""
+        arguments = self.algorithm.tunable() | self.arguments
+        return int(self.setup.n_envs * arguments.get("train_freq", arguments.get("n_steps")))
 
 
 def _check_argument(key: str, value: Any, default: Any) -> None:
     if isinstance(default, str) and value == default:  # SAC's "auto"
         return
+    is_number = type(value) in (int, float) and math.isfinite(value)
+    is_allowed = is_number and (value > 0 or (value == 0 and key in _MAY_BE_ZERO))
     if isinstance(default, bool):
         rule = "true or false"
-        good = isinstance(value, bool)
+        is_allowed = isinstance(value, bool)
+    elif key in _SHARES:
+        rule = "a number from 0 to 1"
+        is_allowed = is_allowed and value <= 1
+    elif isinstance(default, int) and key != "max_grad_norm":
+        rule = "a positive whole number"
+        is_allowed = is_allowed and type(value) is int
     else:
-        whole = isinstance(default, int) and key != "max_grad_norm"
-        number = type(value) in ((int,) if whole else (int, float)) and math.isfinite(value)
-        good = number and (value > 0 or (value == 0 and key in _MAY_BE_ZERO)) and (value <= 1 or key not in _SHARES)
-        if key in _SHARES:
-            rule = "a number from 0 to 1"
-        else:
-            rule = f"a positive {'whole ' * whole}number"
-    if not good:
+        rule = "a positive number"
+    if not is_allowed:
         raise InputError(f"hyperparameter {key} must be {rule}, not {value!r}")
 
 
-def _checked_mode(subject: Subject, algo: str, mode: str | None) -> str:
-    if algo == "sac" and mode not in (None, "auto", "power"):
-        raise InputError(f"sac needs continuous actions, so its action mode is 'power', not {mode!r}")
-    if algo in ("dqn", "qrdqn") and mode == "power":
-        raise InputError(f"{algo} needs discrete actions, and 'power' is continuous; use 'chargers'")
-    if algo == "sac":
+def _checked_mode(stations: Stations, algorithm: Algorithm, mode: str | None, bidding: bool) -> str:
+    """Return the action mode of a run. In a network that bids, the algorithm's actions are the bids."""
+    name = algorithm.name
+    if algorithm.actions == "discrete" and isinstance(stations, Network):
+        raise InputError(f"{name} chooses one discrete action, and a network needs one for each station; use 'ppo'")
+    if algorithm.actions == "discrete" and mode == "power":
+        raise InputError(f"{name} needs discrete actions, and 'power' is continuous; use 'chargers'")
+    if algorithm.actions == "continuous" and not bidding:
+        if mode not in (None, "auto", "power"):
+            raise InputError(f"{name} needs continuous actions, so its action mode is 'power', not {mode!r}")
         mode = "power"
-    if isinstance(subject, Family):
-        return Controls("threshold" if mode in (None, "auto") else str(mode)).mode
-    station = station_of(subject)
-    return Dispatch.of(station, best_action_mode(station) if mode == "auto" else mode or "chargers").mode
+    if mode == "auto":
+        mode = None
+        if isinstance(stations, Scenario):
+            mode = best_action_mode(station_of(stations))
+    return make_task(stations, mode).action_map.mode
 
 
 def make_config(
-    subject: Subject,
+    stations: Stations,
     scenario_name: str,
     algo: str,
     action_mode: str | None,
@@ -131,25 +134,28 @@ def make_config(
     steps: int | None,
     overrides: Mapping[str, Any],
 ) -> RunConfig:
-    """The algorithm's defaults with ``overrides``. Steps are rounded down to whole rollouts, one at least."""
-    if algo not in ALGORITHMS:
-        raise unknown("algorithm", algo, ALGORITHMS)
-    defaults = tomllib.loads((Path(__file__).parent / "hyperparameters.toml").read_text(encoding="utf-8"))
-    if isinstance(subject, Family):
-        of_families = defaults["family"].get(algo, {})
-    else:
-        of_families = {}
-    hyperparameters = defaults[algo] | of_families | dict(overrides)
+    """Return the algorithm's defaults with ``overrides``. Steps are rounded down to whole rollouts, one at least."""
+    algorithm = algorithm_named(algo)
+    env_id = env_id_of(stations)
+    hyperparameters = algorithm.defaults(env_id) | dict(overrides)
     default_steps = hyperparameters.pop("steps")
+    if steps is None:
+        steps = default_steps
+    bidding = hyperparameters.get("bidding") is True
+    if bidding and not isinstance(stations, Network):
+        raise InputError("hyperparameter bidding is for networks")
+    if bidding and isinstance(stations, Network) and type(hyperparameters["n_envs"]) is int:
+        count = len(stations.stations)
+        hyperparameters["n_envs"] = -(-hyperparameters["n_envs"] // count) * count  # whole networks
     config = RunConfig.parse(
         {
-            "format_version": 2 if isinstance(subject, Family) else 1,
-            "evswap_version": version("evswap-gym"),
+            "format_version": FORMAT_VERSIONS[env_id],
+            "evswap_version": __version__,
             "algo": algo,
             "scenario_name": scenario_name,
-            "action_mode": _checked_mode(subject, algo, action_mode),
+            "action_mode": _checked_mode(stations, algorithm, action_mode, bidding),
             "seed": seed,
-            "steps": default_steps if steps is None else steps,
+            "steps": steps,
             "hyperparameters": hyperparameters,
         }
     )

@@ -2,20 +2,24 @@
 
 import contextlib
 import threading
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from evswap_agents.config import ALGORITHMS, RunConfig, Subject
-from evswap_agents.shaping import ShapedVecEnv
+from evswap_agents.bidding_env import BiddingVecEnv
+from evswap_agents.config import RunConfig
+from evswap_agents.shaping.wrappers import ShapedVecEnv
 from evswap_agents.vec_env import EVSwapVecEnv
-from evswap_gym import InputError, Scenario
+from evswap_gym import Family, InputError, Network
+from evswap_gym.tasks import Stations
 
 _ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh, "silu": torch.nn.SiLU}
 _torch_in_use = threading.RLock()
@@ -42,31 +46,39 @@ def small_networks() -> Iterator[None]:
             torch.set_num_threads(threads)
 
 
-def build_model(config: RunConfig, subject: Subject, steps_done: int = 0) -> BaseAlgorithm:
-    """A fresh model. One that will resume from ``steps_done`` gets streams that the first part did not use."""
+def _training_env(config: RunConfig, stations: Stations) -> VecEnv:
+    setup = config.setup
+    arguments: dict[str, Any] = {"stagger": True, "late_starts": setup.late_starts, "full_info": False}
+    if setup.bidding and isinstance(stations, Network):
+        networks = EVSwapVecEnv(setup.n_envs // len(stations.stations), stations, "chargers", **arguments)
+        return BiddingVecEnv(networks, setup.shaping, setup.reward_scale)
+    arguments["family" if isinstance(stations, Family) else "scenario"] = stations
+    env = EVSwapVecEnv(setup.n_envs, action_mode=config.action_mode, peers=setup.peers, **arguments)
+    if setup.shaping:
+        return ShapedVecEnv(env, setup.reward_scale)
+    return env
+
+
+def build_model(config: RunConfig, stations: Stations, steps_done: int = 0) -> BaseAlgorithm:
+    """Return a fresh model. One that will resume from ``steps_done`` gets streams that the first part did not use."""
     setup = config.setup
     arguments = config.arguments
-    algorithm = ALGORITHMS[config.algo]
-    stations: dict[str, Any] = {"scenario" if isinstance(subject, Scenario) else "family": subject}
-    training: dict[str, Any] = {
-        "stagger": True,
-        "late_starts": setup.late_starts,
-        "peers": setup.peers,
-        "full_info": False,
-    }
-    env: VecEnv = EVSwapVecEnv(setup.n_envs, action_mode=config.action_mode, **stations, **training)
-    if setup.shaping:
-        env = ShapedVecEnv(env, setup.reward_scale)
+    env = _training_env(config, stations)
     if setup.anneal:
         arguments["learning_rate"] = LinearSchedule(arguments.get("learning_rate", 3e-4), 0.0, 1.0)
+    if setup.action_noise:
+        arguments["action_noise"] = _BatchNoise(setup.action_noise, (env.num_envs, *(env.action_space.shape or ())))
+    seed = config.seed
     if steps_done:
         seed = int(np.random.SeedSequence([config.seed, steps_done]).generate_state(1)[0])
-    else:
-        seed = config.seed
     try:
-        model: BaseAlgorithm = algorithm(
-            "MlpPolicy", env, seed=seed, device="cpu", policy_kwargs=_policy_arguments(config), **arguments
-        )
+        with warnings.catch_warnings():
+            # A network's stations rarely divide a rollout into whole batches, and one shorter batch does no harm.
+            if setup.bidding:
+                warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+            model: BaseAlgorithm = config.algorithm.model_class(
+                "MlpPolicy", env, seed=seed, device="cpu", policy_kwargs=_policy_arguments(config), **arguments
+            )
     except (AssertionError, TypeError, MemoryError) as error:
         raise InputError(f"{config.algo} refuses these hyperparameters: {error}") from None
     with torch.no_grad():
@@ -76,14 +88,29 @@ def build_model(config: RunConfig, subject: Subject, steps_done: int = 0) -> Bas
     return model
 
 
+class _BatchNoise(VectorizedActionNoise):
+    """Gaussian noise for all envs in one draw. The library's own class makes a call for each env."""
+
+    def __init__(self, deviation: float, shape: tuple[int, ...]) -> None:
+        super().__init__(NormalActionNoise(np.zeros(shape), np.full(shape, deviation)), n_envs=1)
+
+    def __call__(self) -> np.ndarray:
+        return self.base_noise()
+
+    def reset(self, indices: Any = None) -> None:
+        """Do nothing, as the noise has no memory."""
+
+
 def _policy_arguments(config: RunConfig) -> dict[str, Any]:
     setup = config.setup
     arguments: dict[str, Any] = {"net_arch": list(setup.net_arch), "activation_fn": _ACTIVATIONS[setup.activation]}
-    if issubclass(ALGORITHMS[config.algo], OnPolicyAlgorithm):
+    if issubclass(config.algorithm.model_class, OnPolicyAlgorithm):
         arguments["net_arch"] = {"pi": list(setup.net_arch), "vf": list(setup.critic_arch or setup.net_arch)}
     if setup.n_quantiles:
         arguments["n_quantiles"] = setup.n_quantiles
-    if config.algo != "ppo-sb3":
+    if setup.log_std_init is not None:
+        arguments["log_std_init"] = setup.log_std_init
+    if config.algorithm.is_tuned:
         # One fused call for all the weights: with networks this small, Python's overhead is most of a step.
         arguments["optimizer_class"] = torch.optim.Adam
         arguments["optimizer_kwargs"] = {"eps": 1e-5, "betas": (0.9, setup.adam_beta2), "fused": True}

@@ -1,4 +1,4 @@
-"""The run folder: config.json, scenario.json or family.json, model.zip and tensorboard/.
+"""The run folder: config.json, a file of its stations, model.zip and tensorboard/.
 
 No file names a path, so the folder can be moved. model.zip is an ordinary SB3 zip with one more member,
 which says how far training has come. It is replaced atomically, so it is always a whole checkpoint.
@@ -18,14 +18,17 @@ from typing import Any
 import filelock
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from evswap_agents.config import FORMAT_VERSIONS, RunConfig, Subject
-from evswap_gym import InputError, Scenario, load_scenario
+from evswap_agents.config import FORMAT_VERSIONS, RunConfig
+from evswap_gym import Family, InputError, Network, Scenario, load_scenario
 from evswap_gym.base import atomic
 from evswap_gym.errors import error_context
 from evswap_gym.families.family import load_family
 from evswap_gym.loading import read_document
+from evswap_gym.simulation.task import FAMILY_ENV, NETWORK_ENV, STATION_ENV
+from evswap_gym.tasks import Stations
 
 PROGRESS_MEMBER = "evswap.json"
+_STATION_FILES = {STATION_ENV: "scenario.json", FAMILY_ENV: "family.json", NETWORK_ENV: "network.json"}
 _LOCK = ".lock"
 # Rollout state, which would be stale on loading.
 _NOT_SAVED = ["_last_obs", "_last_episode_starts", "_last_original_obs", "ep_info_buffer", "ep_success_buffer"]
@@ -62,33 +65,38 @@ def locked(folder: Path) -> Iterator[None]:
         raise InputError(f"{folder} is being written by another process") from None
 
 
-def subject_file(config: RunConfig) -> str:
-    if config.format_version == 1:
-        return "scenario.json"
-    return "family.json"
+def stations_file(config: RunConfig) -> str:
+    """Return the name of the file that holds a run's stations."""
+    return _STATION_FILES[config.env_id]
 
 
-def stored_subject(subject: Subject) -> str:
-    return json.dumps(subject.to_dict() if isinstance(subject, Scenario) else subject.keys())
+def stored_stations(stations: Stations) -> str:
+    """Return the content of that file."""
+    if isinstance(stations, Family):
+        return json.dumps(stations.env_arguments())
+    return json.dumps(stations.to_dict())
 
 
-def load_subject(config: RunConfig, stored: dict[str, Any]) -> Subject:
-    if config.format_version == 1:
-        return load_scenario(stored)
-    return load_family(stored.get("family", []), stored.get("num_stations"))
+def load_stored_stations(config: RunConfig, stored: dict[str, Any]) -> Stations:
+    """Return the stations that this content stands for."""
+    if config.env_id == FAMILY_ENV:
+        return load_family(stored.get("family", []), stored.get("num_stations"), None, stored.get("start_station", 0))
+    stations: Stations = load_scenario(stored)
+    return stations
 
 
 @dataclass(frozen=True)
 class Run:
     folder: Path
     config: RunConfig
-    subject: Subject
+    stations: Stations
 
     @property
-    def scenario(self) -> Scenario | None:
-        if isinstance(self.subject, Scenario):
-            return self.subject
-        return None
+    def scenario(self) -> Scenario | Network | None:
+        """The run's one scenario, or None for a family."""
+        if isinstance(self.stations, Family):
+            return None
+        return self.stations
 
     @property
     def model_path(self) -> Path:
@@ -99,11 +107,11 @@ class Run:
         return self.folder / "tensorboard"
 
     @classmethod
-    def create(cls, folder: Path, config: RunConfig, subject: Subject) -> "Run":
+    def create(cls, folder: Path, config: RunConfig, stations: Stations) -> "Run":
         """Of several that try for one folder at once, one gets it."""
 
         def fill(target: Path) -> None:
-            atomic.write(target / subject_file(config), stored_subject(subject))
+            atomic.write(target / stations_file(config), stored_stations(stations))
             atomic.write(target / "config.json", config.model_dump_json(indent=2))
 
         check_free(folder)
@@ -111,7 +119,7 @@ class Run:
             with locked(folder):
                 check_free(folder)
                 fill(folder)
-            return cls(folder, config, subject)
+            return cls(folder, config, stations)
         # A new folder appears with both files or not at all.
         fill(staging := folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}"))
         try:
@@ -119,7 +127,7 @@ class Run:
         except OSError:
             shutil.rmtree(staging)
             raise InputError(f"{folder} has just been taken by another process; choose another") from None
-        return cls(folder, config, subject)
+        return cls(folder, config, stations)
 
     @classmethod
     def open(cls, folder: Path) -> "Run":
@@ -128,16 +136,16 @@ class Run:
             raise InputError(f"{folder} is not a run folder: it has no config.json")
         keys = read_document(path)
         with error_context(path):
-            if keys.get("format_version") not in FORMAT_VERSIONS:
+            if keys.get("format_version") not in list(FORMAT_VERSIONS.values()):
                 raise InputError(
                     f"format_version is {keys.get('format_version')!r}, and this release reads up to "
-                    f"{FORMAT_VERSIONS[-1]}; upgrade evswap-gym"
+                    f"{max(FORMAT_VERSIONS.values())}; upgrade evswap-gym"
                 )
             config = RunConfig.parse(keys)
-        path = folder / subject_file(config)
+        path = folder / stations_file(config)
         stored = read_document(path)
         with error_context(path):
-            return cls(folder, config, load_subject(config, stored))
+            return cls(folder, config, load_stored_stations(config, stored))
 
     def tidy(self) -> None:
         """Clear away what a killed trainer left half written."""
@@ -148,7 +156,13 @@ class Run:
         buffer = io.BytesIO()
         model.save(buffer, exclude=_NOT_SAVED)
         with zipfile.ZipFile(buffer, "a") as archive:
-            progress = {"action_mode": self.config.action_mode, "steps": model.num_timesteps, "history": history}
+            progress = {
+                "env_id": self.config.env_id,
+                "bidding": self.config.setup.bidding,
+                "action_mode": self.config.action_mode,
+                "steps": model.num_timesteps,
+                "history": history,
+            }
             archive.writestr(PROGRESS_MEMBER, json.dumps(progress))
         atomic.write(self.model_path, buffer.getvalue())
 

@@ -15,14 +15,16 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
 from torch.utils.tensorboard import SummaryWriter
 
+from evswap_agents.agent import Agent
 from evswap_agents.callback import GapCallback
 from evswap_agents.config import make_config
-from evswap_agents.loading import Agent, load_agent
+from evswap_agents.loading import load_agent
 from evswap_agents.models import build_model, small_networks
 from evswap_agents.runs import Run, check_free, locked, reading_zip
+from evswap_agents.vec_env import load_stations
 from evswap_baselines.running.progress import bar
-from evswap_gym import InputError, load_scenario
-from evswap_gym.families.family import FamilyLike, load_family
+from evswap_gym import InputError
+from evswap_gym.families.family import FamilyLike
 from evswap_gym.loading import ScenarioLike
 
 _CHECKPOINT_SECONDS = 5.0
@@ -40,34 +42,37 @@ def train(
     family: FamilyLike | None = None,
     num_stations: int | None = None,
     window_hours: float | None = None,
+    start_station: int = 0,
 ) -> Agent:
-    """Train into the new run folder ``out``, and return the final model.
+    """Train an agent into a new run folder. The same arguments give the same agent on the same machine.
 
-    With ``family`` it trains on ``EVSwapFamily-v0``. ``action_mode`` is by default the env's, or "power" for
-    SAC, and "auto" picks the mode that suits the charging law. ``steps`` and ``hyperparameters``
-    replace the algorithm's defaults. The same arguments give the same agent on the same machine.
+    Args:
+        scenario: The station or network to train on.
+        out: A new or empty folder for the run.
+        algo: One of the algorithms in hyperparameters.toml, such as "ppo", "dqn", "sac" or "td3".
+        action_mode: The default is the env's, or "power" for an algorithm with continuous actions. With "auto" it is
+            the mode that suits the charging times.
+        seed: Fixes the initial weights and the episodes.
+        steps: The training steps. The default is the algorithm's.
+        hyperparameters: Defaults of the algorithm to replace.
+        family: Stations to train on in ``EVSwapFamily-v0``, in place of a scenario.
+        num_stations: How many of the family's stations to train on.
+        window_hours: The length of the stations that a long scenario, given as the family, is cut into.
+        start_station: The number of the first station to train on.
+
+    Returns:
+        The final model.
+
+    Raises:
+        InputError: An argument is not valid, the folder holds something, or the training diverges.
     """
     check_free(Path(out))
-    if family is None and (num_stations or window_hours):
-        raise InputError("num_stations and window_hours need a family")
-    if family is not None and scenario != "summer":
-        raise InputError("give a scenario or a family, not both")
-    if family is None:
-        subject = load_scenario(scenario)
-    else:
-        subject = load_family(family, num_stations, window_hours)
-    config = make_config(
-        subject,
-        scenario_label(scenario if family is None else family),
-        algo,
-        action_mode,
-        seed,
-        steps,
-        hyperparameters or {},
-    )
+    stations = load_stations(scenario, family, num_stations, window_hours, start_station)
+    label = scenario_label(scenario if family is None else family)
+    config = make_config(stations, label, algo, action_mode, seed, steps, hyperparameters or {})
     with small_networks():
-        build_model(config, subject)  # so that what SB3 refuses leaves no folder behind
-    train_run(Run.create(Path(out), config, subject))
+        build_model(config, stations)  # so that what SB3 refuses leaves no folder behind
+    train_run(Run.create(Path(out), config, stations))
     return load_agent(Path(out))
 
 
@@ -90,10 +95,10 @@ def train_run(run: Run, tensorboard: bool = True) -> None:
         steps_done, history = run.progress()
         if steps_done >= config.steps:
             return
-        model = build_model(config, run.subject, steps_done)
+        model = build_model(config, run.stations, steps_done)
         if steps_done:
             _restore(model, run, steps_done)
-        gaps = GapCallback()
+        gaps = GapCallback(action_mode=config.action_mode)
         gaps.history = history
         gaps.hyperparameters = config.hyperparameters | config.model_dump(
             include={"algo", "scenario_name", "seed", "steps"}
@@ -106,7 +111,7 @@ def train_run(run: Run, tensorboard: bool = True) -> None:
             log_interval = 1 + config.steps // config.rollout_steps // 200
         try:
             with bar("Training") as show:
-                callbacks = [_DivergenceCheck(), gaps, _Housekeeping(run, gaps, show)]
+                callbacks = [_DivergenceCheck(), gaps, _BetweenUpdates(run, gaps, show)]
                 model.learn(config.steps - steps_done, callbacks, log_interval, reset_num_timesteps=False)
         except (RuntimeError, ValueError) as error:  # how torch meets a number that is not finite
             _check_sane(model, failed=bool(re.search(r"\b(nan|inf)\b", str(error), re.I)))
@@ -155,7 +160,7 @@ class _ResumableLog(TensorBoardOutputFormat):
         self._is_closed = False
 
 
-class _Housekeeping(BaseCallback):
+class _BetweenUpdates(BaseCallback):
     """Between updates: the entropy schedule, the progress bar and checkpoints."""
 
     def __init__(self, run: Run, gaps: GapCallback, show: Callable[..., None]) -> None:
@@ -180,11 +185,22 @@ class _Housekeeping(BaseCallback):
             self.model.ent_coef_tensor.fill_(self._entropy * (1 - share))
         elif self._entropy and not isinstance(self.model, SAC):
             self.model.ent_coef = self._entropy * (1 - share)  # type: ignore[attr-defined]
-        if latest["gap_percent"] is None:
-            standing = f"cost {latest['expected_cost']:,.2f}"
-        else:
-            standing = f"{'median ' * ('p90_gap_percent' in latest)}gap {latest['gap_percent']:.3f}%"
-        self._show(share, f"Training, {steps:,} steps, {standing}{' (simulated)' * (latest['method'] != 'exact')}")
+        self._show(share, f"Training, {steps:,} steps, {_standing(latest)}")
         if time.monotonic() >= self._save_at:
             self._run.save(self.model, self._gaps.history)
             self._save_at = time.monotonic() + _CHECKPOINT_SECONDS
+
+
+def _standing(figures: dict[str, Any]) -> str:
+    """Return the latest score in a few words."""
+    if figures.get("bound_gap_percent") is not None:
+        text = f"{figures['bound_gap_percent']:.2f}% above the bound"
+    elif figures["gap_percent"] is None:
+        text = f"cost {figures['expected_cost']:,.2f}"
+    elif "p90_gap_percent" in figures:
+        text = f"median gap {figures['gap_percent']:.3f}%"
+    else:
+        text = f"gap {figures['gap_percent']:.3f}%"
+    if figures["method"] == "exact":
+        return text
+    return f"{text} (simulated)"

@@ -7,6 +7,7 @@ enough to rebuild any MlpPolicy that has the library's own parts.
 import base64
 import pickletools
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from sb3_contrib import ARS, QRDQN, TQC, CrossQ, MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.policies import BasePolicy
 
-from evswap_baselines.policies.origin import other_inputs
+from evswap_baselines.adapters.agent_info import sign_of_other_inputs
 from evswap_gym import InputError
 
 _REBUILT = (PPO, DQN, SAC, TD3, QRDQN, TQC, CrossQ, MaskablePPO, RecurrentPPO)
@@ -45,10 +46,22 @@ def _space(described: dict[str, Any]) -> spaces.Space[Any]:
     kind = re.sub(r".*\.|'>", "", described[":type:"])
     if kind == "Discrete":
         return spaces.Discrete(int(described["n"]), start=int(described.get("start", 0)))
+    if kind == "MultiDiscrete" and "..." not in described["nvec"]:
+        return spaces.MultiDiscrete(np.array(re.findall(r"\d+", described["nvec"]), np.int64))
     if kind != "Box":
-        raise InputError(f"it has a {kind} space, which no env of ours has; score the model with its env, in Python")
+        raise InputError(
+            f"it has a {kind} space, which cannot be rebuilt from a zip; score the model with its env, in Python"
+        )
     low, high = (np.array(re.findall(r"-?inf|-?\d[\d.e+-]*", described[key]), float) for key in ("low", "high"))
     return spaces.Box(np.float32(low.min()), np.float32(high.max()), tuple(described["_shape"]), np.float32)
+
+
+def check_library(data: dict[str, Any], path: Path) -> None:
+    """Refuse a zip of SBX, which has the same layout but holds JAX weights."""
+    if str(data["policy_class"].get("__module__")).partition(".")[0] == "sbx":
+        raise InputError(
+            f"{path} was saved by SBX; load it with that library, and give the model to evaluate in Python"
+        )
 
 
 def why_not_rebuildable(data: dict[str, Any]) -> str | None:
@@ -106,11 +119,11 @@ def _last_observations(data: dict[str, Any], width: int) -> Any:
     return None
 
 
-def doubt_of(data: dict[str, Any]) -> str | None:
+def warning_for(data: dict[str, Any]) -> str | None:
     """Why the agent may not play on the bare env as it did in training."""
     space = _space(data["observation_space"])
     if algorithm_of(data) is MaskablePPO:
         return "it may have been trained with action masks"
     with np.errstate(invalid="ignore"):
-        cause = other_inputs(space, _last_observations(data, int(np.prod(space.shape or 1))))
+        cause = sign_of_other_inputs(space, _last_observations(data, int(np.prod(space.shape or 1))))
     return cause and f"it was trained on other inputs, as under VecNormalize or an observation wrapper: {cause}"

@@ -1,21 +1,32 @@
-"""What can be computed exactly for a swap station: its optimum, simple rules, and any policy's gap."""
+"""What can be computed exactly for swap stations: optima, bounds, simple rules, any policy's gap, and bills."""
 
+from evswap_baselines.networks.policies import NETWORK_POLICY_NAMES, NetworkPolicy
+from evswap_baselines.networks.solution import NetworkSolution
 from evswap_baselines.planning.backtests import Backtest, PlanResult, backtest
 from evswap_baselines.planning.bills import Bill, MonthBill, PeakCost, bill
 from evswap_baselines.planning.sizing import Sizing, StationSize, size_station
 from evswap_baselines.policies.approximation import approximate_policy
+from evswap_baselines.policies.built_in import Policy
 from evswap_baselines.running.progress import show_progress
 from evswap_baselines.scoring.catalogue import POLICY_NAMES, make_policy
 from evswap_baselines.scoring.episodes import Estimate
+from evswap_baselines.scoring.record_gap import RecordGap, VectorRecordGap
 from evswap_baselines.scoring.regret import RegretMap, regret_map
-from evswap_baselines.scoring.scores import Score, compare, evaluate
-from evswap_baselines.scoring.suites import SuiteScore, evaluate_suite
+from evswap_baselines.scoring.results import Score, SuiteScore
+from evswap_baselines.scoring.scores import compare, evaluate
+from evswap_baselines.scoring.suites import evaluate_suite
+from evswap_baselines.scoring.tabular import TabularMDP, tabular_mdp
 from evswap_baselines.solvers.certificates import Certificate, Certificates, certify
-from evswap_baselines.solvers.optimum import solve
-from evswap_baselines.solvers.solution import Period, Solution
+from evswap_baselines.solvers.solution import Solution, ThresholdPeriod
 from evswap_baselines.solvers.stepped import stepped_optimum
+from evswap_baselines.solving import solve
+from evswap_gym import __version__ as __version__
+
+Period = ThresholdPeriod
+"""The earlier name of ``ThresholdPeriod``."""
 
 __all__ = [
+    "NETWORK_POLICY_NAMES",
     "POLICY_NAMES",
     "Backtest",
     "Bill",
@@ -23,15 +34,22 @@ __all__ = [
     "Certificates",
     "Estimate",
     "MonthBill",
+    "NetworkPolicy",
+    "NetworkSolution",
     "PeakCost",
     "Period",
     "PlanResult",
+    "Policy",
+    "RecordGap",
     "RegretMap",
     "Score",
     "Sizing",
     "Solution",
     "StationSize",
     "SuiteScore",
+    "TabularMDP",
+    "ThresholdPeriod",
+    "VectorRecordGap",
     "approximate_policy",
     "backtest",
     "bill",
@@ -45,4 +63,5 @@ __all__ = [
     "size_station",
     "solve",
     "stepped_optimum",
+    "tabular_mdp",
 ]

@@ -1,5 +1,6 @@
 """How kernels are compiled."""
 
+import contextlib
 import gc
 import sys
 import threading
@@ -10,10 +11,18 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 from llvmlite import ir
-from numba.core import cgutils, event
+from numba.core import caching, cgutils, event
 from numba.np.arrayobj import make_array, populate_array
 
+from evswap_gym.base.sources import source_digest
 from evswap_gym.base.waiting import notify
+from evswap_gym.errors import InputError
+
+if numba.config.DISABLE_JIT:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but the simulator and the solvers use machine instructions that only "
+        "Numba's compiler provides; unset it"
+    )
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -49,15 +58,30 @@ class _WhileCompiling(event.Listener):
 event.register("numba:compile", _WhileCompiling())
 
 
-def kernel(function: Kernel, allocates: bool = True) -> Kernel:
-    """Compile on first use, and keep the result on disk if any cache folder is writable.
+class _SourceKeyedFiles(caching.CompileResultCacheImpl):
+    """Puts a digest of all the source that a kernel depends on into the names of its cache files.
 
-    Numba notices changes to the kernel's own file only, so its callees must stand in that file.
+    Numba looks at the kernel's own file only, although constants and callees from other files are compiled in.
     """
-    try:
-        return cast(Kernel, numba.njit(cache=True, _nrt=allocates, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Kernel, numba.njit(_nrt=allocates, **_OPTIONS)(function))
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._digest = source_digest(function.__module__)
+        super().__init__(function)
+
+    def get_filename_base(self, fullname: str, abiflags: str) -> str:
+        return str(super().get_filename_base(f"{fullname}-{self._digest}", abiflags))
+
+
+class _SourceKeyedCache(caching.FunctionCache):
+    _impl_class = _SourceKeyedFiles
+
+
+def kernel(function: Kernel, allocates: bool = True) -> Kernel:
+    """Compile a function on its first use, and keep the result on disk if any cache folder is writable."""
+    compiled = numba.njit(_nrt=allocates, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # no folder is writable
+        compiled._cache = _SourceKeyedCache(function)  # noqa: SLF001 (Numba has no public way to key its cache)
+    return cast(Kernel, compiled)
 
 
 def lean_kernel(function: Kernel) -> Kernel:

@@ -21,5 +21,9 @@ MAX_PIECES = 2_500_000
 """Changes of one schedule within the horizon."""
 MAX_EVENTS = 1e9
 """Arrivals, or moves between phases, to be expected in one episode."""
+MAX_STATIONS = 2_000
+"""The stations of a network."""
+MAX_STATION_STEPS = 2_000_000
+"""The steps of all the stations of a network or a listed family together."""
 MAX_FILE_BYTES = 250_000_000
 """For the data files of one schedule together, unpacked."""

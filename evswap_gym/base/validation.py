@@ -42,6 +42,12 @@ def at_most(limit: float, measure: Callable[[Any], float] = abs) -> AfterValidat
     return AfterValidator(check)
 
 
+def check_whole(name: str, value: Any, least: int) -> None:
+    """Raise ``InputError`` unless an argument is a whole number from ``least`` on."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number from {least}, not {value!r}")
+
+
 def normalized(name: str, probabilities: Sequence[float]) -> Floats:
     total = sum(probabilities)
     if abs(total - 1) > 1e-6:

@@ -9,11 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from evswap_gym.base.validation import check_whole
 from evswap_gym.errors import InputError, error_context, unknown
 from evswap_gym.families import generator
-from evswap_gym.loading import ScenarioLike, load_scenario, read_document, scenario_names
+from evswap_gym.loading import (
+    ScenarioLike,
+    load_one_station,
+    load_scenario,
+    network_names,
+    read_document,
+    scenario_names,
+)
 from evswap_gym.model.piecewise import SAME_TIME, Piecewise
-from evswap_gym.model.scenario import Scenario
+from evswap_gym.model.scenario import Scenario, why_not_exponential
 from evswap_gym.model.schedules import Series
 
 FAMILY_NAMES = ("train", "validation", "test", "shifted")
@@ -31,52 +39,97 @@ class Member:
 
 @dataclass(frozen=True)
 class Family:
-    """``size`` stations: the ``listed`` ones, or else the first of the generator's ``stream``."""
+    """The ``size`` stations from the number ``start`` on: the ``listed`` ones, or else the generator's ``stream``."""
 
     name: str
     size: int
     listed: tuple[Member, ...] = ()
     stream: int = 0
+    start: int = 0
 
     def __deepcopy__(self, memo: object) -> "Family":
         return self
 
+    @property
+    def numbers(self) -> range:
+        """The numbers of its stations."""
+        return range(self.start, self.start + self.size)
+
     def member(self, number: int) -> Member:
+        """Return the station that has this number."""
         if self.listed:
-            return self.listed[number]
-        return Member(f"{self.name}-{number}", Scenario.parse(generator.draw(np.array([number]), self.stream).keys(0)))
+            return self.listed[number - self.start]
+        keys = generator.generate(np.array([number]), self.stream).keys(0)
+        return Member(f"{self.name}-{number}", Scenario.parse(keys))
 
     def check_finite(self) -> None:
+        """Raise ``InputError`` if there are too many stations to score."""
         if self.size > 100_000:
-            raise InputError(f"{self.name!r} has no end; take 'validation', 'test', 'shifted' or a folder")
+            raise InputError(
+                f"{self.name!r} has no end; keep to some of its stations with num_stations (--num-stations), "
+                "or take 'validation', 'test', 'shifted' or a folder"
+            )
 
     def members(self) -> list[Member]:
+        """Return all its stations."""
         self.check_finite()
-        return [self.member(number) for number in range(self.size)]
+        return [self.member(number) for number in self.numbers]
 
-    def keys(self) -> dict[str, Any]:
-        """Arguments of ``load_family`` that JSON can hold, and that name no file."""
-        if self.name in FAMILY_NAMES:
-            return {"family": self.name, "num_stations": self.size}
-        return {"family": [member.scenario.to_dict() for member in self.listed]}
+    def env_arguments(self) -> dict[str, Any]:
+        """Return the arguments of ``load_family`` for it, as plain JSON values that name no file."""
+        if self.name not in FAMILY_NAMES:
+            return {"family": [member.scenario.to_dict() for member in self.listed]}
+        arguments = {"family": self.name, "num_stations": self.size}
+        if self.start:
+            arguments["start_station"] = self.start
+        return arguments
 
 
 FamilyLike = Family | ScenarioLike | Sequence[ScenarioLike]
 
 
-def load_family(family: FamilyLike, num_stations: int | None = None, window_hours: float | None = None) -> Family:
-    """From a name, a list or folder of scenarios, or one long scenario that is cut into windows."""
+def load_family(
+    family: FamilyLike,
+    num_stations: int | None = None,
+    window_hours: float | None = None,
+    start_station: int = 0,
+) -> Family:
+    """Return a family of stations.
+
+    Args:
+        family: "train", "validation", "test" or "shifted", or a list or folder of scenarios. With ``window_hours``
+            it is one long scenario.
+        num_stations: How many stations to keep. By default they are all kept.
+        window_hours: The length of the stations that a long scenario is cut into, one from each local midnight.
+        start_station: The number of the first station to keep. Ranges that do not overlap share no station.
+
+    Returns:
+        The family, which every function that takes a family or a suite accepts.
+
+    Raises:
+        InputError: The family is unknown, or has too few stations.
+    """
     if window_hours is None:
-        found = _whole(family)
+        whole = _whole(family)
     else:
-        found = _windows(family, window_hours)
+        whole = _windows(family, window_hours)
+    check_whole("start_station", start_station, least=0)
+    available = whole.size - int(start_station)
+    if available < 1:
+        raise InputError(f"start_station is {start_station:,}, but {whole.name} has only {whole.size:,} stations")
     if num_stations is None:
-        return found
-    if isinstance(num_stations, bool) or not isinstance(num_stations, int | np.integer) or num_stations < 1:
-        raise InputError(f"num_stations must be a whole number from 1, not {num_stations!r}")
-    if num_stations > found.size:
-        raise InputError(f"num_stations is {num_stations:,}, but {found.name} has only {found.size:,} stations")
-    return Family(found.name, int(num_stations), found.listed[:num_stations], found.stream)
+        num_stations = available
+    check_whole("num_stations", num_stations, least=1)
+    if num_stations > available:
+        after = f" from station {start_station:,} on" if start_station else ""
+        raise InputError(f"num_stations is {num_stations:,}, but {whole.name} has only {available:,} stations{after}")
+    listed = whole.listed[start_station : start_station + num_stations]
+    return Family(whole.name, int(num_stations), listed, whole.stream, whole.start + int(start_station))
+
+
+def family_of_one(scenario: Scenario) -> Family:
+    """Return the family whose only station is this one."""
+    return Family("one station", 1, (Member("the station", scenario),))
 
 
 def _listed(name: str, members: Sequence[Member]) -> Family:
@@ -98,16 +151,16 @@ def _whole(family: Any) -> Family:
         files = [each for each in Path(family).iterdir() if each.suffix.lower() in (".toml", ".json")]
         members = [_member(each, each.stem) for each in sorted(files) if not each.name.startswith(".")]
         return _listed(f"{Path(family).resolve().name}/", members)
-    if isinstance(family, str) and family not in scenario_names() and not Path(family).exists():
+    if isinstance(family, str) and family not in scenario_names() + network_names() and not Path(family).exists():
         raise unknown("family or folder", family, FAMILY_NAMES)
     return _listed("the list", [_member(family, "station 0")])
 
 
 def _member(source: ScenarioLike, otherwise: str) -> Member:
     if isinstance(source, str | os.PathLike):
-        return Member(Path(source).stem, load_scenario(source))
+        return Member(Path(source).stem, load_one_station(source, "a member of a family or suite"))
     with error_context(otherwise):
-        return Member(otherwise, load_scenario(source))
+        return Member(otherwise, load_one_station(source, "a member of a family or suite"))
 
 
 @cache
@@ -125,7 +178,7 @@ def _windows(source: Any, hours: float) -> Family:
     """A station for each local midnight from which ``hours`` fit into the horizon."""
     if isinstance(source, list | tuple | Family) or (isinstance(source, str) and source in FAMILY_NAMES):
         raise InputError("window_hours cuts one long scenario, so give that as the family")
-    whole = load_scenario(source)
+    whole = load_one_station(source, "window_hours")
     if isinstance(hours, bool) or not isinstance(hours, int | float) or not 0 < hours <= whole.horizon_hours:
         raise InputError(f"window_hours must lie between 0 and the horizon of {whole.horizon_hours:g} h, not {hours!r}")
     clock = whole.clock()
@@ -145,17 +198,16 @@ def _windows(source: Any, hours: float) -> Family:
     return _listed(f"windows of {hours:g} h from midnight", members)
 
 
-def obstacle(scenario: Scenario) -> str | None:
-    """Why the family's observation cannot describe this station, if so."""
-    causes = {
-        f"its charging is {scenario.charging.kind}": len(scenario.charging.to_phases(scenario.step_hours)) > 1,
-        "it has grid dispatch": scenario.dispatch == "grid",
-        "it has regimes": scenario.regimes is not None,
-        "it has a power limit": scenario.power_limit is not None,
-        "it has a final_charge_cost": scenario.final_charge_cost > 0,
-    }
-    found = next((cause for cause, holds in causes.items() if holds), None)
-    return found and (
+def why_not_in_a_family(scenario: Scenario) -> str | None:
+    """Return why the family's observation cannot describe this station, or None if it can."""
+    cause = why_not_exponential(scenario)
+    if cause is None and scenario.power_limit is not None:
+        cause = "it has a power limit"
+    if cause is None and scenario.final_charge_cost > 0:
+        cause = "it has a final_charge_cost"
+    if cause is None:
+        return None
+    return (
         "EVSwapFamily-v0 is for exponential charging in continuous time, with known prices and no limit or "
-        f"final cost, but {found}"
+        f"final cost, but {cause}"
     )

@@ -153,7 +153,7 @@ def _spot(uniforms: _Uniforms, ranges: Ranges) -> Floats:
 _DRIFT = np.tril(0.85 ** np.abs(np.subtract.outer(np.arange(HOURS), np.arange(HOURS))))
 
 
-def draw(numbers: Ints, stream: int = 0, ranges: Ranges = Ranges()) -> GeneratedStations:
+def generate(numbers: Ints, stream: int = 0, ranges: Ranges = Ranges()) -> GeneratedStations:
     """No two streams share a station."""
     uniforms = _Uniforms(stream, numbers)
     batteries = np.rint(uniforms.spread(*ranges.batteries, 0.8))

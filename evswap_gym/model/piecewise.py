@@ -30,6 +30,10 @@ class Piecewise:
     def at(self, hours: Floats) -> Floats:
         return self.values[np.searchsorted(self.edges[1:-1], hours, side="right")]
 
+    def value_at(self, hours: float) -> float:
+        """Return the value at one time."""
+        return float(self.values[self.edges[1:-1].searchsorted(hours, side="right")])
+
     def lowest(self, edges: Floats) -> Floats:
         """The least value between each pair of rising ``edges``."""
         cut = np.union1d(edges, self.edges[self.edges < edges[-1]])

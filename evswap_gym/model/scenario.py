@@ -75,6 +75,8 @@ class Scenario(Window):
     peak_charges: tuple[PeakCharge, ...] = ()
     fixed_charge_per_month: Annotated[Number, at_most(limits.MAX_MONEY)] = 0.0
     fixed_charge_per_day: Annotated[Number, at_most(limits.MAX_MONEY)] = 0.0
+    from_tariff: tuple[str, ...] = ()
+    """The keys that came with the price's tariff, and go if the price is replaced."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -156,7 +158,13 @@ class Scenario(Window):
         # A benchmark knows its finished jobs by a digest of this, so keys that are not in use stay out.
         unused = {
             key
-            for key in ("final_charge_cost", "peak_charges", "fixed_charge_per_month", "fixed_charge_per_day")
+            for key in (
+                "final_charge_cost",
+                "peak_charges",
+                "fixed_charge_per_month",
+                "fixed_charge_per_day",
+                "from_tariff",
+            )
             if not getattr(self, key)
         }
         return self.model_copy(update=schedules).model_dump(mode="json", exclude_none=True, exclude=unused)
@@ -185,3 +193,14 @@ def names_data(section: Any) -> bool:
     if isinstance(section, Mapping):
         return "file" in section or "series" in section or section.get("kind") == "fit"
     return hasattr(section, "to_frame")  # a pandas Series
+
+
+def why_not_exponential(scenario: Scenario) -> str | None:
+    """Return why the number of depleted batteries is not this station's whole state, or None if it is."""
+    if len(scenario.charging.to_phases(scenario.step_hours)) > 1:
+        return f"its charging is {scenario.charging.kind}"
+    if scenario.dispatch == "grid":
+        return "it has grid dispatch"
+    if scenario.regimes is not None:
+        return "it has regimes"
+    return None

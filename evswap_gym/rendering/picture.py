@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from evswap_gym.base.drawing import BLUE, GREEN, GREY, ORANGE, RED, plain
-from evswap_gym.rendering.day import Day
+from evswap_gym.rendering.day import Day, NetworkDay
 
 _SIZE: dict[str, Any] = {"figsize": (6.4, 4.8), "dpi": 100}
+_PANELS = {Day: ((0.81, 0.09), (0.33, 0.36), (0.10, 0.17)), NetworkDay: ((0.58, 0.28), (0.10, 0.30))}
+"""The bottom and the height of each panel."""
+_KINDS = {"ready": GREEN, "charging": BLUE, "waiting": GREY}
+_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 0.97), "frameon": False, "fontsize": 9}
 
 
 class Picture:
@@ -28,23 +33,44 @@ class Picture:
         else:
             self._figure = Figure(**_SIZE)
             FigureCanvasAgg(self._figure)
-        self._rack = self._figure.add_axes((0.11, 0.81, 0.86, 0.09))
-        self._stock = self._figure.add_axes((0.11, 0.33, 0.86, 0.36))
-        self._price = self._figure.add_axes((0.11, 0.10, 0.86, 0.17))
 
-    def draw(self, day: Day) -> None:
+    def draw(self, day: Day | NetworkDay) -> None:
+        """Replace the frame by that of this day."""
+        if not self._figure.axes:
+            for bottom, height in _PANELS[type(day)]:
+                self._figure.add_axes((0.11, bottom, 0.86, height))
         for axes in self._figure.axes:
             axes.clear()
         self._figure.suptitle(plain(day.headline), fontsize=10)
-        self._draw_rack(day)
-        self._draw_day(day)
+        if isinstance(day, NetworkDay):
+            self._draw_network(day)
+        else:
+            self._draw_rack(day)
+            self._draw_day(day)
+
+    def _draw_network(self, network: NetworkDay) -> None:
+        racks, power = self._figure.axes
+        counts = np.array([day.batteries for day in network.days]).T
+        stations = np.arange(len(network.days))
+        for count, below, (name, color) in zip(counts, counts.cumsum(axis=0) - counts, _KINDS.items(), strict=True):
+            racks.bar(stations, count, bottom=below, color=color, label=name)
+        racks.set(xlabel="station", ylabel="batteries")
+        racks.xaxis.set_major_locator(MaxNLocator(integer=True))
+        racks.legend(ncols=3, **_ABOVE)
+        first = network.days[0]
+        feeder = network.feeder
+        used_kw = network.power_kw.sum(axis=0)
+        power.fill_between(first.hours - first.midnight, used_kw, step="pre", color=BLUE, alpha=0.4, label="power used")
+        limit_edges = feeder.step_edges - first.midnight
+        power.stairs(feeder.limit_kw, limit_edges, baseline=None, color="black", linestyle=":", label="shared limit")
+        power.set(xlim=(0, 24), xticks=range(0, 25, 3), ylim=(0, None), xlabel="hour of the day", ylabel="kW")
+        power.legend(ncols=2, **_ABOVE)
 
     def _draw_rack(self, day: Day) -> None:
-        rack = self._rack
+        rack = self._figure.axes[0]
         left = 0
         batteries = day.station.batteries
-        kinds = zip(day.batteries, ("ready", "charging", "waiting"), (GREEN, BLUE, GREY), strict=True)
-        for count, name, color in kinds:
+        for count, (name, color) in zip(day.batteries, _KINDS.items(), strict=True):
             rack.barh(0, count, left=left, color=color, label=f"{count} {name}")
             left += count
         if batteries <= 100:
@@ -55,8 +81,7 @@ class Picture:
 
     def _draw_day(self, day: Day) -> None:
         station = day.station
-        stock = self._stock
-        price = self._price
+        _, stock, price = self._figure.axes
         clock = day.hours - day.midnight
         stock.fill_between(clock, day.chargers, step="pre", color=BLUE, alpha=0.4, label="chargers on")
         stock.plot(clock, station.batteries - day.depleted, color=GREEN, label="ready")
@@ -67,7 +92,7 @@ class Picture:
             stock.stairs(
                 limit.values, limit.edges - day.midnight, baseline=None, color="black", linestyle=":", label="limit"
             )
-        stock.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 0.97), frameon=False, fontsize=9)
+        stock.legend(ncols=4, **_ABOVE)
         tariff = station.charger_cost
         first, last = np.searchsorted(tariff.edges[1:-1], [day.midnight, day.midnight + 24])
         edges = tariff.edges[first : last + 2]

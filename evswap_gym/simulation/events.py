@@ -140,12 +140,15 @@ def draw_regimes(state: Ints, columns: Ints, tables: Ints, up_to: Floats) -> Non
 
 
 def pack(*tables: Any, phases: int) -> Memory:
-    """The tables, in the order named above, and room to work, in one array. A call pays for each array."""
-    room = np.zeros(_BLOCK.itemsize + 8 * LANES * 3 * (phases + 1) + _CACHE_LINE, np.uint8)
-    parts = [np.ascontiguousarray(table).tobytes() for table in tables]
-    parts = [part + bytes(-len(part) % 8) for part in parts]
-    bounds = np.cumsum([8 * (len(parts) + 1), *map(len, parts)], dtype=np.int64)
-    return np.frombuffer(b"".join([bounds.tobytes(), *parts, room.tobytes()]), np.int64).copy()
+    """Return the tables, in the order named above, and room to work in one array. Each array slows a call."""
+    room = _BLOCK.itemsize + 8 * LANES * 3 * (phases + 1) + _CACHE_LINE
+    sizes = [table.nbytes + -table.nbytes % 8 for table in tables]
+    bounds = np.cumsum([8 * (len(tables) + 1), *sizes], dtype=np.int64)
+    memory = np.zeros((bounds[-1] + room) // 8, np.int64)
+    memory[: len(bounds)] = bounds
+    for number, table in enumerate(tables):
+        table_in(memory, number, table.dtype)[: table.size].reshape(table.shape)[...] = table
+    return memory
 
 
 def parts_for(columns: int, phased: bool) -> tuple[Part, Part]:
@@ -181,7 +184,7 @@ def _room(memory: Memory, phases: int) -> tuple[Block, Floats, Floats, Floats, I
 
 @lean_kernel
 def observe(observations: Floats, state: Ints, memory: Memory) -> None:
-    """Fill a row for each column, as ``Observer.observe`` does."""
+    """Fill a row for each column, as ``StationEncoder.observe_states`` does."""
     by_depleted = _table(memory, BY_DEPLETED, np.float32, DEPLETED_ENTRIES)
     by_row = _table(memory, BY_ROW, np.float32, STEP_ENTRIES)
     extras = _table(memory, EXTRA_BY_ROW, np.float32, 1)

@@ -1,67 +1,43 @@
-"""Copies of a station, stepped together. Every env is a thin layer over this."""
+"""The simulator: many envs of one task, stepped together. Every env class is a thin layer over it."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from operator import index
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from evswap_gym.base.arrays import Bools, Floats, Ints
-from evswap_gym.base.jit import entry_point
-from evswap_gym.base.validation import NonNegative, Validated, Whole
+from evswap_gym.base.jit import entry_point, interruptibly
+from evswap_gym.base.validation import check_whole
 from evswap_gym.errors import InputError
 from evswap_gym.simulation import events
-from evswap_gym.simulation.station import Station
+from evswap_gym.simulation.task import NO_TABLE, Task
+
+_EVENTS_PER_CALL = 1e7
+"""A step with more events than this runs in a thread, so that Ctrl-C is heard during it."""
+_FIRST_PHASE_COUNTS = np.s_[events.COUNTS : -1, 0]
 
 
-class ResetOptions(Validated):
-    """Where an episode starts. The phases of ``depleted`` batteries are drawn as on arrival."""
-
-    time_hours: NonNegative = 0.0
-    depleted: Whole | None = None
-    phase_counts: tuple[Whole, ...] | None = None
-
-    def step_among(self, starts: Floats) -> int:
-        if self.time_hours:
-            nearest = int(np.abs(starts - self.time_hours).argmin())
-        else:
-            nearest = 0
-        if abs(starts[nearest] - self.time_hours) > 1e-6:
-            raise InputError(
-                f"time_hours {self.time_hours:g} is not the start of a step; the nearest is {starts[nearest]:g}"
-            )
-        return nearest
-
-    def depleted_of(self, batteries: int, phases: int, usually: int) -> int:
-        if self.depleted is None:
-            depleted = usually
-        else:
-            depleted = self.depleted
-        if self.phase_counts is not None:
-            if len(self.phase_counts) != phases:
-                raise InputError(f"phase_counts must have {phases} entries, one for each phase")
-            if self.depleted not in (None, sum(self.phase_counts)):
-                raise InputError("phase_counts must sum to depleted")
-            depleted = sum(self.phase_counts)
-        if depleted > batteries:
-            raise InputError(f"{depleted} batteries cannot be depleted: the station has {batteries}")
-        return depleted
-
-
-def spawn_generators(seed: int | None, copies: int) -> list[np.random.Generator]:
-    """Copy 0 draws what a single env would with this seed. No two seeds share a stream."""
+def spawn_generators(seed: int | None, num_envs: int) -> list[Generator]:
+    """Return a generator for each env. The first draws what a single env would, and no two seeds share a stream."""
     root = np.random.SeedSequence(seed)
-    return [np.random.default_rng(sequence) for sequence in [root, *root.spawn(copies - 1)]]
+    return [np.random.default_rng(sequence) for sequence in [root, *root.spawn(num_envs - 1)]]
 
 
-Watcher = Callable[[Ints, Floats], None]
-"""Is given the state before a step, and its outcome."""
+class Listener:
+    """Sees what reaches a simulator, whatever wrappers stand above it. Shaping and scoring are listeners."""
 
-_PHASE_COUNTS = np.s_[events.COUNTS : -1, 0]
+    def after_reset(self, envs: Ints, custom_start: bool) -> None:
+        """Hear that these envs begin new episodes. ``custom_start`` says that it is not the scenario's own start."""
+
+    def before_step(self, rules: Ints) -> None:
+        """Hear the rule of each column, while the state is still that of the step's start."""
+
+    def after_step(self, outcome: Floats) -> None:
+        """Hear the step's outcome, whose rows are named in ``events``."""
 
 
 @cache
@@ -73,113 +49,142 @@ def _advance_one(*parts: events.Part) -> Callable[..., Any]:
     )
 
 
-class Simulator(ABC):
-    """The state of each copy, and the tables that the kernel reads. A subclass says what is in the tables."""
+class Simulator:
+    """``num_envs`` envs of a task. ``state`` and each outcome have a column for each simulated station."""
 
-    names: tuple[str, ...]
-    """Of the observation's entries."""
-    action_mode: str
-    action_space: spaces.Space[Any]
-    memory: Ints
-    row_hours: Floats
-    """The time at which each row of the timetable begins."""
-    shortest_step_hours: float
-    keeps_apart = True
-    """Whether copies avoid each other's stations, as far as there are enough."""
+    def __init__(self, task: Task, num_envs: int) -> None:
+        check_whole("the number of envs", num_envs, least=1)
+        self.task = task
+        self.num_envs = num_envs
+        self.listeners: list[Listener] = []
+        self.layout = layout = task.stations.lay_out(num_envs)
+        self.state = layout.state
+        tables = task.encoder.kernel_tables()
+        layout.pack(task.action_map.mode, tables or [NO_TABLE] * 3)
+        self._kernel_observes = tables is not None
+        self._is_slow = layout.events_per_step * self.state.shape[1] > _EVENTS_PER_CALL
+        self._outcome_shape = events.PHASE_HOURS + self.phase_counts.shape[1], self.state.shape[1]
+        self._prepare_fast_path()
 
-    def __init__(self, copies: int, phases: int, on_grid: bool = False) -> None:
-        if not isinstance(copies, int | np.integer) or copies < 1:
-            raise InputError(f"the number of envs must be a whole number from 1, not {copies!r}")
-        self.copies = copies
-        self._parts = events.parts_for(copies, phases > 1 or on_grid)
-        self.state = np.zeros((events.COUNTS + phases + 1, copies), np.int64)
-        self.watchers: list[Watcher] = []
-        self._outcome_shape = events.PHASE_HOURS + phases, copies
+    def _prepare_fast_path(self) -> None:
+        """Allocate once what ``step_one`` passes to the kernel. It serves the actions below ``_fast_actions``."""
+        layout = self.layout
+        self._fast_actions = self.task.action_map.count
+        if layout.needs_finishing or self._is_slow:
+            self._fast_actions = 0
+        self._one_rule = np.zeros(1, np.int64)
+        self._one_observation = self._new_observations(1)
+        self._one_outcome = self.blank_outcome()
+        self._one_call = (
+            self._one_rule,
+            self._one_observation,
+            self._one_outcome,
+            self.state,
+            layout.memory,
+            *layout.kernel_parts,
+        )
 
-    @abstractmethod
-    def station_in(self, copy: int) -> Station: ...
-
-    @abstractmethod
-    def keys(self) -> dict[str, Any]:
-        """An env's arguments for these stations, in plain JSON values."""
-
-    @abstractmethod
-    def reset(self, copies: Ints, generators: Sequence[Generator], options: Mapping[str, Any] | None = None) -> None:
-        """Start new episodes in ``copies``. ``generators`` has one entry for every copy there is."""
-
-    @abstractmethod
-    def observe(self) -> Floats: ...
-
-    @abstractmethod
-    def step_one(self, action: Any) -> tuple[Floats, float, bool, dict[str, Any]]:
-        """``step`` and ``info`` for a single copy, at a quarter of their cost."""
-
-    @abstractmethod
-    def _advance(self, actions: Any, outcome: Floats) -> tuple[Floats, int]:
-        """The observations after a step, and how many copies are finished."""
-
-    @property
-    def observation_space(self) -> spaces.Space[Any]:
-        return spaces.Box(-1.0, 1.0, (len(self.names),), np.float32)
+    def _new_observations(self, num_envs: int) -> Floats:
+        if self._kernel_observes:
+            return np.empty((num_envs, len(self.task.encoder.names)), np.float32)
+        return NO_TABLE
 
     @property
     def steps(self) -> Ints:
-        return self.state[events.STEP]
+        """The present step of each env."""
+        return self.state[events.STEP, :: self.layout.stations_per_env]
 
     @property
     def last_steps(self) -> Ints:
-        return self.state[events.LAST_STEP]
+        """The number of steps in each env's horizon."""
+        return self.state[events.LAST_STEP, :: self.layout.stations_per_env]
 
     @property
     def finished(self) -> Bools:
+        """Whether each env is at its horizon."""
         return self.steps == self.last_steps
 
     @property
     def phase_counts(self) -> Ints:
-        """Depleted batteries, (copies, J)."""
+        """The depleted batteries, of shape (columns, J)."""
         return self.state[events.COUNTS : -1].T
 
-    @property
-    def regimes(self) -> Ints:
-        return np.zeros(self.copies, np.int64)
+    def reset(self, envs: Ints, generators: Sequence[Generator], options: Mapping[str, Any] | None = None) -> None:
+        """Start new episodes in ``envs``. ``generators`` has an entry for every env there is."""
+        start = self.layout.options_class.parse(options or {})
+        self.layout.reset(envs, generators, start)
+        for listener in self.listeners:
+            listener.after_reset(envs, start.sets_the_start)
 
-    def skip_to(self, copies: Ints, steps: Ints) -> None:
+    def skip_to(self, envs: Ints, steps: Ints) -> None:
         """Let episodes that have just been reset begin at later steps."""
-        self.steps[copies] = steps
+        self.layout.skip_to(envs, steps)
+        for listener in self.listeners:
+            listener.after_reset(envs[steps > 0], True)
 
-    def place(self, copy: int, regime: int, counts: Ints) -> None:
-        """Put a copy into a state, at its present step."""
-        self.phase_counts[copy] = counts
-        self.state[-1, copy] = self.state[events.BATTERIES, copy] - counts.sum()
-
-    def _seed(self, copies: Ints, drawing: Sequence[Generator]) -> None:
-        keys = np.array([generator.bit_generator.random_raw() for generator in drawing], dtype=np.uint64)
-        events.seed_streams(self.state, copies, keys.view(np.int64))
+    def observe(self) -> Floats:
+        """Return a new array of observations, with a row for each env."""
+        return self.task.encoder.observe(self.layout)
 
     def blank_outcome(self) -> Floats:
+        """Return the outcome of a step in which nothing happened."""
         return np.zeros(self._outcome_shape)
 
-    def step(self, actions: ArrayLike) -> tuple[Floats, Floats, int]:
-        """Fresh observations, the outcome (rows as in ``events``), and how many copies are finished."""
-        given = np.asarray(actions)
+    def sum_by_env(self, values: Floats) -> Floats:
+        """Add up the last axis, of columns, within each env."""
+        if self.layout.stations_per_env == 1:
+            return values
+        totals: Floats = values.reshape(*values.shape[:-1], self.num_envs, -1).sum(axis=-1)
+        return totals
+
+    def step(self, actions: ArrayLike) -> tuple[Floats, Floats, bool]:
+        """Step every env. Return new observations, the outcome, and whether any env is now at its horizon."""
+        layout = self.layout
+        rules = self._rules(np.asarray(actions))
+        for listener in self.listeners:
+            listener.before_step(rules)
+        if layout.needs_finishing:
+            steps_taken = self.state[events.STEP].copy()
+        observations = self._new_observations(self.num_envs)
         outcome = np.empty(self._outcome_shape)
-        if given.size != self.copies:
-            raise InputError(f"expected {self.copies} actions, one for each env, but got {given.size}")
-        if self.watchers:
-            before = self.state.copy()
+        arguments = rules, observations, outcome, self.state, layout.memory, *layout.kernel_parts
+        if self._is_slow:
+            finished = interruptibly(events.advance, *arguments)[0]
         else:
-            before = self.state
-        observations, finished = self._advance(given.ravel(), outcome)
-        for watcher in self.watchers:
-            watcher(before, outcome)
-        return observations, outcome, finished
+            finished = events.advance(*arguments)[0]
+        if finished == events.REFUSED:
+            self._checked_rules(rules)
+        if layout.needs_finishing:
+            layout.finish_step(steps_taken, rules, outcome)
+        for listener in self.listeners:
+            listener.after_step(outcome)
+        if self.listeners or layout.needs_finishing or not self._kernel_observes:
+            observations = self.observe()
+        return observations, outcome, finished > 0
+
+    def _rules(self, actions: Any) -> Ints:
+        action_map = self.task.action_map
+        expected = self.num_envs * action_map.size
+        if actions.size != expected:
+            each = "env" if action_map.size == 1 else "station of each env"
+            raise InputError(f"expected {expected} actions, one for each {each}, but got {actions.size}")
+        if action_map.actions_are_rules and actions.dtype.kind in "iu" and not self.listeners:
+            return np.asarray(actions.ravel().astype(np.int64))  # the kernel checks their range faster than NumPy
+        return self._checked_rules(actions.ravel())
+
+    def _checked_rules(self, actions: Any) -> Ints:
+        state = self.state
+        return self.task.action_map.rules(
+            actions, state[events.STEP], state[events.COUNTS], state[events.BATTERIES], self.layout.chargers
+        )
 
     def info(self, outcome: Floats) -> dict[str, Any]:
-        """The present state and the outcome of the step, with a row for each copy."""
-        times = np.empty(self.copies)
-        numbers = np.empty((len(self.state) - events.COUNTS + 2, self.copies), np.int64)
-        events.describe(times, numbers, outcome, self.state, self.row_hours)
-        return {
+        """Return the present state and the step's outcome by name, with a row for each env."""
+        columns = self.state.shape[1]
+        times = np.empty(columns)
+        numbers = np.empty((len(self.state) - events.COUNTS + 2, columns), np.int64)
+        events.describe(times, numbers, outcome, self.state, self.layout.row_hours)
+        info = {
             "time_hours": times,
             "depleted": numbers[0],
             "phase_counts": numbers[3:].T,
@@ -188,34 +193,53 @@ class Simulator(ABC):
             "served_swaps": numbers[1],
             "lost_swaps": numbers[2],
         }
+        return self.layout.complete_info(info)
 
-    def _step_one_slowly(self, action: Any) -> tuple[Floats, float, bool, dict[str, Any]]:
-        observations, outcome, finished = self.step(action)
-        return observations[0], outcome.item(events.REWARD, 0), finished > 0, split_info(self.info(outcome))[0]
+    def step_one(self, action: Any) -> tuple[Floats, float, bool, dict[str, Any]]:
+        """Step a single env, at a quarter of the cost of ``step`` and ``info`` where the action is an integer.
 
-    def _prepare_one(self, observations: Floats) -> None:
-        """Gather what ``_run_one`` passes to the kernel, once the tables are there."""
-        self._one_order = np.zeros(1, np.int64)
-        self._one_observation = observations
-        self._one_call = self._one_order, observations, self.blank_outcome(), self.state, self.memory, *self._parts
-
-    def _run_one(self, rule: int) -> tuple[Floats, float, bool, dict[str, Any]]:
-        self._one_order[0] = rule
-        advance = _advance_one(*self._parts)
+        Returns the observation, the reward, whether the episode is over, and the info.
+        """
+        try:
+            rule = index(action)
+        except TypeError:
+            return self._step_one_slowly(action)
+        if not 0 <= rule < self._fast_actions:
+            return self._step_one_slowly(action)
+        layout = self.layout
+        state = self.state
+        if not self._kernel_observes:
+            rule = self.task.action_map.rule(
+                rule, state.item(events.COUNTS), state.item(events.BATTERIES), layout.chargers.item(0)
+            )
+        self._one_rule[0] = rule
+        for listener in self.listeners:
+            listener.before_step(self._one_rule)
+        advance = _advance_one(*layout.kernel_parts)
         finished, row, depleted, served, lost, reward, energy_kwh, charging_cost = advance(*self._one_call)
+        for listener in self.listeners:
+            listener.after_step(self._one_outcome)
         info = {
-            "time_hours": self.row_hours.item(row),
+            "time_hours": layout.row_hours.item(row),
             "depleted": depleted,
-            "phase_counts": self.state[_PHASE_COUNTS].copy(),
+            "phase_counts": state[_FIRST_PHASE_COUNTS].copy(),
             "energy_kwh": energy_kwh,
             "charging_cost": charging_cost,
             "served_swaps": served,
             "lost_swaps": lost,
         }
-        return self._one_observation.flatten(), reward, finished > 0, info
+        if self._kernel_observes:
+            return self._one_observation.flatten(), reward, finished > 0, info
+        layout.complete_one_info(info)
+        return self.task.encoder.observe(layout)[0], reward, finished > 0, info
+
+    def _step_one_slowly(self, action: Any) -> tuple[Floats, float, bool, dict[str, Any]]:
+        observations, outcome, finished = self.step(action)
+        reward = self.sum_by_env(outcome[events.REWARD]).item()
+        return observations[0], reward, finished, split_info(self.info(outcome))[0]
 
 
 def split_info(info: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """One dict for each copy, as a single env gives it."""
+    """Return one dict for each env, as a single env gives it."""
     columns = [list(column) if column.ndim > 1 else column.tolist() for column in info.values()]
     return [dict(zip(info, row, strict=True)) for row in zip(*columns, strict=True)]

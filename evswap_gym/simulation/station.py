@@ -128,6 +128,11 @@ class Station:
     def _in_regimes(self, charger_cost: Floats) -> Floats:
         return charger_cost[:, None] * self.regimes.price_scale + self.regimes.price_add * self.scenario.charger_kw
 
+    @property
+    def step_spans(self) -> Ints:
+        """Each step's first piece and the end of its pieces, of shape (steps + 1, 2). The horizon has none."""
+        return np.column_stack([self.first_piece, np.append(self.first_piece[1:], self.first_piece[-1])])
+
     def during(self, step: int) -> Timetable:
         return self.timetable.part(self.first_piece[step], self.first_piece[step + 1])
 

@@ -55,10 +55,11 @@ def evaluate(
         raise typer.BadParameter("give --scenario or --suite, not both")
     if window_hours is not None and not suite:
         raise typer.BadParameter("it cuts a long scenario that is given as --suite", param_hint="--window-hours")
+    from evswap_baselines.scoring.entrants import entrants_of, players_for, venue
+
     from evswap_baselines import POLICY_NAMES, show_progress
     from evswap_baselines.scoring.catalogue import within_limits
     from evswap_baselines.scoring.csv_files import score_rows
-    from evswap_baselines.scoring.entrants import entrants_of, players_for, venue
     from evswap_baselines.scoring.episodes import check_sampling
     from evswap_baselines.scoring.scores import score_players
     from evswap_cli import sources

@@ -99,9 +99,10 @@ def train(
 
 def _report(agent: Any, folder: Path, as_json: bool) -> None:
     from evswap_agents.examiners import FamilyExaminer, StationExaminer
+    from evswap_baselines.scoring.entrants import entrants_of
+
     from evswap_agents.runs import Run
     from evswap_baselines import compare, evaluate_suite, show_progress
-    from evswap_baselines.scoring.entrants import entrants_of
     from evswap_gym.simulation.station import station_of
 
     run = Run.open(folder)

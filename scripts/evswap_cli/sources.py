@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from evswap_baselines.policies.origin import Origin
-from evswap_baselines.scoring.catalogue import APPROXIMATE_NAMES, POLICY_NAMES
 from evswap_baselines.scoring.entrants import name_of
+
+from evswap_baselines.scoring.catalogue import APPROXIMATE_NAMES, POLICY_NAMES
 from evswap_cli.printing import load_agents
 from evswap_gym import InputError, Scenario
 from evswap_gym.errors import error_context, unknown

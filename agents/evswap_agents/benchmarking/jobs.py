@@ -14,17 +14,18 @@ from typing import Any
 
 from pydantic import Field
 
-from evswap_agents.config import RunConfig, Subject, make_config
+from evswap_agents.config import RunConfig, make_config
 from evswap_agents.loading import load_agent
 from evswap_agents.models import small_networks
-from evswap_agents.runs import Run, load_subject, stored_subject, subject_file
+from evswap_agents.runs import Run, load_stored_stations, stations_file, stored_stations
 from evswap_agents.training import scenario_label, train_run
 from evswap_baselines import SuiteScore, compare, evaluate_suite
-from evswap_gym import InputError, load_scenario, scenario_names
+from evswap_gym import InputError, load_scenario, network_names, scenario_names
 from evswap_gym.base.validation import Count, Positive, Validated, Whole
 from evswap_gym.errors import error_context
 from evswap_gym.families.family import FAMILY_NAMES, Family, load_family
 from evswap_gym.loading import read_document
+from evswap_gym.tasks import Stations
 
 
 class _Group(Validated):
@@ -32,6 +33,7 @@ class _Group(Validated):
     scenarios: tuple[str, ...] | None = Field(None, min_length=1)
     families: tuple[str, ...] = ()
     num_stations: tuple[Count, ...] | Count | None = None
+    start_station: Whole = 0
     window_hours: Positive | None = None
     suites: tuple[str, ...] = Field(("test", "shifted"), min_length=1)
     seeds: tuple[Whole, ...] = Field((0,), min_length=1)
@@ -40,23 +42,32 @@ class _Group(Validated):
     hyperparameters: dict[str, Any] = Field(default_factory=dict)
     label: str | None = None
 
-    def subjects(self, folder: Path) -> Iterator[tuple[str, Subject]]:
-        """Each scenario and family, with its name."""
-        for source in self.scenarios or (() if self.families else ("summer",)):
+    def named_stations(self, folder: Path) -> Iterator[tuple[str, Stations]]:
+        """Yield each scenario and family, with its name."""
+        scenarios = self.scenarios or ()
+        if not scenarios and not self.families:
+            scenarios = ("summer",)
+        for source in scenarios:
             yield scenario_label(source), load_scenario(_located(source, folder))
-        if isinstance(self.num_stations, tuple):
-            counts = self.num_stations
-        else:
-            counts = (self.num_stations,)
+        counts = self.num_stations if isinstance(self.num_stations, tuple) else (self.num_stations,)
         for source, count in product(self.families, counts):
-            name = scenario_label(source) + (f", first {count}" if count else "")
-            yield f"family {name}", load_family(_located(source, folder), count, self.window_hours)
+            name = f"family {scenario_label(source)}"
+            if self.start_station:
+                name += f" from {self.start_station}"
+            if count:
+                name += f", first {count}"
+            yield name, load_family(_located(source, folder), count, self.window_hours, self.start_station)
 
 
 def _located(source: str, folder: Path) -> str | Path:
-    if source in (*scenario_names(), *FAMILY_NAMES):
+    if source in (*scenario_names(), *network_names(), *FAMILY_NAMES):
         return source
     return folder / source
+
+
+def _as_first_released(stations_json: str) -> str:
+    """Return the stations without the keys that only say where others came from, which earlier releases lacked."""
+    return re.sub(r', "from_tariff": \[[^\]]*\]', "", stations_json)
 
 
 @dataclass(frozen=True)
@@ -73,8 +84,8 @@ class Job:
     def config(self) -> RunConfig:
         return RunConfig.parse(json.loads(self.config_json))
 
-    def subject(self) -> Subject:
-        return load_subject(self.config, json.loads(self.scenario_json))
+    def stations(self) -> Stations:
+        return load_stored_stations(self.config, json.loads(self.scenario_json))
 
     def suites(self) -> dict[str, Family]:
         return {name: load_family(**keys) for name, keys in json.loads(self.suites_json or "{}").items()}
@@ -85,7 +96,7 @@ class Job:
         config = self.config
         settings = (
             json.dumps(config.model_dump(exclude={"evswap_version"}), sort_keys=True)
-            + self.scenario_json
+            + _as_first_released(self.scenario_json)
             + self.suites_json
         )
         scenario = re.sub(r"[^\w-]", "_", config.scenario_name)[:40]
@@ -107,10 +118,10 @@ def _plan(keys: dict[str, Any], folder: Path) -> list[Job]:
     if not isinstance(groups, list) or not groups or not all(isinstance(group, dict) for group in groups):
         raise InputError("group must be a list of tables, each headed [[group]]")
     for group in (_Group.parse(keys | group) for group in groups):
-        for name, subject in group.subjects(folder):
-            stored = stored_subject(subject), _stored_suites(group, folder) if isinstance(subject, Family) else ""
+        for name, stations in group.named_stations(folder):
+            stored = stored_stations(stations), _stored_suites(group, folder) if isinstance(stations, Family) else ""
             for algo, seed in product(group.algos, group.seeds):
-                config = make_config(subject, name, algo, group.action_mode, seed, group.steps, group.hyperparameters)
+                config = make_config(stations, name, algo, group.action_mode, seed, group.steps, group.hyperparameters)
                 job = Job(f"{algo} ({group.label})" if group.label else algo, config.model_dump_json(), *stored)
                 jobs[job.name, job.label] = job
     _check_distinct(list(jobs.values()))
@@ -121,7 +132,7 @@ def _stored_suites(group: _Group, folder: Path) -> str:
     suites = {scenario_label(source): load_family(_located(source, folder)) for source in group.suites}
     for suite in suites.values():
         suite.check_finite()
-    return json.dumps({name: suite.keys() for name, suite in suites.items()})
+    return json.dumps({name: suite.env_arguments() for name, suite in suites.items()})
 
 
 def _check_distinct(jobs: list[Job]) -> None:
@@ -140,7 +151,7 @@ def _check_distinct(jobs: list[Job]) -> None:
 def run_job(job: Job) -> dict[str, bytes]:
     """Train and score, and return the files of the run."""
     with tempfile.TemporaryDirectory(prefix="evswap-") as scratch, small_networks():
-        run = Run.create(Path(scratch) / "run", job.config, job.subject())
+        run = Run.create(Path(scratch) / "run", job.config, job.stations())
         started = time.perf_counter()
         train_run(run, tensorboard=False)
         result: dict[str, Any] = {"train_seconds": time.perf_counter() - started, "history": run.progress()[1]}
@@ -152,7 +163,7 @@ def run_job(job: Job) -> dict[str, bytes]:
                 {name: evaluate_suite(agent, suite)[0] for name, suite in job.suites().items()}
             )
         files = {
-            name: (run.folder / name).read_bytes() for name in ("config.json", subject_file(job.config), "model.zip")
+            name: (run.folder / name).read_bytes() for name in ("config.json", stations_file(job.config), "model.zip")
         }
     return files | {"result.json": json.dumps(result).encode()}
 

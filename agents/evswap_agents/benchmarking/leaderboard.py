@@ -9,23 +9,23 @@ import numpy as np
 
 from evswap_agents.benchmarking.jobs import suite_columns
 from evswap_baselines import compare, evaluate_suite
+from evswap_baselines.scoring.bootstrap import median_interval
 from evswap_baselines.scoring.catalogue import SIMPLE_RULES, baseline_policies
-from evswap_gym import Scenario
+from evswap_gym import Network, Scenario
 from evswap_gym.base.arrays import Floats
 from evswap_gym.families.family import Family
-from evswap_gym.simulation.station import station_of
 
 Row = Mapping[str, Any]
 """A run, as in results.csv; or a built-in policy, which has no "steps"."""
 
-_RESAMPLES = 10_000
 
-
-def rules_on(scenario: Scenario, modes: Sequence[str]) -> list[Row]:
+def rules_on(scenario: Scenario | Network, modes: Sequence[str]) -> list[Row]:
     """hjb in each mode, as its cost depends on that, and the simple rules."""
     rows = []
     for place, mode in enumerate(modes):
-        names = [name for name in baseline_policies(station_of(scenario), mode) if name == "hjb" or not place]
+        names = [name for name in baseline_policies(scenario, mode) if name == "hjb" or not place]
+        if not names:
+            continue
         for score in compare(names, scenario, mode):
             several = score.policy == "hjb" and len(modes) > 1
             rows.append(vars(score) | {"algo": f"hjb, {mode}" if several else score.policy})
@@ -54,14 +54,6 @@ def is_of_a_family(row: Row) -> bool:
 
 def values(runs: Sequence[Row], key: str) -> Floats:
     return np.array([run.get(key) for run in runs], dtype=float)
-
-
-def median_interval(groups: list[Floats]) -> tuple[float, float, float]:
-    """The mean of the groups' medians, and its 95% percentile interval from resampling within each group."""
-    generator = np.random.default_rng(0)
-    resampled = [np.median(generator.choice(group, (_RESAMPLES, len(group))), axis=1) for group in groups]
-    low, high = np.quantile(np.mean(resampled, axis=0), [0.025, 0.975])
-    return float(np.mean([np.median(group) for group in groups])), float(low), float(high)
 
 
 def _cell(groups: list[Floats], digits: int) -> str:
@@ -119,6 +111,27 @@ def _scenario_section(name: str, runs: Sequence[Row], rules: Sequence[Row]) -> s
     return f"## {_escaped(name)}\n\n{caption}\n\n{_table(header, lines)}"
 
 
+def is_of_a_network(row: Row) -> bool:
+    """Return whether a row has a gap to a network's bound."""
+    return row.get("lower_bound") is not None
+
+
+def _network_section(name: str, runs: Sequence[Row], rules: Sequence[Row]) -> str:
+    columns = {"bound_gap_percent": 2, "gap_percent": 2, "expected_cost": 2}
+    lines = []
+    for label, each in _ranked(grouped([*runs, *rules], "algo"), "expected_cost"):
+        error = 100 * values(each, "half_width").max(keepdims=True) / abs(rules[0]["lower_bound"] or np.nan)
+        lines.append([*_line(label, each, columns), _cell([error], 2)])
+    header = ["policy", "seeds × steps", "above the bound, %", "above the optimum, %", "cost", "sampling error, ±%"]
+    optimum = "the optimum is unknown, so the true gaps are at most those to the bound"
+    if rules[0]["optimal_cost"] is not None:
+        optimum = f"optimum {rules[0]['optimal_cost']:,.2f}"
+    caption = (
+        f"Lower bound {rules[0]['lower_bound']:,.2f}; {optimum}. Costs with a sampling error are scored by regret."
+    )
+    return f"## {_escaped(name)}\n\n{caption}\n\n{_table(header, lines)}"
+
+
 def _suite_sections(runs: Sequence[Row], rules: Sequence[Row]) -> list[str]:
     entries = grouped(runs, "algo", "scenario") | grouped(rules, "algo")
     sections = []
@@ -148,22 +161,31 @@ def _overall(runs: Sequence[Row], rules: Mapping[str, Sequence[Row]]) -> str:
 
 
 def leaderboard(
-    runs: Sequence[Row], rules: Mapping[str, Sequence[Row]], suite_rules: Sequence[Row], failures: Mapping[str, str]
+    runs: Sequence[Row],
+    rules: Mapping[str, Sequence[Row]],
+    suite_rules: Sequence[Row],
+    failures: Mapping[str, str],
+    preface: str = "",
 ) -> str:
-    """``rules`` is by scenario."""
+    """Return the page: networks, then suites, then single stations. ``rules`` is by scenario."""
     parts = [
         "# Leaderboard",
-        "Final models, playing deterministically. Figures are medians over seeds, with 95% bootstrap intervals. "
-        "With few seeds such an interval is little more than their range. hjb is the benchmark: it comes from the "
-        "solver, which is also what a planner with one known station should use. This table is for learners.",
-        *_suite_sections(list(filter(is_of_a_family, runs)), suite_rules),
+        "These are final models, playing deterministically. Figures are medians over seeds, with 95% bootstrap "
+        "intervals. With few seeds such an interval is little more than their range. The benchmarks, hjb and "
+        "lagrangian, come from the solvers, which is also what a planner with a known scenario should use.",
     ]
-    single = [run for run in runs if not is_of_a_family(run)]
-    parts += [_overall(single, rules)] if len(rules) > 1 else []
-    parts += [_scenario_section(name, each, rules[name]) for name, each in grouped(single, "scenario").items()]
+    if preface:
+        parts.append(preface)
+    networks = [run for run in runs if is_of_a_network(run)]
+    families = [run for run in runs if is_of_a_family(run)]
+    single = [run for run in runs if not is_of_a_network(run) and not is_of_a_family(run)]
+    parts += [_network_section(name, each, rules[name]) for name, each in grouped(networks, "scenario").items()]
+    parts += _suite_sections(families, suite_rules)
+    by_station = grouped(single, "scenario")
+    if len(by_station) > 1:
+        parts.append(_overall(single, {name: rules[name] for name in by_station}))
+    parts += [_scenario_section(name, each, rules[name]) for name, each in by_station.items()]
     if failures:
-        parts += [
-            "## Failed jobs",
-            "\n".join(f"- {_escaped(name)}: {_escaped(error)}" for name, error in failures.items()),
-        ]
+        parts.append("## Failed jobs")
+        parts.append("\n".join(f"- {_escaped(name)}: {_escaped(error)}" for name, error in failures.items()))
     return "\n\n".join(parts) + "\n"

@@ -9,8 +9,9 @@ from matplotlib.ticker import EngFormatter
 
 from evswap_agents.benchmarking.jobs import Job
 from evswap_agents.benchmarking.leaderboard import Row, grouped, leaderboard, rules_on, rules_on_suites
+from evswap_baselines.scoring.catalogue import BENCHMARKS
 from evswap_baselines.scoring.csv_files import write_csv
-from evswap_gym import Scenario
+from evswap_gym import Family
 from evswap_gym.base import atomic
 from evswap_gym.base.drawing import color_of, new_figure, plain, save_figure
 
@@ -28,8 +29,8 @@ def write_report(out: Path, results: list[Result], failures: dict[str, str]) -> 
     for job, _ in results:
         name = job.config.scenario_name
         suites = suites | job.suites()
-        if name not in rules and isinstance(subject := job.subject(), Scenario):
-            rules[name] = rules_on(subject, list(grouped(grouped(rows, "scenario")[name], "action_mode")))
+        if name not in rules and not isinstance(stations := job.stations(), Family):
+            rules[name] = rules_on(stations, list(grouped(grouped(rows, "scenario")[name], "action_mode")))
     mode = next((job.config.action_mode for job, _ in results if job.suites_json), None)
     text = leaderboard(rows, rules, rules_on_suites(suites, mode) if mode else [], failures)
     curves = [row | {"history": result["history"]} for row, (_, result) in zip(rows, results, strict=True)]
@@ -54,13 +55,27 @@ def _row(job: Job, result: dict[str, Any]) -> dict[str, Any]:
         figures = score
     else:
         figures = {key: score[key] for key in ("method", *_COLUMNS, "served_share")}
+    if score.get("lower_bound") is not None:
+        figures |= {key: score[key] for key in ("lower_bound", "bound_gap_percent", "half_width")}
     ending = {"train_seconds": round(result["train_seconds"], 1), "job": job.name}
     return {"scenario": config.scenario_name, "algo": job.label, **settings, **figures, **ending}
 
 
+def _curve_figure_of(run: dict[str, Any]) -> tuple[str, str]:
+    """Return the figure of a run's history that its curve shows, and the label of that axis."""
+    last = run["history"][-1]
+    if last.get("bound_gap_percent") is not None:
+        return "bound_gap_percent", "above the bound, %"
+    if last["gap_percent"] is None:
+        return "expected_cost", "expected cost"
+    if "p90_gap_percent" in last:
+        return "gap_percent", "median validation gap, %"
+    return "gap_percent", "gap, %"
+
+
 def curves_figure(runs: list[dict[str, Any]], rules: dict[str, list[Row]]) -> Figure:
-    """Each run has a "scenario", an "algo" and a "history"."""
-    by_scenario = grouped(runs, "scenario")
+    """Draw a panel of learning curves for each scenario. Each run has a "scenario", an "algo" and a "history"."""
+    by_scenario: dict[str, Any] = grouped(runs, "scenario")
     labels = list(grouped(runs, "algo"))
     legend = {}
     columns = min(len(by_scenario), 4)
@@ -68,11 +83,8 @@ def curves_figure(runs: list[dict[str, Any]], rules: dict[str, list[Row]]) -> Fi
     figure = new_figure(max(3.3 * columns, 6.5), 2.7 * rows + 1)
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
     for axes, (name, entries) in zip(panels, by_scenario.items(), strict=False):
-        if entries[0]["history"][-1]["gap_percent"] is None:
-            key = "expected_cost"
-        else:
-            key = "gap_percent"
-        if key == "gap_percent":  # before any line, or the margins would be those of a linear scale
+        key, axis_label = _curve_figure_of(entries[0])
+        if key != "expected_cost":  # before any line, or the margins would be those of a linear scale
             axes.set_yscale("symlog", linthresh=0.01)
             axes.yaxis.set_major_formatter("{x:g}")
         for label, each in grouped(entries, "algo").items():
@@ -81,16 +93,11 @@ def curves_figure(runs: list[dict[str, Any]], rules: dict[str, list[Row]]) -> Fi
             curves = np.array([[point[key] for point in run["history"]] for run in each])
             (legend[plain(label)],) = axes.plot(steps, np.median(curves, axis=0), color=color)
             axes.fill_between(steps, curves.min(axis=0), curves.max(axis=0), color=color, alpha=0.2, linewidth=0)
-        for label, style, is_hjb in (("best simple rule", "--", False), ("hjb", ":", True)):
-            if heights := [rule[key] for rule in rules.get(name, ()) if rule["algo"].startswith("hjb") == is_hjb]:
+        for label, style, is_benchmark in (("best simple rule", "--", False), ("hjb or lagrangian", ":", True)):
+            heights = [rule[key] for rule in rules.get(name, ()) if rule["algo"].startswith(BENCHMARKS) == is_benchmark]
+            if heights:
                 legend[label] = axes.axhline(min(heights), color="black", linestyle=style, linewidth=1)
-        if key != "gap_percent":
-            height = "expected cost"
-        elif name in rules:
-            height = "gap, %"
-        else:
-            height = "median validation gap, %"
-        axes.set(title=plain(name), xlabel="steps", ylabel=height)
+        axes.set(title=plain(name), xlabel="steps", ylabel=axis_label)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.grid(alpha=0.3)
     for axes in panels[len(by_scenario) :]:

@@ -7,6 +7,7 @@ from evswap_baselines.figures.agents import (
     suite_figure,
     threshold_figure,
 )
+from evswap_baselines.figures.networks import network_figure
 from evswap_baselines.figures.optima import solution_figure
 from evswap_baselines.figures.plans import backtest_figure, bill_figure, sizing_figure
 from evswap_gym.base.drawing import save_figure
@@ -15,6 +16,7 @@ __all__ = [
     "backtest_figure",
     "bill_figure",
     "comparison_figure",
+    "network_figure",
     "policy_figure",
     "regret_figure",
     "save_figure",

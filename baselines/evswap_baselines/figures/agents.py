@@ -3,7 +3,7 @@
 TensorBoard first shows a picture about 350 pixels wide, so those that go there are small, with large type.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,30 +13,29 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from evswap_baselines.figures.axes import (
+    LARGE_TYPE,
     LEGEND,
     draw_map,
     level_axis,
     shown_regimes,
 )
 from evswap_baselines.scoring.regret import RegretMap
-from evswap_baselines.scoring.scores import Score
-from evswap_baselines.scoring.suites import SuiteScore
+from evswap_baselines.scoring.results import Score, SuiteScore
 from evswap_gym.base.drawing import BLUE, GREEN, GREY, RED, color_of, new_figure, plain
 from evswap_gym.simulation.station import station_of
 
 HARMLESS_SHARE = 1e-3
 """Of the optimal cost: what straying within the shaded band all the time may lose."""
 _WIDTH = 6.4
-_TYPE = {"font.size": 13, "axes.titlesize": 13, "figure.titlesize": 14, "legend.fontsize": 12.5}
 
 
-def _title(regrets: RegretMap) -> str:
+def _title(regrets: RegretMap, name: str | None = None) -> str:
     score = regrets.score
     if score.gap_percent is None:
         percent = ""
     else:
         percent = f" ({score.gap_percent:.3f}%)"
-    return f"{plain(score.policy)}: {score.gap:,.2f} above the optimum{percent}"
+    return f"{plain(name or score.policy)}: {score.gap:,.2f} above the optimum{percent}"
 
 
 def _harmless_loss(regrets: RegretMap) -> float:
@@ -75,7 +74,7 @@ def _legend_below(figure: Any, axes: Axes, columns: int = 2) -> None:
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, columnspacing=1.0)
 
 
-@rc_context(_TYPE)  # type: ignore[arg-type]
+@rc_context(LARGE_TYPE)  # type: ignore[arg-type]
 def threshold_figure(regrets: RegretMap) -> Figure:
     """The learned threshold beside the optimal one, in the band of those that cost next to nothing."""
     shown = shown_regimes(station_of(regrets.scenario), 4)
@@ -89,14 +88,14 @@ def threshold_figure(regrets: RegretMap) -> Figure:
     return figure
 
 
-@rc_context(_TYPE)  # type: ignore[arg-type]
-def stations_figure(maps: Sequence[RegretMap]) -> Figure:
+@rc_context(LARGE_TYPE)  # type: ignore[arg-type]
+def stations_figure(maps: Mapping[str, RegretMap]) -> Figure:
     """``threshold_figure`` for a few stations of a family."""
     figure = new_figure(_WIDTH, 1.2 + 1.9 * len(maps))
     panels = figure.subplots(len(maps), 1, squeeze=False)[:, 0]
-    for axes, regrets in zip(panels, maps, strict=True):
+    for axes, (name, regrets) in zip(panels, maps.items(), strict=True):
         _draw_learned(axes, regrets, 0)
-        axes.set(title=_title(regrets), xlabel="", ylabel="threshold")
+        axes.set(title=_title(regrets, name), xlabel="", ylabel="threshold")
     panels[-1].set_xlabel("hours")
     handles, labels = panels[0].get_legend_handles_labels()
     labels[0] = f"loses under {HARMLESS_SHARE:.1%} in all"
@@ -112,7 +111,7 @@ def _draw_heat(axes: Axes, regrets: RegretMap, table: Any, label: str, **style: 
     axes.set_ylabel("depleted")
 
 
-@rc_context(_TYPE)  # type: ignore[arg-type]
+@rc_context(LARGE_TYPE)  # type: ignore[arg-type]
 def policy_figure(regrets: RegretMap) -> Figure:
     """The chargers that the policy runs, faded where it rarely is, and its visit probabilities."""
     figure = new_figure(_WIDTH, 5.2)
@@ -133,13 +132,25 @@ def _draw_regret(axes: Axes, regrets: RegretMap) -> None:
         axes.stairs(threshold, regrets.step_edges_hours, baseline=None, color=GREY, linewidth=0.8)
 
 
-@rc_context(_TYPE)  # type: ignore[arg-type]
+@rc_context(LARGE_TYPE)  # type: ignore[arg-type]
 def regret_figure(regrets: RegretMap) -> Figure:
     """Where the learning gap is lost."""
     figure = new_figure(_WIDTH, 3.8)
     _draw_regret(figure.subplots(), regrets)
     figure.suptitle(f"{plain(regrets.score.policy)}: where it loses {regrets.regret.sum():,.2f}")
     return figure
+
+
+def _bar_lengths(scores: Sequence[Score]) -> tuple[list[float], list[float | None], str]:
+    """Return each score's cost above the optimum, or above the bound, or else its cost; in percent; and a label."""
+    first = scores[0]
+    if first.optimal_cost is not None:
+        gaps = [score.expected_cost - first.optimal_cost for score in scores]
+        return gaps, [score.gap_percent for score in scores], "expected cost above the optimum"
+    if first.lower_bound is not None:
+        gaps = [score.expected_cost - first.lower_bound for score in scores]
+        return gaps, [score.bound_gap_percent for score in scores], "expected cost above the lower bound"
+    return [score.expected_cost for score in scores], [None], "expected cost"
 
 
 def comparison_figure(scores: Sequence[Score], regrets: RegretMap | None = None) -> Figure:
@@ -153,19 +164,15 @@ def comparison_figure(scores: Sequence[Score], regrets: RegretMap | None = None)
     # Each part has its own margins, so that a long name does not squeeze the maps.
     top, *below = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
     bars = top.subplots()
-    has_optimum = scores[0].gap is not None
-    amounts = [score.expected_cost if score.gap is None else score.gap for score in scores]
-    errors = [
-        score.simulated_cost.half_width if score.simulated_cost and score.method != "exact" else np.nan
-        for score in scores
-    ]
+    amounts, percents, axis_label = _bar_lengths(scores)
+    errors = [score.half_width or np.nan for score in scores]
     drawn = bars.barh(range(len(scores)), amounts, xerr=errors, color=BLUE)
-    percents = ["" if score.gap_percent is None else f" ({score.gap_percent:.3f}%)" for score in scores]
-    bars.bar_label(
-        drawn, [f"{amount:,.2f}{percent}" for amount, percent in zip(amounts, percents, strict=True)], padding=4
-    )
+    labels = [f"{amount:,.2f}" for amount in amounts]
+    if None not in percents:
+        labels = [f"{label} ({percent:.3f}%)" for label, percent in zip(labels, percents, strict=True)]
+    bars.bar_label(drawn, labels, padding=4)
     bars.set_yticks(range(len(scores)), [plain(score.policy) for score in scores])
-    bars.set_xlabel("expected cost above the optimum" if has_optimum else "expected cost")
+    bars.set_xlabel(axis_label)
     bars.margins(x=0.3)
     bars.invert_yaxis()
     if regrets:

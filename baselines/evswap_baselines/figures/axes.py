@@ -12,6 +12,8 @@ from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation.station import Station
 
 LEGEND: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "ncols": 5, "frameon": False, "fontsize": 9}
+LARGE_TYPE = {"font.size": 13, "axes.titlesize": 13, "figure.titlesize": 14, "legend.fontsize": 12.5}
+"""For the pictures that TensorBoard shows, at first about 350 pixels wide."""
 
 
 def time_axis(axes: Axes, station: Station) -> None:

@@ -7,13 +7,11 @@ import numpy as np
 
 from evswap_baselines.mdp.states import count_states
 from evswap_baselines.policies.approximation import approximate
-from evswap_baselines.policies.player import built_in_player
-from evswap_baselines.scoring.catalogue import make_policy
 from evswap_baselines.scoring.csv_files import schedule_rows
-from evswap_baselines.scoring.exact import play
+from evswap_baselines.scoring.scores import evaluate
 from evswap_baselines.solvers.certificates import certify
-from evswap_baselines.solvers.optimum import solve
 from evswap_baselines.solvers.solution import Solution
+from evswap_baselines.solving import solve
 from evswap_gym import Scenario, load_scenario
 from evswap_gym.simulation.station import station_of
 
@@ -79,7 +77,7 @@ def bimodal(quick: bool) -> Rows:
             seconds = time.perf_counter() - started
             cost = solution.optimal_cost
             if model != "bimodal":
-                cost = play(built_in_player(make_policy(f"hjb-{model}", true))).cost
+                cost = evaluate(f"hjb-{model}", true, exact=True).expected_cost
             rows.append(
                 {
                     "scv": scv,

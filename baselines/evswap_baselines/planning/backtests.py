@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from evswap_baselines.mdp.forward import ForwardPass
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.planning.contenders import MODE, PLANS, Contenders, step_prices
 from evswap_baselines.planning.replanning import known_until
 from evswap_baselines.running.progress import track
-from evswap_baselines.scoring.exact import ForwardPass
 from evswap_baselines.solvers.value_tables import lowest_level
 from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.base.arrays import Floats, Ints
@@ -76,7 +76,7 @@ def backtest(
     for step, orders in zip(track(range(real.steps), "Backtesting"), plans.orders(), strict=True):
         during = real.during(step)
         for row, (cumulative, order) in enumerate(zip(courses.values(), orders, strict=True)):
-            cumulative.go(during, order)
+            cumulative.advance(during, order)
             costs[row, step] = cumulative.cost_so_far
         thresholds[step] = lowest_level(states, (states.depleted > orders[0][0]) & during.pieces[..., ALLOWED].any())
     costs[:, -1] = [cumulative.totals().cost for cumulative in courses.values()]

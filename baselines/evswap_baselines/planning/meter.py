@@ -4,7 +4,6 @@ import numpy as np
 
 from evswap_baselines.planning.periods import Month
 from evswap_baselines.policies.built_in import hjb
-from evswap_baselines.policies.player import built_in_player
 from evswap_baselines.running.progress import track
 from evswap_baselines.scoring.episodes import Estimate
 from evswap_gym.base.arrays import Ints

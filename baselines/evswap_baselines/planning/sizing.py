@@ -9,7 +9,7 @@ from evswap_baselines.mdp import work_limits
 from evswap_baselines.running.progress import track
 from evswap_baselines.solvers.optimum import solution_of
 from evswap_gym import InputError, TooLargeError, load_scenario
-from evswap_gym.loading import ScenarioLike
+from evswap_gym.loading import ScenarioLike, load_one_station
 from evswap_gym.simulation.station import station_of
 
 MAX_SIZES = 2500
@@ -54,7 +54,7 @@ def size_station(
         raise InputError(f"the least service is a share from 0 to 1, such as 0.95, not {min_service:g}")
     if not all(0 <= cost < math.inf for cost in (battery_cost_per_day, charger_cost_per_day)):
         raise InputError("daily costs must be zero or more")
-    base = load_scenario(scenario)
+    base = load_one_station(scenario, "size")
     counts = _sweep(batteries, base.batteries), _sweep(chargers, base.chargers)
     if not 0 < (total := math.prod(map(len, counts))) <= MAX_SIZES:
         raise (TooLargeError if total else InputError)(f"the sweep has {total:,} sizes; give 1 to {MAX_SIZES:,}")

@@ -1,1 +1,1 @@
-"""The built-in policies, and the adapter through which any agent plays."""
+"""The built-in policies for one station."""

@@ -13,7 +13,7 @@ from evswap_baselines.solvers.grid import GridTables, actions_for_chargers
 from evswap_baselines.solvers.optimum import optimum_of
 from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.base.arrays import Ints
-from evswap_gym.loading import ScenarioLike
+from evswap_gym.loading import ScenarioLike, load_one_station
 from evswap_gym.model.charging import Bimodal, Discrete
 from evswap_gym.simulation.station import Station, station_of
 
@@ -37,7 +37,11 @@ def approximate(scenario: Scenario, kind: str) -> Scenario:
 
 def approximate_policy(approximation: ScenarioLike, scenario: ScenarioLike, action_mode: str = "chargers") -> Policy:
     """The optimum of ``approximation``, as a policy for ``scenario``. Both must use grid dispatch."""
-    return TransferredPolicy(station_of(load_scenario(scenario)), action_mode, station_of(load_scenario(approximation)))
+    return TransferredPolicy(
+        station_of(load_one_station(scenario, "approximate_policy")),
+        action_mode,
+        station_of(load_one_station(approximation, "approximate_policy")),
+    )
 
 
 class TransferredPolicy(Policy):

@@ -13,13 +13,15 @@ from evswap_baselines.solvers.stepped import look_ahead_actions, stepped_actions
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats, Ints
 from evswap_gym.simulation.dispatch import Dispatch
-from evswap_gym.simulation.observation import observer_of
+from evswap_gym.simulation.encoder import encoder_of
 from evswap_gym.simulation.station import Station
+from evswap_gym.simulation.task import STATION_ENV
 
 
 class Policy(ABC):
     """A rule made for one scenario and action mode."""
 
+    env_id = STATION_ENV
     note: str | None = None
 
     def __init__(self, station: Station, action_mode: str) -> None:
@@ -31,17 +33,17 @@ class Policy(ABC):
 
     @property
     def observation_space(self) -> spaces.Space[Any]:
-        return observer_of(self.station).space()
+        return encoder_of(self.station).space()
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, None]:
         """The action for one observation, or an array of actions for a batch."""
         rows = np.asarray(observation)
-        width = len(observer_of(self.station).names)
+        width = len(encoder_of(self.station).names)
         if rows.shape[-1:] != (width,):
             raise InputError(f"expected observations of {width} entries, but got shape {rows.shape}")
-        steps, regimes, counts = observer_of(self.station).decode(rows.reshape(-1, width))
+        steps, regimes, counts = encoder_of(self.station).decode(rows.reshape(-1, width))
         rules = self._act(np.clip(steps, 0, self.station.steps - 1), regimes, counts)
         return self._dispatch.as_actions(rules.astype(np.int64).reshape(rows.shape[:-1])), None
 

@@ -5,7 +5,9 @@ fails its checksum and is computed again. The cache is never needed: any failure
 """
 
 import contextlib
+import dataclasses
 import hashlib
+import json
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +16,9 @@ from typing import Any
 import numpy as np
 import platformdirs
 
+from evswap_gym import Network, Scenario
 from evswap_gym.base import atomic
+from evswap_gym.networks.feeder import Feeder
 from evswap_gym.simulation.station import Station
 
 SOLVER_VERSION = 5
@@ -29,27 +33,32 @@ def folder() -> Path:
     return Path(os.environ.get("EVSWAP_CACHE_DIR") or platformdirs.user_cache_dir("evswap-gym"))
 
 
-def _key(station: Station, settings: tuple[object, ...]) -> str:
-    sizes = (station.batteries, station.chargers, station.penalty, station.scenario.initial_depleted, station.on_grid)
-    tables = (
-        *station.timetable,
-        station.first_piece,
-        station.regimes.initial,
-        station.final_costs,
-        station.phases.initial,
-        station.phases.rates,
-    )
-    digest = hashlib.sha256(repr((SOLVER_VERSION, settings, sizes, [each.shape for each in tables])).encode())
-    for table in tables:
-        digest.update(table.tobytes())
-    return digest.hexdigest()
+def _fingerprint(value: Any) -> bytes:
+    """Return a digest of a value and of every field in it, so that no field of a station can be forgotten."""
+    if isinstance(value, np.ndarray):
+        parts = [repr((value.dtype.str, value.shape)).encode(), value.tobytes()]
+    elif isinstance(value, Scenario | Network):
+        parts = [json.dumps(value.to_dict(), sort_keys=True).encode()]
+    elif dataclasses.is_dataclass(value):
+        parts = [_fingerprint(getattr(value, field.name)) for field in dataclasses.fields(value)]
+    elif isinstance(value, tuple):
+        parts = [_fingerprint(item) for item in value]
+    else:
+        parts = [repr(value).encode()]
+    return hashlib.sha256(b"".join(parts)).digest()
 
 
-def disk_cached(station: Station, settings: tuple[object, ...], work: float, compute: Callable[[], Arrays]) -> Arrays:
+def _key(problem: Station | Feeder, settings: tuple[object, ...]) -> str:
+    return _fingerprint((SOLVER_VERSION, settings, problem)).hex()
+
+
+def disk_cached(
+    problem: Station | Feeder, settings: tuple[object, ...], work: float, compute: Callable[[], Arrays]
+) -> Arrays:
     """The result of ``compute``, from disk if it is there."""
     if work < MIN_WORK_TO_CACHE:
         return compute()
-    path = folder() / f"{_key(station, settings)}.npz"
+    path = folder() / f"{_key(problem, settings)}.npz"
     # Damage shows as an error of zipfile, zlib, numpy or its header parser, with no common base.
     with contextlib.suppress(Exception), path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
         if set(stored.files) == {*stored["names"].tolist(), "names"}:

@@ -5,43 +5,76 @@ from functools import lru_cache
 
 import numpy as np
 
+from evswap_baselines.adapters.adapter import PolicyAdapter
+from evswap_baselines.adapters.agent_info import AgentInfo
 from evswap_baselines.mdp import work_limits
+from evswap_baselines.mdp.forward import evaluate_on_off, smallest_mode
+from evswap_baselines.networks.bound import problems_of
+from evswap_baselines.networks.joint import why_no_optimum
+from evswap_baselines.networks.policies import NETWORK_POLICY_NAMES, NetworkPolicy, network_policy
 from evswap_baselines.policies import built_in
 from evswap_baselines.policies.approximation import TransferredPolicy, approximate
 from evswap_baselines.policies.built_in import OnOffPolicy, Policy, at_most
-from evswap_baselines.policies.player import built_in_player
 from evswap_baselines.running.progress import track
 from evswap_baselines.scoring.episodes import run_episodes
-from evswap_baselines.scoring.exact import evaluate_on_off, smallest_mode
+from evswap_baselines.scoring.optima import StationOptima
 from evswap_baselines.solvers.optimum import optimum_of
-from evswap_gym import TooLargeError, load_scenario
-from evswap_gym.errors import unknown
+from evswap_gym import InputError, Network, Scenario, TooLargeError, load_scenario
+from evswap_gym.errors import listing, unknown
 from evswap_gym.loading import ScenarioLike
+from evswap_gym.networks.feeder import feeder_of
 from evswap_gym.simulation.dispatch import Dispatch
+from evswap_gym.simulation.one_station import station_task
 from evswap_gym.simulation.station import Station, station_of
 
 SIMPLE_RULES = ("off-peak", "price-cutoff", "always-on", "never")
 POLICY_NAMES = ("hjb", "hjb-instant", "optimal", *SIMPLE_RULES, "random")
 APPROXIMATE_NAMES = ("hjb-exponential", "hjb-erlang-mixture")
 """For bimodal and discrete charging: the optimum of an approximation, played on the true station."""
+ALL_NAMES = tuple(dict.fromkeys(POLICY_NAMES + APPROXIMATE_NAMES + NETWORK_POLICY_NAMES))
+BENCHMARKS = ("hjb", "lagrangian")
+"""The policy to beat on one station, and in a network."""
+_NETWORK_BASELINES = ("lagrangian", "uncoordinated", "fixed-shares", "always-on")
 
 _CUTOFFS_AT_ONCE = 60_000
-"""Steps to be scored in one round of the search, which sets how many cutoffs it tries."""
+"""The steps to be scored in one round of the search for a cutoff, which sets how many cutoffs it tries."""
 _TUNING_SEED = 2**40
-"""Far from the seeds that people type, so a cutoff is not judged on the episodes that chose it."""
+"""Far from the seeds that people type, so that a cutoff is not judged on the episodes that chose it."""
+_TUNING_EPISODES = 128
 
 
 def make_policy(
     name: str, scenario: ScenarioLike = "summer", action_mode: str = "chargers", *, seed: int | None = None
-) -> Policy:
-    """One of ``POLICY_NAMES``, or for a discrete law "hjb-exponential" or "hjb-erlang-mixture".
+) -> Policy | NetworkPolicy:
+    """Make a built-in policy.
 
-    ``seed`` is for "random".
+    Args:
+        name: One of ``POLICY_NAMES``, or for a network one of ``NETWORK_POLICY_NAMES``. With bimodal or discrete
+            charging it may also be "hjb-exponential" or "hjb-erlang-mixture".
+        scenario: The station or network that it is to play.
+        action_mode: The action mode of the env that it is to play in.
+        seed: Fixes the draws of "random".
+
+    Returns:
+        A policy with Stable-Baselines3's ``predict``.
+
+    Raises:
+        InputError: The name is unknown, or is not for this kind of scenario.
+        TooLargeError: The policy needs an optimum that is past the size limits.
+
+    Example:
+        >>> policy = make_policy("hjb", "premium", "threshold")
     """
-    return policy_named(name, station_of(load_scenario(scenario)), action_mode, seed)
+    loaded = load_scenario(scenario)
+    if isinstance(loaded, Network):
+        if name in ALL_NAMES and name not in NETWORK_POLICY_NAMES:
+            raise InputError(f"{name!r} is for one station; a network has {listing(NETWORK_POLICY_NAMES)}")
+        return network_policy(name, feeder_of(loaded), action_mode, seed)
+    return station_policy(name, station_of(loaded), action_mode, seed)
 
 
-def policy_named(name: str, station: Station, action_mode: str, seed: int | None = None) -> Policy:
+def station_policy(name: str, station: Station, action_mode: str, seed: int | None = None) -> Policy:
+    """Return a built-in policy for one station."""
     match name:
         case "hjb":
             return built_in.hjb(station, action_mode)
@@ -50,61 +83,89 @@ def policy_named(name: str, station: Station, action_mode: str, seed: int | None
         case "optimal":
             return built_in.optimal(station, action_mode)
         case "always-on" | "never":
-            return OnOffPolicy(station, action_mode, name == "always-on")
+            return OnOffPolicy(station, action_mode, on=name == "always-on")
         case "off-peak":
             return OnOffPolicy(station, action_mode, at_most(station, station.step_charger_cost.min()))
         case "price-cutoff":
             return OnOffPolicy(station, action_mode, at_most(station, best_cutoff(station)))
         case "random":
             return built_in.RandomPolicy(station, action_mode, seed)
+    if name in NETWORK_POLICY_NAMES:
+        raise InputError(f"{name!r} is for networks, and this scenario is one station; its benchmark is 'hjb'")
     if name not in APPROXIMATE_NAMES:
         raise unknown("policy", name, POLICY_NAMES + APPROXIMATE_NAMES)
-    return TransferredPolicy(station, action_mode, station_of(approximate(station.scenario, name.removeprefix("hjb-"))))
+    simpler = approximate(station.scenario, name.removeprefix("hjb-"))
+    return TransferredPolicy(station, action_mode, station_of(simpler))
 
 
-def within_limits(names: Iterable[str], station: Station, action_mode: str) -> list[str]:
-    """The names, without those that need an optimum which is past the solvers' limits."""
-
-    def is_possible(name: str) -> bool:
-        try:
-            if name in ("hjb", "hjb-instant"):
-                optimum_of(station, with_policy=True)
-            elif name == "optimal":
-                work_limits.stepped_work(station, Dispatch.of(station, action_mode), force_exact=False)
-        except TooLargeError:
-            return False
-        return True
-
-    return [name for name in names if is_possible(name)]
+def policy_names(scenario: Scenario | Network) -> tuple[str, ...]:
+    """Return the names of the built-in policies for this kind of scenario."""
+    if isinstance(scenario, Network):
+        return NETWORK_POLICY_NAMES
+    return POLICY_NAMES
 
 
-def baseline_policies(station: Station, action_mode: str) -> list[str]:
-    """What stands beside an agent in every table and chart."""
-    return within_limits(("hjb", *SIMPLE_RULES), station, action_mode)
+def _is_within_limits(name: str, scenario: Scenario | Network, action_mode: str) -> bool:
+    try:
+        if isinstance(scenario, Network):
+            if name == "optimal":
+                return why_no_optimum(feeder_of(scenario)) is None
+            if name in ("lagrangian", "uncoordinated", "fixed-shares"):
+                problems_of(feeder_of(scenario))
+        elif name in ("hjb", "hjb-instant"):
+            optimum_of(station_of(scenario), with_policy=True)
+        elif name == "optimal":
+            station = station_of(scenario)
+            work_limits.stepped_work(station, Dispatch.of(station, action_mode), force_exact=False)
+    except TooLargeError:
+        return False
+    return True
+
+
+def within_limits(names: Iterable[str], scenario: Scenario | Network, action_mode: str) -> list[str]:
+    """Return the names without those that need an optimum which is past the solvers' limits."""
+    return [name for name in names if _is_within_limits(name, scenario, action_mode)]
+
+
+def baseline_policies(scenario: Scenario | Network, action_mode: str) -> list[str]:
+    """Return the policies that stand beside an agent in every table and chart, with the benchmark first."""
+    if isinstance(scenario, Network):
+        return within_limits(_NETWORK_BASELINES, scenario, action_mode)
+    return within_limits(("hjb", *SIMPLE_RULES), scenario, action_mode)
+
+
+def built_in_adapter(policy: Policy) -> PolicyAdapter:
+    """Return the adapter of a built-in policy on its own station."""
+    return PolicyAdapter(AgentInfo("policy", policy), station_task(policy.station, policy.action_mode))
+
+
+def _cost_under_cutoff(station: Station, cutoff: float) -> float:
+    mode = smallest_mode(station)
+    optima = StationOptima(station, mode)
+    on = at_most(station, cutoff)
+    if not optima.why_too_slow:
+        return evaluate_on_off(station, on).cost
+    adapter = built_in_adapter(OnOffPolicy(station, mode, on))
+    return float(run_episodes(adapter, optima, _TUNING_EPISODES, _TUNING_SEED, with_regrets=False).cost.mean())
 
 
 @lru_cache(maxsize=8)
 def best_cutoff(station: Station) -> float:
-    """Tries every price where that is quick. Otherwise it tries a spread, and narrows in on the best."""
-    mode = smallest_mode(station)
-    exact = not work_limits.why_too_slow(station, Dispatch.of(station, mode))
+    """Return the best charger cost up to which to charge.
+
+    Every price is tried where that is quick. Otherwise a spread of them is tried, and narrowed around the best.
+    """
     cutoffs = np.append(-np.inf, np.unique(station.step_charger_cost))
-    costs = {}
+    costs: dict[int, float] = {}
     low = 0
     high = len(cutoffs) - 1
     at_once = max(5, _CUTOFFS_AT_ONCE // station.steps)
     while True:
         tried = np.unique(np.linspace(low, high, at_once).round().astype(int)).tolist()
         for index in track([index for index in tried if index not in costs], "Finding the best price cutoff"):
-            on = at_most(station, cutoffs[index])
-            if exact:
-                costs[index] = evaluate_on_off(station, on).cost
-            else:
-                costs[index] = run_episodes(
-                    built_in_player(OnOffPolicy(station, mode, on)), 128, _TUNING_SEED
-                ).cost.mean()
-        best = min(range(len(tried)), key=lambda place: costs[tried[place]])
+            costs[index] = _cost_under_cutoff(station, cutoffs[index])
         if len(tried) > high - low:
             return float(cutoffs[min(costs, key=costs.__getitem__)])
+        best = min(range(len(tried)), key=lambda place: costs[tried[place]])
         low = tried[max(best - 1, 0)]
         high = tried[min(best + 1, len(tried) - 1)]

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from evswap_baselines.scoring.scores import Score
+from evswap_baselines.scoring.results import Score
 from evswap_baselines.solvers.solution import Solution
 from evswap_gym.base import atomic
 

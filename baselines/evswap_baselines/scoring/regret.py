@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from evswap_baselines.adapters.resolving import describe_agents, resolve_scenario
+from evswap_baselines.adapters.stacks import Wrapper
 from evswap_baselines.mdp import work_limits
+from evswap_baselines.mdp.forward import Decisions, evaluate_decisions
 from evswap_baselines.mdp.states import States, states_of
-from evswap_baselines.mdp.step_model import step_model
-from evswap_baselines.policies.player import Player
-from evswap_baselines.scoring.entrants import entrants_of, players_for, venue
-from evswap_baselines.scoring.exact import play
-from evswap_baselines.scoring.scores import Score, score_of
+from evswap_baselines.scoring.evaluator import Evaluator, Settings, evaluators_for
+from evswap_baselines.scoring.results import Score
 from evswap_baselines.solvers.optimum import optimum_of
-from evswap_baselines.solvers.stepped import stepped_values
-from evswap_gym import InputError, Scenario, TooLargeError
+from evswap_baselines.solvers.regrets import regret_table
+from evswap_gym import InputError, Network, Scenario, TooLargeError
 from evswap_gym.base.arrays import Bools, Floats, Ints
-from evswap_gym.loading import ScenarioLike
+from evswap_gym.loading import ScenarioLike, load_one_station
+from evswap_gym.simulation.dispatch import Dispatch
 
 VISITED = 1e-3
 """The probability from which a number of depleted batteries counts as visited."""
@@ -54,48 +55,70 @@ class RegretMap:
 
 
 def regret_map(
-    policy: Any, scenario: ScenarioLike | None = None, action_mode: str | None = None, *, deterministic: bool = True
+    policy: Any,
+    scenario: ScenarioLike | None = None,
+    action_mode: str | None = None,
+    *,
+    deterministic: bool = True,
+    wrapper: Wrapper | None = None,
+    env_id: str | None = None,
 ) -> RegretMap:
-    """Takes what ``evaluate`` takes. Raises ``TooLargeError`` past the limits."""
-    entrants = entrants_of([policy])
-    label, station = venue(entrants, scenario)
-    regrets = _map(*players_for(entrants, station, action_mode, deterministic)[0])
+    """Find where a policy goes on one station, what it does there, and what that loses.
+
+    Args:
+        policy: Any policy that ``evaluate`` can score exactly.
+        scenario: The station. The default is the policy's own, or else "summer".
+        action_mode: As for ``evaluate``.
+        deterministic: With False, the policy is mapped as it samples its actions.
+        wrapper: A function from the bare env to the env that the agent plays in.
+        env_id: The env whose observations and actions the agent uses, if it has no ``env_id`` of its own.
+
+    Returns:
+        The maps, by step and number of depleted batteries.
+
+    Raises:
+        InputError: The policy is not a function of the step and the state, or the scenario is a network.
+        TooLargeError: The station has too many steps and states for a map.
+    """
+    agents = describe_agents([policy], wrapper)
+    label, loaded = resolve_scenario(agents, scenario)
+    station_scenario = load_one_station(loaded, "a regret map")
+    (evaluator,) = evaluators_for(agents, station_scenario, Settings(action_mode, env_id, deterministic))
+    regrets = _map(evaluator)
     return replace(regrets, score=replace(regrets.score, scenario=label))
 
 
-def regret_map_if_any(name: str, player: Player) -> RegretMap | None:
-    """None where the station is too large for a map, or the policy cannot be scored exactly."""
+def regret_map_if_any(evaluator: Evaluator) -> RegretMap | None:
+    """Return the map, or None for a network, a station that is too large, or a policy that must be simulated."""
+    if isinstance(evaluator.scenario, Network) or evaluator.why_not_exact:
+        return None
     try:
-        work_limits.check_map(player.station)
-        if player.obstacle:
-            return None
-        return _map(name, player)
+        return _map(evaluator)
     except TooLargeError:
         return None
 
 
-def _map(name: str, player: Player) -> RegretMap:
-    station = player.station
-    dispatch = player.dispatch
-    work_limits.stepped_work(station, dispatch, force_exact=False)
+def _map(evaluator: Evaluator) -> RegretMap:
+    (station,) = evaluator.optima.stations
+    mode = evaluator.action_mode
     work_limits.check_map(station)
-    if player.obstacle:
-        raise InputError(f"{name} has no regret map: {player.obstacle}")
+    table = regret_table(station, mode)
+    if evaluator.why_not_exact:
+        raise InputError(f"{evaluator.info.name} has no regret map: {evaluator.why_not_exact}")
     states = states_of(station)
     optimum = optimum_of(station, with_policy=True)
-    model = step_model(station, dispatch.mode)
-    values = stepped_values(station, dispatch.mode)
-    actions = range(len(dispatch))
-    wanted = np.array([dispatch.allocate(states.counts, action, station.chargers).sum(axis=1) for action in actions])
+    dispatch = Dispatch.of(station, mode)
+    rules = range(len(dispatch))
+    wanted = np.array([dispatch.allocate(states.counts, rule, station.chargers).sum(axis=1) for rule in rules])
     maps = np.empty((6, len(station.regimes), station.steps, station.batteries + 1))
 
-    def watch(step: int, visits: Floats, decisions: Ints | Floats) -> None:
-        def expected(table: Any) -> Floats:
+    def watch(step: int, visits: Floats, decisions: Decisions) -> None:
+        def expected(by_rule: Any) -> Floats:
             if decisions.ndim == 3:
-                return np.sum(table * decisions, axis=1)
-            return np.take_along_axis(table, decisions[:, None].astype(np.intp), axis=1)[:, 0]
+                return np.sum(by_rule * decisions, axis=1)
+            return np.take_along_axis(by_rule, decisions[:, None].astype(np.intp), axis=1)[:, 0]
 
-        losses = model.action_values(station.during(step), values[step + 1]) - values[step][:, None]
+        losses = table.in_step(step).reshape(len(visits), len(states), -1).swapaxes(1, 2)
         running = np.minimum(wanted, station.allowed[station.first_piece[step]])[None]
         idle = np.where(running == 0, losses, np.inf).min(axis=1)
         busy = np.where(running.any(axis=1), np.where(running > 0, losses, np.inf).min(axis=1), idle)
@@ -103,16 +126,29 @@ def _map(name: str, player: Player) -> RegretMap:
         behaviour = np.array([expected(running), expected(running > 0) > 0.5, optimum.charges(step)])
         maps[:, :, step] = states.by_level(np.vstack([weighted, _within_level(states, visits) * behaviour]))
 
-    score = score_of(name, player, play(player, watch))
-    regret, visits, starting, chargers, learned, optimal = maps
+    totals = evaluate_decisions(station, mode, evaluator.table.decisions(), watch)
+    regret, visits, loss_by_charging, chargers, learned, optimal = maps
     in_regime = np.maximum(visits.sum(axis=2, keepdims=True), 1e-300)
-    thresholds = [_threshold(share > _NOTICEABLE, visits / in_regime >= VISITED) for share in (learned, optimal)]
-    from_level_on = np.cumsum(np.pad(starting / in_regime, ((0, 0), (0, 0), (0, 1)))[..., ::-1], axis=2)[..., ::-1]
-    by_regime: list[Any] = [*thresholds, from_level_on - from_level_on.min(axis=2, keepdims=True)]
-    overall = regret.sum(axis=0), visits.sum(axis=0), np.average(chargers, axis=0, weights=visits + 1e-200)
-    if len(station.regimes) == 1:
-        by_regime = [each[0] for each in by_regime]
-    return RegretMap(station.scenario, score, station.step_edges.copy(), *overall, *by_regime)
+    visited = visits / in_regime >= VISITED
+    loss_at_level = np.pad(loss_by_charging / in_regime, ((0, 0), (0, 0), (0, 1)))
+    from_level_on = np.cumsum(loss_at_level[..., ::-1], axis=2)[..., ::-1]
+
+    def by_regime(values: Any) -> Any:
+        if len(station.regimes) == 1:
+            return values[0]
+        return values
+
+    return RegretMap(
+        scenario=station.scenario,
+        score=evaluator.score_of(totals),
+        step_edges_hours=station.step_edges.copy(),
+        regret=regret.sum(axis=0),
+        visits=visits.sum(axis=0),
+        chargers=np.average(chargers, axis=0, weights=visits + 1e-200),
+        learned_threshold=by_regime(_threshold(learned > _NOTICEABLE, visited)),
+        optimal_threshold=by_regime(_threshold(optimal > _NOTICEABLE, visited)),
+        threshold_loss=by_regime(from_level_on - from_level_on.min(axis=2, keepdims=True)),
+    )
 
 
 def _within_level(states: States, visits: Floats) -> Floats:

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from evswap_baselines.mdp.forward import evaluate_on_off, smallest_mode
 from evswap_baselines.mdp.states import count_states
 from evswap_baselines.mdp.work_limits import why_too_slow
-from evswap_baselines.scoring.exact import evaluate_on_off, smallest_mode
 from evswap_baselines.solvers.certificates import Certificates, certificates_of, why_no_certificates
 from evswap_baselines.solvers.solution import Solution
 from evswap_gym.simulation.dispatch import Dispatch

@@ -17,9 +17,9 @@ from typing import Literal
 import numpy as np
 from scipy.special import gammainc, gammaln, xlogy
 
-from evswap_gym import Function, InputError, load_scenario
+from evswap_gym import Function, InputError
 from evswap_gym.base.arrays import Floats
-from evswap_gym.loading import ScenarioLike
+from evswap_gym.loading import ScenarioLike, load_one_station
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation.station import Station, station_of
 
@@ -56,7 +56,7 @@ def why_no_certificates(station: Station) -> str | None:
 
 def certify(scenario: ScenarioLike = "summer") -> Certificates:
     """For exponential charging with continuous dispatch, which is what the theorems cover."""
-    return certificates_of(station_of(load_scenario(scenario)))
+    return certificates_of(station_of(load_one_station(scenario, "certify")))
 
 
 def certificates_of(station: Station) -> Certificates:

@@ -10,36 +10,13 @@ from evswap_baselines.running.cache import Arrays, disk_cached
 from evswap_baselines.solvers import grid, hjb, repeating
 from evswap_baselines.solvers.solution import Solution
 from evswap_baselines.solvers.value_tables import BellmanBackup, ValueTables, served_share
-from evswap_gym import InputError, load_scenario
 from evswap_gym.base.arrays import Floats
-from evswap_gym.loading import ScenarioLike
-from evswap_gym.simulation.station import Station, station_of
+from evswap_gym.simulation.station import Station
 
 DEFAULT_TOLERANCE = 1e-6
 _SMALL_VALUES = 500_000
 _SMALL_POLICY = 100_000_000
 """Entries up to which a table over time and states is kept unasked."""
-
-
-def solve(
-    scenario: ScenarioLike = "summer",
-    *,
-    tolerance: float = DEFAULT_TOLERANCE,
-    keep_values: bool = False,
-    cache: bool = True,
-    repeat: bool = False,
-) -> Solution:
-    """The optimal cost V*, its split, and the threshold over time.
-
-    ``tolerance`` is the relative error aimed for in V* in continuous time; a grid is solved to rounding.
-    Where V* is below a thirtieth of one battery's value, the error is relative to that thirtieth.
-    V is kept for all times where it is small, as it always is for exponential charging, or if
-    ``keep_values`` is set. Slow solves are cached on disk. Raises ``TooLargeError`` past the limits.
-    ``repeat`` also takes the horizon to repeat for ever, for ``repeating_cost`` and a schedule with no run-down.
-    """
-    if not 1e-11 <= tolerance <= 1e-2:
-        raise InputError(f"tolerance must lie between 1e-11 and 0.01, not {tolerance:g}")
-    return solution_of(station_of(load_scenario(scenario)), tolerance, keep_values, cache, repeat)
 
 
 def solution_of(

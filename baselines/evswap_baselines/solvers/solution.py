@@ -14,7 +14,7 @@ Regime = int | str | None
 
 
 @dataclass(frozen=True)
-class Period:
+class ThresholdPeriod:
     """From ``start_hours`` to ``end_hours``, charge when at least ``threshold`` batteries are depleted."""
 
     start_hours: float
@@ -79,10 +79,10 @@ class Solution:
         return int(self.solved.thresholds[self._number(regime)].at(np.array([self._checked(time_hours)]))[0])
 
     @cached_property
-    def schedule(self) -> tuple[Period, ...]:
+    def schedule(self) -> tuple[ThresholdPeriod, ...]:
         """The threshold over the horizon, with the times at which it switches, for one regime after another."""
         return tuple(
-            Period(float(table.edges[k]), float(table.edges[k + 1]), int(value), regime)
+            ThresholdPeriod(float(table.edges[k]), float(table.edges[k + 1]), int(value), regime)
             for regime, table in enumerate(self.solved.thresholds)
             for k, value in enumerate(table.values)
         )

@@ -12,9 +12,8 @@ from evswap_baselines.running.progress import bar
 from evswap_baselines.running.threads import ThreadPool
 from evswap_baselines.solvers.cycles import CycleSkipper
 from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, optimal_values
-from evswap_gym import load_scenario
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.loading import ScenarioLike
+from evswap_gym.loading import ScenarioLike, load_one_station
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import Station, station_of
 
@@ -23,7 +22,7 @@ _ROUNDING = 1e-12
 
 def stepped_optimum(scenario: ScenarioLike = "summer", action_mode: str = "chargers") -> float:
     """The least expected cost in the env. Raises ``TooLargeError`` past the limits."""
-    return stepped_cost(station_of(load_scenario(scenario)), action_mode)
+    return stepped_cost(station_of(load_one_station(scenario, "stepped_optimum")), action_mode)
 
 
 def stepped_cost(station: Station, action_mode: str) -> float:
@@ -34,15 +33,6 @@ def stepped_actions(station: Station, action_mode: str) -> Ints:
     """(steps, R, states): a best action."""
     actions: Ints = _solution(station, _same_rules(action_mode))["actions"]
     return actions
-
-
-@lru_cache(maxsize=1)
-def stepped_values(station: Station, action_mode: str) -> Floats:
-    """(steps + 1, R, states): the least expected cost from each step on."""
-    work_limits.check_map(station)
-    values = np.repeat(states_of(station).final_values(station)[None], station.steps + 1, axis=0)
-    _induct(station, action_mode, None, values)
-    return values
 
 
 @lru_cache(maxsize=3)
@@ -74,14 +64,14 @@ def _solution(station: Station, action_mode: str) -> Arrays:
     return disk_cached(station, ("stepped", action_mode), work, lambda: _induct(station, action_mode, None))
 
 
-def _induct(station: Station, action_mode: str, optimal: Floats | None, kept: Floats | None = None) -> Arrays:
+def _induct(station: Station, action_mode: str, optimal: Floats | None) -> Arrays:
     """Backward induction. Given V*, that stands for all but each step and the next. ``kept`` receives each step's V."""
     model = step_model(station, action_mode)
     states = states_of(station)
     later = states.final_values(station)
     step = station.steps
     actions = np.empty((step, *later.shape), np.min_scalar_type(len(model.dispatch)))
-    cycles = CycleSkipper(station, _ROUNDING if optimal is None else DEFAULT_TOLERANCE, enabled=kept is None)
+    cycles = CycleSkipper(station, _ROUNDING if optimal is None else DEFAULT_TOLERANCE, enabled=True)
     if optimal is None:
         label = "Solving the env's own optimum"
     else:
@@ -96,8 +86,6 @@ def _induct(station: Station, action_mode: str, optimal: Floats | None, kept: Fl
             if optimal is not None and step + 1 < station.steps:
                 table = model.action_values(station.during(step), optimal[station.first_piece[step + 1]], pool)
             later = table.min(axis=1)
-            if kept is not None:
-                kept[step] = later
             for gain in cycles.settled(station.first_piece[step], later[None]):
                 step = step - cycles.steps
                 later = later + gain[0]

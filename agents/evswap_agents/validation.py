@@ -1,0 +1,149 @@
+"""What an agent is scored on while it trains: its station or network, or a validation suite."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from evswap_baselines.adapters.agent_info import AgentInfo
+from evswap_baselines.adapters.resolving import describe_agents
+from evswap_baselines.mdp.states import count_all_states
+from evswap_baselines.scoring.catalogue import baseline_policies
+from evswap_baselines.scoring.evaluator import Settings, evaluators_for, score_all
+from evswap_baselines.scoring.optima import StationOptima, optima_of
+from evswap_baselines.scoring.regret import regret_map_if_any
+from evswap_baselines.scoring.results import Score, SuiteScore
+from evswap_baselines.scoring.suites import score_members
+from evswap_gym import Family, Network, load_family
+from evswap_gym.families.family import Member
+from evswap_gym.simulation.task import FAMILY_ENV, NETWORK_ENV, STATION_ENV
+from evswap_gym.tasks import Stations, env_id_of
+
+Figures = dict[str, Any]
+"""One entry of ``GapCallback.history``."""
+
+_TAGS = {
+    STATION_ENV: {
+        "gap_percent": "gap/gap_percent",
+        "learning_gap_percent": "gap/learning_gap_percent",
+        "gap": "money/gap",
+        "expected_cost": "money/expected_cost",
+        "served_share": "money/served_share",
+    },
+    FAMILY_ENV: {
+        "gap_percent": "gap/median_gap_percent",
+        "p90_gap_percent": "gap/p90_gap_percent",
+        "learning_gap_percent": "gap/median_learning_gap_percent",
+        "expected_cost": "money/mean_expected_cost",
+    },
+    NETWORK_ENV: {
+        "bound_gap_percent": "gap/bound_gap_percent",
+        "gap_percent": "gap/gap_percent",
+        "expected_cost": "money/expected_cost",
+        "served_share": "money/served_share",
+    },
+}
+"""TensorBoard's tag for each figure. The first is the main one."""
+_MAIN_GAPS = {STATION_ENV: "gap", FAMILY_ENV: "median gap", NETWORK_ENV: "gap to the lower bound"}
+_VALIDATION_STATIONS = 32
+_STATIONS_DRAWN = 3
+_REGRET_EPISODES, _PLAIN_EPISODES = 64, 256
+"""The episodes of a simulated score, with regrets and without."""
+_NETWORK_STATION_EPISODES = 2000
+"""A network's episodes times its stations."""
+
+
+def default_suite() -> Family:
+    """Return the stations that an agent for a family is scored on, unless it is given others."""
+    return load_family("validation", _VALIDATION_STATIONS)
+
+
+class Validation:
+    """Scores agents on one scenario, or on each station of a suite."""
+
+    def __init__(self, stations: Stations, action_mode: str, env_id: str | None = None) -> None:
+        kind = env_id_of(stations)
+        self.tags = _TAGS[kind]
+        self.main_figure = next(iter(self.tags))
+        self.main_gap_name = _MAIN_GAPS[kind]
+        self.action_mode = action_mode
+        self.is_a_suite = isinstance(stations, Family)
+        self._members: list[Any] = stations.members() if isinstance(stations, Family) else [Member("", stations)]  # type: ignore[arg-type]
+        self._optima = [optima_of(member.scenario, action_mode) for member in self._members]
+        self._settings = Settings(action_mode, env_id, fallback_episodes=self._episodes())
+
+    def _episodes(self) -> int:
+        first = self._optima[0]
+        if not isinstance(first, StationOptima):
+            return max(8, min(_PLAIN_EPISODES, _NETWORK_STATION_EPISODES // len(first.stations)))
+        if first.why_too_slow:
+            return _PLAIN_EPISODES
+        return max(4, _REGRET_EPISODES // len(self._members))
+
+    @property
+    def decisions(self) -> int:
+        """About how many times one score asks the agent what a station should do."""
+        total = 0
+        for optima in self._optima:
+            per_step = len(optima.stations) * self._episodes()
+            if isinstance(optima, StationOptima) and not optima.why_too_slow:
+                per_step = count_all_states(optima.station)
+            total += per_step * optima.stations[0].steps
+        return total
+
+    def figures(self, agents: list[AgentInfo]) -> list[Figures]:
+        """Return each agent's "method", and the figures that ``tags`` names."""
+        if self.is_a_suite:
+            return [_suite_figures(each) for each in score_members(agents, self._members, self._settings)]
+        evaluators = evaluators_for(agents, self._members[0].scenario, self._settings)
+        return [self._score_figures(score) for score in score_all(evaluators, self._settings)]
+
+    def _score_figures(self, score: Score) -> Figures:
+        return {key: getattr(score, key) for key in ("method", *self.tags)}
+
+    @property
+    def baseline_names(self) -> list[str]:
+        """The built-in policies that stand beside an agent."""
+        names = baseline_policies(self._members[0].scenario, self.action_mode)
+        for member in self._members[1:]:
+            possible = baseline_policies(member.scenario, self.action_mode)
+            names = [name for name in names if name in possible]
+        return names
+
+    @cached_property
+    def baselines(self) -> dict[str, Figures]:
+        """Their figures."""
+        names = self.baseline_names
+        return dict(zip(names, self.figures(describe_agents(names)), strict=True))
+
+    def pictures(self, agent: AgentInfo) -> dict[str, Any]:
+        """Return figures by name, with the main one first. TensorBoard sorts them by these names."""
+        from evswap_baselines.figures import agents, networks  # loads matplotlib
+
+        members = self._members[:_STATIONS_DRAWN]
+        evaluators = [evaluators_for([agent], each.scenario, self._settings, self.is_a_suite)[0] for each in members]
+        if isinstance(members[0].scenario, Network):
+            return {"power": networks.agent_power_figure(evaluators[0])}
+        maps = {each.name: regret_map_if_any(evaluator) for each, evaluator in zip(members, evaluators, strict=True)}
+        known = {name: regrets for name, regrets in maps.items() if regrets is not None}
+        if not known:
+            return {}
+        if self.is_a_suite:
+            return {"threshold": agents.stations_figure(known)}
+        (regrets,) = known.values()
+        return {
+            "threshold": agents.threshold_figure(regrets),
+            "what_it_does": agents.policy_figure(regrets),
+            "where_it_loses": agents.regret_figure(regrets),
+        }
+
+
+def _suite_figures(suite: SuiteScore) -> Figures:
+    is_exact = all(score.method == "exact" for score in suite.stations)
+    return {
+        "method": "exact" if is_exact else "simulated",
+        "gap_percent": suite.median_gap_percent,
+        "p90_gap_percent": suite.p90_gap_percent,
+        "learning_gap_percent": suite.median_learning_gap_percent,
+        "expected_cost": float(np.mean([score.expected_cost for score in suite.stations])),
+    }

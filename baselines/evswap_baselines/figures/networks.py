@@ -1,0 +1,79 @@
+"""Pictures of a network's power and of its price."""
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from evswap_baselines.adapters.resolving import describe_agents
+from evswap_baselines.figures.axes import LARGE_TYPE, LEGEND, time_axis
+from evswap_baselines.networks.solution import NetworkSolution
+from evswap_baselines.scoring.evaluator import Evaluator, Settings, evaluators_for
+from evswap_baselines.scoring.power import mean_granted_kw
+from evswap_gym import Network
+from evswap_gym.base.arrays import Floats
+from evswap_gym.base.drawing import BLUE, GREY, ORANGE, new_figure, plain
+from evswap_gym.networks.feeder import Feeder, feeder_of
+
+_STATIONS_NAMED = 10
+
+
+def _lagrangian_power(network: Network) -> Floats:
+    return mean_granted_kw(evaluators_for(describe_agents("lagrangian"), network, Settings())[0])
+
+
+def _draw_limit(axes: Axes, feeder: Feeder) -> None:
+    installed_kw = feeder.chargers @ feeder.charger_kw
+    limit_kw = np.minimum(feeder.limit_kw, installed_kw)
+    axes.stairs(limit_kw, feeder.step_edges, baseline=None, color="black", linestyle=":", label="shared limit")
+    axes.set(ylabel="kW", ylim=(0, 1.08 * limit_kw.max() or 1))
+    time_axis(axes, feeder.stations[0])
+
+
+def network_figure(solution: NetworkSolution) -> Figure:
+    """Draw the price of a kW over time, above each station's power under the ``lagrangian`` policy.
+
+    Args:
+        solution: What ``solve`` returned for a network.
+
+    Returns:
+        The figure. The power is a mean over simulated episodes.
+    """
+    feeder = feeder_of(solution.scenario)
+    edges = feeder.step_edges
+    figure = new_figure(10, 7)
+    prices, power = figure.subplots(2, 1, sharex=True, height_ratios=(2, 3))
+    energy_prices = [station.step_charger_cost[:, 0] / station.scenario.charger_kw for station in feeder.stations]
+    prices.stairs(solution.prices_per_kw_hour, edges, fill=True, color=ORANGE, label="one more kW of the limit")
+    prices.stairs(
+        np.mean(energy_prices, axis=0), edges, baseline=None, color=GREY, label="energy, mean of the stations"
+    )
+    prices.set_ylabel("price per kW and hour")
+    prices.legend(**LEGEND)
+    power_kw = _lagrangian_power(solution.scenario).T
+    labels = [plain(name) for name in solution.scenario.names]
+    if len(labels) > _STATIONS_NAMED:
+        labels = []
+    power.stackplot(edges, np.pad(power_kw, ((0, 0), (0, 1)), "edge"), step="post", labels=labels, linewidth=0)
+    _draw_limit(power, feeder)
+    power.set_ylabel("kW, with a band for each station")
+    power.legend(**LEGEND | {"ncols": 6})
+    figure.suptitle(f"Lower bound {solution.lower_bound:,.2f}. The power is the mean under the lagrangian policy.")
+    return figure
+
+
+@rc_context(LARGE_TYPE)  # type: ignore[arg-type]
+def agent_power_figure(evaluator: Evaluator) -> Figure:
+    """Draw the mean power of a network under an agent, beside that under the ``lagrangian`` policy."""
+    assert isinstance(evaluator.scenario, Network)
+    feeder = feeder_of(evaluator.scenario)
+    figure = new_figure(6.4, 4)
+    axes = figure.subplots()
+    if evaluator.optima.lower_bound is not None:
+        benchmark_kw = _lagrangian_power(evaluator.scenario).sum(axis=1)
+        axes.stairs(benchmark_kw, feeder.step_edges, baseline=None, color="black", linewidth=2.2, label="lagrangian")
+    axes.stairs(mean_granted_kw(evaluator).sum(axis=1), feeder.step_edges, baseline=None, color=BLUE, label="learned")
+    _draw_limit(axes, feeder)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    figure.suptitle("The mean power of all the stations")
+    return figure

@@ -1,0 +1,76 @@
+"""Turning a built-in name, a file or a dict into a ``Scenario`` or a ``Network``."""
+
+import os
+from collections.abc import Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any, overload
+
+from evswap_gym.errors import InputError, error_context
+from evswap_gym.loading.documents import ScenarioLike, network_names, read_document, read_keys, scenario_names
+from evswap_gym.loading.networks import parse_network
+from evswap_gym.loading.stations import parse_station, with_overrides
+from evswap_gym.model.network import Network
+from evswap_gym.model.scenario import Scenario
+
+__all__ = [
+    "ScenarioLike",
+    "load_one_station",
+    "load_scenario",
+    "network_names",
+    "read_document",
+    "read_keys",
+    "scenario_names",
+]
+
+
+@overload
+def load_scenario(scenario: Scenario, /, **overrides: Any) -> Scenario: ...
+@overload
+def load_scenario(scenario: Network, /, **overrides: Any) -> Network: ...
+@overload
+def load_scenario(scenario: str | os.PathLike[str] | Mapping[str, Any] = ..., /, **overrides: Any) -> Any: ...
+def load_scenario(scenario: ScenarioLike = "summer", /, **overrides: Any) -> Scenario | Network:
+    """Load and validate a scenario.
+
+    Data files are read here, relative to the scenario's file, and the result holds their numbers.
+
+    Args:
+        scenario: A built-in name, the path of a TOML or JSON file, a dict of keys, or a loaded scenario.
+        **overrides: Keys to replace. In a network, ``power_limit`` is the shared limit, and any other key of a
+            station is replaced in every station.
+
+    Returns:
+        A ``Scenario``, or a ``Network`` if the keys have a list of ``stations``.
+
+    Raises:
+        InputError: A key or a data file is wrong. The message names it.
+        TooLargeError: The scenario is past a stated limit.
+
+    Example:
+        >>> load_scenario("summer", batteries=30).batteries
+        30
+    """
+    if isinstance(scenario, Scenario | Network) and not overrides:
+        return scenario
+    keys, path = read_keys(scenario)
+    folder = Path()
+    context: Any = nullcontext()
+    if path is not None:
+        folder = path.parent
+        context = error_context(path)
+    with context:
+        if "stations" in keys or "stations" in overrides:
+            return parse_network(keys, overrides, folder)
+        return parse_station(with_overrides(keys, overrides), folder)
+
+
+def load_one_station(scenario: ScenarioLike, purpose: str, /, **overrides: Any) -> Scenario:
+    """Do as ``load_scenario``, but refuse a network, saying that ``purpose`` is for one station."""
+    loaded = load_scenario(scenario, **overrides)
+    if isinstance(loaded, Network):
+        raise InputError(
+            f"{purpose} is for one station, and this is a network of {len(loaded.stations):,} behind a shared power "
+            "limit. Networks work with EVSwapNetwork-v0, and with solve, evaluate, train and benchmark"
+        )
+    return loaded

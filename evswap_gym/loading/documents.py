@@ -1,0 +1,101 @@
+"""The keys of a scenario as they were written: in a built-in file, a user's file, a dict or a loaded scenario."""
+
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from evswap_gym.base.text import read_text
+from evswap_gym.errors import InputError, unknown
+from evswap_gym.model.network import COMMON_KEYS, Network
+from evswap_gym.model.scenario import Scenario
+
+ScenarioLike = Scenario | Network | str | os.PathLike[str] | Mapping[str, Any]
+"""A built-in name, the path of a TOML or JSON file, a dict of keys, or a loaded scenario."""
+
+_DEEPEST = 20
+_BUILT_IN = Path(__file__).parent.parent / "scenarios"
+
+
+def scenario_names() -> list[str]:
+    """Return the names of the built-in scenarios of one station."""
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def network_names() -> list[str]:
+    """Return the names of the built-in networks, from the smallest to the largest."""
+    return sorted((path.stem for path in (_BUILT_IN / "networks").glob("*.toml")), key=len)
+
+
+def built_in_path(name: object) -> Path | None:
+    """Return the file of a built-in scenario or network, or None if there is none of this name."""
+    if name in scenario_names():
+        return _BUILT_IN / f"{name}.toml"
+    if name in network_names():
+        return _BUILT_IN / "networks" / f"{name}.toml"
+    return None
+
+
+def describe(name: str) -> str:
+    """Return the comment that opens a built-in scenario's file."""
+    path = built_in_path(name)
+    assert path is not None
+    return read_text(path).partition("\n")[0].lstrip("# ")
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """A TOML or JSON file of settings."""
+    text = read_text(path)
+    try:
+        if path.suffix.lower() == ".json":
+            document = json.loads(text)
+        else:
+            document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        if "\\" in text and "escape" in str(error).lower():
+            hint = "; put Windows paths in 'single quotes'"
+        else:
+            hint = ""
+        raise InputError(f"{path} cannot be read: {error}{hint}") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path} does not hold a table of keys")
+    _check_depth(document, path)
+    return document
+
+
+def _check_depth(document: dict[str, Any], path: Path) -> None:
+    level: list[Any] = [document]
+    for _ in range(_DEEPEST):
+        inner = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [value for values in inner for value in values if isinstance(value, dict | list)]
+    if level:
+        raise InputError(f"{path} is nested too deeply: over {_DEEPEST} levels")
+
+
+def _given_keys(scenario: Scenario) -> dict[str, Any]:
+    return {key: getattr(scenario, key) for key in scenario.model_fields_set}
+
+
+def read_keys(scenario: ScenarioLike) -> tuple[dict[str, Any], Path | None]:
+    """Return a scenario's keys as they were written, and the user's file if they were in one."""
+    if isinstance(scenario, Scenario):
+        return _given_keys(scenario), None
+    if isinstance(scenario, Network):
+        stations = []
+        for name, station in zip(scenario.names, scenario.stations, strict=True):
+            own = {key: value for key, value in _given_keys(station).items() if key not in COMMON_KEYS}
+            stations.append({"name": name, **own})
+        common = {key: getattr(scenario.stations[0], key) for key in COMMON_KEYS}
+        return {**common, "power_limit": scenario.power_limit, "stations": stations}, None
+    if isinstance(scenario, Mapping):
+        return dict(scenario), None
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"a scenario is a name, a path, a dict or a Scenario, not {scenario!r}")
+    if built_in := built_in_path(scenario):
+        return read_document(built_in), None
+    path = Path(scenario)
+    if not path.is_file() and not path.suffix and len(path.parts) == 1:
+        raise unknown("scenario", str(scenario), scenario_names() + network_names())
+    return read_document(path), path

@@ -1,0 +1,41 @@
+"""From the keys of one station to a ``Scenario``."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from evswap_gym.model.scenario import Scenario, names_data
+
+
+def with_overrides(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys with these replaced. A new ``price`` takes away all that came with the old one's tariff."""
+    keys = dict(keys)
+    if "price" in overrides:
+        from_tariff = keys.pop("from_tariff", ())
+        for key in from_tariff if isinstance(from_tariff, list | tuple) else ():
+            keys.pop(key, None)
+        if isinstance(keys.get("peak_charges"), list | tuple):
+            keys["peak_charges"] = [charge for charge in keys["peak_charges"] if not _is_from_tariff(charge)]
+    elif isinstance(keys.get("from_tariff"), list | tuple):
+        keys["from_tariff"] = [key for key in keys["from_tariff"] if key not in overrides]
+    return keys | dict(overrides)
+
+
+def _is_from_tariff(charge: Any) -> bool:
+    if isinstance(charge, Mapping):
+        return bool(charge.get("from_tariff"))
+    return bool(getattr(charge, "from_tariff", False))
+
+
+def read_data_files(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Return the keys with the numbers of any data files in the place of their names."""
+    if not any(names_data(section) for section in keys.values()):
+        return keys
+    from evswap_gym.files.resolve import resolve  # loads pandas
+
+    return resolve(keys, folder)
+
+
+def parse_station(keys: dict[str, Any], folder: Path) -> Scenario:
+    """Return the scenario of one station. Data files are looked for in ``folder``."""
+    return Scenario.parse(read_data_files(keys, folder))

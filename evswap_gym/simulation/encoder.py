@@ -1,0 +1,211 @@
+"""What an agent sees: the state, then what depends on time alone. ``EVSwap-v0`` freezes this layout.
+
+Everything is scaled by the station's physics and lies in [-1, 1], so no running normalisation is
+needed, and an agent can be tried on another tariff. docs/environment.md defines each entry.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.model.piecewise import Piecewise
+from evswap_gym.simulation import events
+from evswap_gym.simulation.expectations import changes_ahead
+from evswap_gym.simulation.station import Station
+from evswap_gym.simulation.task import Encoder, Layout
+
+_FEW_READY = {"stockout_1": 1.5, "stockout_5": 5.0}
+"""Batteries over which each measure of being nearly out falls by 1/e."""
+_ENDING = {"ending_1": 1.0, "ending_4": 4.0, "ending_16": 16.0}
+"""Mean charging times over which each measure of being near the horizon falls by 1/e."""
+_PRICE_WINDOWS = ((0, 0.5), (0.5, 1), (1, 2), (2, 4), (4, 8), (8, 24))
+_DEMAND_WINDOWS = ((0, 2), (2, 8))
+"""Hours ahead, counted from the end of the present step."""
+
+
+_LIMIT_WINDOWS = ((0, 1), (1, 2), (2, 4), (4, 8))
+
+
+@dataclass(frozen=True, eq=False)
+class StationEncoder(Encoder):
+    """An observation is a row of ``by_depleted``, a row of ``by_row``, the share in each phase, and a row of
+    ``extra_by_row``. Row r (steps + 1) + n is for step n in regime r.
+
+    The shares are left out where there is one phase. The extras are for regimes, limits and a final cost.
+    """
+
+    names: tuple[str, ...]
+    by_depleted: Floats
+    by_row: Floats
+    extra_by_row: Floats
+    station: Station
+
+    def kernel_tables(self) -> tuple[Floats, Floats, Floats]:
+        return self.by_depleted, self.by_row, self.extra_by_row
+
+    def observe(self, layout: Layout) -> Floats:
+        observations = np.empty((layout.num_envs, len(self.names)), np.float32)
+        events.observe(observations, layout.state, layout.memory)
+        return observations
+
+    @property
+    def _shares(self) -> slice:
+        return slice(self.by_depleted.shape[1] + self.by_row.shape[1], len(self.names) - self.extra_by_row.shape[1])
+
+    def observe_states(self, station: Station, steps: Ints, counts: Ints) -> Floats:
+        shares = self._shares
+        width = self.by_depleted.shape[1]
+        rows = steps[:, None, None] + (station.steps + 1) * np.arange(len(station.regimes))[:, None]
+        seen = np.empty((*rows.shape[:2], len(counts), len(self.names)), np.float32)
+        seen[..., :width] = self.by_depleted[counts.sum(axis=1)]
+        seen[..., width : shares.start] = self.by_row[rows]
+        seen[..., shares.stop :] = self.extra_by_row[rows]
+        if counts.shape[1] > 1:
+            seen[..., shares] = counts / station.batteries
+        return seen.reshape(-1, len(self.names))
+
+    def decode(self, observations: Floats) -> tuple[Ints, Ints, Ints]:
+        """The step and the regime (rows), and the counts per phase (rows, J), that the observations were made from."""
+        station, shares, count = self.station, self._shares, len(self.station.regimes)
+        elapsed = (1 - observations[:, self.names.index("time_left")].astype(float)) * station.steps
+        counts = observations[:, shares if len(station.phases) > 1 else slice(1)] * station.batteries
+        if count > 1:
+            regimes = observations[:, shares.stop :][:, :count].argmax(axis=1)
+        else:
+            regimes = np.zeros(len(counts), int)
+        return np.rint(elapsed).astype(np.int64), regimes, np.rint(counts).astype(np.int16)
+
+
+@lru_cache(maxsize=16)
+def encoder_of(station: Station) -> StationEncoder:
+    depleted = np.arange(station.batteries + 1)
+    by_depleted = {"depleted": depleted / station.batteries} | {
+        name: np.exp(-(station.batteries - depleted) / scale) for name, scale in _FEW_READY.items()
+    }
+    by_row = _time_entries(station) | _price_entries(station) | _demand_entries(station)
+    phases = len(station.phases)
+    extras = _extra_entries(station)
+    rows = (len(station.regimes), station.steps + 1)
+    if phases > 1:
+        shares = [f"phase_{phase + 1}" for phase in range(phases)]
+    else:
+        shares = []
+    return StationEncoder(
+        names=(*by_depleted, *by_row, *shares, *extras),
+        by_depleted=_table(by_depleted, depleted.shape),
+        by_row=_table(by_row, rows),
+        extra_by_row=_table(extras, rows),
+        station=station,
+    )
+
+
+def _table(columns: dict[str, Any], shape: tuple[int, ...]) -> Floats:
+    table = np.empty((*shape, len(columns)), np.float32)
+    for place, column in enumerate(columns.values()):
+        # Subnormal floats make a network's arithmetic many times slower.
+        table[..., place] = np.where(np.abs(column) < 1e-12, 0.0, column)
+    return table.reshape(int(np.prod(shape)), len(columns))
+
+
+def _time_entries(station: Station) -> dict[str, Floats]:
+    charges_left = (station.horizon_hours - station.step_edges) / station.phases.mean_hours
+    angle = station.clock.wall_hours(station.step_edges) * 2 * np.pi / 24
+    return {
+        "time_left": 1 - np.arange(station.steps + 1) / station.steps,
+        **{name: np.exp(-charges_left / scale) for name, scale in _ENDING.items()},
+        "day_sin": np.sin(angle),
+        "day_cos": np.cos(angle),
+    }
+
+
+def _step_ends(station: Station) -> Floats:
+    return np.append(station.step_edges[1:], station.horizon_hours)
+
+
+def _price_entries(station: Station) -> dict[str, Floats]:
+    ends = _step_ends(station)
+    horizon = station.horizon_hours
+    regimes = station.regimes
+    added = regimes.price_add * station.scenario.charger_kw
+    ahead = expected_changes(station, station.charger_cost, regimes.price_scale, added, _PRICE_WINDOWS)
+
+    def relative_cost(start: Floats, end: Floats, change: Floats | float) -> Floats:
+        start = np.minimum(start, horizon)
+        end = np.minimum(end, horizon)
+        cost = station.charger_cost.means(start, end) * regimes.price_scale[:, None] + added[:, None]
+        with np.errstate(over="ignore"):
+            return np.tanh(
+                (cost + change / np.maximum(end - start, 1e-9)) * station.phases.mean_hours / station.money_scale
+            )
+
+    now = relative_cost(station.step_edges, ends, 0.0)
+    entries = {"price": now}
+    for (start, end), change in zip(_PRICE_WINDOWS, ahead, strict=True):
+        entries[f"price_change_{end:g}h"] = np.tanh(3 * (relative_cost(ends + start, ends + end, change) - now))
+    return entries
+
+
+def _demand_entries(station: Station) -> dict[str, Floats]:
+    ends = _step_ends(station)
+    scale = station.regimes.demand_scale
+    ahead = expected_changes(station, station.demand, scale, 0 * scale, _DEMAND_WINDOWS)
+
+    def load(start: Floats, end: Floats, change: Floats | float) -> Floats:
+        arrivals = (station.demand.integral(end) - station.demand.integral(start)) * scale[:, None] + change
+        return np.tanh(arrivals / np.maximum(end - start, 1e-9) * station.phases.mean_hours / station.batteries)
+
+    windows = zip(_DEMAND_WINDOWS, ahead, strict=True)
+    return {
+        "demand": load(station.step_edges, ends, 0.0),
+        **{f"demand_{end:g}h": load(ends + start, ends + end, change) for (start, end), change in windows},
+    }
+
+
+def _extra_entries(station: Station) -> dict[str, Any]:
+    count = len(station.regimes)
+    entries = dict[str, Any]()
+    if count > 1:
+        entries |= {f"regime_{regime}": np.eye(count)[:, [regime]] for regime in range(count)}
+    if station.scenario.power_limit is not None:
+        share = Piecewise(station.demand.edges, station.allowed / station.chargers)
+        ends = _step_ends(station)
+        horizon = station.horizon_hours
+        entries["limit"] = share.means(station.step_edges, ends)
+        for start, end in _LIMIT_WINDOWS:
+            entries[f"limit_{end:g}h"] = share.means(np.minimum(ends + start, horizon), np.minimum(ends + end, horizon))
+        entries = {name: np.clip(column, 0, 1) for name, column in entries.items()}
+    if station.scenario.final_charge_cost:
+        entries["final_cost"] = np.tanh(station.scenario.final_charge_cost / station.money_scale)
+    return entries
+
+
+def expected_changes(
+    station: Station, schedule: Piecewise, scale: Floats, add: Floats, windows: Sequence[tuple[float, float]]
+) -> list[Any]:
+    """Return, for each window, what the regime's draws add on average to the integral of a quantity over it.
+
+    In regime r the quantity is schedule × scale[r] + add[r]. Each result has the shape (R, steps + 1). A window that
+    covers part of a step takes that share of the step's change.
+    """
+    if len(scale) == 1:
+        return [0.0] * len(windows)
+    in_step = np.diff(schedule.integral(station.step_edges))[:, None] * scale
+    in_step += np.diff(station.step_edges)[:, None] * add
+    changes = changes_ahead(station, in_step, np.array(windows) / station.scenario.step_hours)
+    return [np.pad(change, ((0, 1), (0, 0))).T for change in changes]
+
+
+def could_be_seen(observations: Floats) -> bool:
+    """Whether these rows could have come from ``EVSwap-v0``, by entries that are tied to each other."""
+    rows: Floats = observations.astype(float)
+    if rows.shape[1] < 19 or np.abs(rows).max() > 1:
+        return False
+    first, fifth = _FEW_READY.values()
+    single = np.allclose(rows[:, 1] ** (first / fifth), rows[:, 2], atol=1e-3) and np.allclose(
+        np.hypot(*rows[:, 7:9].T), 1
+    )
+    return single
