@@ -25,7 +25,7 @@ class SimulatedEnv(EnvMixin, gymnasium.Env[Floats, Any]):
         self.simulator = simulator
         self.render_mode = render_mode
         self.action_space = simulator.task.action_map.space()
-        self.observation_space = simulator.task.encoder.space()
+        self.observation_space: Any = simulator.task.encoder.space()
         self._display = Display(simulator, render_mode)
         self._running = False
 

@@ -27,10 +27,10 @@ class NetworkParallelEnv(ParallelEnv[str, Floats, Any]):
         self.network_env = env
         self.render_mode = env.render_mode
         self.possible_agents = list(network.names)
-        self.agents = []
+        self.agents: list[str] = []
         self.state_space = env.observation_space
         self.observation_spaces = {}
-        self.action_spaces = {}
+        self.action_spaces: dict[str, spaces.Space[Any]] = {}
         for name, station in zip(network.names, network.stations, strict=True):
             self.observation_spaces[name] = spaces.Box(-1.0, 1.0, (len(self.observation_names),), np.float32)
             if env.action_mode == "power":

@@ -1,6 +1,6 @@
 """What ``GapCallback`` shows in TensorBoard beside its scalars: comparison charts, pictures and hyperparameters.
 
-TensorBoard colours a line by its run. So each built-in policy gets a run of its own, in a folder inside the agent's, and
+TensorBoard colours a line by its run. So each built-in policy gets its own run, in a folder inside the agent's, and
 all log their figures under the same tags.
 """
 

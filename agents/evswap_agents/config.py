@@ -84,7 +84,8 @@ class RunConfig(Validated):
     def rollout_steps(self) -> int:
         """The steps between two updates, over all envs."""
         arguments = self.algorithm.tunable() | self.arguments
-        return int(self.setup.n_envs * arguments.get("train_freq", arguments.get("n_steps")))
+        key = "train_freq" if "train_freq" in arguments else "n_steps"
+        return int(self.setup.n_envs * arguments[key])
 
 
 def _check_argument(key: str, value: Any, default: Any) -> None:

@@ -31,7 +31,7 @@ _CHECKPOINT_SECONDS = 5.0
 
 
 def train(
-    scenario: ScenarioLike = "summer",
+    scenario: ScenarioLike | None = None,
     *,
     out: str | Path,
     algo: str = "ppo",

@@ -20,7 +20,7 @@ from evswap_gym.tasks import Stations, make_task
 
 
 def load_stations(
-    scenario: ScenarioLike,
+    scenario: ScenarioLike | None,
     family: FamilyLike | None,
     num_stations: int | None = None,
     window_hours: float | None = None,
@@ -31,9 +31,10 @@ def load_stations(
     if family is None:
         if num_stations or window_hours or start_station:
             raise InputError("num_stations, start_station and window_hours need a family")
-        stations: Stations = load_scenario(scenario, **overrides)
+        stations: Stations = load_scenario("summer" if scenario is None else scenario, **overrides)
         return stations
-    if overrides or scenario != "summer":
+    # "summer" was the default of 0.2.0, so a call that gives the action mode by position had to name it.
+    if overrides or scenario not in (None, "summer"):
         raise InputError("a family brings its own stations, so give a scenario and its keys or a family, not both")
     return load_family(family, num_stations, window_hours, start_station)
 
@@ -43,7 +44,7 @@ class EVSwapVecEnv(EnvMixin, VecEnv):
 
     Args:
         num_envs: The number of envs.
-        scenario: A station or a network.
+        scenario: A station or a network. The default is "summer".
         action_mode: The default is that of the env.
         seed: Fixes the episodes of all the envs.
         stagger: For training. A reset spreads the envs evenly over the horizon, so that each rollout holds all times.
@@ -66,7 +67,7 @@ class EVSwapVecEnv(EnvMixin, VecEnv):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: ScenarioLike = "summer",
+        scenario: ScenarioLike | None = None,
         action_mode: str | None = None,
         *,
         seed: int | None = None,

@@ -2,8 +2,10 @@
 
 from evswap_baselines.networks.policies import NETWORK_POLICY_NAMES, NetworkPolicy
 from evswap_baselines.networks.solution import NetworkSolution
-from evswap_baselines.planning.backtests import Backtest, PlanResult, backtest
-from evswap_baselines.planning.bills import Bill, MonthBill, PeakCost, bill
+from evswap_baselines.planning.backtesting.backtests import Backtest, PlanResult, backtest
+from evswap_baselines.planning.billing.bills import bill
+from evswap_baselines.planning.billing.results import Bill, MonthBill, PeakCost
+from evswap_baselines.planning.replays import Replay, ReplayResult, replay
 from evswap_baselines.planning.sizing import Sizing, StationSize, size_station
 from evswap_baselines.policies.approximation import approximate_policy
 from evswap_baselines.policies.built_in import Policy
@@ -42,6 +44,8 @@ __all__ = [
     "Policy",
     "RecordGap",
     "RegretMap",
+    "Replay",
+    "ReplayResult",
     "Score",
     "Sizing",
     "Solution",
@@ -59,6 +63,7 @@ __all__ = [
     "evaluate_suite",
     "make_policy",
     "regret_map",
+    "replay",
     "show_progress",
     "size_station",
     "solve",

@@ -47,7 +47,7 @@ class FamilyTables(NamedTuple):
 
 
 def make_tables(sizes: Floats, costs: Floats, arrivals: Floats, repeats: int = 1) -> FamilyTables:
-    """For stations of one length. ``sizes`` has the first five parameters. The others hold for ``repeats`` steps each."""
+    """Tabulate stations of one length. ``sizes`` has five parameters, and the others hold for ``repeats`` steps."""
     capped = np.minimum(costs, 1.0)
     count = len(sizes)
     cumulative = np.empty((count, costs.shape[1] * repeats + 1, 3))
@@ -63,11 +63,20 @@ def make_tables(sizes: Floats, costs: Floats, arrivals: Floats, repeats: int = 1
 
 @lru_cache(maxsize=2)
 def tables_of(station: Station) -> FamilyTables:
+    """Return the tables of one station."""
     mean_hours = station.phases.mean_hours
+    money = station.money_scale
+
+    def relative(charger_cost: Floats) -> Floats:
+        return np.clip(charger_cost.T * mean_hours, -1e6 * money, 1e6 * money) / money
+
     usable = min(station.chargers, station.batteries)
-    sizes = np.array([[station.batteries, usable, station.scenario.step_hours, mean_hours, station.money_scale]])
-    costs = np.clip(station.step_charger_cost.T * mean_hours, -1e6 * station.money_scale, 1e6 * station.money_scale)
-    return make_tables(sizes, costs / station.money_scale, np.diff(station.demand.integral(station.step_edges))[None])
+    sizes = np.array([[station.batteries, usable, station.scenario.step_hours, mean_hours, money]])
+    tables = make_tables(
+        sizes, relative(station.step_charger_cost), np.diff(station.demand.integral(station.step_edges))[None]
+    )
+    tables.cumulative[:-1, COST_NOW] = relative(station.observed_charger_cost)[0]
+    return tables
 
 
 class FamilyEncoder(Encoder):

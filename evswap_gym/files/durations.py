@@ -65,12 +65,17 @@ class Durations:
 
     @property
     def law(self) -> dict[str, Any]:
+        """The earlier name of ``distribution``."""
+        return self.distribution
+
+    @property
+    def distribution(self) -> dict[str, Any]:
         """The fitted law, as a scenario's ``[charging]`` table. It has the log's mean."""
         return fit.fit_distribution(self.mean_hours, self.scv, self.max_phases)
 
     @cached_property
     def phases(self) -> Phases:
-        return parse_distribution(self.law).to_phases(1.0)
+        return parse_distribution(self.distribution).to_phases(1.0)
 
     @property
     def fitted_scv(self) -> float:
@@ -81,10 +86,10 @@ class Durations:
         """The largest difference between the two distribution functions, at up to 500 of the log's times."""
         ordered = np.sort(self.hours)
         times = np.unique(ordered[:: -(-self.count // 500)])
-        law = fit.finished_by(self.phases, times)
+        fitted = fit.finished_by(self.phases, times)
         below = np.searchsorted(ordered, times)
         up_to = np.searchsorted(ordered, times, "right")
-        return float(np.abs(np.array([below, up_to]) / self.count - law).max())
+        return float(np.abs(np.array([below, up_to]) / self.count - fitted).max())
 
 
 def read_durations(source: Any, /, **keys: Any) -> Durations:

@@ -62,10 +62,26 @@ class Market:
             means(self.forecast, edges), means(self.actual, edges), self._hours_of_day(edges[:-1]), step_hours
         )
 
-    def steps_per_price(self, step_hours: float) -> int:
+    def means(self, edges: Floats) -> tuple[Floats, Floats]:
+        """Return the mean forecast and the mean actual price between each pair of edges."""
+        return means(self.forecast, edges), means(self.actual, edges)
+
+    def hourly(self) -> Piecewise:
+        """Return the mean actual price of each hour of the wall clock, from up to three years back to the horizon."""
+        into_hour = self.clock.wall_hours(np.zeros(1))[0] % 1
+        first = np.floor(max(min(self.actual.edges[0], -1.0), -_HISTORY_HOURS))
+        edges = np.arange(first, self.clock.horizon_hours + into_hour + 1) - into_hour
+        return Piecewise(edges, means(self.actual, edges))
+
+    @property
+    def price_hours(self) -> float:
         """How long an actual price lasted in the weeks before the start."""
         edges = self.actual.edges
-        return max(1, round(usual(np.diff(edges[edges <= 1e-9][-1000:]).round(6)) / step_hours))
+        return usual(np.diff(edges[edges <= 1e-9][-1000:]).round(6))
+
+    def steps_per_price(self, step_hours: float) -> int:
+        """Return that time as a whole number of steps, one at least."""
+        return max(1, round(self.price_hours / step_hours))
 
     def _hours_of_day(self, hours: Floats) -> Ints:
         if not len(hours):
@@ -88,12 +104,12 @@ def _table_of(prices: Prices, clock: Clock) -> Piecewise:
     return Piecewise((edges - prices.origin(clock)) / HOUR, table)
 
 
-def _forecast(keys: Mapping[str, Any], folder: Path, clock: Clock) -> Piecewise:
+def _forecast(keys: Mapping[str, Any], prices: Prices | None, clock: Clock) -> Piecewise:
+    """Return the scenario's prices over its horizon and the years before it."""
     back = 168.0 * (_HISTORY_HOURS // 168 + 1)
-    if price := section(keys, "price"):
-        prices = prices_from(PriceKeys.parse({"timezone": keys.get("timezone")} | price), folder)
-        if prices.tariff is None:
-            return _table_of(prices, clock)
+    if prices is not None and prices.tariff is None:
+        return _table_of(prices, clock)
+    if prices is not None:
         schedule: Any = prices.schedule(clock.between(-back, clock.horizon_hours))
     else:
         schedule = parse_schedule(keys.get("price"))
@@ -109,39 +125,47 @@ def _forecast(keys: Mapping[str, Any], folder: Path, clock: Clock) -> Piecewise:
     return Piecewise(table.edges - back, table.values)
 
 
-def market_of(keys: Mapping[str, Any], actual: Mapping[str, Any], folder: Path, actual_folder: Path) -> Market:
-    """``keys`` are a scenario's, with its start and zone settled, and ``actual`` says how to read the actual prices.
-
-    Those take the forecast's ``scale`` and ``add``. If they cannot be read by themselves, its other keys are tried.
-    """
-    clock = clock_of(keys)
-    price = section(keys, "price") or {}
-    if clock.start is None:
-        raise InputError("the scenario needs a start, which parts the past from its horizon")
-    with error_context("price"):
-        forecast = _forecast(keys, folder, clock)
-    shared = {"timezone": keys.get("timezone")} | {key: price[key] for key in _SHARED_KEYS if key in price}
+def _read_actual(actual: Mapping[str, Any], price: Mapping[str, Any], timezone: str | None, folder: Path) -> Prices:
+    """Read the actual prices with the forecast's ``scale`` and ``add``, and with its other keys if they are needed."""
+    shared = {"timezone": timezone} | {key: price[key] for key in _SHARED_KEYS if key in price}
     likely = {key: price[key] for key in _LIKELY_KEYS if key in price}
     faults = []
     for borrowed in ({}, {key: likely[key] for key in ("unit", "where") if key in likely}, likely):
         try:
-            prices = prices_from(PriceKeys.parse(borrowed | shared | dict(actual)), actual_folder)
-            break
+            return prices_from(PriceKeys.parse(borrowed | shared | dict(actual)), folder)
         except InputError as error:
             faults.append(error)
-    else:
-        raise faults[0]
-    if prices.tariff is not None:
-        raise InputError(f"{prices.name} is a tariff, not prices that came true")
-    if prices.timezone == "UTC" and not keys.get("timezone"):
-        raise InputError(f"{prices.name} is in UTC, and the forecast in local time; give the scenario its timezone")
-    return Market(forecast, _table_of(prices, clock), prices, clock)
+    raise faults[0]
 
 
-def fitted_regimes(fit: Mapping[str, Any], keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+def market_of(keys: Mapping[str, Any], prices: Prices | None, actual: Mapping[str, Any], folder: Path) -> Market:
+    """Return a scenario's prices as the forecast, beside the actual prices.
+
+    Args:
+        keys: The scenario's keys, with its start and its zone settled.
+        prices: What its price file holds, if it has one.
+        actual: The keys that say how to read the actual prices.
+        folder: Where their file is looked for.
+    """
+    clock = clock_of(keys)
+    if clock.start is None:
+        raise InputError("the scenario needs a start, which parts the past from its horizon")
+    with error_context("price"):
+        forecast = _forecast(keys, prices, clock)
+    actual_prices = _read_actual(actual, prices.given_keys if prices else {}, keys.get("timezone"), folder)
+    if actual_prices.tariff is not None:
+        raise InputError(f"{actual_prices.name} is a tariff, not prices that came true")
+    if actual_prices.timezone == "UTC" and not keys.get("timezone"):
+        raise InputError(f"{actual_prices.name} is in UTC, and the scenario in local time; give it its timezone")
+    return Market(forecast, _table_of(actual_prices, clock), actual_prices, clock)
+
+
+def fitted_regimes(
+    fit: Mapping[str, Any], keys: Mapping[str, Any], prices: Prices | None, folder: Path
+) -> dict[str, Any]:
     """The ``[regimes]`` table that ``kind = "fit"`` stands for. It draws as often as the actual price moves."""
     count = _FitKeys.parse(fit).count
-    market = market_of(keys, {key: value for key, value in fit.items() if key not in ("kind", "count")}, folder, folder)
+    market = market_of(keys, prices, {key: value for key, value in fit.items() if key not in ("kind", "count")}, folder)
     step = keys.get("step_hours", 0.25)
     if isinstance(step, bool) or not isinstance(step, int | float) or not step >= 1e-3:
         raise InputError(f"a fit needs a step_hours of 0.001 or more, not {step!r}")

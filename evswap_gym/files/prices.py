@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from evswap_gym.base.arrays import Floats
-from evswap_gym.base.validation import Number
+from evswap_gym.base.validation import Count, Number
 from evswap_gym.errors import InputError
 from evswap_gym.files import urdb
 from evswap_gym.files.tables.keys import TimedKeys, ask, key, warn
@@ -38,6 +38,7 @@ class PriceKeys(TimedKeys):
     scale: Number = 1.0
     add: Number = 0.0
     fill: Literal["previous", "linear"] | None = None
+    tier: Count | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +100,11 @@ class Prices:
         starts, ends, _ = self.known()
         bare = self._intervals.zone_source == OF_OFFSETS and zones.is_offset(self.timezone)
         return zones.Locale(self.sure_zone, seen_at=(starts[0], ends[-1]) if bare else None)
+
+    @property
+    def given_keys(self) -> dict[str, Any]:
+        """The keys that it was read with."""
+        return {name: getattr(self._keys, name) for name in self._keys.model_fields_set}
 
     @property
     def step_hours(self) -> float:
@@ -164,8 +170,10 @@ def read_prices(source: Any, /, **keys: Any) -> Prices:
 def prices_from(keys: PriceKeys, folder: Path) -> Prices:
     if keys.timezone:
         parse_timezone(keys.timezone)
-    if tariff := urdb.tariff_if_any(keys, folder):
+    if tariff := urdb.tariff_if_any(keys, folder, keys.tier or 1, keys.scale):
         return _of_tariff(tariff, keys)
+    if keys.tier is not None:
+        raise InputError(f"{key('tier')} is for a URDB tariff, and this is a file of prices")
     with opened(keys, folder) as whole:
         table, stamps, column, values, intervals = timed_values(whole, keys, _price_column)
         unit = price_unit(table, column, keys.unit, float(np.nanmedian(np.abs(values))))

@@ -1,5 +1,7 @@
 """Replacing the data files that a scenario names by their numbers."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,34 +11,42 @@ from evswap_gym.files.durations import DurationKeys, durations_from
 from evswap_gym.files.logs.tallies import DemandKeys
 from evswap_gym.files.market import clock_of, fitted_regimes, section
 from evswap_gym.files.prices import PriceKeys, Prices, limits_from, prices_from
+from evswap_gym.files.tables.keys import warn
 from evswap_gym.files.times.zones import Locale
+from evswap_gym.files.urdb import Tariff
+from evswap_gym.model.schedules import Constant
 
 
-def resolve(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The station's zone is the top-level one, or else the price file's, or else the demand file's."""
-    keys = dict(keys)
+@dataclass(frozen=True)
+class Resolved:
+    """A scenario's keys with no file among them, and all that its price file holds, if it has one."""
+
+    keys: dict[str, Any]
+    prices: Prices | None
+
+
+def resolve(given: Mapping[str, Any], folder: Path) -> Resolved:
+    """Read each data file once. The station's zone is the top-level one, or the price file's, or the demand file's."""
+    keys = dict(given)
+    clock_of(keys)  # a mistake in the window is named before any file is read
     prices = None
-    clock_of(keys)
     locale = Locale(keys.get("timezone"), given=bool(keys.get("timezone")))
     if price := section(keys, "price"):
         with error_context("price"):
             prices = prices_from(PriceKeys.parse({"timezone": locale.zone} | price), folder)
-        if not locale.zone:
-            if price.get("timezone"):
-                locale = Locale(price["timezone"], given=True)
-            else:
-                locale = prices.locale
+        if not locale.zone and price.get("timezone"):
+            locale = Locale(price["timezone"], given=True)
+        elif not locale.zone:
+            locale = prices.locale
     if log := section(keys, "demand"):
         with error_context("demand"):
             demand = demand_from(DemandKeys.parse(log), folder, locale)
         keys["demand"] = demand.schedule
-        if locale.zone:
-            locale = locale
-        else:
+        if not locale.zone:
             locale = demand.locale
     if log := section(keys, "charging"):
         with error_context("charging"):
-            keys["charging"] = durations_from(DurationKeys.parse(log), folder, locale.zone).law
+            keys["charging"] = durations_from(DurationKeys.parse(log), folder, locale.zone).distribution
     zone = locale.zone
     if price and prices is not None:
         with error_context("price"):
@@ -44,11 +54,13 @@ def resolve(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
                 prices = _in_the_zone_of(locale, prices, price, folder)
             zone = keys.get("timezone") or prices.timezone or zone
             keys["start"] = keys.get("start") or prices.first_start(zone)
+        if zone == "UTC" and not locale.given:
+            _warn_of_utc(prices.name, keys)
     if zone and keys.get("start"):
         keys["timezone"] = zone
     if fit := section(keys, "regimes"):
         with error_context("regimes"):
-            keys["regimes"] = fitted_regimes(fit, keys, folder)
+            keys["regimes"] = fitted_regimes(fit, keys, prices, folder)
     if limit := section(keys, "power_limit"):
         with error_context("power_limit"):
             limits = limits_from(PriceKeys.parse({"timezone": zone} | limit), folder)
@@ -58,13 +70,36 @@ def resolve(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
         with error_context("price"):
             keys["price"] = prices.schedule(clock_of(keys))
         if prices.tariff is not None:
-            own = keys.get("peak_charges", ())
-            keys = prices.tariff.charges | keys
-            if isinstance(own, list | tuple):
-                keys["peak_charges"] = [*prices.tariff.charges.get("peak_charges", ()), *own]
-            else:
-                keys["peak_charges"] = own
-    return keys
+            keys = _with_charges(keys, prices.tariff)
+    return Resolved(keys, prices)
+
+
+def _with_charges(keys: dict[str, Any], tariff: Tariff) -> dict[str, Any]:
+    """Add a tariff's charges. Its peak charges join the scenario's own, and for any other key the scenario wins."""
+    charges = dict(tariff.charges)
+    peak_charges = charges.pop("peak_charges", [])
+    own = keys.get("peak_charges", ())
+    if isinstance(own, list | tuple):
+        keys = keys | {"peak_charges": [*peak_charges, *own]}
+    return charges | keys | {"from_tariff": [key for key in charges if key not in keys]}
+
+
+def _varies(table: Any) -> bool:
+    if isinstance(table, Mapping):
+        return "constant" not in table
+    return table is not None and not isinstance(table, int | float | Constant)
+
+
+def _warn_of_utc(name: str, keys: Mapping[str, Any]) -> None:
+    """Say that the scenario's times of day have been laid on the prices' clock, which may not be the station's."""
+    moved = [key for key in ("demand", "power_limit") if _varies(keys.get(key))]
+    moved += [key for key in ("peak_charges", "energy_tiers") if keys.get(key)]
+    if moved:
+        warn(
+            f"{name} is in UTC and the scenario has no timezone, so the times of its {' and '.join(moved)} are taken "
+            'as UTC too. If they are local times, set the top-level timezone, such as "Europe/Berlin"; '
+            'timezone = "UTC" says that they are not'
+        )
 
 
 def _in_the_zone_of(locale: Locale, prices: Prices, price: dict[str, Any], folder: Path) -> Prices:

@@ -13,7 +13,7 @@ from evswap_gym.errors import InputError, error_context, listing
 from evswap_gym.files.tables.keys import FileKeys, key, warn
 from evswap_gym.files.tables.opening import find_files, is_json
 from evswap_gym.files.tables.records import parse_json
-from evswap_gym.files.urdb_charges import charges_of, rate_of, tiers_of
+from evswap_gym.files.urdb_charges import charges_of, energy_tiers, facts_of, rate_of, tiers_of
 from evswap_gym.model.clock import Clock
 from evswap_gym.model.piecewise import Piecewise
 
@@ -25,17 +25,11 @@ _DUMP_NAMES = {
         for days in ("weekday", "weekend")
     },
     "_id": "label",
+    "mincharges": "mincharge",
     "ratename": "name",
     "utilityname": "utility",
     "flatdemandunits": "flatdemandunit",
     "demandrateunits": "demandrateunit",
-}
-_NEVER_MODELLED = {
-    "coincident peaks": ("coincidentratestructure",),
-    "ratchets": ("demandratchetpercentage", "lookbackpercent"),
-    "the minimum charge": ("mincharge", "minmonthlycharge", "annualmincharge"),
-    "monthly fuel adjustments": ("fueladjustmentsmonthly",),
-    "reactive power": ("demandreactivepowercharge", "demandreactpwrcharge"),
 }
 
 
@@ -48,7 +42,9 @@ class Tariff:
     periods: Ints
     """(2, 12, 24): by weekday or weekend, month and hour."""
     charges: dict[str, Any]
-    """Its peak and fixed charges, as a scenario's keys."""
+    """All else that a bill needs, as a scenario's keys."""
+    fuel_adjustments: Floats
+    """What is added for each kWh in each month."""
 
     def tabulate(self, clock: Clock) -> Piecewise:
         assert clock.start is not None
@@ -56,12 +52,13 @@ class Tariff:
         # Some clocks change by half an hour, so the rate is looked up for every half.
         starts = np.arange(-(clock.shifts[0] % 0.5), clock.horizon_hours, 0.5)
         days, hours = np.divmod(np.floor(clock.wall_hours(starts) + 1e-6).astype(int), 24)
-        months = (monday + days).astype("datetime64[M]").astype(int) % 12
+        months = (monday + days.astype("timedelta64[D]")).astype("datetime64[M]").astype(int) % 12
         periods = self.periods[(days % 7 >= 5).astype(int), months, hours]
-        return Piecewise.from_starts(starts, self.rates[periods], clock.horizon_hours)
+        return Piecewise.from_starts(starts, self.rates[periods] + self.fuel_adjustments[months], clock.horizon_hours)
 
 
-def tariff_if_any(keys: FileKeys, folder: Path) -> Tariff | None:
+def tariff_if_any(keys: FileKeys, folder: Path, tier: int, scale: float) -> Tariff | None:
+    """Return the tariff that the keys name, priced at this tier of energy, or None if the file is no tariff."""
     paths = find_files(keys, folder)
     if len(paths) == 1:
         raw = read_bytes(paths[0])
@@ -78,7 +75,7 @@ def tariff_if_any(keys: FileKeys, folder: Path) -> Tariff | None:
     document = parse_json(text, paths[0])
     with error_context(paths[0]):
         try:
-            return _tariff(str(paths[0]), _chosen(_lowered(document), keys.where))
+            return _tariff(str(paths[0]), _chosen(_lowered(document), keys.where), tier, scale)
         except InputError:
             raise
         except (TypeError, ValueError, AttributeError, KeyError, IndexError) as error:
@@ -120,34 +117,53 @@ def _chosen(document: Any, where: dict[str, tuple[str, ...]]) -> dict[str, Any]:
     return dict(fitting[0])
 
 
-def _tariff(name: str, item: dict[str, Any]) -> Tariff:
+def _energy_periods(item: dict[str, Any], count: int) -> Ints:
+    periods = np.array([item["energyweekdayschedule"], item["energyweekendschedule"]], dtype=float)
+    if periods.shape != (2, 12, 24) or not np.isin(periods, range(count)).all():
+        raise InputError(f"each schedule must give one of the {count} periods for 12 months by 24 hours")
+    return periods.astype(int)
+
+
+def _tariff(name: str, item: dict[str, Any], tier: int, scale: float) -> Tariff:
     for needed in ("energyratestructure", "energyweekdayschedule", "energyweekendschedule"):
         if not item.get(needed):
             raise InputError(f"the tariff has no {needed}, so it gives no price for energy")
-    tiers = tiers_of(item["energyratestructure"])
-    periods = np.array([item["energyweekdayschedule"], item["energyweekendschedule"]], dtype=float)
-    if periods.shape != (2, 12, 24) or not np.isin(periods, range(len(tiers))).all():
-        raise InputError(f"each schedule must give one of the {len(tiers)} periods for 12 months by 24 hours")
-    for period, (first, *_) in enumerate(tiers):
-        if rate_of(first) is None and (periods == period).any():
+    structure = tiers_of(item["energyratestructure"])
+    periods = _energy_periods(item, len(structure))
+    tier_count = max(map(len, structure))
+    if tier > tier_count:
+        raise InputError(f"{key('tier')} is {tier}, but the tariff's energy rates have only {tier_count}")
+    for period, tiers in enumerate(structure):
+        if all(rate_of(each) is None for each in tiers) and (periods == period).any():
             raise InputError(f"period {period} of energyratestructure has no rate")
-    rates = np.array([rate_of(first) or 0.0 for first, *_ in tiers])
-    if not np.isfinite(rates).all():
+    if not np.isfinite([rate_of(each) or 0.0 for tiers in structure for each in tiers]).all():
         raise InputError("a rate in energyratestructure is not a finite number")
+    rates = [rate_of(tiers[min(tier, len(tiers)) - 1]) or 0.0 for tiers in structure]
+    fuel = np.array([each or 0 for each in item.get("fueladjustmentsmonthly") or [0] * 12], float)
+    if fuel.shape != (12,) or not np.isfinite(fuel).all():
+        raise InputError("fueladjustmentsmonthly must have a number for each of the 12 months")
     charges = charges_of(item)
-    never = [what for what, fields in _NEVER_MODELLED.items() if any(np.any(item.get(field) or 0) for field in fields)]
-    structures = (item.get(f"{kind}structure") for kind in ("energyrate", "demandrate", "flatdemand"))
-    tiered = any(len(each) > 1 for structure in structures for each in tiers_of(structure))
-    never = [*never, *["tiers after the first"] * tiered, "holidays"]
-    billed = [
-        what
-        for what, keys in (("demand charges", "peak_"), ("fixed charges", "fixed_"))
-        if any(each.startswith(keys) for each in charges)
-    ]
-    if billed:
-        pointer = f"{' and '.join(billed)} count only in `evswap bill`; "
-    else:
-        pointer = ""
-    warn(f"{name}: {pointer}the model leaves out {', '.join(never)}")
+    facts = facts_of(item)
+    if tables := energy_tiers(structure, periods, rates, scale):
+        charges["energy_tiers"] = tables
+        facts["price_tier"] = tier
+    _warn_of_the_rest(name, charges, facts, tier_count)
+    if facts:
+        charges["tariff"] = facts
     title = ", ".join(str(item[field]) for field in ("utility", "name") if item.get(field))
-    return Tariff(name, title or "unnamed", rates, periods.astype(int), charges)
+    return Tariff(name, title or "unnamed", np.array(rates), periods, charges, fuel)
+
+
+def _warn_of_the_rest(name: str, charges: dict[str, Any], facts: dict[str, Any], tier_count: int) -> None:
+    """Say what the price does not hold."""
+    sentences = []
+    if "price_tier" in facts:
+        sentences.append(
+            f"the price is energy tier {facts['price_tier']} of {tier_count}, and {key('tier')} chooses another"
+        )
+    kinds = {"energy tiers": "energy_", "demand charges": "peak_", "fixed charges": "fixed_", "minimum charges": "mini"}
+    billed = [what for what, prefix in kinds.items() if any(each.startswith(prefix) for each in charges)]
+    if billed:
+        sentences.append(f"{' and '.join(billed)} count only in `evswap bill`")
+    sentences.append(f"the model leaves out {', '.join([*facts.get('left_out', ()), 'holidays'])}")
+    warn(f"{name}: {'; '.join(sentences)}")

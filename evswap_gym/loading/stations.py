@@ -33,7 +33,7 @@ def read_data_files(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
         return keys
     from evswap_gym.files.resolve import resolve  # loads pandas
 
-    return resolve(keys, folder)
+    return resolve(keys, folder).keys
 
 
 def parse_station(keys: dict[str, Any], folder: Path) -> Scenario:

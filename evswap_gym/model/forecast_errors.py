@@ -74,6 +74,22 @@ class _Size:
         return np.maximum(1 + self.slope * (forecast - self.middle), 0.3)
 
 
+def _errors_later(errors: Floats, regimes: Ints, hours_of_day: Ints, means: Floats, longest_lag: int) -> Floats:
+    """Return the mean error at each lag after each regime. What an hour of the day adds is common to all regimes."""
+    table = np.tile(means, (longest_lag + 1, 24, 1))
+    for lag in range(1, longest_lag + 1):
+        pairs = np.flatnonzero(np.isfinite(errors[:-lag] + errors[lag:]))
+        later = errors[pairs + lag]
+        counts = np.bincount(regimes[pairs], minlength=len(means))
+        by_regime = (np.bincount(regimes[pairs], later, len(means)) + later.mean()) / (counts + 1)
+        residuals = later - by_regime[regimes[pairs]]
+        by_hour = np.bincount(hours_of_day[pairs], residuals, 24) / (
+            np.bincount(hours_of_day[pairs], minlength=24) + _SHRINKAGE
+        )
+        table[lag] = by_regime + by_hour[:, None]
+    return table
+
+
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
     step_hours: float
@@ -86,10 +102,14 @@ class ErrorModel:
     errors: Floats
     """(R): the mean of each regime."""
     matrices: Floats
-    """(24, R, R)."""
+    """The transition matrix for each hour of the day, of shape (24, R, R)."""
+    errors_later: Floats
+    """The mean error some steps after each regime, by that lag and the regime's hour, of shape (lags, 24, R)."""
 
     @classmethod
-    def fit(cls, past: PriceHistory, bins: int, memory_bins: int = 1, relative: bool = False) -> "ErrorModel":
+    def fit(
+        cls, past: PriceHistory, bins: int, memory_bins: int = 1, relative: bool = False, longest_lag: int = 0
+    ) -> "ErrorModel":
         known = np.isfinite(past.errors)
         if (days := known.sum() * past.step_hours / 24) < LEAST_DAYS - 1e-9:
             raise InputError(
@@ -119,7 +139,17 @@ class ErrorModel:
         counts += _SHRINKAGE * all_day / all_day.sum(axis=1, keepdims=True)
         means = np.bincount(regimes[known], errors[known]) / np.bincount(regimes[known])
         matrices = counts / counts.sum(axis=2, keepdims=True)
-        return cls(past.step_hours, size, cuts, memory_cuts, bounds, numbers, means, matrices)
+        return cls(
+            past.step_hours,
+            size,
+            cuts,
+            memory_cuts,
+            bounds,
+            numbers,
+            means,
+            matrices,
+            _errors_later(errors, regimes, past.hours_of_day, means, longest_lag),
+        )
 
     def memory_bins(self, forecast: Floats, actual: Floats) -> Ints:
         """At each step of a series, from the steps before it, and at the step after the last."""
@@ -129,9 +159,9 @@ class ErrorModel:
     def regimes_of(self, forecast: Floats, actual: Floats, memory_bins: Ints) -> Ints:
         return self.numbers[np.searchsorted(self.cuts, (actual - forecast) / self.size(forecast)), memory_bins]
 
-    def prices(self, forecast: Floats) -> Floats:
-        """(forecasts, R)."""
-        return forecast[:, None] + self.size(forecast)[:, None] * self.errors
+    def prices(self, forecast: Floats, lags: Ints, hours_of_day: Ints) -> Floats:
+        """Return the expected price (forecasts, R), given the regime seen ``lags`` steps earlier at these hours."""
+        return forecast[:, None] + self.size(forecast)[:, None] * self.errors_later[lags, hours_of_day]
 
     def table(self, past: PriceHistory, hour_of_day: int) -> dict[str, Any]:
         """The ``[regimes]`` of a scenario that begins at this hour, where ``past`` ends. Not for a relative fit."""

@@ -13,10 +13,10 @@ from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Val
 from evswap_gym.errors import InputError, TooLargeError, error_context
 from evswap_gym.model.charging import ChargingDistribution, parse_distribution
 from evswap_gym.model.clock import Clock
-from evswap_gym.model.peak_charges import PeakCharge
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.model.regimes import SINGLE_REGIME, RegimeChain, Regimes
 from evswap_gym.model.schedules import Schedule, parse_schedule
+from evswap_gym.model.tariff import EnergyTiers, PeakCharge, TariffFacts
 
 
 def _moment(value: Any) -> datetime:
@@ -40,6 +40,12 @@ def _moment(value: Any) -> datetime:
 _Money = Annotated[NonNegative, at_most(limits.MAX_MONEY)]
 _Schedule = Annotated[SerializeAsAny[Schedule], BeforeValidator(parse_schedule)]
 _SCHEDULES = ("demand", "price", "power_limit")
+BILL_DETAILS = (
+    *("energy_tiers", "minimum_charge_per_month", "minimum_charge_per_day", "minimum_charge_per_year"),
+    *("demand_window_minutes", "tariff", "from_tariff"),
+)
+"""The keys that only a bill reads, apart from the peak charges and fixed charges."""
+_OPTIONAL = ("final_charge_cost", "peak_charges", "fixed_charge_per_month", "fixed_charge_per_day", *BILL_DETAILS)
 
 
 class Window(Validated):
@@ -75,6 +81,12 @@ class Scenario(Window):
     peak_charges: tuple[PeakCharge, ...] = ()
     fixed_charge_per_month: Annotated[Number, at_most(limits.MAX_MONEY)] = 0.0
     fixed_charge_per_day: Annotated[Number, at_most(limits.MAX_MONEY)] = 0.0
+    energy_tiers: tuple[EnergyTiers, ...] = ()
+    minimum_charge_per_month: _Money = 0.0
+    minimum_charge_per_day: _Money = 0.0
+    minimum_charge_per_year: _Money = 0.0
+    demand_window_minutes: Annotated[Count, at_most(1440)] | None = None
+    tariff: TariffFacts | None = None
     from_tariff: tuple[str, ...] = ()
     """The keys that came with the price's tariff, and go if the price is replaced."""
 
@@ -156,17 +168,7 @@ class Scenario(Window):
         clock = self.clock()
         schedules = {key: schedule.storable(clock) for key, schedule in self.schedules.items()}
         # A benchmark knows its finished jobs by a digest of this, so keys that are not in use stay out.
-        unused = {
-            key
-            for key in (
-                "final_charge_cost",
-                "peak_charges",
-                "fixed_charge_per_month",
-                "fixed_charge_per_day",
-                "from_tariff",
-            )
-            if not getattr(self, key)
-        }
+        unused = {key for key in _OPTIONAL if not getattr(self, key)}
         return self.model_copy(update=schedules).model_dump(mode="json", exclude_none=True, exclude=unused)
 
 

@@ -143,6 +143,8 @@ def _price_entries(station: Station) -> dict[str, Floats]:
             )
 
     now = relative_cost(station.step_edges, ends, 0.0)
+    if station.known_charger_cost is not None:
+        now[0, :-1] = np.tanh(station.known_charger_cost * station.phases.mean_hours / station.money_scale)
     entries = {"price": now}
     for (start, end), change in zip(_PRICE_WINDOWS, ahead, strict=True):
         entries[f"price_change_{end:g}h"] = np.tanh(3 * (relative_cost(ends + start, ends + end, change) - now))

@@ -67,7 +67,7 @@ def _expected_later(station: Station, values: Floats, distance: int) -> Floats:
     # A product of `distance` matrices spans one multiple of `distance`. Its two halves each grow one matrix at a time.
     for pivot in range(distance, steps, distance):
         at_pivot = []
-        product = identity
+        product: Floats = identity
         for step in range(pivot, min(pivot + distance, steps)):
             at_pivot.append(product @ values[step])
             product = product @ _transition(station, step, identity)

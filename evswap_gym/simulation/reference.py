@@ -12,6 +12,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
+from evswap_gym.model.piecewise import SAME_TIME
 from evswap_gym.simulation.station import Station
 
 Policy = Callable[[float, int], int]
@@ -101,7 +102,7 @@ def simulate(
         episode.charging_cost += charger_hours * station.charger_cost.value_at(now)
         for charge, finish in zip(charging, finishes, strict=True):
             charge[0].hours = finish - then
-            if finish <= then:
+            if finish <= then + SAME_TIME:
                 charge.pop(0)
         depleted = [charge for charge in depleted if charge]
         now = then

@@ -64,6 +64,10 @@ class Station:
     allowed: Floats
     """The most chargers that may run in each piece: K, or what the power limit leaves."""
     regimes: RegimeChain
+    surcharge: Piecewise | None = None
+    """What a bill's plan adds to e(t) in every regime, on the pieces."""
+    known_charger_cost: Floats | None = None
+    """What a policy takes e to be in each step, if a backtest does not show it the true value."""
 
     def __deepcopy__(self, memo: object) -> "Station":
         return self  # immutable, and planners copy envs often
@@ -122,6 +126,8 @@ class Station:
         pieces[..., ALLOWED] = self.allowed[:, None]
         pieces[..., ARRIVAL_RATE] = self.demand.values[:, None] * regimes.demand_scale
         pieces[..., CHARGER_COST] = self._in_regimes(self.charger_cost.values)
+        if self.surcharge is not None:
+            pieces[..., CHARGER_COST] += self.surcharge.values[:, None]
         draws[self.first_piece[1:-1] - 1] = self.draws_at(np.arange(1, self.steps))
         return Timetable(pieces, draws, regimes.matrices)
 
@@ -161,6 +167,13 @@ class Station:
     def step_charger_cost(self) -> Floats:
         """(steps, R): the mean of e over each step."""
         return self._in_regimes(self.charger_cost.means(self.step_edges[:-1], self.step_edges[1:]))
+
+    @property
+    def observed_charger_cost(self) -> Floats:
+        """The e that a policy sees in each step and regime, of shape (steps, R)."""
+        if self.known_charger_cost is None:
+            return self.step_charger_cost
+        return self.known_charger_cost[:, None]
 
     @cached_property
     def expected_arrivals(self) -> float:

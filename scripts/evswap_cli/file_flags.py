@@ -34,12 +34,16 @@ Date = Annotated[str | None, typer.Option(help="The day, as 2025-06-16, of a tab
 
 
 def keys(context: typer.Context, *others: str) -> dict[str, Any]:
-    """The flags that were given, but for ``others``, as the keys of a scenario's table."""
-    given = {name: list(value) if isinstance(value, tuple) else value for name, value in context.params.items()}
-    given["where"] = options.conditions(given["where"])
-    options.check_outputs(Path(str(given["plot"])) if given["plot"] else None)
-    return {
-        name: value[0] if isinstance(value, list) and len(value) == 1 else value
-        for name, value in given.items()
-        if name not in ("files", "plot", "as_json", *others) and value not in (None, [], {})
-    }
+    """Return the flags that were given, except for ``others``, as the keys of a scenario's table."""
+    flags = dict(context.params, where=options.conditions(context.params["where"]))
+    if flags["plot"]:
+        options.check_outputs(Path(context.params["plot"]))
+    found = {}
+    for name, value in flags.items():
+        if isinstance(value, tuple | list):
+            value = list(value)
+            if len(value) == 1:
+                value = value[0]
+        if name not in ("files", "plot", "as_json", *others):
+            found[name] = value
+    return options.given(**found)

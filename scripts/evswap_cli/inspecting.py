@@ -12,11 +12,13 @@ app = typer.Typer(help="Show how a data file is read, and its scenario lines.", 
 
 
 def _lines(section: str, files: list[str], keys: dict[str, Any], top: dict[str, Any] | None = None) -> str:
-    head = [f"{name} = {toml(value)}" for name, value in (top or {}).items()]
+    """Return the lines of a scenario file that read these files in the same way."""
+    lines = [f"{name} = {toml(value)}" for name, value in (top or {}).items()]
+    if lines:
+        lines.append("")
+    lines.append(f"[{section}]")
     body = {"file": files[0] if len(files) == 1 else files} | keys
-    return "\n".join(
-        [*head, *[""] * bool(head), f"[{section}]", *(f"{name} = {toml(value)}" for name, value in body.items())]
-    )
+    return "\n".join(lines + [f"{name} = {toml(value)}" for name, value in body.items()])
 
 
 def _show(
@@ -46,7 +48,10 @@ def prices(
     date: file_flags.Date = None,
     scale: Annotated[float | None, typer.Option(help="Multiply each price by this.")] = None,
     add: Annotated[float | None, typer.Option(help="Then add this much per kWh, in the main currency unit.")] = None,
-    fill: Annotated[str | None, typer.Option(help="previous or linear: let a scenario fill gaps.")] = None,
+    fill: Annotated[str | None, typer.Option(help="Let a scenario fill gaps: previous or linear.")] = None,
+    tier: Annotated[
+        int | None, typer.Option(help="The energy tier of a tariff to take as the price. [default: 1]")
+    ] = None,
     date_order: file_flags.DateOrder = None,
     decimal: file_flags.Decimal = None,
     encoding: file_flags.Encoding = None,
@@ -58,7 +63,7 @@ def prices(
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
-    """A price export, or an OpenEI URDB tariff."""
+    """Read a price export, or an OpenEI URDB tariff."""
     keys = file_flags.keys(context)
     from evswap_gym import read_prices
 
@@ -77,11 +82,14 @@ def prices(
         "timezone": found.timezone,
         "gaps": gaps,
     }
+    shown_gaps = [" to ".join(gap) for gap in gaps[:3]]
+    if len(gaps) > 3:
+        shown_gaps.append("and more")
     facts = {
         "prices": f"{found.count:,}, from {first} to {last}",
         "per kWh": f"mean {found.mean_per_kwh:.5g}, from {values.min():.5g} to {values.max():.5g}; "
         f"{figures['negative']} negative",
-        "gaps": ", ".join([" to ".join(gap) for gap in gaps[:3]] + ["and more"] * (len(gaps) > 3)) or "none",
+        "gaps": ", ".join(shown_gaps) or "none",
     }
     _show(found, figures, facts, _lines("price", files, keys, {"start": first}), plot, as_json)
 
@@ -120,7 +128,7 @@ def demand(
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
-    """Arrival times, counts per interval, a running total, or shares by time of day."""
+    """Read arrival times, counts per interval, a running total, or shares by time of day."""
     keys = file_flags.keys(context)
     from evswap_gym import read_demand
 
@@ -154,7 +162,9 @@ def durations(
     where: file_flags.Where = None,
     timezone: file_flags.Timezone = None,
     max_hours: Annotated[float | None, typer.Option(help="Leave out longer charges.")] = None,
-    max_phases: Annotated[int | None, typer.Option(help="For the fitted law. [default: 4]")] = None,
+    max_phases: Annotated[
+        int | None, typer.Option(help="The most phases of the fitted distribution. [default: 4]")
+    ] = None,
     date_order: file_flags.DateOrder = None,
     decimal: file_flags.Decimal = None,
     encoding: file_flags.Encoding = None,
@@ -166,7 +176,7 @@ def durations(
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
-    """A log of charging times."""
+    """Read a log of charging times, and fit a distribution to it."""
     keys = file_flags.keys(context)
     from evswap_gym import read_durations
 

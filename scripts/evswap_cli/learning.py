@@ -5,27 +5,23 @@ import itertools
 import re
 import shlex
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from evswap_cli import options
-from evswap_cli.evaluating import print_scores, print_suite
 from evswap_cli.printing import load_agents, print_json, save_plot, saved
+from evswap_cli.score_tables import print_scores, print_suite
 
-_ALGO_HELP = "ppo, a2c, dqn, qrdqn, sac, or ppo-sb3 for PPO with SB3's defaults."
+_ALGO_HELP = f"One of {', '.join(options.algorithm_names())}. ppo-sb3 is PPO with the defaults of Stable-Baselines3."
 _FAMILY_HELP = "train, a folder of scenarios, or a long scenario with --window-hours."
-_MODE_HELP = "chargers, threshold, phases, power, or auto for the one that suits the charging law."
-
-
-def _given(**values: Any) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value not in (None, [], {})}
+_MODE_HELP = "chargers, threshold, phases, power, or auto for the one that suits the charging distribution."
 
 
 def _reserve(stem: str) -> Path:
-    """A new folder under runs/. Making it is what claims it, so runs that start together get one each."""
+    """Make a new folder under runs/. Making it is what claims it, so runs that start together get one each."""
     for number in itertools.count(1):
         folder = Path("runs") / (stem if number == 1 else f"{stem}-{number}")
         with contextlib.suppress(FileExistsError):
@@ -38,24 +34,27 @@ def _reserve(stem: str) -> Path:
 def train(
     scenario: options.ScenarioOption = None,
     family: Annotated[str | None, typer.Option(help=f"In place of a scenario: {_FAMILY_HELP}")] = None,
-    num_stations: Annotated[int | None, typer.Option(help="Keep to the family's first stations.")] = None,
+    num_stations: Annotated[int | None, typer.Option(help="Train on only this many of its stations.")] = None,
+    start_station: options.StartStation = None,
     window_hours: options.WindowHours = None,
     algo: Annotated[str | None, typer.Option(help=f"{_ALGO_HELP} [default: ppo]")] = None,
     action_mode: Annotated[
-        str | None, typer.Option(help=f"{_MODE_HELP} [default: chargers; threshold on a family; power for sac]")
+        str | None,
+        typer.Option(help=f"{_MODE_HELP} [default: chargers; threshold on a family; power for sac, td3 and networks]"),
     ] = None,
-    seed: Annotated[int | None, typer.Option(help="[default: 0]")] = None,
+    seed: Annotated[int | None, typer.Option(help="The seed of the run. [default: 0]")] = None,
     steps: options.Steps = None,
     overrides: options.Hyperparameters = None,
     out: Annotated[Path | None, typer.Option(help="A new or empty folder. [default: a new one under runs/]")] = None,
     resume: Annotated[Path | None, typer.Option(help="Continue the run in this folder.", metavar="DIR")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Train an agent, and score it beside hjb and the simple rules."""
-    settings = _given(
+    """Train an agent, and score it beside the benchmark and the simple rules."""
+    settings = options.given(
         scenario=scenario,
         family=family,
         num_stations=num_stations,
+        start_station=start_station,
         window_hours=window_hours,
         algo=algo,
         action_mode=action_mode,
@@ -87,51 +86,54 @@ def train(
             typer.echo(f"\nInterrupted. Continue with: evswap train --resume {quoted}", err=True)
         raise
     finally:
-        for made in () if resume or out else (folder, folder.parent):
-            with contextlib.suppress(OSError):  # it goes only if nothing came of it
-                made.rmdir()
+        if not resume and not out:
+            with contextlib.suppress(OSError):  # a reserved folder goes only if nothing came of it
+                folder.rmdir()
+                folder.parent.rmdir()
     _report(agent, folder, as_json)
     program = Path(sys.executable).with_name("tensorboard")
     if program.is_relative_to(Path.cwd()):
         program = program.relative_to(Path.cwd())
-    typer.echo(f"See the curves with: {program if program.exists() else program.name} --logdir {quoted}", err=as_json)
+    if not program.exists():
+        program = Path(program.name)
+    typer.echo(f"See the curves with: {program} --logdir {quoted}", err=as_json)
 
 
 def _report(agent: Any, folder: Path, as_json: bool) -> None:
-    from evswap_agents.examiners import FamilyExaminer, StationExaminer
-    from evswap_baselines.scoring.entrants import entrants_of
-
+    """Score a finished run beside the built-in policies, and save its main picture."""
     from evswap_agents.runs import Run
+    from evswap_agents.validation import Validation, default_suite
     from evswap_baselines import compare, evaluate_suite, show_progress
-    from evswap_gym.simulation.station import station_of
+    from evswap_baselines.adapters.agent_info import AgentInfo
+    from evswap_baselines.scoring.catalogue import BENCHMARKS
 
     run = Run.open(folder)
     config = run.config
     scenario = run.scenario
+    scores: Any
     with show_progress():
-        mode = config.action_mode
+        validation = Validation(scenario or default_suite(), config.action_mode)
+        policies = {config.algo: agent} | {name: name for name in validation.baseline_names}
         if scenario is None:
-            examiner = FamilyExaminer(mode)
+            scores = evaluate_suite(policies, "validation")
         else:
-            examiner = StationExaminer(station_of(scenario), mode)
-        policies = {config.algo: agent} | {name: name for name in examiner.baseline_policies()}
-        scores: list[Any] = compare(policies, scenario) if scenario else evaluate_suite(policies, "validation")
-        picture = examiner.pictures(entrants_of({config.algo: agent})).get("threshold")
+            scores = [replace(score, scenario=config.scenario_name) for score in compare(policies, scenario)]
+        pictures = validation.pictures(AgentInfo(config.algo, agent))
     if as_json:
-        named = {"scenario": config.scenario_name}
-        own, *others = (asdict(each) | named if scenario else asdict(each) for each in scores)
-        hjb = [each for each in others if each["policy"] == "hjb"]
-        rules = [each for each in others if each["policy"] != "hjb"]
-        print_json({"run": str(folder), "steps": config.steps, **own, "rules": rules, "hjb": hjb[0] if hjb else None})
+        own, *others = map(asdict, scores)
+        rules = [each for each in others if each["policy"] not in BENCHMARKS]
+        benchmarks = {"hjb": None} | {each["policy"]: each for each in others if each["policy"] in BENCHMARKS}
+        print_json({"run": str(folder), "steps": config.steps, **own, "rules": rules, **benchmarks})
+    elif scenario is None:
+        print_suite("validation", scores)
+        print(flush=True)
     else:
-        if scenario:
-            print_scores(config.scenario_name, scenario, scores)
-        else:
-            print_suite("validation", scores)
+        print_scores(config.scenario_name, scenario, scores)
         print(flush=True)
     saved(run.model_path)
-    if picture is not None:
-        save_plot(folder / "threshold.png", picture)
+    if pictures:
+        name, main_picture = next(iter(pictures.items()))
+        save_plot(folder / f"{name}.png", main_picture)
 
 
 def benchmark(
@@ -143,6 +145,7 @@ def benchmark(
     scenario: Annotated[list[str] | None, typer.Option("--scenario", "--scenarios", help=options.SCENARIO_HELP)] = None,
     family: Annotated[list[str] | None, typer.Option("--family", "--families", help=_FAMILY_HELP)] = None,
     num_stations: Annotated[list[str] | None, typer.Option(help="Keep to a family's first stations: 1,10,100.")] = None,
+    start_station: options.StartStation = None,
     window_hours: options.WindowHours = None,
     suite: Annotated[
         list[str] | None,
@@ -160,12 +163,13 @@ def benchmark(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Train algorithms x stations x seeds, and write a leaderboard."""
-    flags = _given(
+    """Train each algorithm on each scenario with each seed, and write a leaderboard."""
+    flags = options.given(
         algos=options.words(algo or []),
         scenarios=options.words(scenario or []),
         families=options.words(family or []),
         num_stations=options.numbers(num_stations or [], "--num-stations"),
+        start_station=start_station,
         window_hours=window_hours,
         suites=options.words(suite or []),
         seeds=options.numbers(seed or [], "--seeds"),

@@ -4,14 +4,14 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
-from evswap_cli import evaluating, inspecting, learning, options, planning, solving
+from evswap_cli import backtesting, billing, evaluating, inspecting, learning, options, replaying, sizing, solving
 
 app = typer.Typer(
-    help="An EV battery-swap station, its exact optimum, and agents scored against it.",
+    help="Solve EV battery-swap stations exactly, score agents against the optimum, and plan a station of your own.",
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
@@ -27,9 +27,27 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(inspecting.app, name="inspect")
-app.command()(planning.bill)
-app.command()(planning.size)
-app.command(cls=options.OnceOnly)(planning.backtest)
+app.command()(billing.bill)
+app.command()(sizing.size)
+app.command(cls=options.OnceOnly)(backtesting.backtest)
+app.command(cls=options.OnceOnly)(replaying.replay)
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        from evswap_gym import __version__
+
+        print(f"evswap {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common_options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Take the options that stand before a command."""
 
 
 def _show_warning(message: Warning | str, *details: Any) -> None:
@@ -63,6 +81,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
+    """Run the command line."""
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     sys.exit(run(sys.argv[1:]))

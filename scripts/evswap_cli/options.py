@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,8 +12,8 @@ from typer.core import TyperCommand
 SCENARIO_HELP = "A built-in name (see `evswap scenarios`) or a TOML file."
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
-Plot = Annotated[Path | None, typer.Option(help="Save a figure: .png, .svg or .pdf.", metavar="FILE")]
-Csv = Annotated[Path | None, typer.Option(help="Save the table.", metavar="FILE")]
+Plot = Annotated[Path | None, typer.Option(help="Save a figure as .png, .svg or .pdf.", metavar="FILE")]
+Csv = Annotated[Path | None, typer.Option(help="Save the table as a CSV file.", metavar="FILE")]
 ScenarioArgument = Annotated[str | None, typer.Argument(help=f"{SCENARIO_HELP} [default: summer]", metavar="SCENARIO")]
 ScenarioOption = Annotated[str | None, typer.Option("--scenario", help=SCENARIO_HELP)]
 Hyperparameters = Annotated[
@@ -23,15 +24,39 @@ WindowHours = Annotated[
 ]
 Repeat = Annotated[bool, typer.Option("--repeat", help="Take the horizon as a day or week that repeats for ever.")]
 Steps = Annotated[str | None, typer.Option(help="Training steps, such as 500000 or 2e6. [default: the algorithm's]")]
+StartStation = Annotated[int | None, typer.Option(help="The number of the first station to use. [default: 0]")]
+AgentMode = Annotated[
+    str | None, typer.Option(help="chargers, threshold, phases or power. [default: the agents' own, or chargers]")
+]
+EnvId = Annotated[
+    str | None,
+    typer.Option(help="The env whose observations and actions an agent uses, if it does not say: such as EVSwap-v0."),
+]
+TrustPickle = Annotated[bool, typer.Option("--trust-pickle", help="Let a zip with custom parts run its code.")]
+
+
+def given(**values: Any) -> dict[str, Any]:
+    """Return the options that were given."""
+    return {key: value for key, value in values.items() if value not in (None, [], {})}
+
+
+def algorithm_names() -> list[str]:
+    """Return the names in the table of algorithms. It is read as a file, as its package would load PyTorch."""
+    package = find_spec("evswap_agents")
+    assert package and package.origin
+    table = Path(package.origin).with_name("hyperparameters.toml")
+    return list(tomllib.loads(table.read_text(encoding="utf-8"))["algorithms"])
 
 
 def one_scenario(argument: str | None, option: str | None) -> str:
+    """Return the scenario that was given as an argument or as an option, or the default."""
     if argument and option and argument != option:
         raise typer.BadParameter(f"give one scenario, not both {argument!r} and {option!r}")
     return argument or option or "summer"
 
 
 def pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
+    """Parse repeated KEY=VALUE options."""
     for text in texts or []:
         if "=" not in text:
             raise typer.BadParameter(f"{text!r} is not of the form KEY=VALUE", param_hint=flag)
@@ -39,7 +64,7 @@ def pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
 
 
 def conditions(texts: list[str] | None) -> dict[str, Any]:
-    """Values that are given for one column are all kept."""
+    """Parse ``--where``. All the values that are given for one column are kept."""
     found: dict[str, list[str]] = {}
     for text in texts or []:
         ((column, value),) = pairs([text], "--where").items()
@@ -59,7 +84,7 @@ class OnceOnly(TyperCommand):
 
 
 def hyperparameters(texts: list[str] | None) -> dict[str, Any]:
-    """Values are read as TOML, or else as plain words."""
+    """Parse ``--set``. Values are read as TOML, or else as plain words."""
 
     def value(text: str) -> Any:
         try:
@@ -71,6 +96,7 @@ def hyperparameters(texts: list[str] | None) -> dict[str, Any]:
 
 
 def steps(text: str | None) -> int | None:
+    """Parse ``--steps``, which may be written as 2e6."""
     try:
         if text is None:
             return None
@@ -80,12 +106,12 @@ def steps(text: str | None) -> int | None:
 
 
 def words(texts: list[str]) -> list[str]:
-    """A repeated option whose values may also be joined by commas."""
+    """Split a repeated option whose values may also be joined by commas."""
     return [word.strip() for text in texts for word in text.split(",") if word.strip()]
 
 
 def numbers(texts: list[str], flag: str) -> list[int]:
-    """Whole numbers, and ranges FIRST:LAST or FIRST:LAST:STRIDE that include both ends."""
+    """Parse whole numbers, and ranges FIRST:LAST or FIRST:LAST:STRIDE that include both ends."""
     found: list[int] = []
     for word in words(texts):
         match = re.fullmatch(r"(\d{1,10})(?:(?::|-|\.\.)(\d{1,10})(?::([1-9]\d*))?)?", word)

@@ -1,7 +1,9 @@
 """Tables and JSON on standard output, and saved files. Users' text is printed as it is, never read as markup."""
 
 import json
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -9,35 +11,41 @@ import typer
 
 
 def print_json(value: Any) -> None:
+    """Print one JSON value."""
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
-    """Aligned columns, at their full width in any terminal: a number is never cut short."""
+    """Print aligned columns at their full width, so that a number is never cut short."""
     lines = [header, *rows]
     widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
     for index, line in enumerate(lines):
-        cells = (f"{cell:{'<' if column < text_columns else '>'}{widths[column]}}" for column, cell in enumerate(line))
+        cells = [cell.rjust(width) for cell, width in zip(line, widths, strict=True)]
+        cells[:text_columns] = [cell.ljust(width) for cell, width in zip(line[:text_columns], widths, strict=False)]
         typer.secho("  ".join(cells).rstrip(), bold=index == 0)
 
 
 def print_facts(facts: dict[str, str]) -> None:
+    """Print a name and a fact on each line."""
     width = max(map(len, facts))
     for name, fact in facts.items():
         print(f"{name:<{width}}  {fact}")
 
 
 def number(value: float | None, digits: int = 2) -> str:
+    """Return a number as a table shows it."""
     if value is None:
         return "-"
     return f"{value:z,.{digits}f}"
 
 
 def saved(path: Path) -> None:
+    """Report a saved file on standard error."""
     typer.echo(f"Saved {path}", err=True)
 
 
 def save_table(path: Path | None, rows: Callable[[], Sequence[Mapping[str, Any]]]) -> None:
+    """Write the rows as a CSV file, if a path was given."""
     if path:
         from evswap_baselines.scoring.csv_files import write_csv
 
@@ -46,6 +54,7 @@ def save_table(path: Path | None, rows: Callable[[], Sequence[Mapping[str, Any]]
 
 
 def save_plot(path: Path, figure: Any) -> None:
+    """Save a figure and report that."""
     from evswap_gym.base.drawing import save_figure
 
     save_figure(figure, path)
@@ -53,21 +62,58 @@ def save_plot(path: Path, figure: Any) -> None:
 
 
 def load_agents() -> Any:
-    """The package ``evswap_agents``, which takes seconds to import."""
+    """Import the package ``evswap_agents``, which takes seconds, or say what to install."""
+    from evswap_gym import InputError
     from evswap_gym.base.waiting import waiting
 
+    missing = [name for name in ("torch", "stable_baselines3", "sb3_contrib", "tensorboard") if not find_spec(name)]
+    if missing:
+        raise InputError(
+            f"this command needs {missing[0]}, which a light install leaves out: "
+            "pip install torch stable-baselines3 sb3-contrib tensorboard"
+        )
     with waiting("Loading PyTorch"):
         import evswap_agents
     return evswap_agents
 
 
 def point_to_bill(scenario: Any) -> None:
-    if scenario.peak_charges:
-        typer.echo("These costs leave out the peak charges; `evswap bill` counts them.", err=True)
+    """Say so where a station's tariff has charges that only ``evswap bill`` counts."""
+    parts = {"peak_charges": "peak charges", "energy_tiers": "energy tiers"}
+    left_out = [name for key, name in parts.items() if getattr(scenario, key, None)]
+    if left_out:
+        typer.echo(f"These costs leave out the {' and '.join(left_out)}; `evswap bill` counts them.", err=True)
+
+
+def print_time_zone(scenario: Any) -> None:
+    """Say on which clock the scenario's times of day are read."""
+    if scenario.timezone is None:
+        print("Time zone: none is set, so every day has 24 hours and all times are on one clock.")
+    else:
+        print(f"Time zone: {scenario.timezone}")
+
+
+def print_rounded_horizon(scenario: Any) -> None:
+    """Say so where the horizon is not a whole number of steps."""
+    from evswap_gym import Network
+    from evswap_gym.simulation.station import station_of
+
+    station = station_of(scenario.stations[0] if isinstance(scenario, Network) else scenario)
+    asked_hours = station.scenario.horizon_hours
+    if abs(station.horizon_hours - asked_hours) > 1e-9:
+        print(f"The horizon of {asked_hours:g} h is rounded down to {station.steps} whole steps.")
 
 
 def toml(value: Any) -> str:
-    """A value as it is written in a scenario file."""
+    """Return a value as a scenario file has it. A letter that the terminal lacks is escaped, so it can be pasted."""
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{toml(name)} = {toml(each)}" for name, each in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)
+    return "".join(map(_printable, json.dumps(value, ensure_ascii=False)))
+
+
+def _printable(letter: str) -> str:
+    if letter.encode(getattr(sys.stdout, "encoding", None) or "utf-8", errors="ignore"):
+        return letter
+    if ord(letter) > 0xFFFF:
+        return f"\\U{ord(letter):08x}"
+    return f"\\u{ord(letter):04x}"

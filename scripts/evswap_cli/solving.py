@@ -7,7 +7,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from evswap_cli import options
-from evswap_cli.printing import number, point_to_bill, print_facts, print_json, print_table, save_plot, save_table
+from evswap_cli.network_report import report_network
+from evswap_cli.printing import (
+    number,
+    point_to_bill,
+    print_facts,
+    print_json,
+    print_rounded_horizon,
+    print_table,
+    print_time_zone,
+    save_plot,
+    save_table,
+)
 
 if TYPE_CHECKING:
     from evswap_baselines import Certificates
@@ -16,21 +27,26 @@ _PERIODS_SHOWN = 12
 _REGIMES_SHOWN = 4
 
 
-def scenarios(as_json: options.Json = False) -> None:
-    """List the built-in scenarios."""
-    from evswap_gym import load_scenario, scenario_names
-    from evswap_gym.loading import describe
+def scenarios(
+    networks: Annotated[bool, typer.Option("--networks", help="List the networks alone, also with --json.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """List the built-in stations and networks."""
+    from evswap_gym import load_scenario, network_names, scenario_names
+    from evswap_gym.loading.documents import describe
 
-    found = {name: load_scenario(name) for name in scenario_names()}
     if as_json:
-        return print_json(
-            [{"name": name, "description": describe(name), **each.to_dict()} for name, each in found.items()]
-        )
-    rows = [
-        (name, describe(name), each.charging.kind, str(each.batteries), str(each.chargers))
-        for name, each in found.items()
-    ]
-    print_table(("name", "", "charging", "batteries", "chargers"), rows, text_columns=3)
+        names = network_names() if networks else scenario_names()
+        print_json([{"name": name, "description": describe(name), **load_scenario(name).to_dict()} for name in names])
+        return
+    if not networks:
+        rows = []
+        for name in scenario_names():
+            each = load_scenario(name)
+            rows.append((name, describe(name), each.charging.kind, str(each.batteries), str(each.chargers)))
+        print_table(("name", "", "charging", "batteries", "chargers"), rows, text_columns=3)
+        print()
+    print_table(("network", ""), [(name, describe(name)) for name in network_names()], text_columns=2)
 
 
 def solve(
@@ -40,14 +56,16 @@ def solve(
     action_mode: Annotated[str | None, typer.Option(help="Also give the stepped optimum in this mode.")] = None,
     repeat: options.Repeat = False,
     plot: options.Plot = None,
-    csv: Annotated[Path | None, typer.Option(help="Save the threshold schedule.", metavar="FILE")] = None,
+    csv: Annotated[
+        Path | None, typer.Option(help="Save the threshold schedule, or a network's prices of power.", metavar="FILE")
+    ] = None,
     cache: Annotated[bool, typer.Option(help="Keep slow solutions on disk, and use them.")] = True,
     as_json: options.Json = False,
 ) -> None:
-    """Find the optimal cost and charging schedule."""
+    """Find a station's optimal cost and charging schedule, or a network's bound."""
     name = options.one_scenario(name, scenario)
     options.check_outputs(plot, csv)
-    from evswap_gym import load_scenario
+    from evswap_gym import Network, load_scenario
 
     station = load_scenario(name)
     import evswap_baselines as baselines
@@ -55,21 +73,25 @@ def solve(
     from evswap_baselines.scoring.summary import summarize
     from evswap_baselines.solvers.certificates import why_no_certificates
 
+    if isinstance(station, Network):
+        if action_mode:
+            raise typer.BadParameter("a network's bound and optimum hold in every mode", param_hint="--action-mode")
+        with baselines.show_progress():
+            report_network(name, baselines.solve(station, cache=cache, repeat=repeat), plot, csv, as_json)
+        return
+    stepped = None
     with baselines.show_progress():
         if action_mode:
             stepped = baselines.stepped_optimum(station, action_mode)
-        else:
-            stepped = None
         solution = baselines.solve(station, tolerance=tolerance, cache=cache, repeat=repeat)
         summary = summarize(solution)
     rows = schedule_rows(solution)
     if as_json:
         long_run = {key: value for key, value in vars(solution).items() if key.startswith("repeating") and repeat}
-        print_json({"scenario": name, **asdict(summary), **long_run, "stepped_optimum": stepped, "schedule": rows})
+        more = {"stepped_optimum": stepped, "timezone": station.timezone, "schedule": rows}
+        print_json({"scenario": name, **asdict(summary), **long_run, **more})
     else:
-        _print_summary(
-            name, station, summary, {f"best in {action_mode!r} mode": number(stepped)} if action_mode else {}
-        )
+        _print_summary(name, station, summary, action_mode, stepped)
         if repeat:
             _print_long_run(solution)
         _print_schedule(rows, station.batteries, projected=not solution.solved.is_a_threshold)
@@ -96,13 +118,13 @@ def _print_long_run(solution: Any) -> None:
     print_facts(facts)
 
 
-def _print_summary(name: str, station: Any, summary: Any, more: dict[str, str]) -> None:
+def _print_summary(name: str, station: Any, summary: Any, action_mode: str | None, stepped: float | None) -> None:
     print(
         f"{name}: {station.batteries} batteries, {station.chargers} chargers, {station.charging.kind} charging, "
         f"{summary.states:,} states, {summary.horizon_hours:g} h"
     )
-    if abs(summary.horizon_hours - station.horizon_hours) > 1e-9:
-        print(f"The horizon of {station.horizon_hours:g} h is rounded down to {summary.steps} whole steps.")
+    print_time_zone(station)
+    print_rounded_horizon(station)
     facts = {
         "optimal cost": number(summary.optimal_cost),
         "  charging": number(summary.charging_cost),
@@ -117,15 +139,19 @@ def _print_summary(name: str, station: Any, summary: Any, more: dict[str, str]) 
         facts["always charging"] = (
             f"{number(summary.always_on_cost)} (the optimum saves {number(summary.saving)}{share})"
         )
+    if action_mode:
+        facts[f"best in {action_mode!r} mode"] = number(stepped)
     print()
-    print_facts(facts | more)
+    print_facts(facts)
 
 
 def _print_schedule(rows: list[dict[str, Any]], batteries: int, projected: bool) -> None:
     def rule(threshold: int) -> str:
         if threshold > batteries:
             return "all chargers off"
-        return f"charge {'some batteries ' * projected}when {threshold} or more are depleted"
+        if projected:
+            return f"charge some batteries when {threshold} or more are depleted"
+        return f"charge when {threshold} or more are depleted"
 
     regimes = list(dict.fromkeys(row.get("regime_name") for row in rows))
     for regime in regimes[:_REGIMES_SHOWN]:

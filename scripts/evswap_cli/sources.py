@@ -1,4 +1,4 @@
-"""What a POLICY argument names. Torch is loaded only for a trained agent."""
+"""What a POLICY argument names. PyTorch is loaded only for a trained agent."""
 
 import importlib
 import inspect
@@ -8,75 +8,85 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from evswap_baselines.policies.origin import Origin
-from evswap_baselines.scoring.entrants import name_of
-
-from evswap_baselines.scoring.catalogue import APPROXIMATE_NAMES, POLICY_NAMES
+from evswap_baselines.adapters.agent_info import AgentInfo
+from evswap_baselines.adapters.resolving import built_in_name, resolve_scenario
+from evswap_baselines.scoring.catalogue import ALL_NAMES
 from evswap_cli.printing import load_agents
-from evswap_gym import InputError, Scenario
+from evswap_gym import InputError, Network, Scenario
 from evswap_gym.errors import error_context, unknown
-
-_BUILT_IN = POLICY_NAMES + APPROXIMATE_NAMES
 
 
 def _is_pretrained(name: str) -> bool:
     return name.partition(":")[0] == "ppo"
 
 
-def find_policies(names: list[str], scenario: Scenario | None, trust_pickle: bool, for_suite: bool) -> dict[str, Any]:
-    """Plain "ppo" is the packaged agent for the scenario, which without one is the first that another policy has."""
+def find_policies(
+    names: list[str], scenario: Scenario | Network | None, trust_pickle: bool, for_suite: bool = False
+) -> dict[str, Any]:
+    """Return the policies by name. Plain "ppo" is the pretrained agent for the scenario that will be scored."""
     found = {name: _find(name, trust_pickle) for name in names if name != "ppo"}
-    if "ppo" in names:
-        load_agent = load_agents().load_agent
-        own = (Origin(policy).scenario for policy in found.values())
-        found["ppo"] = load_agent("ppo:family" if for_suite else "ppo", scenario or next(filter(None, own), "summer"))
+    if "ppo" in names and for_suite:
+        found["ppo"] = load_agents().load_agent("ppo:family")
+    elif "ppo" in names:
+        others = [AgentInfo(name, policy) for name, policy in found.items()]
+        found["ppo"] = load_agents().load_agent("ppo", resolve_scenario(others, scenario)[1])
     return {name: found[name] for name in names}
 
 
-def title_of(names: list[str], scenario: Scenario) -> str:
-    """For a scenario that was not given: its name in the first run folder that has it, or as a built-in."""
+def title_of(names: list[str], scenario: Scenario | Network) -> str:
+    """Return the name of a scenario that was not given: as in the first run folder that has it, or as a built-in."""
     for name in names:
-        if Path(name).name == "model.zip":
-            folder = Path(name).parent
-        else:
-            folder = Path(name)
-        if name not in _BUILT_IN and not _is_pretrained(name) and (folder / "config.json").is_file():
+        folder = Path(name)
+        if folder.name == "model.zip":
+            folder = folder.parent
+        if name not in ALL_NAMES and not _is_pretrained(name) and (folder / "config.json").is_file():
             from evswap_agents.runs import Run
 
-            if (run := Run.open(folder)).scenario == scenario:
+            run = Run.open(folder)
+            if run.scenario == scenario:
                 return run.config.scenario_name
-    return name_of(scenario)
+    return built_in_name(scenario)
 
 
 def _find(name: str, trust_pickle: bool) -> Any:
-    if name in _BUILT_IN:
+    if name in ALL_NAMES:
         return name
-    if Path(name).exists() or not Path(f"{name}.zip").exists():
-        path = Path(name)
-    else:
-        path = Path(f"{name}.zip")
-    if _is_pretrained(name) or path.exists():
-        return load_agents().load_agent(name if _is_pretrained(name) else path, trust_pickle=trust_pickle)
+    if _is_pretrained(name):
+        return load_agents().load_agent(name)
+    for path in (Path(name), Path(f"{name}.zip")):
+        if path.exists():
+            return load_agents().load_agent(path, trust_pickle=trust_pickle)
     if match := re.fullmatch(r"(.+):([\w.]+)", name):
         with error_context(name):
             return _imported(match[1], match[2])
-    if path.suffix or len(path.parts) > 1:
+    if Path(name).suffix or len(Path(name).parts) > 1:
         raise InputError(f"{name} does not exist")
-    raise unknown("policy", name, [*_BUILT_IN, "ppo"])
+    raise unknown("policy", name, [*ALL_NAMES, "ppo"])
+
+
+def _is_a_factory(found: Any) -> bool:
+    """Return whether this is a class, or a function of no arguments, and so makes a policy instead of being one."""
+    if inspect.isclass(found):
+        return True
+    if hasattr(found, "predict") or not callable(found):
+        return False
+    try:
+        inspect.signature(found).bind()
+    except TypeError:
+        return False
+    return True
 
 
 def _imported(module: str, attribute: str) -> Any:
-    """An object with ``predict``, or a class or function that makes one from no arguments."""
-    source = Path(module)
-    if source.suffix == ".py":
-        folder, module = (source.parent, source.stem)
-    else:
-        folder, module = (Path(), module)
+    """Import a policy from a module, or from a file that ends in ``.py``."""
+    folder = Path()
+    if module.endswith(".py"):
+        folder = Path(module).parent
+        module = Path(module).stem
     sys.path.insert(0, str(folder.resolve()))
     try:
-        found = reduce(getattr, attribute.split("."), importlib.import_module(module))
-        makes_one = inspect.isclass(found) or (callable(found) and not hasattr(found, "predict"))
-        if makes_one:  # type: ignore[operator]
+        found: Any = reduce(getattr, attribute.split("."), importlib.import_module(module))
+        if _is_a_factory(found):
             return found()
         return found
     except Exception as error:  # the user's own code runs here

@@ -25,6 +25,7 @@ from evswap_gym.base.validation import Count, Positive, Validated, Whole
 from evswap_gym.errors import error_context
 from evswap_gym.families.family import FAMILY_NAMES, Family, load_family
 from evswap_gym.loading import read_document
+from evswap_gym.model.scenario import BILL_DETAILS
 from evswap_gym.tasks import Stations
 
 
@@ -66,8 +67,14 @@ def _located(source: str, folder: Path) -> str | Path:
 
 
 def _as_first_released(stations_json: str) -> str:
-    """Return the stations without the keys that only say where others came from, which earlier releases lacked."""
-    return re.sub(r', "from_tariff": \[[^\]]*\]', "", stations_json)
+    """Return the stations without the details of a bill, which no training reads and earlier releases lacked."""
+
+    def without_details(table: dict[str, Any]) -> dict[str, Any]:
+        if "batteries" not in table:
+            return table
+        return {key: value for key, value in table.items() if key not in BILL_DETAILS}
+
+    return json.dumps(json.loads(stations_json, object_hook=without_details))
 
 
 @dataclass(frozen=True)

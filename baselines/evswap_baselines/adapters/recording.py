@@ -104,4 +104,5 @@ class RecordingSimulator(Simulator, Listener):
         if len(states) and self.layout.stations_per_env == 1:
             states = state_numbers(station, self._bases // (self._steps + 1), self._counts.swapaxes(1, 2))
         shape = self.num_envs, self.layout.stations_per_env
-        return Episodes(*(each.reshape(len(each), *shape) for each in (self._totals, states, self._played)))
+        parts: list[Any] = [each.reshape(len(each), *shape) for each in (self._totals, states, self._played)]
+        return Episodes(*parts)

@@ -1,6 +1,6 @@
 """From the policies that a user hands in to their adapters: each one's name, scenario, env id and action mode.
 
-Nothing is inferred from an equal shape. A shape can only rule a meaning out, and where two are left the call is refused.
+Nothing is inferred from an equal shape. A shape can only rule a meaning out, and if two are left the call is refused.
 """
 
 import contextlib

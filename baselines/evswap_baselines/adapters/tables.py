@@ -73,6 +73,16 @@ class PolicyTable:
             self._info.why_not_tabular = str(cause)
         return self._info.why_not_tabular
 
+    @property
+    def why_not_from_observations(self) -> str | None:
+        """Why ``ask`` would not give the decisions of an agent that has passed its audit, or None if it would."""
+        stack = self._adapter.stack
+        if stack.names and stack.normalize is None:
+            return f"it plays through {self._adapter.wrapper_names}; apply that inside its predict"
+        if self._rules is None and not self._is_built_in:
+            return "it samples its actions"
+        return None
+
     def decisions(self) -> Iterator[Decisions]:
         """Yield the decisions of each step."""
         if self._is_built_in:
@@ -93,7 +103,7 @@ class PolicyTable:
             if not adapter.deterministic:
                 return
             if not adapter.stack.names:
-                self._rules = self._ask_every_state()
+                self._rules = self.ask(range(self._station.steps))
                 return
         try:
             episodes, trace = self._play_freely()
@@ -141,7 +151,7 @@ class PolicyTable:
         """Hold real episodes against the agent's answers, or else against its stated probabilities."""
         has_probabilities = hasattr(self._info.agent, "action_probabilities") and self._has_discrete_actions
         if self._adapter.deterministic or not has_probabilities:
-            rules = self._ask_every_state()
+            rules = self.ask(range(self._station.steps))
             if _agrees(rules, episodes, episodes.rules[..., 0]):
                 self._rules = rules
                 return
@@ -178,14 +188,14 @@ class PolicyTable:
             raise failure
         return rules
 
-    def _batches(self) -> Iterator[tuple[list[Floats], Ints]]:
+    def _batches(self, steps: range) -> Iterator[tuple[list[Floats], Ints]]:
         """Yield the observations of whole steps, cut into parts for the agent, with the number depleted in each row."""
         station = self._station
         states = states_of(station)
         steps_at_once = max(1, _ROWS_PER_CALL // count_all_states(station))
-        for first in range(0, station.steps, steps_at_once):
-            steps = np.arange(first, min(first + steps_at_once, station.steps))
-            rows = self._adapter.task.encoder.observe_states(station, steps, states.counts)
+        for first in range(0, len(steps), steps_at_once):
+            some = np.array(steps[first : first + steps_at_once])
+            rows = self._adapter.task.encoder.observe_states(station, some, states.counts)
             if self._adapter.stack.normalize is not None:
                 rows = self._adapter.stack.normalize(rows)
             yield np.array_split(rows, -(-len(rows) // _ROWS_PER_CALL)), np.resize(states.depleted, len(rows))
@@ -194,21 +204,21 @@ class PolicyTable:
         station = self._station
         return self._adapter.task.action_map.rules(actions, 0, depleted, station.batteries, station.chargers)
 
-    def _ask_every_state(self) -> Ints:
+    def ask(self, steps: range) -> Ints:
         """Return the rules (steps, states) that the agent answers with."""
         adapter = self._adapter
         rules = []
-        for parts, depleted in self._batches():
+        for parts, depleted in self._batches(steps):
             answers = [adapter.act(adapter.trial_predictor, part, np.zeros(len(part), bool))[0] for part in parts]
             actions = np.concatenate([answer.ravel() for answer in answers])
             if len(actions) != len(depleted):
                 raise InputError(f"predict gave {len(actions)} actions for {len(depleted)} observations")
             rules.append(self._rules_of(actions, depleted).astype(np.int16))
-        return np.concatenate(rules).reshape(self._station.steps, -1)
+        return np.concatenate(rules).reshape(len(steps), -1)
 
     def _probabilities_by_step(self) -> Iterator[Floats]:
         """Yield each step's probabilities (states, rules). Several actions may choose the same rule."""
-        for parts, depleted in self._batches():
+        for parts, depleted in self._batches(range(self._station.steps)):
             by_action = np.concatenate([self._action_probabilities(part) for part in parts])
             by_rule = np.zeros((len(depleted), self._rule_count))
             rows = np.arange(len(depleted))

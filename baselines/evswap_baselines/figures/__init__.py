@@ -9,7 +9,7 @@ from evswap_baselines.figures.agents import (
 )
 from evswap_baselines.figures.networks import network_figure
 from evswap_baselines.figures.optima import solution_figure
-from evswap_baselines.figures.plans import backtest_figure, bill_figure, sizing_figure
+from evswap_baselines.figures.plans import backtest_figure, bill_figure, replay_figure, sizing_figure
 from evswap_gym.base.drawing import save_figure
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "network_figure",
     "policy_figure",
     "regret_figure",
+    "replay_figure",
     "save_figure",
     "sizing_figure",
     "solution_figure",

@@ -1,14 +1,18 @@
 """Pictures for a planner."""
 
+from itertools import cycle
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from evswap_baselines.figures.axes import LEGEND
-from evswap_baselines.planning.backtests import Backtest
-from evswap_baselines.planning.bills import Bill, cost_curves, parts_of
+from evswap_baselines.planning.backtesting.backtests import Backtest
+from evswap_baselines.planning.billing.curves import cost_curves
+from evswap_baselines.planning.billing.results import Bill, parts_of, pays_a_minimum
+from evswap_baselines.planning.replays import Replay
 from evswap_baselines.planning.sizing import Sizing
-from evswap_gym.base.drawing import BLUE, GREEN, GREY, ORANGE, PINK, color_of, new_figure, plain
+from evswap_gym.base.drawing import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, color_of, new_figure, plain
 
 
 def sizing_figure(sizing: Sizing) -> Figure:
@@ -56,16 +60,19 @@ def backtest_figure(found: Backtest) -> Figure:
     prices.set_ylabel("price per kWh")
     prices.legend(**LEGEND)
     colors = {"regimes": GREEN, "reactive": ORANGE, "forecast": BLUE, "price-cutoff": PINK, "foresight": "black"}
+    own = [each.policy for each in found.results if each.policy not in (*colors, "always-on")]
+    colors |= dict(zip(own, cycle((RED, SKY, GREY))))
     for each in sorted((each for each in found.results if each.policy in colors), key=lambda each: -each.saving):
         if each.saving_share is None:
             share = ""
         else:
             share = f" ({each.saving_share:z.0%})"
         saved = np.append(0.0, found.costs_so_far["always-on"] - found.costs_so_far[each.policy])
-        savings.plot(days, saved, color=colors[each.policy], label=f"{each.policy}: {each.saving:z,.0f}{share}")
+        savings.plot(days, saved, color=colors[each.policy], label=f"{plain(each.policy)}: {each.saving:z,.0f}{share}")
     savings.axhline(0, color=GREY, linewidth=0.8)
     savings.set(xlim=(0, days[-1]), xlabel=f"days from {clock.label(0)}", ylabel="saved so far against always-on")
     savings.legend(**LEGEND | {"ncols": 3})
+    figure.suptitle(f"Plans know each price {found.delay_minutes:g} minutes after its interval starts")
     return figure
 
 
@@ -81,7 +88,7 @@ def bill_figure(found: Bill) -> Figure:
     curves.set(ylim=(found.total_cost - 0.1 * room, found.total_cost + 2 * room), ylabel="total cost")
     curves.set_xlabel("limit in kW, with the other periods at their best")
     curves.legend(**LEGEND | {"ncols": 2})
-    plans = [parts_of(months) for months in (found.months, found.unlimited_months)]
+    plans = [parts_of(months, pays_a_minimum(found)) for months in (found.months, found.unlimited_months)]
     above = np.zeros(2)
     below = np.zeros(2)
     for place, name in enumerate(plans[0]):
@@ -94,4 +101,38 @@ def bill_figure(found: Bill) -> Figure:
     for axes in (curves, parts):
         axes.yaxis.set_major_formatter("{x:,.9g}")
     figure.suptitle(f"{found.total_cost:,.0f} with the best limits, and {found.unlimited_total_cost:,.0f} without")
+    return figure
+
+
+def replay_figure(found: Replay) -> Figure:
+    """Draw each plan's cost and lost swaps beside the predictions, and when the swaps were lost.
+
+    Args:
+        found: What ``replay`` returned.
+
+    Returns:
+        The figure. The bars of a prediction span three standard deviations of one episode on either side.
+    """
+    figure = new_figure(10, 7)
+    panels = figure.subplot_mosaic([["cost", "lost_swaps"], ["time", "time"]])
+    places = np.arange(len(found.results))
+    for name in ("cost", "lost_swaps"):
+        axes = panels[name]
+        replayed, predicted, deviations = (
+            np.array([getattr(result, key) for result in found.results])
+            for key in (name, f"predicted_{name}", f"predicted_{name}_deviation")
+        )
+        axes.errorbar(places - 0.08, predicted, 3 * deviations, fmt="o", color=GREY, capsize=4, label="predicted")
+        axes.plot(places + 0.08, replayed, "D", color="black", label="replayed")
+        axes.set_xticks(places, [result.policy for result in found.results])
+        axes.set(ylabel=name.replace("_", " "), xlim=(-0.5, len(places) - 0.5))
+        axes.yaxis.set_major_formatter("{x:,.9g}")
+        axes.legend(**LEGEND)
+    days = found.step_edges_hours / 24
+    for place, (name, lost) in enumerate(found.lost_so_far.items()):
+        panels["time"].step(days, lost, where="post", color=color_of(place), linewidth=3 - place, label=name)
+    start = found.scenario.clock().label(0)
+    panels["time"].set(xlim=(0, days[-1]), xlabel=f"days from {start}", ylabel="swaps lost so far")
+    panels["time"].legend(**LEGEND)
+    figure.suptitle(f"Plans on {found.arrivals:,} real arrivals. The grey bars show what chance explains.")
     return figure

@@ -16,6 +16,8 @@ MAX_STATES = 3_000_000
 MAX_TABLE_BYTES = 1_500_000_000
 """For any one table."""
 MAX_SOLVE_WORK = 2e11
+MAX_JOB_WORK = 10 * MAX_SOLVE_WORK
+"""For a job of many solves."""
 MAX_SCORE_WORK = 2e10
 """PriceHistory this, scoring simulates unless it is told to be exact."""
 MAX_SCORE_ROWS = 1e8
@@ -55,7 +57,7 @@ def check_table(station: Station, rows: int, bytes_each: int) -> None:
 
 def check_work(station: Station, work: float) -> None:
     """For a job of many solves, from which people expect a longer wait."""
-    _require(station, "units of work", work, 10 * MAX_SOLVE_WORK)
+    _require(station, "units of work", work, MAX_JOB_WORK)
 
 
 def _check_states(station: Station) -> int:

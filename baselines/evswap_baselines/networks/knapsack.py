@@ -48,7 +48,7 @@ def _improve(chosen: Ints, costs: Floats, weights: Floats, starts: Ints, price: 
                 if added_costs[label] + cost + price * (added_weights[label] + weight) < gap:
                     added_weights.append(added_weights[label] + weight)
                     added_costs.append(added_costs[label] + cost)
-                    parents.append(label)
+                    parents.append(int(label))
                     options.append(option)
                     stations.append(station)
         if first_new == len(parents):
@@ -71,9 +71,9 @@ def _improve(chosen: Ints, costs: Floats, weights: Floats, starts: Ints, price: 
             if added_weights[label] <= spare:
                 gap = min(gap, price * spare + added_costs[label])
     best = 0
-    for label in range(len(parents)):
-        if added_weights[label] <= spare and added_costs[label] < added_costs[best]:
-            best = label
+    for candidate in range(len(parents)):
+        if added_weights[candidate] <= spare and added_costs[candidate] < added_costs[best]:
+            best = candidate
     while best > 0:
         chosen[stations[best]] = options[best]
         best = parents[best]

@@ -52,7 +52,7 @@ class Policy(ABC):
 
     @abstractmethod
     def everywhere(self, step: int) -> Ints | Floats:
-        """The rule (R, states) in each state, or the probability (R, rules, states) of each. Saves making observations."""
+        """Return the rule (R, states) in each state, or the probability (R, rules, states) of each rule."""
 
 
 class OnOffPolicy(Policy):
@@ -127,7 +127,7 @@ class RandomPolicy(Policy):
 
 def at_most(station: Station, charger_cost: float) -> Bools:
     """(steps, R): where the step's mean price is at most the cutoff."""
-    costs = station.step_charger_cost
+    costs = station.observed_charger_cost
     below: Bools = costs <= charger_cost + 1e-9 * np.abs(costs)
     return below
 

@@ -155,7 +155,7 @@ def best_cutoff(station: Station) -> float:
 
     Every price is tried where that is quick. Otherwise a spread of them is tried, and narrowed around the best.
     """
-    cutoffs = np.append(-np.inf, np.unique(station.step_charger_cost))
+    cutoffs = np.append(-np.inf, np.unique(station.observed_charger_cost))
     costs: dict[int, float] = {}
     low = 0
     high = len(cutoffs) - 1

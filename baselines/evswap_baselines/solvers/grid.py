@@ -11,11 +11,11 @@ from evswap_baselines.mdp.states import states_of
 from evswap_baselines.running.cache import Arrays
 from evswap_baselines.running.progress import track
 from evswap_baselines.running.threads import ThreadPool
-from evswap_baselines.solvers.value_tables import COST, ValueTables, final_rows, lowest_level
+from evswap_baselines.solvers.value_tables import COST, LOST, ValueTables, final_rows, lowest_level
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats, Ints
 from evswap_gym.simulation.dispatch import Dispatch
-from evswap_gym.simulation.station import ALLOWED, NO_DRAW, Station, Timetable
+from evswap_gym.simulation.station import ALLOWED, HOURS, NO_DRAW, Station, Timetable
 
 
 def _number_type(station: Station) -> np.dtype:
@@ -56,10 +56,17 @@ class Induction:
                 yield step, used
 
     def backup(
-        self, timetable: Timetable, values: Floats, kept: Floats | None = None, lost_weight: float = 1.0
+        self,
+        timetable: Timetable,
+        values: Floats,
+        kept: Floats | None = None,
+        lost_weight: float = 1.0,
+        charger_weight: float = 0.0,
     ) -> Floats:
         by_regime = np.stack([values[COST], values[-1]], axis=1)
-        for step, _ in self.steps_back(timetable, by_regime, lost_weight):
+        for step, chargers in self.steps_back(timetable, by_regime, lost_weight):
+            if charger_weight:
+                by_regime[:, LOST] += charger_weight * timetable.pieces[step, :, HOURS, None] * chargers
             if kept is not None:
                 kept[step] = by_regime[:, COST]
         return by_regime.swapaxes(0, 1)[: len(values)]

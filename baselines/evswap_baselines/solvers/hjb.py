@@ -45,10 +45,7 @@ class Integrator:
     """The ``BellmanBackup`` of continuous dispatch. Each of its steps may err by ``tolerance`` × ``scale``."""
 
     def __init__(self, station: Station, tolerance: float, scale: float | None = None) -> None:
-        if len(station.phases) > 1:
-            self.chain = chain_of(station)
-        else:
-            self.chain = None
+        self.chain = chain_of(station) if len(station.phases) > 1 else None
         # Next to free power sets no scale either: the cost is then that of lost swaps.
         self.scale = scale or max(_battery_value(station), 1e-3 * station.money_scale)
         self.allowed_error = max(max(tolerance, 1e-13) * self.scale, 1e-300)
@@ -56,7 +53,12 @@ class Integrator:
         self._hours = np.inf
 
     def backup(
-        self, timetable: Timetable, values: Floats, kept: Floats | None = None, lost_weight: float = 1.0
+        self,
+        timetable: Timetable,
+        values: Floats,
+        kept: Floats | None = None,
+        lost_weight: float = 1.0,
+        charger_weight: float = 0.0,
     ) -> Floats:
         station = self._station
         size = values[0].size
@@ -65,7 +67,9 @@ class Integrator:
         rows[: len(values)] = values.reshape(len(values), size)
         rates = float(station.phases.leave_rates.max()), work_limits.top_charging_rate(station)
         budget = 1 + int(_WORK_PER_CALL / (10 * work + 200))
-        constants = hjb_kernels.Constants(float(station.penalty), lost_weight, *rates, self.allowed_error, budget)
+        constants = hjb_kernels.Constants(
+            float(station.penalty), lost_weight, charger_weight, *rates, self.allowed_error, budget
+        )
         if kept is None:
             flat = np.empty((0, size))
         else:

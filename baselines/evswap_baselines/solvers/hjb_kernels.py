@@ -39,6 +39,8 @@ class Constants(NamedTuple):
     penalty: float
     lost_weight: float
     """What a lost swap adds to the second row."""
+    charger_weight: float
+    """What an hour of one charger adds to it."""
     fastest_rate: float
     top_rate: float
     allowed_error: float
@@ -92,7 +94,7 @@ def _euler_phases(
 ) -> None:
     """One Euler step in a range of one regime's states."""
     new, new_lost, old, old_lost, error = rows
-    hours, error_weight, penalty, lost_weight = stage
+    hours, error_weight, penalty, lost_weight, charger_weight = stage
     arrival_rate = piece[ARRIVAL_RATE]
     cost = piece[CHARGER_COST]
     chargers = piece[ALLOWED]
@@ -112,7 +114,7 @@ def _euler_phases(
             for row in range(size):
                 drift[ready, row] += active[phase, row] * (drift[phase, row] + cost)
             for row in range(size):
-                lost_drift[ready, row] += active[phase, row] * lost_drift[phase, row]
+                lost_drift[ready, row] += active[phase, row] * (lost_drift[phase, row] + charger_weight)
         for row in range(size):
             state = np.uint64(start + row)
             new[state] = old[state] + hours * drift[ready, row]
@@ -138,7 +140,7 @@ def _lay_line(line: Floats, piece: Floats) -> None:
 @inlined
 def _euler_line(new: Floats, old: Floats, error: Floats, stage: tuple[float, ...], line: Floats, rate: float) -> None:
     """``_euler_phases`` for one phase, where a state's neighbours lie beside it. All regimes make one vector."""
-    hours, error_weight, penalty, lost_weight = stage
+    hours, error_weight, penalty, lost_weight, charger_weight = stage
     for at in range(len(error)):
         own = old[COST, at + 1]
         gain = rate * (own - old[COST, at]) - line[3, at]
@@ -151,7 +153,8 @@ def _euler_line(new: Floats, old: Floats, error: Floats, stage: tuple[float, ...
         own = old[LOST, at + 1]
         charges = rate * (old[COST, at + 1] - old[COST, at]) - line[3, at] > 0
         slope = line[0, at] * (old[LOST, at + 2] - own) + line[1, at] * lost_weight
-        new[LOST, at + 1] = own + hours * (slope - (line[2, at] * rate * (own - old[LOST, at]) if charges else 0.0))
+        saved = rate * (own - old[LOST, at]) - charger_weight
+        new[LOST, at + 1] = own + hours * (slope - (line[2, at] * saved if charges else 0.0))
 
 
 @inlined
@@ -262,7 +265,13 @@ def _integrate(
             if drawing:
                 _draw(work, values, timetable.matrices[timetable.draws[piece]], first, end)
             for index in range(0 if drawing else 10):
-                stage = (step / 6, step * _ERROR_WEIGHTS[index], constants.penalty, constants.lost_weight)
+                stage = (
+                    step / 6,
+                    step * _ERROR_WEIGHTS[index],
+                    constants.penalty,
+                    constants.lost_weight,
+                    constants.charger_weight,
+                )
                 new = work[1 - index % 2]
                 old = work[index % 2]
                 if line is not None:

@@ -23,7 +23,12 @@ class BellmanBackup(Protocol):
     """A solver's way backwards through time, for any timetable of its station."""
 
     def backup(
-        self, timetable: Timetable, values: Floats, kept: Floats | None = None, lost_weight: float = 1.0
+        self,
+        timetable: Timetable,
+        values: Floats,
+        kept: Floats | None = None,
+        lost_weight: float = 1.0,
+        charger_weight: float = 0.0,
     ) -> Floats:
         """From ``values`` (1 or 2, R, states) after the timetable, those at its start.
 

@@ -76,10 +76,9 @@ def _rises(table: Table, column: str, wall: Floats) -> str:
     changes = np.diff(values[known[np.argsort(wall[known], kind="stable")]])
     ups = int((changes > 0).sum())
     downs = int((changes < 0).sum())
+    days = 0.0
     if len(known):
-        days = np.ptp(wall[known]) / DAY
-    else:
-        days = 0
+        days = float(np.ptp(wall[known])) / DAY
     if ups < 3 or downs > max(1, ups / 5):
         return "no"
     far_from_zero = np.nanmedian(values) > 30 * np.median(changes[changes > 0])
@@ -96,6 +95,7 @@ def kind_of_rows(times: TimeColumns, stamps: Stamps, given: str | None, counts: 
         if given:
             raise InputError(f"{key('counts')} is 'rows', so there is no {key('column')} to give")
         return counts, None
+    column: str | None
     if given:
         column = table.find(given)
     else:

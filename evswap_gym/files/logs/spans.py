@@ -114,9 +114,8 @@ def _hours(table: Table, column: str, read: Callable[[str], float | None], examp
     codes, texts = pd.factorize(table.cells[column].to_numpy())
     hours = np.full(len(texts), np.nan)
     for index, text in enumerate(texts):
-        if text.strip() == "0":
-            found = 0.0
-        else:
+        found: float | None = 0.0
+        if text.strip() != "0":
             found = read(numerals.tidy(text))
         if found is not None:
             hours[index] = found

@@ -115,13 +115,9 @@ def _cells(first: float, last: float, zone: str | None, keys: DemandKeys) -> Flo
     return np.arange(begin, end_of_last + 1, CELL)
 
 
-def tally_arrivals(
-    table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.Locale, counts: Floats | None = None
-) -> Tally:
-    """Each row is one arrival, or as many as ``counts`` says."""
-    if keys.date_order:
-        stamps = stamps
-    else:
+def arrival_instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.Locale) -> tuple[Floats, str | None]:
+    """Return when each row's car came, with NaN where that is not known, and the zone of the station's clock."""
+    if not keys.date_order:
         stamps = _unswapped(table, stamps)
     moments = stamps.moments
     if not moments.has_time:
@@ -136,15 +132,41 @@ def tally_arrivals(
             [name for name in table.columns if table.kind(name) == "time"],
         )
     instants, zone = _instants(table, stamps, keys, locale)
-    if counts is None:
-        weights = np.ones(len(instants))
-    else:
-        weights = np.nan_to_num(counts)
     known = np.isfinite(instants + moments.time)
     if not known.all():
         warn(f"{table.name}: left out {np.count_nonzero(~known):,} rows with no arrival time")
-    edges = _cells(instants[known].min(), instants[known].max(), zone, keys)
-    inside = np.sort(instants[known & (instants >= edges[0]) & (instants < edges[-1])])
+    _check_files_differ(table, np.where(known, moments.wall, np.nan))
+    return np.where(known, instants, np.nan), zone
+
+
+def _check_files_differ(table: Table, wall: Floats) -> None:
+    """Warn of files or sheets that hold arrivals for the same hours, as they may be of several stations."""
+    spans = pd.Series(wall, table.cells.index.get_level_values(0)).groupby(level=0).agg(["min", "max"]).dropna()
+    spans = spans.sort_values("min")
+    latest_end = spans["max"].cummax().shift()
+    overlaps = (spans["max"].clip(upper=latest_end) - spans["min"]).where(latest_end.notna()) > HOUR
+    if overlaps.any():
+        name = overlaps.idxmax()
+        other = spans["max"].iloc[: spans.index.get_loc(name)].idxmax()
+        warn(
+            f"{other} and {name} cover the same days, and their arrivals are added up. If they are of different "
+            f"stations or repeat each other, name one station's in file, or choose its rows with {key('where')}"
+        )
+
+
+def tally_arrivals(
+    table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.Locale, counts: Floats | None = None
+) -> Tally:
+    """Count each row as one arrival, or as many as ``counts`` says."""
+    instants, zone = arrival_instants(table, stamps, keys, locale)
+    weights = np.ones(len(instants))
+    kind = "one arrival in each row"
+    if counts is not None:
+        weights = np.nan_to_num(counts)
+        kind = "counts at uneven times, each taken at its stamp"
+    edges = _cells(float(np.nanmin(instants)), float(np.nanmax(instants)), zone, keys)
+    is_inside = (instants >= edges[0]) & (instants < edges[-1])
+    inside = np.sort(instants[is_inside])
     silences = np.diff(inside)
     if len(silences) and silences.max() > _LONG_SILENCE_DAYS * DAY:
         warn(
@@ -152,13 +174,7 @@ def tally_arrivals(
             f"from {zones.label(inside[silences.argmax()], zone)[:10]}, "
             f"which counts as no demand; {key('since')} and {key('until')} choose another period"
         )
-    arrivals = np.histogram(
-        instants[known & (instants < edges[-1])], edges, weights=weights[known & (instants < edges[-1])]
-    )[0]
-    if counts is None:
-        kind = "one arrival in each row"
-    else:
-        kind = "counts at uneven times, each taken at its stamp"
+    arrivals = np.histogram(instants[is_inside], edges, weights=weights[is_inside])[0]
     return Tally(zones.to_wall(edges[:-1], zone), arrivals, np.diff(edges), len(inside), zone, kind)
 
 

@@ -170,10 +170,8 @@ class _Reader:
         """The start of each row, the local zone, and where that came from."""
         stated = zones.stated_zone(table, self.stamps)
         offsets = self.stamps.moments.offset
-        if given:
-            local, source = (given, "as given")
-        else:
-            local, source = (zones.site_zone(table), "from the file")
+        local = given or zones.site_zone(table)
+        source = "as given" if given else "from the file"
         if np.isfinite(offsets[self.filled]).all():
             instants: Floats = self.wall - offsets
             zone = local or zones.zone_of_offsets(instants, offsets)

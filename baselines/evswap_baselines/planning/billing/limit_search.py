@@ -14,7 +14,8 @@ from itertools import count
 import numpy as np
 
 from evswap_baselines.mdp.states import states_of
-from evswap_baselines.planning.periods import Month
+from evswap_baselines.planning.billing.months import Month, Plan
+from evswap_baselines.planning.billing.tier_lines import TierLine, tier_lines
 from evswap_baselines.running.progress import bar
 from evswap_baselines.solvers.optimum import backup_of
 from evswap_baselines.solvers.value_tables import BellmanBackup
@@ -27,14 +28,14 @@ _TIE = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class _Choice:
-    """Limits for the months from one on, and their cost with fees (R, states) from its start."""
+    """Plans for the months from one on, and their cost with fees from each state (R, states) at its start."""
 
-    limits: tuple[Ints, ...]
+    plans: tuple[Plan, ...]
     values: Floats
 
 
-def best_limits(station: Station, months: list[Month]) -> tuple[list[Ints], float]:
-    """For each month, and their total cost."""
+def best_plans(station: Station, months: list[Month]) -> tuple[list[Plan], float]:
+    """Return a plan for each month and their total cost, with each month's tiers taken as the least of their lines."""
     bellman = backup_of(station)
     states = states_of(station)
     choices = [_Choice((), states.final_values(station))]
@@ -45,34 +46,46 @@ def best_limits(station: Station, months: list[Month]) -> tuple[list[Ints], floa
             def report(share: float, done: int = done, name: str = month.name) -> None:
                 update((done + share) / len(months), f"Choosing the limits for {name}")
 
-            choices = _add_month(bellman, month, choices, start if month is months[0] else None, report)
+            known_start = start if month is months[0] else None
+            choices = _add_month(bellman, month, tier_lines(month), choices, known_start, report)
     best = min(choices, key=lambda choice: np.vdot(choice.values, start))
-    return list(best.limits), float(np.vdot(best.values, start))
+    return list(best.plans), float(np.vdot(best.values, start))
+
+
+def best_plan_on_line(bellman: BellmanBackup, month: Month, line: TierLine, later: Floats, start: Floats) -> Plan:
+    """Return the best plan of one month on one tier's line, given V after it and the distribution at its start."""
+    choices = _add_month(bellman, month, [line], [_Choice((), later)], start, lambda share: None)
+    return min(choices, key=lambda choice: np.vdot(choice.values, start)).plans[0]
 
 
 def _add_month(
-    bellman: BellmanBackup, month: Month, later: list[_Choice], start: Floats | None, report: Callable[[float], None]
+    bellman: BellmanBackup,
+    month: Month,
+    lines: list[TierLine],
+    later: list[_Choice],
+    start: Floats | None,
+    report: Callable[[float], None],
 ) -> list[_Choice]:
-    """With ``start``, the distribution of the state is known, and only the mean matters."""
+    """Return the choices from this month on. With ``start`` the state's distribution is known, so only means matter."""
     floor = np.min([choice.values for choice in later], axis=0)
     slack = min(float((choice.values - floor).max()) for choice in later)
+    found = []
+    incumbent = None
+    for line in lines:
+        linear = month.priced(line.added, line.per_charger, line.constant)
 
-    def carried(limits: Ints, values: Floats) -> Floats:
-        before: Floats = bellman.backup(month.under(limits), values[None])[0]
-        return before
+        @cache
+        def bound(limits: tuple[int, ...], linear: Month = linear) -> Floats:
+            values = bellman.backup(linear.under(np.array(limits, np.int64)), floor[None])[0]
+            if start is None:
+                return np.ravel(values)
+            return np.atleast_1d(np.vdot(values, start))
 
-    @cache
-    def bound(limits: tuple[int, ...]) -> Floats:
-        values = carried(np.array(limits, np.int64), floor)
-        if start is None:
-            return values.ravel()
-        return np.atleast_1d(np.vdot(values, start))
-
-    found = [
-        _Choice((limits, *choice.limits), carried(limits, choice.values) + month.fee(limits))
-        for limits in _survivors(month, bound, slack, report)
-        for choice in later
-    ]
+        survivors, incumbent = _survivors(linear, bound, slack, incumbent, report)
+        for limits in survivors:
+            for choice in later:
+                values = bellman.backup(linear.under(limits), choice.values[None])[0] + linear.fee(limits)
+                found.append(_Choice((Plan(limits, line.added), *choice.plans), values))
     kept: list[_Choice] = []
     for choice in sorted(found, key=lambda each: each.values.sum()):
         if not any(np.all(other.values <= choice.values + _TIE * np.abs(choice.values).max()) for other in kept):
@@ -81,13 +94,20 @@ def _add_month(
 
 
 def _survivors(
-    month: Month, bound: Callable[[tuple[int, ...]], Floats], slack: float, report: Callable[[float], None]
-) -> list[Ints]:
+    month: Month,
+    bound: Callable[[tuple[int, ...]], Floats],
+    slack: float,
+    incumbent: Floats | None,
+    report: Callable[[float], None],
+) -> tuple[list[Ints], Floats]:
     """The limits that no others are sure to beat. A true cost is at most ``slack`` above its bound."""
     order = count()
     kept = list[tuple[Ints, Floats]]()
     leader = month.most
     best = bound(tuple(month.most)) + month.fee(month.most)
+
+    if incumbent is not None and incumbent.sum() < best.sum():
+        best = incumbent
 
     def is_beaten(least: Floats) -> bool:
         tie = _TIE * np.abs(least).max()
@@ -115,7 +135,7 @@ def _survivors(
         if np.array_equal(low, high):
             kept.append((low, values + month.fee(low)))
             continue
-        period = int(np.argmax((high - low) * (month.rates @ month.counts)))
+        period = int(np.argmax((high - low) * month.period_fees))
         upper_low = low.copy()
         lower_high = high.copy()
         lower_high[period] = (low[period] + high[period]) // 2
@@ -124,4 +144,4 @@ def _survivors(
             if np.all(first <= last):
                 heapq.heappush(boxes, (float(values.mean()) + month.fee(first), next(order), first, last, values))
     # Where costs tie within the solver's error, the leader can beat its own box.
-    return list(np.unique([month.raised(leader), *(limits for limits, _ in kept)], axis=0))
+    return list(np.unique([month.raised(leader), *(limits for limits, _ in kept)], axis=0)), best

@@ -1,0 +1,89 @@
+"""What a plan of a backtest knows at each step: how far the forecast is out, and which actual price is the latest."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from evswap_gym import InputError
+from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.model.piecewise import Piecewise
+from evswap_gym.simulation.station import Station
+
+MAX_DELAY_MINUTES = 1440
+
+
+def publication_hour(published: str) -> float:
+    """Return a time of day such as "12:00" in hours."""
+    time = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", published)
+    if time is None:
+        raise InputError(f'published must be a time of day such as "12:00", not {published!r}')
+    return int(time[1]) + int(time[2]) / 60
+
+
+def known_until(station: Station, published_hour: float) -> Floats:
+    """Return, for the start of each step, the elapsed hours up to which the forecast is out."""
+    clock = station.clock
+    # An hour that comes twice takes nothing back.
+    wall = np.maximum.accumulate(clock.wall_hours(station.step_edges[:-1]) + 1e-6)
+    last_days = wall // 24 + (wall % 24 >= published_hour)
+    midnights = np.array([*clock.midnights(), clock.horizon_hours])
+    days = (clock.wall_hours(midnights[:-1]) + 1e-6) // 24
+    return midnights[np.searchsorted(days, last_days, "right")]
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """Actual prices are known in blocks: runs of whole steps that last as long as one price, counted from the start."""
+
+    forecast: Piecewise
+    until: Floats
+    """For each step, how far the forecast is out."""
+    steps_per_block: int
+    delay_steps: int
+    """The steps from a block's start until its price is known."""
+
+    def latest_blocks(self, steps: Ints) -> Ints:
+        """Return the latest block whose price is known at the start of each step. It may lie before the start."""
+        return (steps - self.delay_steps) // self.steps_per_block
+
+    def lags(self, steps: Ints) -> Ints:
+        """Return by how many blocks that is behind each step's own."""
+        return steps // self.steps_per_block - self.latest_blocks(steps)
+
+    @property
+    def longest_lag(self) -> int:
+        """The most blocks that a plan is ever behind."""
+        return -(-self.delay_steps // self.steps_per_block)
+
+    def publications(self) -> list[range]:
+        """Return the runs of steps between one forecast and the next."""
+        edges = [0, *(np.flatnonzero(np.diff(self.until)) + 1).tolist(), len(self.until)]
+        return [range(first, end) for first, end in pairwise(edges)]
+
+    def forecast_as_known(self, edges: Floats, until: float) -> Floats:
+        """Return the mean forecast between each pair of edges. After ``until``, the day before it repeats."""
+        table = self.forecast
+        first, end = np.searchsorted(table.edges, [min(edges[0], until - 24) + 1e-9, until - 1e-9])
+        starts = table.edges[max(first - 1, 0) : end]
+        values = table.values[max(first - 1, 0) : end]
+        day = max(int(np.searchsorted(starts, until - 24 + 1e-9)) - 1, 0)
+        repeats = max(1, int(np.ceil((edges[-1] - until) / 24)))
+        copies = (np.append(until, starts[day + 1 :] + 24) + 24 * np.arange(repeats)[:, None]).ravel()
+        known_edges = np.concatenate([starts, copies, [until + 24 * repeats]])
+        return Piecewise(known_edges, np.append(values, np.tile(values[day:], repeats))).means(edges[:-1], edges[1:])
+
+
+def delay_in_steps(delay_minutes: float, step_hours: float, steps_per_block: int, price_hours: float) -> int:
+    """Return the steps from a block's start until its last price is known. With no delay a step knows its own mean."""
+    if isinstance(delay_minutes, bool) or not 0 <= delay_minutes <= MAX_DELAY_MINUTES:
+        raise InputError(f"delay_minutes must lie between 0 and {MAX_DELAY_MINUTES}, not {delay_minutes!r}")
+    if not delay_minutes:
+        return 0
+    block_hours = steps_per_block * step_hours
+    prices = block_hours / (price_hours or block_hours)
+    last_start = block_hours  # where prices and blocks do not line up, one may start just before the block ends
+    if abs(prices - round(prices)) < 1e-4:
+        last_start -= block_hours / round(prices)
+    return int(np.ceil((last_start + delay_minutes / 60) / step_hours - 1e-6))

@@ -1,0 +1,92 @@
+"""What ``evswap solve`` reports for a network."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from evswap_cli.printing import (
+    number,
+    print_facts,
+    print_json,
+    print_rounded_horizon,
+    print_time_zone,
+    save_plot,
+    save_table,
+)
+
+if TYPE_CHECKING:
+    from evswap_baselines import NetworkSolution, Score
+
+
+def report_network(name: str, solution: "NetworkSolution", plot: Path | None, csv: Path | None, as_json: bool) -> None:
+    """Print a network's bound and what sharing saves, and save its prices of power."""
+    from evswap_baselines import evaluate
+
+    network = solution.scenario
+    benchmark = evaluate("lagrangian", network)
+    achieved = benchmark.expected_cost
+    if solution.optimal_cost is not None:
+        achieved = solution.optimal_cost
+    saving = solution.fixed_shares_cost - achieved
+    if as_json:
+        figures = {
+            "scenario": name,
+            "stations": len(network.stations),
+            "lower_bound": solution.lower_bound,
+            "optimal_cost": solution.optimal_cost,
+            "lagrangian_cost": benchmark.expected_cost,
+            "lagrangian_half_width": benchmark.half_width,
+            "fixed_shares_cost": solution.fixed_shares_cost,
+            "fixed_shares": solution.fixed_shares.tolist(),
+            "saving": saving,
+            "note": solution.note,
+            "timezone": network.stations[0].timezone,
+            "prices": _price_rows(solution),
+        }
+        print_json(figures)
+    else:
+        _print_network(name, solution, benchmark, saving)
+    save_table(csv, lambda: _price_rows(solution))
+    if plot:
+        from evswap_baselines.figures import network_figure
+
+        save_plot(plot, network_figure(solution))
+
+
+def _price_rows(solution: "NetworkSolution") -> list[dict[str, Any]]:
+    label = solution.scenario.stations[0].clock().label
+    columns = (solution.step_edges_hours[:-1], solution.limit_kw, solution.prices_per_kw_hour)
+    return [
+        {"start": label(hours), "start_hours": hours, "limit_kw": limit, "price_per_kw_hour": price}
+        for hours, limit, price in zip(*(column.tolist() for column in columns), strict=True)
+    ]
+
+
+def _print_network(name: str, solution: "NetworkSolution", benchmark: "Score", saving: float) -> None:
+    stations = solution.scenario.stations
+    print(
+        f"{name}: {len(stations):,} stations, {sum(each.batteries for each in stations):,} batteries, "
+        f"{sum(each.chargers for each in stations):,} chargers, {solution.step_edges_hours[-1]:g} h"
+    )
+    print_time_zone(stations[0])
+    print_rounded_horizon(solution.scenario)
+    facts = {"lower bound": number(solution.lower_bound)}
+    if solution.optimal_cost is not None:
+        facts["optimal cost"] = number(solution.optimal_cost)
+    facts["lagrangian policy"] = number(benchmark.expected_cost)
+    if benchmark.method != "exact":
+        facts["lagrangian policy"] += f" ± {number(benchmark.half_width)}, simulated"
+    facts["best fixed shares"] = number(solution.fixed_shares_cost)
+    facts["sharing saves"] = number(saving)
+    if abs(solution.fixed_shares_cost) > 0.005:
+        facts["sharing saves"] += f" ({saving / abs(solution.fixed_shares_cost):z.1%})"
+    if solution.optimal_cost is None:
+        most = solution.fixed_shares_cost - solution.lower_bound
+        facts["sharing saves"] += f" with that policy, and at most {number(most)} with any"
+    highest = max(_price_rows(solution), key=lambda row: row["price_per_kw_hour"])
+    facts["one more kW"] = "is worth nothing, as the limit does not bind"
+    if highest["price_per_kw_hour"] > 1e-9:
+        facts["one more kW"] = f"is worth up to {highest['price_per_kw_hour']:.3g} an hour, at {highest['start']}"
+    print()
+    print_facts(facts)
+    if solution.note:
+        print(f"\n{solution.note}")

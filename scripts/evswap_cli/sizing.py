@@ -1,0 +1,76 @@
+"""The size command."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from evswap_cli import options
+from evswap_cli.printing import number, point_to_bill, print_json, print_table, print_time_zone, save_plot, save_table
+
+if TYPE_CHECKING:
+    from evswap_baselines import Sizing
+
+
+def size(
+    name: options.ScenarioArgument = None,
+    scenario: options.ScenarioOption = None,
+    batteries: Annotated[
+        list[str] | None, typer.Option(help="The numbers to try, such as 20,25 or 10:30 or 10:30:5.")
+    ] = None,
+    chargers: Annotated[
+        list[str] | None, typer.Option(help="The same for chargers. Both default to a spread around the scenario's.")
+    ] = None,
+    battery_cost: Annotated[float, typer.Option(help="The cost of one battery per day.")] = 0.0,
+    charger_cost: Annotated[float, typer.Option(help="The cost of one charger per day.")] = 0.0,
+    min_service: Annotated[float, typer.Option(help="The least share of swaps to serve, such as 0.95.")] = 0.0,
+    repeat: options.Repeat = False,
+    plot: options.Plot = None,
+    csv: options.Csv = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find the numbers of batteries and chargers that make the cheapest station."""
+    name = options.one_scenario(name, scenario)
+    options.check_outputs(plot, csv)
+    from evswap_baselines import show_progress, size_station
+    from evswap_gym.loading import load_one_station
+
+    station = load_one_station(name, "size")
+    with show_progress():
+        sizing = size_station(
+            station,
+            options.numbers(batteries or [], "--batteries") or None,
+            options.numbers(chargers or [], "--chargers") or None,
+            battery_cost_per_day=battery_cost,
+            charger_cost_per_day=charger_cost,
+            min_service=min_service,
+            repeat=repeat,
+        )
+    if as_json:
+        print_json(asdict(sizing) | {"timezone": station.timezone})
+    else:
+        _print_sizes(sizing, min_service)
+        print_time_zone(station)
+    point_to_bill(station)
+    save_table(csv, lambda: [asdict(each) | {"cheapest": each is sizing.best} for each in sizing.sizes])
+    if plot:
+        from evswap_baselines.figures import sizing_figure
+
+        save_plot(plot, sizing_figure(sizing))
+
+
+def _print_sizes(sizing: "Sizing", min_service: float) -> None:
+    best = sizing.best
+    rows = []
+    for each in sizing.sizes:
+        costs = map(number, (each.optimal_cost, each.equipment_cost, each.total_cost))
+        mark = "<- cheapest" if each is best else ""
+        rows.append((str(each.batteries), str(each.chargers), *costs, f"{each.served_share:.2%}", mark))
+    print_table(("batteries", "chargers", "optimal cost", "equipment", "total", "served", ""), rows, text_columns=0)
+    service = f"serves at least {100 * min_service:g}% of swaps"
+    if best is None:
+        print(f"\nNo station here {service}. Try larger ones; a higher lost_swap_penalty also makes it serve more.")
+    elif min_service:
+        print(f"\nThe cheapest that {service}: {best.batteries} batteries and {best.chargers} chargers.")
+    else:
+        print(f"\nThe cheapest: {best.batteries} batteries and {best.chargers} chargers.")
