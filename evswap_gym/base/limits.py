@@ -3,14 +3,14 @@
 MAX_BATTERIES = 10_000
 MAX_CHARGERS = 10_000
 MAX_PHASES = 64
-"""For a phase-type law. A set of phases fits one machine word."""
+"""For a phase-type distribution. A set of phases fits one machine word."""
 MAX_MASK_PHASES = 8
 """For the "phases" action mode, which has 2**J actions."""
 MAX_CHARGING_STEPS = 1_000
-"""The longest time of a discrete law, in steps."""
+"""The longest time of a discrete distribution, in steps."""
 MAX_REGIMES = 100
 MAX_TIMETABLE_ROWS = 10_000_000
-"""Regimes times steps."""
+"""Regimes times pieces. A piece begins at each step, and at each change of a schedule within a step."""
 MAX_RATE_PER_HOUR = 100_000.0
 """For demand, and for leaving a phase."""
 MAX_MONEY = 1e12
@@ -25,5 +25,7 @@ MAX_STATIONS = 2_000
 """The stations of a network."""
 MAX_STATION_STEPS = 2_000_000
 """The steps of all the stations of a network or a listed family together."""
+MAX_WORKBOOK_CELLS = 15_000_000
+"""For all the sheets of a workbook, each as the rectangle that holds its filled cells."""
 MAX_FILE_BYTES = 250_000_000
 """For the data files of one schedule together, unpacked."""

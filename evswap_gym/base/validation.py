@@ -1,6 +1,7 @@
 """The base of every validated value, and one-line messages for what it refuses."""
 
 import numbers
+import re
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
@@ -14,9 +15,13 @@ from evswap_gym.errors import InputError, TooLargeError, unknown
 
 
 def _number(value: Any) -> Any:
-    # Pydantic would otherwise read true as 1 and "1.234" as a number.
+    # Pydantic would otherwise read true as 1, and "1_0" as 10.
     if type(value) is float:
         return value
+    if isinstance(value, str) and re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}", value.strip()):
+        raise ValueError(f"the point in {value!r} could separate thousands; write the number without quotes")
+    if isinstance(value, str) and re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", value.strip()):
+        return float(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"must be a number, not {reprlib.repr(value)}")
     if isinstance(value, np.generic):
@@ -29,6 +34,13 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_n
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_number)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
+
+
+def in_lower_case(value: Any) -> Any:
+    """Return a word of a fixed list as that list spells it. Anything else is left for validation to judge."""
+    if isinstance(value, str):
+        return value.strip().lower()
+    return value
 
 
 def at_most(limit: float, measure: Callable[[Any], float] = abs) -> AfterValidator:

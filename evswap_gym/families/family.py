@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from evswap_gym.base.limits import MAX_STATION_STEPS
 from evswap_gym.base.validation import check_whole
-from evswap_gym.errors import InputError, error_context, unknown
+from evswap_gym.errors import InputError, TooLargeError, error_context, unknown
 from evswap_gym.families import generator
 from evswap_gym.loading import (
     ScenarioLike,
@@ -175,27 +176,35 @@ def _stored(name: str) -> Family:
 
 
 def _windows(source: Any, hours: float) -> Family:
-    """A station for each local midnight from which ``hours`` fit into the horizon."""
+    """Return a station for each local midnight from which ``hours`` fit into the horizon."""
     if isinstance(source, list | tuple | Family) or (isinstance(source, str) and source in FAMILY_NAMES):
         raise InputError("window_hours cuts one long scenario, so give that as the family")
     whole = load_one_station(source, "window_hours")
     if isinstance(hours, bool) or not isinstance(hours, int | float) or not 0 < hours <= whole.horizon_hours:
         raise InputError(f"window_hours must lie between 0 and the horizon of {whole.horizon_hours:g} h, not {hours!r}")
     clock = whole.clock()
-    members = []
     tables = {key: schedule.tabulate(clock) for key, schedule in whole.schedules.items()}
-    for begin in clock.midnights():
-        if begin + hours <= whole.horizon_hours + SAME_TIME:
-            cut = {
-                key: Series.of(Piecewise.from_starts(table.edges[:-1] - begin, table.values, hours))
-                for key, table in tables.items()
-            }
-            if whole.start:
-                start = {"start": clock.moment(begin) if whole.timezone else clock.label(begin)}
-            else:
-                start = {}
-            members.append(Member(clock.label(begin), load_scenario(whole, horizon_hours=hours, **cut, **start)))
+    begins = [begin for begin in clock.midnights() if begin + hours <= whole.horizon_hours + SAME_TIME]
+    changes = max(len(table.values) for table in tables.values()) * hours / whole.horizon_hours
+    steps = max(hours / whole.step_hours, changes)
+    if len(begins) * steps > MAX_STATION_STEPS:
+        raise TooLargeError(
+            f"{len(begins):,} windows of {steps:,.0f} steps or changes each make {len(begins) * steps:,.0f}, and the "
+            f"limit is {MAX_STATION_STEPS:,}; take a smaller window_hours, or a shorter horizon"
+        )
+    members = []
+    for begin in begins:
+        keys: dict[str, Any] = {key: _cut(table, begin, hours) for key, table in tables.items()}
+        if whole.start:
+            keys["start"] = clock.moment(begin) if whole.timezone else clock.label(begin)
+        members.append(Member(clock.label(begin), load_scenario(whole, horizon_hours=hours, **keys)))
     return _listed(f"windows of {hours:g} h from midnight", members)
+
+
+def _cut(table: Piecewise, begin: float, hours: float) -> Series:
+    first, end = np.searchsorted(table.edges[:-1], [begin, begin + hours])
+    part = slice(max(first - 1, 0), end + 1)
+    return Series.of(Piecewise.from_starts(table.edges[:-1][part] - begin, table.values[part], hours))
 
 
 def why_not_in_a_family(scenario: Scenario) -> str | None:

@@ -8,10 +8,11 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import BeforeValidator
 
 from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.base.limits import MAX_PHASES
-from evswap_gym.base.validation import Count, Positive, at_most
+from evswap_gym.base.validation import Count, Positive, at_most, in_lower_case
 from evswap_gym.errors import InputError
 from evswap_gym.files.logs import fit, spans
 from evswap_gym.files.tables.keys import FileKeys, Names, ask, key, warn
@@ -31,7 +32,7 @@ _DURATION = re.compile(
 
 
 class DurationKeys(FileKeys):
-    kind: Literal["fit"] = "fit"
+    kind: Annotated[Literal["fit"], BeforeValidator(in_lower_case)] = "fit"
     unit: str | None = None
     start_column: Names = ()
     end_column: Names = ()

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.limits import MAX_REGIMES
-from evswap_gym.base.validation import Count, at_most
+from evswap_gym.base.validation import Count, at_most, in_lower_case
 from evswap_gym.errors import InputError, error_context
 from evswap_gym.files.prices import PriceKeys, Prices, prices_from
 from evswap_gym.files.times.intervals import usual
@@ -40,7 +41,7 @@ def clock_of(keys: Mapping[str, Any]) -> Clock:
 
 
 class _FitKeys(PriceKeys):
-    kind: Literal["fit"]
+    kind: Annotated[Literal["fit"], BeforeValidator(in_lower_case)]
     count: Annotated[Count, at_most(MAX_REGIMES)] = 12
 
 

@@ -13,7 +13,16 @@ from pydantic import Field, model_validator
 
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.limits import MAX_CHARGING_STEPS, MAX_PHASES
-from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, at_most, normalized
+from evswap_gym.base.validation import (
+    Count,
+    NonNegative,
+    Number,
+    Positive,
+    Validated,
+    at_most,
+    in_lower_case,
+    normalized,
+)
 from evswap_gym.errors import InputError, TooLargeError, unknown
 
 _ROUNDING = 1e-9
@@ -214,6 +223,7 @@ def parse_distribution(spec: Any) -> ChargingDistribution:
         return spec
     if not isinstance(spec, Mapping) or not isinstance(spec.get("kind"), str):
         raise InputError('give a table with a kind, such as kind = "exponential"')
-    if spec["kind"] not in _DISTRIBUTIONS:
+    kind = in_lower_case(spec["kind"])
+    if kind not in _DISTRIBUTIONS:
         raise unknown("kind", spec["kind"], [*_DISTRIBUTIONS, "fit"])
-    return _DISTRIBUTIONS[spec["kind"]].model_validate(spec)
+    return _DISTRIBUTIONS[kind].model_validate({**spec, "kind": kind})

@@ -1,41 +1,22 @@
 """The scenario: one immutable, validated description of a station."""
 
-import reprlib
 from collections.abc import Mapping
-from datetime import date, datetime, time
+from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from evswap_gym.base import limits
-from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, Whole, at_most
+from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, Whole, at_most, in_lower_case
 from evswap_gym.errors import InputError, TooLargeError, error_context
 from evswap_gym.model.charging import ChargingDistribution, parse_distribution
 from evswap_gym.model.clock import Clock
+from evswap_gym.model.dates import parse_start
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.model.regimes import SINGLE_REGIME, RegimeChain, Regimes
 from evswap_gym.model.schedules import Schedule, parse_schedule
 from evswap_gym.model.tariff import EnergyTiers, PeakCharge, TariffFacts
-
-
-def _moment(value: Any) -> datetime:
-    try:
-        if isinstance(value, str):
-            moment = datetime.fromisoformat(value)
-        else:
-            moment = value
-    except ValueError:
-        moment = None
-    if not isinstance(moment, date) or not 1900 <= moment.year <= 2200:
-        raise ValueError(f'must be a date and time such as "2024-03-29 06:00", not {reprlib.repr(value)}')
-    # Through text, to keep a UTC offset but shed any zone or subclass that came with the value.
-    if isinstance(moment, datetime):
-        whole = moment
-    else:
-        whole = datetime.combine(moment, time())
-    return datetime.fromisoformat(whole.isoformat())
-
 
 _Money = Annotated[NonNegative, at_most(limits.MAX_MONEY)]
 _Schedule = Annotated[SerializeAsAny[Schedule], BeforeValidator(parse_schedule)]
@@ -52,7 +33,7 @@ class Window(Validated):
     """The stretch of calendar time that a scenario covers."""
 
     horizon_hours: Annotated[Positive, Field(ge=1e-3), at_most(limits.MAX_HORIZON_HOURS)]
-    start: Annotated[datetime, BeforeValidator(_moment)] | None = None
+    start: Annotated[datetime, BeforeValidator(parse_start)] | None = None
     timezone: str | None = None
 
     def clock(self) -> Clock:
@@ -71,7 +52,7 @@ class Scenario(Window):
     charger_kw: Annotated[Positive, at_most(1e6)]
     step_hours: Positive = 0.25
     initial_depleted: Whole = 0
-    dispatch: Literal["continuous", "grid"] = "continuous"
+    dispatch: Annotated[Literal["continuous", "grid"], BeforeValidator(in_lower_case)] = "continuous"
     demand: _Schedule
     price: _Schedule
     charging: Annotated[SerializeAsAny[ChargingDistribution], BeforeValidator(parse_distribution)]
@@ -117,9 +98,12 @@ class Scenario(Window):
         with error_context("demand"):
             demand = self.demand.tabulate(clock)
             _check_range(demand, clock, 0, limits.MAX_RATE_PER_HOUR, chain.demand_scale)
+        tables = [price, demand]
         if self.power_limit is not None:
             with error_context("power_limit"):
-                _check_range(self.power_limit.tabulate(clock), clock, 0, np.finfo(float).max)
+                tables.append(self.power_limit.tabulate(clock))
+                _check_range(tables[-1], clock, 0, np.finfo(float).max)
+        self._check_pieces(len(chain), tables)
         arrivals = demand.integral(demand.edges[-1:])[0] * chain.demand_scale.max()
         events = (arrivals + self.initial_depleted) * moves_per_charge
         if events > limits.MAX_EVENTS:
@@ -132,6 +116,18 @@ class Scenario(Window):
             raise TooLargeError(f"horizon_hours / step_hours is {steps:,.0f} steps; the limit is {limits.MAX_STEPS:,}")
         if self.dispatch == "grid" and steps < 1 - 1e-9:
             raise InputError("on a grid, horizon_hours must be at least one step")
+
+    def _check_pieces(self, regimes: int, tables: list[Piecewise]) -> None:
+        if regimes == 1 or self.dispatch == "grid":
+            return
+        in_steps = np.unique(np.concatenate([table.edges[1:-1] for table in tables])) / self.step_hours
+        within_steps = np.count_nonzero(np.abs(in_steps - in_steps.round()) > 1e-6)
+        rows = regimes * (self.horizon_hours / self.step_hours + within_steps)
+        if rows > limits.MAX_TIMETABLE_ROWS:
+            raise TooLargeError(
+                f"regimes × (steps + changes of a schedule within steps) is {rows:,.0f}; "
+                f"the limit is {limits.MAX_TIMETABLE_ROWS:,}"
+            )
 
     def _check_regimes(self) -> RegimeChain:
         if self.regimes is None:
@@ -193,7 +189,7 @@ def _check_range(table: Piecewise, clock: Clock, low: float, high: float, scales
 
 def names_data(section: Any) -> bool:
     if isinstance(section, Mapping):
-        return "file" in section or "series" in section or section.get("kind") == "fit"
+        return "file" in section or "series" in section or in_lower_case(section.get("kind")) == "fit"
     return hasattr(section, "to_frame")  # a pandas Series
 
 

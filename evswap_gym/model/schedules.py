@@ -268,6 +268,8 @@ class Function(Schedule):
 
     def pinned(self, clock: Clock) -> "Function":
         horizon = clock.horizon_hours
+        if self.samples and self._cells()[1, -1] == horizon:
+            return self
         cell = self.resolution_hours or max(1 / 240, horizon / 100_000)
         _check_pieces(horizon / cell)
         edges = np.unique(np.clip([*np.arange(0, horizon, cell), *self.jumps, horizon], 0, horizon))

@@ -32,20 +32,21 @@ _LIMIT_WINDOWS = ((0, 1), (1, 2), (2, 4), (4, 8))
 
 @dataclass(frozen=True, eq=False)
 class StationEncoder(Encoder):
-    """An observation is a row of ``by_depleted``, a row of ``by_row``, the share in each phase, and a row of
-    ``extra_by_row``. Row r (steps + 1) + n is for step n in regime r.
+    """The tables from which the observations of one station are put together.
 
-    The shares are left out where there is one phase. The extras are for regimes, limits and a final cost.
+    An observation is a row of ``by_depleted``, a row of ``by_row``, the share in each phase, a flag for each regime,
+    and a row of ``extra_by_step``. Row r (steps + 1) + n of ``by_row`` is for step n in regime r. The shares are left
+    out where there is one phase, and the flags where there is one regime. The extras are for a limit and a final cost.
     """
 
     names: tuple[str, ...]
     by_depleted: Floats
     by_row: Floats
-    extra_by_row: Floats
+    extra_by_step: Floats
     station: Station
 
     def kernel_tables(self) -> tuple[Floats, Floats, Floats]:
-        return self.by_depleted, self.by_row, self.extra_by_row
+        return self.by_depleted, self.by_row, self.extra_by_step
 
     def observe(self, layout: Layout) -> Floats:
         observations = np.empty((layout.num_envs, len(self.names)), np.float32)
@@ -54,7 +55,8 @@ class StationEncoder(Encoder):
 
     @property
     def _shares(self) -> slice:
-        return slice(self.by_depleted.shape[1] + self.by_row.shape[1], len(self.names) - self.extra_by_row.shape[1])
+        first = self.by_depleted.shape[1] + self.by_row.shape[1]
+        return slice(first, first + len(_numbered("phase", len(self.station.phases), first=1)))
 
     def observe_states(self, station: Station, steps: Ints, counts: Ints) -> Floats:
         shares = self._shares
@@ -63,7 +65,9 @@ class StationEncoder(Encoder):
         seen = np.empty((*rows.shape[:2], len(counts), len(self.names)), np.float32)
         seen[..., :width] = self.by_depleted[counts.sum(axis=1)]
         seen[..., width : shares.start] = self.by_row[rows]
-        seen[..., shares.stop :] = self.extra_by_row[rows]
+        first_extra = len(self.names) - self.extra_by_step.shape[1]
+        seen[..., shares.stop : first_extra] = np.eye(len(station.regimes))[:, None, : first_extra - shares.stop]
+        seen[..., first_extra:] = self.extra_by_step[steps[:, None, None]]
         if counts.shape[1] > 1:
             seen[..., shares] = counts / station.batteries
         return seen.reshape(-1, len(self.names))
@@ -87,20 +91,24 @@ def encoder_of(station: Station) -> StationEncoder:
         name: np.exp(-(station.batteries - depleted) / scale) for name, scale in _FEW_READY.items()
     }
     by_row = _time_entries(station) | _price_entries(station) | _demand_entries(station)
-    phases = len(station.phases)
+    shares = _numbered("phase", len(station.phases), first=1)
+    flags = _numbered("regime", len(station.regimes), first=0)
     extras = _extra_entries(station)
     rows = (len(station.regimes), station.steps + 1)
-    if phases > 1:
-        shares = [f"phase_{phase + 1}" for phase in range(phases)]
-    else:
-        shares = []
     return StationEncoder(
-        names=(*by_depleted, *by_row, *shares, *extras),
+        names=(*by_depleted, *by_row, *shares, *flags, *extras),
         by_depleted=_table(by_depleted, depleted.shape),
         by_row=_table(by_row, rows),
-        extra_by_row=_table(extras, rows),
+        extra_by_step=_table(extras, rows[1:]),
         station=station,
     )
+
+
+def _numbered(stem: str, count: int, first: int) -> list[str]:
+    """Return a name for each phase or regime, or none if there is only one."""
+    if count == 1:
+        return []
+    return [f"{stem}_{first + number}" for number in range(count)]
 
 
 def _table(columns: dict[str, Any], shape: tuple[int, ...]) -> Floats:
@@ -147,7 +155,8 @@ def _price_entries(station: Station) -> dict[str, Floats]:
         now[0, :-1] = np.tanh(station.known_charger_cost * station.phases.mean_hours / station.money_scale)
     entries = {"price": now}
     for (start, end), change in zip(_PRICE_WINDOWS, ahead, strict=True):
-        entries[f"price_change_{end:g}h"] = np.tanh(3 * (relative_cost(ends + start, ends + end, change) - now))
+        difference = relative_cost(ends + start, ends + end, change) - now
+        entries[f"price_change_{end:g}h"] = np.tanh(3 * difference).astype(np.float32)
     return entries
 
 
@@ -168,10 +177,7 @@ def _demand_entries(station: Station) -> dict[str, Floats]:
 
 
 def _extra_entries(station: Station) -> dict[str, Any]:
-    count = len(station.regimes)
-    entries = dict[str, Any]()
-    if count > 1:
-        entries |= {f"regime_{regime}": np.eye(count)[:, [regime]] for regime in range(count)}
+    entries: dict[str, Any] = {}
     if station.scenario.power_limit is not None:
         share = Piecewise(station.demand.edges, station.allowed / station.chargers)
         ends = _step_ends(station)
@@ -207,7 +213,6 @@ def could_be_seen(observations: Floats) -> bool:
     if rows.shape[1] < 19 or np.abs(rows).max() > 1:
         return False
     first, fifth = _FEW_READY.values()
-    single = np.allclose(rows[:, 1] ** (first / fifth), rows[:, 2], atol=1e-3) and np.allclose(
-        np.hypot(*rows[:, 7:9].T), 1
-    )
-    return single
+    stockouts_agree = np.allclose(rows[:, 1] ** (first / fifth), rows[:, 2], atol=1e-3)
+    is_a_time_of_day = np.allclose(np.hypot(*rows[:, 7:9].T), 1)
+    return stockouts_agree and is_a_time_of_day

@@ -29,7 +29,7 @@ STEP, BASE, LAST_STEP, BATTERIES, PENALTY, CHARGER_KW = range(6)
 ARRIVAL_STREAM, CHARGING_STREAM, REGIME_STREAM, ARRIVAL_HAZARD, CHARGING_HAZARD, COUNTS = range(6, 12)
 REWARD, ENERGY_KWH, CHARGING_COST, SERVED, LOST, PHASE_HOURS = range(6)
 # The tables in `memory`, and the columns of the spans, pieces, rules and moves.
-SPANS, PIECES, RULES, PRIORITY, LEAVE_RATES, MOVES, BY_DEPLETED, BY_ROW, EXTRA_BY_ROW, _TABLES = range(10)
+SPANS, PIECES, RULES, PRIORITY, LEAVE_RATES, MOVES, BY_DEPLETED, BY_ROW, EXTRA_BY_STEP, _TABLES = range(10)
 FIRST_PIECE, END_PIECE = range(2)
 HOURS, ARRIVAL_RATE, CHARGER_COST, ALLOWED = range(4)
 MOST_CHARGERS, FEWEST_DEPLETED, HELD_BACK = range(3)
@@ -187,7 +187,7 @@ def observe(observations: Floats, state: Ints, memory: Memory) -> None:
     """Fill a row for each column, as ``StationEncoder.observe_states`` does."""
     by_depleted = _table(memory, BY_DEPLETED, np.float32, DEPLETED_ENTRIES)
     by_row = _table(memory, BY_ROW, np.float32, STEP_ENTRIES)
-    extras = _table(memory, EXTRA_BY_ROW, np.float32, 1)
+    extras = _table(memory, EXTRA_BY_STEP, np.float32, 1)
     batteries = len(by_depleted) - 1
     ready = len(state) - 1
     phases = len(state) - COUNTS - 1
@@ -199,14 +199,20 @@ def observe(observations: Floats, state: Ints, memory: Memory) -> None:
         for entry in range(STEP_ENTRIES):
             observations[column, DEPLETED_ENTRIES + entry] = by_row[row, entry]
     first_share = DEPLETED_ENTRIES + STEP_ENTRIES
-    first_extra = first_share + (phases if phases > 1 else 0)
+    first_regime = first_share + (phases if phases > 1 else 0)
+    if first_share == observations.shape[1]:
+        return
+    rows_per_regime = state[LAST_STEP, 0] + 1
+    extra_entries = len(extras) // rows_per_regime
+    first_extra = observations.shape[1] - extra_entries
     for entry in range(first_share, observations.shape[1]):
         for column in range(len(observations)):
-            if entry < first_extra:
+            if entry < first_regime:
                 observations[column, entry] = state[COUNTS + entry - first_share, column] / batteries
+            elif entry < first_extra:
+                observations[column, entry] = state[BASE, column] == (entry - first_regime) * rows_per_regime
             else:
-                start = (state[BASE, column] + state[STEP, column]) * (observations.shape[1] - first_extra)
-                observations[column, entry] = extras[start + entry - first_extra, 0]
+                observations[column, entry] = extras[state[STEP, column] * extra_entries + entry - first_extra, 0]
 
 
 @lean_kernel

@@ -5,14 +5,12 @@ from scipy import stats
 from stable_baselines3.common.vec_env import VecMonitor
 
 from evswap_agents import EVSwapVecEnv, ShapedEnv, ShapedVecEnv
-from evswap_agents.shaping import _shaping_of
+from evswap_agents.shaping.wrappers import Shaping
 from evswap_baselines import evaluate, make_policy
 from evswap_gym.families.family import load_family
-from evswap_gym.families.simulator import FamilySimulator
 from evswap_gym.simulation import events
-from evswap_gym.simulation.one_station import StationSimulator
-from evswap_gym.simulation.simulator import spawn_generators
-from evswap_gym.simulation.station import station_of
+from evswap_gym.simulation.simulator import Simulator, spawn_generators
+from evswap_gym.tasks import make_task
 from stations import EXTRAS, LAWS, awkward
 
 COPIES = 20_000
@@ -20,7 +18,7 @@ COPIES = 20_000
 
 def shift(simulator, choose, cost):
     """The mean shaped return in money plus the true cost, and its standard error."""
-    shaping, money = _shaping_of(simulator, 1.0), 0.0
+    shaping, money = Shaping(simulator, 1.0), 0.0
     simulator.reset(np.arange(COPIES), spawn_generators(0, COPIES))
 
     def step():
@@ -36,7 +34,7 @@ def shift(simulator, choose, cost):
 def test_every_policy_is_shifted_by_the_same_constant(law, extra):
     scenario, shifts = awkward(law, **EXTRAS[extra]), []
     for name in ("never", "always-on", "hjb"):
-        policy, simulator = make_policy(name, scenario), StationSimulator(station_of(scenario), "chargers", COPIES)
+        policy, simulator = make_policy(name, scenario), Simulator(make_task(scenario, "chargers"), COPIES)
         shifts.append(shift(simulator, lambda seen, own=policy: own.predict(seen)[0], evaluate(policy).expected_cost))
     means, errors = np.array(shifts).T
     assert np.ptp(means) < 4 * errors.max() < 1.5
@@ -45,7 +43,7 @@ def test_every_policy_is_shifted_by_the_same_constant(law, extra):
 def test_and_so_it_is_in_a_family():
     shifts = []
     for name, action in (("never", 7), ("always-on", 0)):
-        simulator = FamilySimulator(load_family([awkward()]), "threshold", COPIES)
+        simulator = Simulator(make_task(load_family([awkward()]), "threshold"), COPIES)
         shifts.append(
             shift(simulator, lambda seen, own=action: np.full(COPIES, own), evaluate(name, awkward()).expected_cost)
         )

@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 
 from evswap_gym import InputError, load_scenario, scenario_names
-from evswap_gym.simulation.observation import observer_of
+from evswap_gym.simulation.encoder import encoder_of
 from evswap_gym.simulation.station import station_of
 from stations import LAWS, awkward, python
 
@@ -188,6 +188,6 @@ def test_observation_does_not_depend_on_the_currency():
 
 @pytest.mark.parametrize("law", LAWS)
 def test_scoring_shows_a_policy_what_the_env_would(law):
-    env, observer = gym.make("EVSwap-v0", scenario=awkward(law)), observer_of(station_of(awkward(law)))
+    env, observer = gym.make("EVSwap-v0", scenario=awkward(law)), encoder_of(station_of(awkward(law)))
     for step, (observation, *_, info) in enumerate(play(env, env.action_space.sample), 1):
         assert np.array_equal(observer.observe(np.array([step]), info["phase_counts"][None])[0, 0], observation)

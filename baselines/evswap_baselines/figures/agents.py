@@ -166,10 +166,10 @@ def comparison_figure(scores: Sequence[Score], regrets: RegretMap | None = None)
     bars = top.subplots()
     amounts, percents, axis_label = _bar_lengths(scores)
     errors = [score.half_width or np.nan for score in scores]
-    drawn = bars.barh(range(len(scores)), amounts, xerr=errors, color=BLUE)
-    labels = [f"{amount:,.2f}" for amount in amounts]
+    drawn = bars.barh(range(len(scores)), np.round(amounts, 6) + 0.0, xerr=errors, color=BLUE)
+    labels = [f"{amount:z,.2f}" for amount in amounts]
     if None not in percents:
-        labels = [f"{label} ({percent:.3f}%)" for label, percent in zip(labels, percents, strict=True)]
+        labels = [f"{label} ({percent:z.3f}%)" for label, percent in zip(labels, percents, strict=True)]
     bars.bar_label(drawn, labels, padding=4)
     bars.set_yticks(range(len(scores)), [plain(score.policy) for score in scores])
     bars.set_xlabel(axis_label)

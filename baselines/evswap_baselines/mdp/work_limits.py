@@ -19,7 +19,7 @@ MAX_SOLVE_WORK = 2e11
 MAX_JOB_WORK = 10 * MAX_SOLVE_WORK
 """For a job of many solves."""
 MAX_SCORE_WORK = 2e10
-"""PriceHistory this, scoring simulates unless it is told to be exact."""
+"""Past this, scoring simulates unless it is told to be exact."""
 MAX_SCORE_ROWS = 1e8
 """The same, for the (step, state) pairs at which a policy must be asked."""
 MAX_MAP_ROWS = 1e7

@@ -116,7 +116,7 @@ def _backwards(
         values = final_rows(station)
     pieces = len(timetable.draws)
     shape = values.shape[1:]
-    history = np.empty(((pieces + 1) * keep_values, *shape))
+    history = np.empty((pieces + 1 if keep_values else 0, *shape))
     history[-1:] = values[COST]
     if integrator.chain:
         marks = _PhaseMasks(station, after)
@@ -145,8 +145,12 @@ def _backwards(
                         history[end : end + cycles.pieces] = (
                             history[end + cycles.pieces :][: cycles.pieces] + gain[COST]
                         )
-    arrays = {"start": values, "tolerance": tolerance, "scale": integrator.scale, "repeats": after is not None}
-    return arrays | (marks.arrays() if marks else {}) | ({"values": history} if keep_values else {})
+    arrays: Arrays = {"start": values, "tolerance": tolerance, "scale": integrator.scale, "repeats": after is not None}
+    if marks is not None:
+        arrays |= marks.arrays()
+    if keep_values:
+        arrays["values"] = history
+    return arrays
 
 
 class _PhaseMasks:
@@ -155,6 +159,7 @@ class _PhaseMasks:
     def __init__(self, station: Station, after: Arrays | None) -> None:
         shape = len(station.regimes), count_states(station)
         self._station = station
+        self._repeats = after is not None
         self._masks = np.zeros((2, station.steps, *shape), _mask_type(station))
         self._later = (after["profitable"][0] if after else np.zeros(shape)).astype(np.uint64)
 
@@ -189,7 +194,7 @@ class _PhaseMasks:
         self._masks[:, self._steps(first, count)] = self._masks[:, self._steps(first + count, count)]
 
     def arrays(self) -> Arrays:
-        active = _activation(self._station, self._masks[1])
+        active = _activation(self._station, self._masks[1], self._repeats)
         return {"profitable": self._masks[0].copy(), "activation": active, "thresholds": _lowest(active)}
 
 
@@ -197,24 +202,30 @@ def _lowest(active: Bools) -> Ints:
     return np.where(active.any(axis=-1), active.argmax(axis=-1), active.shape[-1])
 
 
-def _activation(station: Station, charged: Ints) -> Bools:
+def _activation(station: Station, charged: Ints, repeats: bool) -> Bools:
     """Section 6.3.1, (steps, R, N + 1): the levels with a state that has positive probability and is charged.
 
     In continuous time a state that could once be reached keeps a positive probability for ever, so
     this needs no probabilities, and no cutoff for tiny ones. A threshold stands for its whole step, so
-    the states that can be reached during the step count. So do those of all regimes.
+    the states that can be reached during the step count. So do those of all regimes, and where the horizon
+    repeats, those that its earlier rounds could reach.
     """
     states = states_of(station)
     chain = chain_of(station)
     reached: Any = states.start_distribution(station).any(axis=0)
     arrivals = np.diff(station.demand.integral(station.step_edges)) * station.regimes.demand_scale.max() > 0
+    if repeats:
+        reached = states.depleted == 0  # the long run does not depend on the start
     active = np.empty((*charged.shape[:2], station.batteries + 1), bool)
-    for step, masks in enumerate(charged):
-        if not reached.all():
-            in_any = np.bitwise_or.reduce(masks).astype(np.uint64)
-            hjb_kernels.spread(reached.view(np.int8), in_any, arrivals[step], chain)
-        active[step] = states.by_level(reached & (masks > 0)) > 0
-    return active
+    while True:
+        reached_before = reached.sum()
+        for step, masks in enumerate(charged):
+            if not reached.all():
+                in_any = np.bitwise_or.reduce(masks).astype(np.uint64)
+                hjb_kernels.spread(reached.view(np.int8), in_any, arrivals[step], chain)
+            active[step] = states.by_level(reached & (masks > 0)) > 0
+        if not repeats or reached.sum() == reached_before:
+            return active
 
 
 @dataclass(frozen=True, eq=False)

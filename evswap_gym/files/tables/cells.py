@@ -1,9 +1,8 @@
-"""A CSV file or a workbook as grids of text, before anything is known about its header."""
+"""A CSV file as a grid of text, before anything is known about its header."""
 
 import csv
 import io
 import re
-import zipfile
 from collections import Counter
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
@@ -11,9 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from python_calamine import CalamineWorkbook
 
-from evswap_gym.base.text import check_size
 from evswap_gym.errors import InputError
 from evswap_gym.files.tables.header import kind_of
 from evswap_gym.files.tables.keys import key
@@ -81,52 +78,15 @@ def _separator(lines: list[str]) -> str:
     )
 
 
-def is_workbook(raw: bytes) -> bool:
-    return raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-
-
-def workbook_grids(raw: bytes, path: Path) -> dict[str, Grid]:
-    """A grid for each sheet of an xlsx, xls, xlsb or ods workbook."""
-    try:
-        if raw.startswith(b"PK"):
-            _check_unpacked(raw, path)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        grids = {}
-        for name in book.sheet_names:
-            rows = [
-                [as_text(value) for value in row]
-                for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            ]
-            grids[name] = Grid(pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object).fillna(""), ".")
-        return grids
-    except (InputError, KeyboardInterrupt):
-        raise
-    except BaseException as error:  # zipfile and calamine each have their own, and a panic is no Exception
-        raise InputError(f"{path} is damaged, has a password, or is an archive and not a workbook ({error})") from None
-
-
-def _check_unpacked(raw: bytes, path: Path) -> None:
-    """A sheet is read as a full rectangle, however few of its cells are filled."""
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        check_size(f"{path}, unpacked,", sum(member.file_size for member in archive.infolist()))
-        for name in (name for name in archive.namelist() if "worksheets/" in name):
-            cells = re.findall(rb'<(?:\w+:)?c [^>]*?r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name))
-            columns = max((int(letters, 36) - 9 for letters in {letters for letters, _ in cells}), default=0)
-            check_size(f"{path}, as a rectangle of cells,", 2 * columns * int(cells[-1][1]) if cells else 0)
-
-
 def as_text(value: Any) -> str:
     """A typed value, spelled so that it cannot be misread."""
     if value is None:
         return ""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e19:
         return str(int(value))
-    if isinstance(value, date) and value.year <= 1900:  # a time of 24:00 or more, which a sheet keeps as a date
-        if isinstance(value, datetime):
-            whole = value
-        else:
-            whole = datetime.combine(value, time())
-        return as_text(whole - datetime(1899, 12, 31))
+    if isinstance(value, date) and value.year <= 1904:  # a time of 24:00 or more, which a sheet keeps as a date
+        day_zero = datetime(1904, 1, 1) if value.year == 1904 else datetime(1899, 12, 31)
+        return as_text(datetime.fromisoformat(value.isoformat()) - day_zero)
     if isinstance(value, datetime):
         return (value + timedelta(milliseconds=500)).isoformat(" ", "seconds")
     if isinstance(value, time):
@@ -135,5 +95,6 @@ def as_text(value: Any) -> str:
         return value.isoformat()
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(abs(value.total_seconds())), 60)
-        return f"{'-' * (value < timedelta(0))}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+        sign = "-" if value < timedelta(0) else ""
+        return f"{sign}{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     return str(value)

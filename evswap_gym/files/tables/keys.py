@@ -12,6 +12,15 @@ from evswap_gym.base.validation import Count, Validated, Whole
 from evswap_gym.errors import DataWarning, InputError, listing
 
 
+def _as_name(value: Any) -> Any:
+    """Return a path or a whole number as text. Anything else is left for validation to judge."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if type(value) is int:
+        return str(value)
+    return value
+
+
 def _names(value: Any) -> Any:
     if isinstance(value, list | tuple):
         several = value
@@ -19,10 +28,7 @@ def _names(value: Any) -> Any:
         several = []
     else:
         several = [value]
-    return tuple(
-        os.fspath(each) if isinstance(each, os.PathLike) else str(each) if type(each) is int else each
-        for each in several
-    )
+    return tuple(map(_as_name, several))
 
 
 def _conditions(value: Any) -> Any:
@@ -35,7 +41,7 @@ def _conditions(value: Any) -> Any:
 
 
 Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
-Column = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+Column = Annotated[str, BeforeValidator(_as_name)]
 
 
 class FileKeys(Validated):

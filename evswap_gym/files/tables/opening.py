@@ -1,6 +1,7 @@
 """From the ``file`` or ``series`` key to one table."""
 
 import glob
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ import pandas as pd
 from evswap_gym.base.text import check_size, decode, read_bytes
 from evswap_gym.base.waiting import waiting
 from evswap_gym.errors import InputError, error_context, listing
-from evswap_gym.files.tables.cells import Grid, is_workbook, text_grid, workbook_grids
+from evswap_gym.files.tables.cells import Grid, text_grid
 from evswap_gym.files.tables.header import split_header
 from evswap_gym.files.tables.keys import FileKeys, key
 from evswap_gym.files.tables.numerals import tidy
@@ -21,33 +22,44 @@ from evswap_gym.files.tables.records import json_table, parse_json
 from evswap_gym.files.tables.spellings import MONTHS
 from evswap_gym.files.tables.table import Table, nearest_name
 from evswap_gym.files.tables.vocabulary import TELLTALES
+from evswap_gym.files.tables.workbooks import is_workbook, workbook_grids
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsb", ".ods", ".json", ".jsonl")
+_FORECAST = re.compile(r"^\W*(forecast|predict|pre-?dispatch|progno[sz]|pr[eé]vi[sz]|projected|预测|予測|예측)", re.I)
+_MOST_ROW_KINDS = 6
 
 
 def find_files(keys: FileKeys, folder: Path) -> list[Path]:
-    """The files named: each entry is a file, a folder of them, or a glob pattern."""
+    """Return the files that the keys name. Each entry is a file, a folder of them, or a glob pattern."""
     if bool(keys.file) == (keys.series is not None):
         raise InputError("give a file or, in Python, a series, but not both")
-    paths: list[Path] = []
-    for name in keys.file:
-        path = folder / Path(name).expanduser()
-        if not path.exists() and "\\" in name:  # written on Windows
-            name = name.replace("\\", "/")
-            path = folder / name
-        if path.is_dir():
-            found = [each for each in path.iterdir() if each.suffix.lower() in _SUFFIXES and each.name[0] not in ".~"]
-        elif not path.exists() and glob.has_magic(name):
-            pattern = str(Path(name).expanduser())  # may be absolute, which Path.glob refuses
-            found = [folder / each for each in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
-        else:
-            found = [path]
-        if not found:
-            raise InputError(f"no data file matches {path}")
-        paths += sorted(found)
+    paths = list(dict.fromkeys(path for name in keys.file for path in _files_named(name, folder)))
+    # While a workbook is open, a spreadsheet program keeps a lock file beside it.
+    paths = [path for path in paths if not path.name.startswith(("~$", ".~lock"))] or paths
     if len(paths) > 1:
         check_size("this set of files", sum(path.stat().st_size for path in paths if path.is_file()))
-    return list(dict.fromkeys(paths))
+    return paths
+
+
+def _files_named(name: str, folder: Path) -> list[Path]:
+    if not (folder / name).exists():
+        name = os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser raises for "~prices.csv")
+    if not (folder / name).exists():
+        name = name.replace("\\", "/")  # it may have been written on Windows
+    path = folder / name
+    if path.is_dir():
+        files = [each for each in path.iterdir() if each.is_file() and each.name[0] not in ".~"]
+        found = [each for each in files if each.suffix.lower() in _SUFFIXES]
+        if not found and len({each.suffix.lower() for each in files}) == 1:
+            found = files
+    elif not path.exists() and glob.has_magic(name):
+        # The pattern may be absolute, which Path.glob refuses.
+        found = [folder / each for each in glob.glob(name, root_dir=folder, recursive=True)]  # noqa: PTH207
+    else:
+        found = [path]
+    if not found:
+        raise InputError(f"no data file matches {path}; file also takes a pattern, such as 'logs/*.dat'")
+    return sorted(found)
 
 
 def is_json(text: str) -> bool:
@@ -63,7 +75,22 @@ def opened(keys: FileKeys, folder: Path) -> Iterator[Table]:
         with error_context(table.name):
             if not len(table):
                 raise InputError("it has no rows of data")
-            yield table.where(keys.where)
+            chosen = table.where(keys.where)
+            _check_no_forecasts_among(chosen, keys)
+            yield chosen
+
+
+def _check_no_forecasts_among(table: Table, keys: FileKeys) -> None:
+    """Refuse rows of which a column calls only some a forecast, unless ``where`` has chosen them by that column."""
+    chosen_by = [table.find(name) for name in keys.where]
+    for name in table.columns:
+        if name in chosen_by or table.kind(name) != "text":
+            continue
+        labels = table.cells[name].unique()
+        if len(labels) <= _MOST_ROW_KINDS and 0 < sum(bool(_FORECAST.search(text)) for text in labels) < len(labels):
+            raise InputError(
+                f"it has both forecast and other rows; choose with {key('where')}: {name} is one of {listing(labels)}"
+            )
 
 
 def _joined(paths: list[Path], keys: FileKeys) -> Table:

@@ -1,12 +1,18 @@
 """Whether stamps mark the starts of their intervals or the ends, by the evidence in the file."""
 
+import re
+
 import numpy as np
 
 from evswap_gym.base.arrays import Floats
 from evswap_gym.errors import InputError
 from evswap_gym.files.tables.keys import key
+from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times.moments import DAY, HOUR
 from evswap_gym.files.times.stamps import Stamps, names_a_start
+
+_SETTLED = re.compile(r"settlement ?date( ?time)?")
+"""The Australian market's name for a whole stamp, which is the end of its interval."""
 
 
 def marks_ends(
@@ -25,6 +31,7 @@ def marks_ends(
     for_ends = {
         f"{name!r} is named as an end": stamps.is_end,
         "it has a time of 24:00": has_2400,
+        f"{name!r} is when an interval is settled": bool(_SETTLED.fullmatch(words(name))),
         # Hourly days that run from 01:00 are also what the next zone to the east makes of whole days.
         "its days run from one step after midnight to the next midnight": late_day
         and (step < HOUR or not zoned or bool(twin)),
@@ -33,12 +40,12 @@ def marks_ends(
         f"{name!r} is named as a start": names_a_start(name),
         "its first day begins at 00:00": first == 0 and (last == DAY - step or has_2400),
     }
-    doubts = {
+    unclear = {
         f"{twin!r} holds ends in another zone": bool(twin),
         "its first stamp is one step after midnight": late_day or (first == step < HOUR and last != DAY - step),
     }
     ends, starts, doubtful = (
-        [reason for reason, holds in each.items() if holds] for each in (for_ends, for_starts, doubts)
+        [reason for reason, holds in each.items() if holds] for each in (for_ends, for_starts, unclear)
     )
     if (ends and starts) or (doubtful and not ends and not starts):
         if ends:

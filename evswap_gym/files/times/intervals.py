@@ -1,6 +1,7 @@
 """A column of values over time, laid out as intervals in order: clock changes, steps and duplicates."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -128,7 +129,7 @@ def lay_out(
             stamps.columns[-1],
             unreal,
             f"is a time that the clocks skip in {zone}. If the file keeps one offset all year, give that as "
-            f"{key('timezone')}, such as 'UTC+1'",
+            f"{key('timezone')}, such as 'UTC+1'. If its stamps are the intervals' ends, set {key('stamps')} to 'end'",
         )
     if unreal.any():
         warn(f"{table.name}: left out {unreal.sum()} values for times that the clocks skip in {zone}")
@@ -182,17 +183,22 @@ class _Reader:
             return instants - self.step * self.at_end, zone, source if local else OF_OFFSETS
         zone = zones.zone_of_stamps(stated, local)
         instants = self._read(zone)
-        for other in zones.CHANGING_ZONES if zone is None and self._faults(instants) else ():
-            if self._faults(trial := self._read(other)) < self._faults(instants):
-                instants = trial
-                zone = other
-                source = GUESSED
+        if zone is None and self._faults(instants):
+            for other in zones.CHANGING_ZONES:
+                trial = self._read(other)
+                if self._faults(trial) < self._faults(instants):
+                    instants = trial
+                    zone = other
+                    source = GUESSED
         if self._order_is_unknown(instants):
             warn(f"{table.name}: the rows are not in order, so the two values for the repeated hour may be swapped")
-        return instants, local or zone, source if local or zone else "none stated, so the clock never changes"
+        if not (local or zone):
+            source = "none stated, so the clock never changes"
+        return instants, local or zone, source
 
-    def _faults(self, instants: Floats) -> int:
-        apart = np.diff(np.sort(instants[self.filled]))
+    def _faults(self, instants: Floats, rows: Bools | bool = True) -> int:
+        """Return how many of these rows do not follow the one before by one step."""
+        apart = np.diff(np.sort(instants[self.filled & rows]))
         return int(np.count_nonzero(apart != self.step))
 
     def _read(self, zone: str | None) -> Floats:
@@ -204,7 +210,20 @@ class _Reader:
             readings.append(self._instants(wall, zone) - back)
         if self.stamps.slot_seconds:
             readings.append(zones.to_instants(moments.date, zone, skipped="shift_forward") + moments.time)
-        return np.where(np.isnan(moments.offset), min(readings, key=self._faults), wall - back - moments.offset)
+        return np.where(np.isnan(moments.offset), self._most_regular(readings), wall - back - moments.offset)
+
+    def _most_regular(self, readings: list[Floats]) -> Floats:
+        """Return the best reading of each clock change, as an exporter may write spring and autumn differently."""
+        best = min(readings, key=self._faults)
+        if len(readings) == 1 or not self._faults(best):
+            return best
+        disputed = np.any([reading != best for reading in readings], axis=0) & self.filled
+        days = np.unique(self.wall[disputed] // DAY)
+        for day in days[np.diff(days, prepend=-np.inf) > 2]:
+            nearby = np.abs(self.wall // DAY - day) <= 2
+            trials = [np.where(nearby, reading, best) for reading in (best, *readings)]
+            best = min(trials, key=partial(self._faults, rows=nearby))
+        return best
 
     def _instants(self, wall: Floats, zone: str | None) -> Floats:
         first, second = (zones.to_instants(wall, zone, later) for later in (False, True))

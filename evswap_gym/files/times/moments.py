@@ -128,7 +128,9 @@ def midnights(year: Floats, month: Floats, day: Floats) -> Floats:
     """NaN where there is no such date."""
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     months = np.nan_to_num((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
-    first, following = (each.astype("datetime64[D]").astype(float) for each in (months, months + 1))
+    first, following = (
+        each.astype("datetime64[D]").astype(float) for each in (months, months + np.timedelta64(1, "M"))
+    )
     real = (year >= 1900) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
     return np.where(real, (first + day - 1) * DAY, np.nan)
 

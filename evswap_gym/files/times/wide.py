@@ -7,17 +7,16 @@ import numpy as np
 import pandas as pd
 
 from evswap_gym.errors import InputError, listing
-from evswap_gym.files.tables.header import CELL_BREAK, NOTE, kind_of
-from evswap_gym.files.tables.keys import TimedKeys, key
+from evswap_gym.files.tables.header import kind_of
+from evswap_gym.files.tables.keys import TimedKeys, ask, key
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
+from evswap_gym.files.times.header_dates import date_in_titles, dates_in_headers
 from evswap_gym.files.times.moments import number_form
 from evswap_gym.files.times.stamps import SLOT_NAME, Stamps, TimeColumns
 
 FROM_THE_HEADER = " (in the header)"
 _SLOT_LABEL = re.compile(r"(\D{0,30})(\d{1,3}[a-z]?)[时時点시]?", re.I)
-_DATE = re.compile(r"\d{4}[-/.年년] ?\d\d?[-/.月월] ?\d\d?[日일]?|\d\d?[-/. ](?:\d\d?|[^\W\d]{3,9})[-/. ]\d{4}")
-_OF_THE_FILE = re.compile(r"emis|issue|publi|creat|generat|print|export|download|updat|\d:\d\d", re.I)
 
 
 def _across(table: Table) -> tuple[str, dict[str, str]]:
@@ -41,10 +40,15 @@ def _across(table: Table) -> tuple[str, dict[str, str]]:
 
 
 def unfolded(table: Table, keys: TimedKeys) -> Table:
-    """A table of days or areas by times, either way round, as one with a row for each cell."""
+    """Turn a table of days or areas by times, either way round, into one with a row for each cell."""
     name, across = _across(table)
     if not across or (keys.time_runs == "down" and name == "slot"):
         return table
+    return _stacked(table, keys, name, across)
+
+
+def _stacked(table: Table, keys: TimedKeys, name: str, across: dict[str, str]) -> Table:
+    """Put the columns ``across`` under each other as "value", beside a column of what their headers stand for."""
     dated = TimeColumns(table, keys.date_order).names
     kept = [
         each
@@ -67,7 +71,7 @@ def unfolded(table: Table, keys: TimedKeys) -> Table:
 
 
 def dated_times(table: Table, keys: TimedKeys, what: str, needs_date: bool) -> tuple[TimeColumns, Stamps]:
-    """The table's times. If they have no date, it is the one given, or if one is needed, the one in a title."""
+    """Find the table's times. Where they lack a date, take the one that is given, or in a header, or in a title."""
     times = TimeColumns(table, keys.date_order, is_log=not needs_date and not keys.column and not keys.stamps)
     stamps = times.starts(keys.time_column, "time_column", what)
     if stamps.moments.has_date:
@@ -76,23 +80,31 @@ def dated_times(table: Table, keys: TimedKeys, what: str, needs_date: bool) -> t
         return times, stamps
     if not (keys.date or needs_date):
         return times, stamps
-    if keys.date:
-        column = "date (as given)"
-    else:
-        column = "date (in the title)"
-    text = str(keys.date or _date_in_titles(table, stamps))
-    times = replace(
-        times,
-        table=replace(table, cells=table.cells.assign(**{column: pd.Series(text, table.cells.index, object)})),
-    )
+    dated, column = _with_dates(table, keys, stamps)
+    times = replace(times, table=dated)
     return times, times.starts((column, stamps.columns[-1]), "time_column", what)
 
 
-def _date_in_titles(table: Table, stamps: Stamps) -> str:
-    cells = [cell for title in table.titles if not title.startswith(NOTE) for cell in title.split(CELL_BREAK)]
-    found = {text for cell in cells if not _OF_THE_FILE.search(cell) for text in _DATE.findall(cell)}
-    if len(found) == 1 and table.cells.index.get_level_values(0).nunique() == 1:
-        return str(found.pop())
+def _with_dates(table: Table, keys: TimedKeys, stamps: Stamps) -> tuple[Table, str]:
+    """Return the table with a column of dates, and that column's name."""
+    by_column = dates_in_headers(table, keys)
+    if keys.column:
+        chosen = table.find(keys.column)
+        by_column = {name: text for name, text in by_column.items() if name == chosen} or by_column
+    days = set(by_column.values())
+    if len(days) > 1 and (keys.column or len(days) < len(by_column)):
+        raise ask("the columns are for different days", "column", by_column)
+    if len(days) > 1:
+        return _stacked(table, keys, "date", by_column), "date" + FROM_THE_HEADER
+    sources = {
+        "date (as given)": keys.date,
+        "date" + FROM_THE_HEADER: next(iter(days), None),
+        "date (in the title)": date_in_titles(table),
+    }
+    for column, day in sources.items():
+        if day:
+            cells = table.cells.assign(**{column: pd.Series(str(day), table.cells.index, object)})
+            return replace(table, cells=cells), column
     raise InputError(
         f"{listing(stamps.columns)} has no dates. For one day's prices, set {key('date')}, such as 2025-06-16; if the "
         f"dates are in a column, name it and the time in {key('time_column')}; a tariff that repeats each day goes "

@@ -1,4 +1,4 @@
-"""Every scenario inside the limits is solved or refused, and nothing keeps a user waiting after Ctrl-C."""
+"""Every scenario inside the limits is solved, and nothing keeps a user waiting after Ctrl-C."""
 
 import math
 import signal
@@ -10,37 +10,36 @@ import pytest
 
 from evswap_baselines import evaluate, solve
 from evswap_baselines.solvers import cycles
-from evswap_baselines.solvers.stepped import stepped_values
-from evswap_gym import InputError, load_scenario
+from evswap_baselines.solvers.regrets import regret_table
+from evswap_gym import load_scenario
 from evswap_gym.simulation.station import station_of
 from stations import LAWS, awkward
+
+
+def extreme_station(seed):
+    """Every number is inside the stated limits, so no such station may be refused."""
+    generator = np.random.default_rng(seed)
+
+    def extreme(usual, low, high):
+        tiny = 10 ** generator.uniform(-18, -12)
+        return generator.choice([usual, usual, 0.0, 10 ** generator.uniform(low, high), tiny])
+
+    return awkward(
+        generator.choice(["exponential", "hyperexponential", "bimodal"]),
+        lost_swap_penalty=extreme(5, -300, 12),
+        charger_kw=extreme(40, -300, 6) or 1,
+        final_charge_cost=extreme(0, -300, 12),
+        demand={"values": [extreme(3, -300, 3.5) for _ in range(2)], "every_hours": 3},
+        price={"values": [extreme(0.1, -300, 12) * generator.choice([1, 1, -1]) for _ in range(3)], "every_hours": 2},
+    )
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(120))
 def test_extreme_magnitudes(seed):
-    generator = np.random.default_rng(seed)
-
-    def extreme(usual, low, high):
-        return generator.choice(
-            [usual, usual, 0.0, 10 ** generator.uniform(low, high), 10 ** generator.uniform(-18, -12)]
-        )
-
-    try:
-        scenario = awkward(
-            generator.choice(["exponential", "hyperexponential", "bimodal"]),
-            lost_swap_penalty=extreme(5, -300, 12),
-            charger_kw=extreme(40, -300, 6) or 1,
-            final_charge_cost=extreme(0, -300, 12),
-            demand={"values": [extreme(3, -300, 3.5) for _ in range(2)], "every_hours": 3},
-            price={
-                "values": [extreme(0.1, -300, 12) * generator.choice([1, 1, -1]) for _ in range(3)],
-                "every_hours": 2,
-            },
-        )
-        solution, score = solve(scenario), evaluate("hjb", scenario)
-    except InputError:
-        return
+    scenario = extreme_station(seed)
+    solution = solve(scenario)
+    score = evaluate("hjb", scenario)
     assert solution.schedule
     assert math.isfinite(score.expected_cost)
     size = abs(score.charging_cost) + score.lost_demand_cost + scenario.lost_swap_penalty + scenario.final_charge_cost
@@ -72,7 +71,9 @@ def test_skipping_settled_days_keeps_the_answer(law, monkeypatch):
 def test_the_stepped_optimum_skips_settled_days_to_the_last_digits(name, hours):
     """A regret map's values come from an induction that skips nothing."""
     station = station_of(load_scenario(name, horizon_hours=hours))
-    every_day = stepped_values(station, "threshold")[0, :, 0] @ station.regimes.initial
+    every_day = (
+        regret_table(station, "threshold").values[0].reshape(len(station.regimes), -1)[:, 0] @ station.regimes.initial
+    )
     score = evaluate("optimal", station.scenario, "threshold")
     assert (score.stepped_optimum, score.expected_cost) == pytest.approx((every_day, every_day), rel=1e-11)
 
