@@ -26,13 +26,13 @@ class DataWarning(UserWarning):
 
 
 def listing(choices: Iterable[object], most: int = 30) -> str:
-    """The choices, quoted, on one line."""
+    """Return the choices, quoted, on one line."""
     names = [repr(str(choice)) for choice in choices]
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
-    """An error for a name that is not among the choices, suggesting the nearest."""
+    """Return an error for a name that is not among the choices, suggesting the nearest."""
     by_lower = {choice.lower(): choice for choice in choices}
     nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
     if nearest:

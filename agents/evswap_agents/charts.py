@@ -16,7 +16,9 @@ from evswap_agents.validation import Figures, Validation
 from evswap_baselines.scoring.catalogue import BENCHMARKS
 
 _TENSORBOARD_ONLY = ("stdout", "log", "json", "csv")
-_GAP_OF_THE_BEST, _GAP_OF_ALL, _COST_OF_ALL = "versus/gap_best_rule", "versus/gap_all_rules", "versus/cost_all_rules"
+_GAP_OF_THE_BEST = "versus/gap_best_rule"
+_GAP_OF_ALL = "versus/gap_all_rules"
+_COST_OF_ALL = "versus/cost_all_rules"
 _USUAL_SETTINGS = ("learning_rate", "gamma", "n_envs", "n_steps", "batch_size", "n_epochs", "gae_lambda", "ent_coef")
 
 

@@ -47,6 +47,7 @@ def reading_zip(path: Path) -> Iterator[None]:
 
 
 def check_free(folder: Path) -> None:
+    """Raise ``InputError`` unless a folder is new or empty."""
     if folder.exists() and (not folder.is_dir() or any(each.name != _LOCK for each in folder.iterdir())):
         if (folder / "config.json").exists():
             hint = f", or continue that run with --resume {folder}"
@@ -87,6 +88,8 @@ def load_stored_stations(config: RunConfig, stored: dict[str, Any]) -> Stations:
 
 @dataclass(frozen=True)
 class Run:
+    """A run folder: its settings, its stations and its latest checkpoint."""
+
     folder: Path
     config: RunConfig
     stations: Stations
@@ -108,7 +111,7 @@ class Run:
 
     @classmethod
     def create(cls, folder: Path, config: RunConfig, stations: Stations) -> "Run":
-        """Of several that try for one folder at once, one gets it."""
+        """Make a run folder. If several processes try for one folder at once, one gets it."""
 
         def fill(target: Path) -> None:
             atomic.write(target / stations_file(config), stored_stations(stations))
@@ -131,6 +134,7 @@ class Run:
 
     @classmethod
     def open(cls, folder: Path) -> "Run":
+        """Open a run folder of any released format."""
         path = folder / "config.json"
         if not path.is_file():
             raise InputError(f"{folder} is not a run folder: it has no config.json")
@@ -153,6 +157,7 @@ class Run:
             leftover.unlink()
 
     def save(self, model: BaseAlgorithm, history: list[dict[str, Any]]) -> None:
+        """Write a checkpoint atomically, with the scores so far."""
         buffer = io.BytesIO()
         model.save(buffer, exclude=_NOT_SAVED)
         with zipfile.ZipFile(buffer, "a") as archive:
@@ -167,7 +172,7 @@ class Run:
         atomic.write(self.model_path, buffer.getvalue())
 
     def progress(self) -> tuple[int, list[dict[str, Any]]]:
-        """The steps taken at the last checkpoint, and the scores measured up to it."""
+        """Return the steps taken at the last checkpoint, and the scores measured up to it."""
         if not self.model_path.exists():
             return 0, []
         with reading_zip(self.model_path), zipfile.ZipFile(self.model_path) as archive:

@@ -77,18 +77,30 @@ def train(
 
 
 def resume(folder: str | Path) -> Agent:
-    """Continue a run from its last checkpoint, with its step count, schedules and curves."""
+    """Continue a run from its last checkpoint, with its step count, schedules and curves.
+
+    Args:
+        folder: The run folder.
+
+    Returns:
+        The trained agent.
+
+    Raises:
+        InputError: The folder holds no run, or another process is training it.
+    """
     train_run(Run.open(Path(folder)))
     return load_agent(Path(folder))
 
 
 def scenario_label(scenario: object) -> str:
+    """Return the name that a run's reports give a scenario."""
     if isinstance(scenario, str | os.PathLike):
         return Path(scenario).stem
     return "custom"
 
 
 def train_run(run: Run, tensorboard: bool = True) -> None:
+    """Train a run from its last checkpoint to its end."""
     config = run.config
     with locked(run.folder), small_networks():
         run.tidy()

@@ -47,7 +47,8 @@ _TAGS = {
 _MAIN_GAPS = {STATION_ENV: "gap", FAMILY_ENV: "median gap", NETWORK_ENV: "gap to the lower bound"}
 _VALIDATION_STATIONS = 32
 _STATIONS_DRAWN = 3
-_REGRET_EPISODES, _PLAIN_EPISODES = 64, 256
+_REGRET_EPISODES = 64
+_PLAIN_EPISODES = 256
 """The episodes of a simulated score, with regrets and without."""
 _NETWORK_STATION_EPISODES = 2000
 """A network's episodes times its stations."""

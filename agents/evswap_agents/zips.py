@@ -65,6 +65,7 @@ def check_library(data: dict[str, Any], path: Path) -> None:
 
 
 def why_not_rebuildable(data: dict[str, Any]) -> str | None:
+    """Return why a zip's policy cannot be built without running its pickles, or None if it can."""
     _space(data["action_space"]), _space(data["observation_space"])
     if _BY_MODULE.get(data["policy_class"].get("__module__")) not in _REBUILT:
         return f"its policy class is from {data['policy_class'].get('__module__')}"
@@ -78,6 +79,7 @@ def why_not_rebuildable(data: dict[str, Any]) -> str | None:
 
 
 def rebuild(data: dict[str, Any], weights: dict[str, torch.Tensor]) -> BasePolicy:
+    """Build a zip's policy from its description and weights, with no pickle run."""
     given = data["policy_kwargs"]
     arguments = {key: given[key] for key in _SHAPING if key in given}
     if "activation_fn" in given:
@@ -92,7 +94,7 @@ def rebuild(data: dict[str, Any], weights: dict[str, torch.Tensor]) -> BasePolic
 
 
 def algorithm_of(data: dict[str, Any]) -> Any:
-    """An algorithm that can open the zip: by its policy's class, or else by settings that it alone has."""
+    """Return an algorithm that can open the zip: by its policy's class, or else by settings that it alone has."""
     marks = {
         "top_quantiles_to_drop_per_net": TQC,
         "n_quantiles": QRDQN,
@@ -108,7 +110,7 @@ def algorithm_of(data: dict[str, Any]) -> Any:
 
 
 def _last_observations(data: dict[str, Any], width: int) -> Any:
-    """The numbers are read out of the pickle's opcodes, none of which is run."""
+    """Read the model's last observations out of a pickle's opcodes, none of which is run."""
     stored = data.get("_last_obs")
     if not isinstance(stored, dict):
         return None
@@ -120,7 +122,7 @@ def _last_observations(data: dict[str, Any], width: int) -> Any:
 
 
 def warning_for(data: dict[str, Any]) -> str | None:
-    """Why the agent may not play on the bare env as it did in training."""
+    """Return why the agent may not play on the bare env as it did in training."""
     space = _space(data["observation_space"])
     if algorithm_of(data) is MaskablePPO:
         return "it may have been trained with action masks"

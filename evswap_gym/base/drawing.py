@@ -22,28 +22,38 @@ _FORMATS = (".png", ".svg", ".pdf")
 
 
 def color_of(place: int) -> str:
+    """Return the colour of the line that has this place among several."""
     return (BLUE, ORANGE, GREEN, PINK, RED, SKY, GREY, "black")[place % 8]
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """A figure that belongs to no window, so it neither needs a screen nor has to be closed."""
+    """Return a figure that belongs to no window, so it neither needs a screen nor has to be closed."""
     figure = Figure(figsize=(width, height), dpi=100, layout="constrained")
     FigureCanvasAgg(figure)
     return figure
 
 
 def plain(text: object) -> str:
-    """A user's text, which matplotlib would otherwise read as mathematics between dollar signs."""
+    """Escape a user's text, which matplotlib would otherwise read as mathematics between dollar signs."""
     return str(text).replace("$", r"\$")
 
 
 def check_figure_path(path: str | Path) -> None:
+    """Raise ``InputError`` unless a figure can be saved under this name."""
     if Path(path).suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: a figure's name must end in {', '.join(_FORMATS)}")
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:
-    """Write a .png, .svg or .pdf file atomically."""
+    """Write a figure atomically.
+
+    Args:
+        figure: A matplotlib figure.
+        path: A name that ends in .png, .svg or .pdf.
+
+    Raises:
+        InputError: The name has another ending.
+    """
     check_figure_path(path)
     with waiting(f"Drawing {path}"), atomic.replacing(path) as stream:
         figure.savefig(stream, format=Path(path).suffix[1:].lower())

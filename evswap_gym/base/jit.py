@@ -85,17 +85,20 @@ def kernel(function: Kernel, allocates: bool = True) -> Kernel:
 
 
 def lean_kernel(function: Kernel) -> Kernel:
-    """A kernel that allocates nothing, and so need not count references, which costs more than a short loop."""
+    """Compile a kernel that allocates nothing. It need not count references, which costs more than a short loop."""
     return kernel(function, allocates=False)
 
 
 def inlined(function: Kernel) -> Kernel:
-    """A part of a kernel, merged into its caller so that passing arrays to it costs nothing."""
+    """Compile a part of a kernel. It is merged into its caller, so that passing arrays to it costs nothing."""
     return cast(Kernel, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def entry_point(function: Any, *arguments: Any) -> Callable[..., Any]:
-    """The kernel as compiled for arguments like these. A call then skips finding their types, and checks none."""
+    """Return the kernel as compiled for arguments like these.
+
+    A call then skips finding their types, and checks none.
+    """
     return cast(Callable[..., Any], function.compile(tuple(map(numba.typeof, arguments))))
 
 

@@ -23,6 +23,7 @@ _EAST_ASIAN = ("gb18030", "cp932", "cp950", "cp949", "euc_jp")
 
 
 def check_size(name: object, size: int) -> None:
+    """Raise ``TooLargeError`` if a file has too many bytes."""
     if size > MAX_FILE_BYTES:
         raise TooLargeError(
             f"{name} holds {size / 1e6:,.0f} MB; the limit is {MAX_FILE_BYTES / 1e6:.0f} MB. "
@@ -31,6 +32,7 @@ def check_size(name: object, size: int) -> None:
 
 
 def read_bytes(path: Path) -> bytes:
+    """Return a file's content, or raise ``InputError`` with the cause."""
     if not path.is_file():
         raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
     try:
@@ -41,11 +43,15 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
+    """Return a file's text, in the given encoding or in the one that is detected."""
     return decode(read_bytes(path), path, encoding)
 
 
 def decode(raw: bytes, name: object, encoding: str | None = None, telltales: Sequence[str] = ()) -> str:
-    """The text, with Unix line ends and no byte-order mark. ``telltales`` are words that it is likely to hold."""
+    """Return the text, with Unix line ends and no byte-order mark.
+
+    ``telltales`` are words that it is likely to hold.
+    """
     try:
         if encoding:
             text = raw.decode(encoding)
@@ -75,9 +81,10 @@ def _detect(raw: bytes, telltales: Sequence[str]) -> str:
 
 
 def _code_page(raw: bytes, telltales: Sequence[str]) -> str:
-    """A wrong guess can garble a name but not a number, and the ``encoding`` key settles names.
+    """Guess the encoding of a file that is not Unicode.
 
-    A header alone is too little text for statistics, so known words decide first.
+    A header alone is too little text for statistics, so known words decide first. A wrong guess can garble a name but
+    not a number, and the ``encoding`` key settles names.
     """
     lines = dict.fromkeys(line for line in raw[:2_000_000].split(b"\n")[:-1] or [raw] if not line.isascii())
     sample = b"\n".join(list(lines)[:300])

@@ -44,7 +44,7 @@ def in_lower_case(value: Any) -> Any:
 
 
 def at_most(limit: float, measure: Callable[[Any], float] = abs) -> AfterValidator:
-    """For a stated maximum, past which input is not wrong but too large."""
+    """Return a validator for a stated maximum, past which input is not wrong but too large."""
 
     def check(value: Any) -> Any:
         if value is not None and measure(value) > limit:
@@ -61,6 +61,7 @@ def check_whole(name: str, value: Any, least: int) -> None:
 
 
 def normalized(name: str, probabilities: Sequence[float]) -> Floats:
+    """Return probabilities that sum to exactly 1, or raise ``InputError`` if they are far from that."""
     total = sum(probabilities)
     if abs(total - 1) > 1e-6:
         raise InputError(f"{name} must sum to 1, not {total:.8g}")

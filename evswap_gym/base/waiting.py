@@ -9,6 +9,7 @@ _QUIET_SECONDS = 1.0
 
 
 def notify(what: str) -> None:
+    """Tell the user what is being waited for."""
     if sys.stderr is not None and sys.stderr.isatty():
         print(f"{what} ...", file=sys.stderr, flush=True)
 

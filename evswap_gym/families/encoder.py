@@ -101,7 +101,7 @@ class FamilyEncoder(Encoder):
 
 
 def could_be_seen(observations: Floats) -> bool:
-    """Whether these rows could have come from the env, by two entries that are tied to each other."""
+    """Return whether these rows could have come from the env, by two entries that are tied to each other."""
     if observations.shape[1] != _ENTRIES or np.abs(observations).max() >= 1:
         return False
     price = observations[:, NAMES.index("price")].astype(float)
@@ -117,18 +117,20 @@ def _sum_up(cumulative: Floats, costs: Floats, arrivals: Floats, repeats: int) -
         arrival_sum = 0.0
         for part in range(costs.shape[1]):
             for _ in range(repeats):
-                cumulative[station, row, COSTS], cumulative[station, row, ARRIVALS] = cost_sum, arrival_sum
+                cumulative[station, row, COSTS] = cost_sum
+                cumulative[station, row, ARRIVALS] = arrival_sum
                 cumulative[station, row, COST_NOW] = costs[station, part]
                 cost_sum += min(costs[station, part], 1.0)
                 arrival_sum += arrivals[station, part]
                 row += 1
-        cumulative[station, row, COSTS], cumulative[station, row, ARRIVALS] = cost_sum, arrival_sum
+        cumulative[station, row, COSTS] = cost_sum
+        cumulative[station, row, ARRIVALS] = arrival_sum
         cumulative[station, row, COST_NOW] = 0.0
 
 
 @inlined
 def _cover(ready: float, arrivals: float) -> float:
-    """By how many double standard deviations the stock exceeds these expected arrivals."""
+    """Return by how much the stock exceeds these expected arrivals, in units of two standard deviations."""
     return np.float32(0.5 * (ready - arrivals)) / np.sqrt(np.float32(arrivals + 1))
 
 
@@ -153,12 +155,18 @@ def observe(flat: Floats, state: Ints, slots: Ints, cumulative: Floats, paramete
         busy = cumulative[following, ARRIVALS] - now
         to_load = 2 * steps_per_charge / chargers
         nearness = 1 / (last - row + 0.5)
-        seen[0], seen[1] = 4 * ready / batteries - 2, 3 / (ready + 1)
-        seen[2], seen[3] = ready / math.sqrt(busy * steps_per_charge + 1) - 2, 2 * (batteries - ready) / chargers - 1
+        seen[0] = 4 * ready / batteries - 2
+        seen[1] = 3 / (ready + 1)
+        seen[2] = ready / math.sqrt(busy * steps_per_charge + 1) - 2
+        seen[3] = 2 * (batteries - ready) / chargers - 1
         for entry in range(4):
             seen[4 + entry] = parameters[slot, _SHOWN + entry]
-        seen[8], seen[9] = 2 * steps_per_charge * nearness, 4 * nearness / parameters[slot, STEP_HOURS]
-        seen[10], seen[11], seen[12], seen[13] = 2 * cost, 5 * (1 - cost), 2 * (capped * scale - 1), busy * to_load - 1
+        seen[8] = 2 * steps_per_charge * nearness
+        seen[9] = 4 * nearness / parameters[slot, STEP_HOURS]
+        seen[10] = 2 * cost
+        seen[11] = 5 * (1 - cost)
+        seen[12] = 2 * (capped * scale - 1)
+        seen[13] = busy * to_load - 1
         before = cumulative[following, COSTS]
         by_half = np.inf
         by_empty = np.inf
@@ -172,14 +180,17 @@ def observe(flat: Floats, state: Ints, slots: Ints, cumulative: Floats, paramete
             by_half = min(by_half, change) if 2 * used <= ready else by_half
             by_empty, when_empty = (min(by_empty, change), change) if used <= ready else (by_empty, when_empty)
             seen[14 + window] = change
-        seen[25 + _WINDOWS], seen[26 + _WINDOWS], seen[27 + _WINDOWS] = by_half, by_empty, when_empty
+        seen[25 + _WINDOWS] = by_half
+        seen[26 + _WINDOWS] = by_empty
+        seen[27 + _WINDOWS] = when_empty
         before = cumulative[following, ARRIVALS]
         for window in range(5):
             start = offsets[slot, _DEMAND_EDGES[window]]
             end = offsets[slot, _DEMAND_EDGES[window + 1]]
             up_to = cumulative[np.uint64(min(row + 1 + end, last)), ARRIVALS]
             seen[14 + _WINDOWS + window] = np.float32(up_to - before) / np.float32(end - start) * to_load - 1
-            seen[19 + _WINDOWS + window], before = _cover(ready, up_to - now), up_to
+            seen[19 + _WINDOWS + window] = _cover(ready, up_to - now)
+            before = up_to
         seen[24 + _WINDOWS] = _cover(ready, cumulative[np.uint64(last), ARRIVALS] - now)
     for entry in range(len(flat)):
         flat[entry] = flat[entry] / (np.float32(1) + abs(flat[entry]))

@@ -33,6 +33,8 @@ _SIZES = {"train": 2**40, "validation": 200}
 
 @dataclass(frozen=True)
 class Member:
+    """One station of a family, with its name and the name of its group, if it has one."""
+
     name: str
     scenario: Scenario
     group: str | None = None
@@ -40,7 +42,15 @@ class Member:
 
 @dataclass(frozen=True)
 class Family:
-    """The ``size`` stations from the number ``start`` on: the ``listed`` ones, or else the generator's ``stream``."""
+    """A numbered set of stations. Make one with ``load_family``.
+
+    Attributes:
+        name: What reports call it.
+        size: The number of its stations.
+        listed: Its stations, if they were given. Otherwise the generator makes them.
+        stream: The generator's random stream.
+        start: The number of its first station.
+    """
 
     name: str
     size: int
@@ -57,7 +67,11 @@ class Family:
         return range(self.start, self.start + self.size)
 
     def member(self, number: int) -> Member:
-        """Return the station that has this number."""
+        """Return one station.
+
+        Args:
+            number: One of ``numbers``.
+        """
         if self.listed:
             return self.listed[number - self.start]
         keys = generator.generate(np.array([number]), self.stream).keys(0)

@@ -51,7 +51,7 @@ class GeneratedStations:
         return _KWH_PER_CHARGE / self.mean_hours
 
     def keys(self, row: int) -> dict[str, Any]:
-        """One of them as a scenario's keys."""
+        """Return one of the stations as a scenario's keys."""
         return {
             "batteries": int(self.batteries[row]),
             "chargers": int(self.chargers[row]),
@@ -77,15 +77,16 @@ class _Uniforms:
         self._used = 0
 
     def uniform(self, low: float = 0.0, high: float = 1.0, count: int = 1) -> Floats:
-        """(count, stations)."""
+        """Draw uniform numbers, of shape (count, stations)."""
         self._used += count
         return low + (high - low) * self._rolls[self._used - count : self._used]
 
     def spread(self, low: float, high: float, skew: float = 1.0) -> Floats:
-        """On a log scale. A ``skew`` above 1 favours the low end."""
+        """Draw a number on a log scale. A ``skew`` above 1 favours the low end."""
         return low * (high / low) ** self.uniform() ** skew
 
     def probability(self, probability: float) -> Any:
+        """Draw, for each station, whether an event of this probability happens."""
         return self.uniform() < probability
 
 
@@ -106,7 +107,7 @@ def _days(day: Floats, factors: Floats) -> Floats:
 
 
 def _demand(uniforms: _Uniforms) -> Floats:
-    """A step between night and day, or two rush hours. Some stations close at night."""
+    """Draw a daily demand: a step between night and day, or two rush hours. Some stations close at night."""
     stepped = 1 + uniforms.uniform(0, 3.5) * _between(uniforms.uniform(5, 11), uniforms.uniform(8, 17))
     rushes = uniforms.uniform(0.05, 0.6) + _bump(uniforms.uniform(7, 12), uniforms.uniform(1, 3)) * uniforms.uniform(
         0.2, 1.2
@@ -118,7 +119,7 @@ def _demand(uniforms: _Uniforms) -> Floats:
 
 
 def _tariff(uniforms: _Uniforms) -> Floats:
-    """An evening peak, perhaps a morning peak, and perhaps a cheap night."""
+    """Draw a daily tariff: an evening peak, perhaps a morning peak, and perhaps a cheap night."""
     height = uniforms.spread(0.2, 3.5)
     day = 1 + height * _between(uniforms.uniform(12, 19), uniforms.uniform(2, 8))
     day += (

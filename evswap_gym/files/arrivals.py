@@ -65,5 +65,7 @@ def read_arrivals(source: Any, station_zone: str | None, **keys: Any) -> Arrival
                 f"column {column!r} counts arrivals, and a replay needs the time of each; "
                 f"if each row is one arrival, set {key('counts')} to 'rows'"
             )
-        instants, zone = arrival_instants(times.table, stamps, parsed, zones.Locale(station_zone, bool(station_zone)))
+        instants, zone = arrival_instants(
+            times.table, stamps, parsed, zones.LocalZone(station_zone, bool(station_zone))
+        )
     return ArrivalLog(table.name, np.sort(instants[np.isfinite(instants)]), zone)

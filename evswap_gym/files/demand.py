@@ -31,20 +31,28 @@ _DAY_GROUPS = {"daily": (0,) * 7, "weekdays": (0, 0, 0, 0, 0, 1, 1), "weekly": t
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """A profile in local time, after ``daily_total`` and ``scale``."""
+    """A demand profile in local time, after ``daily_total`` and ``scale``.
+
+    Attributes:
+        name: The file's name.
+        understood: How the file was read, in words.
+        count: The rows that were used.
+        timezone: The zone whose clock the profile follows, if one is known.
+        rates_per_hour: The arrival rate in each slot of the day. There is one row for every day, or two for weekdays
+            and weekends, or seven from Monday.
+        locale: What the file says of the station's clock. It is for the scenario loader.
+    """
 
     name: str
     understood: dict[str, str]
-    """How the file was read, for people."""
     count: int
-    """The rows that were used."""
     timezone: str | None
     rates_per_hour: Floats
-    """(days, slots): one row for every day, two for weekdays and weekends, or seven from Monday."""
-    locale: zones.Locale = field(repr=False)
+    locale: zones.LocalZone = field(repr=False)
 
     @property
     def mean_per_day(self) -> float:
+        """The mean number of arrivals in a day."""
         return _mean_per_day(self.rates_per_hour)
 
     @property
@@ -72,21 +80,30 @@ def _mean_per_day(rates: Floats) -> float:
 
 
 def read_demand(source: Any, /, **keys: Any) -> Demand:
-    """Estimate demand from a path, a glob, a list of them, or a pandas Series.
+    """Estimate a demand profile from arrival times, counts, a running total, or shares by time of day.
 
-    The keywords are those of a scenario's ``[demand]`` table; docs/files.md lists them.
+    Args:
+        source: A path, a glob pattern, a folder, a list of these, or a pandas Series.
+        **keys: How to read it, as in a scenario's ``[demand]`` table. The manual's page on files lists the keys.
+
+    Returns:
+        The profile, and how the file was understood.
+
+    Raises:
+        InputError: The file cannot be read, or could be read in two ways. The message names the key that settles it.
+        TooLargeError: It is past the size limits.
     """
     return demand_from(DemandKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path())
 
 
-def demand_from(keys: DemandKeys, folder: Path, locale: zones.Locale | None = None) -> Demand:
-    """The profile follows the station's clock, as far as ``locale`` knows it."""
+def demand_from(keys: DemandKeys, folder: Path, locale: zones.LocalZone | None = None) -> Demand:
+    """Estimate a profile on the station's clock, as far as that clock is known."""
     if keys.timezone:
         parse_timezone(keys.timezone)
     with opened(keys, folder) as whole:
         times, stamps = dated_times(unfolded(whole, keys), keys, "the arrival time", needs_date=False)
         table = times.table
-        locale = locale or zones.Locale()
+        locale = locale or zones.LocalZone()
         kind, column = kind_of_rows(times, stamps, keys.column, keys.counts)
         minutes: int = keys.every_minutes or 60
         if column is None:
@@ -116,7 +133,7 @@ def demand_from(keys: DemandKeys, folder: Path, locale: zones.Locale | None = No
         understood["in the file"] = f"{_mean_per_day(rates):.4g} arrivals a day"
     factor = keys.scale * (1.0 if keys.daily_total is None else keys.daily_total / _mean_per_day(rates))
     bare = zones.is_offset(tally.zone) and not keys.timezone
-    seen = zones.Locale(
+    seen = zones.LocalZone(
         None if tally.zone == "UTC" else tally.zone, seen_at=(observed[0] - DAY, observed[-1] + DAY) if bare else None
     )
     return Demand(table.name, understood, tally.rows, tally.zone, rates * factor, seen)

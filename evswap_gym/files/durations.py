@@ -1,4 +1,4 @@
-"""Charging times from a log, and the law fitted to them."""
+"""Charging times from a log, and the distribution fitted to them."""
 
 import re
 from dataclasses import dataclass, replace
@@ -32,6 +32,8 @@ _DURATION = re.compile(
 
 
 class DurationKeys(FileKeys):
+    """The keys that say how to read a log of charging times."""
+
     kind: Annotated[Literal["fit"], BeforeValidator(in_lower_case)] = "fit"
     unit: str | None = None
     start_column: Names = ()
@@ -42,26 +44,35 @@ class DurationKeys(FileKeys):
 
 @dataclass(frozen=True, eq=False)
 class Durations:
-    """The positive charging times of a log. SCV is their population variance over their squared mean."""
+    """The positive charging times of a log.
+
+    Attributes:
+        name: The file's name.
+        understood: How the file was read, in words.
+        hours: The charging times.
+        left_out: The number of rows that were left out, for each reason.
+        max_phases: The most phases that the fitted distribution may have.
+    """
 
     name: str
     understood: dict[str, str]
-    """How the file was read, for people."""
     hours: Floats
     left_out: dict[str, int]
-    """Rows, by reason: "missing", "zero", "negative" and "too_long"."""
     max_phases: int
 
     @property
     def count(self) -> int:
+        """The number of charging times."""
         return len(self.hours)
 
     @property
     def mean_hours(self) -> float:
+        """Their mean."""
         return float(self.hours.mean())
 
     @property
     def scv(self) -> float:
+        """Their squared coefficient of variation: the population variance over the squared mean."""
         return float(self.hours.var() / self.mean_hours**2)
 
     @property
@@ -71,7 +82,7 @@ class Durations:
 
     @property
     def distribution(self) -> dict[str, Any]:
-        """The fitted law, as a scenario's ``[charging]`` table. It has the log's mean."""
+        """The fitted distribution, as a scenario's ``[charging]`` table. It has the log's mean."""
         return fit.fit_distribution(self.mean_hours, self.scv, self.max_phases)
 
     @cached_property
@@ -80,6 +91,7 @@ class Durations:
 
     @property
     def fitted_scv(self) -> float:
+        """The squared coefficient of variation of the fitted distribution."""
         return fit.scv_of(self.phases)
 
     @property
@@ -94,9 +106,18 @@ class Durations:
 
 
 def read_durations(source: Any, /, **keys: Any) -> Durations:
-    """Read charging times from a path, a glob, a list of them, or a pandas Series.
+    """Read a log of charging times, and fit a phase-type distribution to it.
 
-    The keywords are those of a scenario's ``[charging]`` table; docs/files.md lists them.
+    Args:
+        source: A path, a glob pattern, a folder, a list of these, or a pandas Series.
+        **keys: How to read it, as in a scenario's ``[charging]`` table. The manual's page on files lists the keys.
+
+    Returns:
+        The times and the fit.
+
+    Raises:
+        InputError: The file cannot be read, or could be read in two ways. The message names the key that settles it.
+        TooLargeError: It is past the size limits.
     """
     return durations_from(
         DurationKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path()
@@ -104,6 +125,7 @@ def read_durations(source: Any, /, **keys: Any) -> Durations:
 
 
 def durations_from(keys: DurationKeys, folder: Path, station_zone: str | None = None) -> Durations:
+    """Read a log of charging times. Its stamps are in the station's zone unless it says otherwise."""
     if keys.timezone:
         parse_timezone(keys.timezone)
     with opened(keys, folder) as table:

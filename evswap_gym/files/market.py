@@ -28,7 +28,7 @@ _LIKELY_KEYS = ("unit", "where", "column", "time_column", "stamps", "date_order"
 
 
 def section(keys: Mapping[str, Any], name: str) -> dict[str, Any] | None:
-    """The keys of a section that names a file or a pandas Series."""
+    """Return the keys of a section that names a file or a pandas Series."""
     if not names_data(keys.get(name)):
         return None
     if isinstance(keys[name], Mapping):
@@ -37,6 +37,7 @@ def section(keys: Mapping[str, Any], name: str) -> dict[str, Any] | None:
 
 
 def clock_of(keys: Mapping[str, Any]) -> Clock:
+    """Return the clock of a scenario whose keys are not yet validated."""
     return Window.parse({name: keys[name] for name in Window.model_fields if name in keys}).clock()
 
 
@@ -55,7 +56,9 @@ class Market:
     clock: Clock
 
     def past(self, step_hours: float, until_hours: float = 0.0, most: int | None = None) -> PriceHistory:
-        """The whole steps before a time, as far back as both files go: three years at most, or ``most`` steps."""
+        """Return the whole steps before a time, as far back as both files go: three years at most, or ``most``
+        steps.
+        """
         reach = until_hours - max(self.forecast.edges[0], self.actual.edges[0])
         reach = min(reach, _HISTORY_HOURS if most is None else most * step_hours)
         edges = until_hours + step_hours * np.arange(-max(0, int(reach / step_hours + 1e-9)), 1)
@@ -164,7 +167,10 @@ def market_of(keys: Mapping[str, Any], prices: Prices | None, actual: Mapping[st
 def fitted_regimes(
     fit: Mapping[str, Any], keys: Mapping[str, Any], prices: Prices | None, folder: Path
 ) -> dict[str, Any]:
-    """The ``[regimes]`` table that ``kind = "fit"`` stands for. It draws as often as the actual price moves."""
+    """Return the ``[regimes]`` table that ``kind = "fit"`` stands for.
+
+    It draws as often as the actual price moves.
+    """
     count = _FitKeys.parse(fit).count
     market = market_of(keys, prices, {key: value for key, value in fit.items() if key not in ("kind", "count")}, folder)
     step = keys.get("step_hours", 0.25)

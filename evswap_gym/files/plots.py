@@ -25,6 +25,7 @@ def _canvas(name: str, across: str, up: str) -> tuple[Figure, Axes]:
 
 
 def prices_figure(prices: Prices) -> Figure:
+    """Draw the prices as they were read."""
     figure, axes = _canvas(prices.name, plain(prices.timezone or "local time"), "price per kWh")
     starts, ends, values = prices.known()
     broken = np.where(np.append(starts[1:] > ends[:-1], True), np.nan, values)  # the line stops at a gap
@@ -42,6 +43,7 @@ def prices_figure(prices: Prices) -> Figure:
 
 
 def demand_figure(demand: Demand) -> Figure:
+    """Draw the demand profile."""
     figure, axes = _canvas(demand.name, plain(f"time of day ({demand.timezone or 'local'})"), "swaps per hour")
     days, slots = demand.rates_per_hour.shape
     names = {1: ("every day",), 2: ("weekdays", "weekends"), 7: WEEKDAYS}[days]
@@ -54,6 +56,7 @@ def demand_figure(demand: Demand) -> Figure:
 
 
 def durations_figure(durations: Durations) -> Figure:
+    """Draw the charging times beside the fitted distribution."""
     figure, axes = _canvas(durations.name, "charging time (hours)", "share of charges finished")
     times = np.linspace(0, 1.1 * np.quantile(durations.hours, 0.99), 300)
     finished = np.searchsorted(np.sort(durations.hours), times, "right") / durations.count

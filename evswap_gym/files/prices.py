@@ -34,6 +34,8 @@ _TARIFF_YEAR = 2025
 
 
 class PriceKeys(TimedKeys):
+    """The keys that say how to read a file of prices."""
+
     unit: str | None = None
     scale: Number = 1.0
     add: Number = 0.0
@@ -43,32 +45,39 @@ class PriceKeys(TimedKeys):
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    """What a price file holds. Prices are per kWh in the main currency unit, after ``scale`` and ``add``."""
+    """What a price file holds. Prices are per kWh in the main currency unit, after ``scale`` and ``add``.
+
+    Attributes:
+        name: The file's name.
+        understood: How the file was read, in words.
+        tariff: The tariff, if the file is one from the URDB.
+    """
 
     name: str
     understood: dict[str, str]
-    """How the file was read, for people."""
     _intervals: Intervals
     _keys: PriceKeys
     tariff: urdb.Tariff | None = None
 
     @property
     def count(self) -> int:
+        """The number of prices."""
         return int(np.isfinite(self._intervals.values).sum())
 
     @property
     def mean_per_kwh(self) -> float:
-        """Weighted by time."""
+        """The mean price, weighted by time."""
         starts, ends, values = self.known()
         return float(np.average(values, weights=ends - starts))
 
     @property
     def timezone(self) -> str | None:
+        """The local zone, if one is known."""
         return self._intervals.zone
 
     @property
     def per_kwh(self) -> pd.Series:
-        """Indexed by the start of each interval."""
+        """The prices, indexed by the start of each interval."""
         starts, _, values = self.known()
         index = pd.to_datetime(starts.astype(np.int64), unit="s", utc=self.timezone is not None)
         return pd.Series(values, index.tz_convert(parse_timezone(self.timezone)) if self.timezone else index)
@@ -96,10 +105,11 @@ class Prices:
         return self.timezone
 
     @property
-    def locale(self) -> zones.Locale:
+    def locale(self) -> zones.LocalZone:
+        """What the file says of the station's clock."""
         starts, ends, _ = self.known()
         bare = self._intervals.zone_source == OF_OFFSETS and zones.is_offset(self.timezone)
-        return zones.Locale(self.sure_zone, seen_at=(starts[0], ends[-1]) if bare else None)
+        return zones.LocalZone(self.sure_zone, seen_at=(starts[0], ends[-1]) if bare else None)
 
     @property
     def given_keys(self) -> dict[str, Any]:
@@ -108,14 +118,16 @@ class Prices:
 
     @property
     def step_hours(self) -> float:
+        """The usual length of an interval."""
         return self._intervals.step_seconds / HOUR
 
     def origin(self, clock: Clock) -> float:
-        """The clock's start, in the seconds that ``known`` counts in."""
+        """Return the clock's start, in the seconds that ``known`` counts in."""
         assert clock.start is not None
         return (clock.start if self.timezone else clock.start.replace(tzinfo=UTC)).timestamp()
 
     def known(self) -> tuple[Floats, Floats, Floats]:
+        """Return the start, the end and the price of each interval that has a price."""
         intervals = self._intervals
         known = np.isfinite(self._intervals.values)
         return intervals.starts[known], intervals.ends[known], intervals.values[known]
@@ -124,12 +136,13 @@ class Prices:
         return zones.label(instant, self.timezone)
 
     def first_start(self, zone: str | None) -> str:
-        """The ``start`` of a scenario that gives none."""
+        """Return the ``start`` of a scenario that gives none."""
         if self.tariff is not None:
             raise InputError("a tariff changes with the month and the day of the week, so the scenario needs a start")
         return zones.label(self.known()[0][0], zone)
 
     def schedule(self, clock: Clock) -> Series:
+        """Return the prices over a clock's horizon, or raise ``InputError`` if the file does not cover it."""
         if self.tariff is not None:
             table = self.tariff.tabulate(clock)
             return Series.of(replace(table, values=table.values * self._keys.scale + self._keys.add))
@@ -160,14 +173,24 @@ class Prices:
 
 
 def read_prices(source: Any, /, **keys: Any) -> Prices:
-    """Read a price export or a URDB tariff: a path, a glob, a list of them, or a pandas Series.
+    """Read a price export, or a tariff from the OpenEI Utility Rate Database.
 
-    The keywords are those of a scenario's ``[price]`` table; docs/files.md lists them.
+    Args:
+        source: A path, a glob pattern, a folder, a list of these, or a pandas Series.
+        **keys: How to read it, as in a scenario's ``[price]`` table. The manual's page on files lists the keys.
+
+    Returns:
+        The prices per kWh, and how the file was understood.
+
+    Raises:
+        InputError: The file cannot be read, or could be read in two ways. The message names the key that settles it.
+        TooLargeError: It is past the size limits.
     """
     return prices_from(PriceKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path())
 
 
 def prices_from(keys: PriceKeys, folder: Path) -> Prices:
+    """Read the prices or the tariff that the keys name."""
     if keys.timezone:
         parse_timezone(keys.timezone)
     if tariff := urdb.tariff_if_any(keys, folder, keys.tier or 1, keys.scale):
@@ -189,7 +212,7 @@ def prices_from(keys: PriceKeys, folder: Path) -> Prices:
 
 
 def limits_from(keys: PriceKeys, folder: Path) -> Prices:
-    """A file of power limits, which is read as prices are. Its values are in kW, unless it says MW or W."""
+    """Read a file of power limits as prices are read. Its values are in kW, unless it says MW or W."""
     with opened(keys, folder) as whole:
         table, _, column, _, intervals = timed_values(
             whole, keys, lambda table, names: table.only(names, "the limit", "column")
@@ -204,7 +227,7 @@ def limits_from(keys: PriceKeys, folder: Path) -> Prices:
 def timed_values(
     whole: Table, keys: PriceKeys, choose: Callable[[Table, list[str]], str]
 ) -> tuple[Table, Stamps, str, Floats, Intervals]:
-    """``choose`` picks the column among those of numbers, unless the keys name it."""
+    """Read one column over time. ``choose`` picks it among the columns of numbers, unless the keys name it."""
     times, stamps = dated_times(unfolded(whole, keys), keys, "the time", needs_date=True)
     table = times.table
     taken = [*stamps.columns, *times.names, *times.slot_names]

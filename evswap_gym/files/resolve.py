@@ -12,7 +12,7 @@ from evswap_gym.files.logs.tallies import DemandKeys
 from evswap_gym.files.market import clock_of, fitted_regimes, section
 from evswap_gym.files.prices import PriceKeys, Prices, limits_from, prices_from
 from evswap_gym.files.tables.keys import warn
-from evswap_gym.files.times.zones import Locale
+from evswap_gym.files.times.zones import LocalZone
 from evswap_gym.files.urdb import Tariff
 from evswap_gym.model.schedules import Constant
 
@@ -30,12 +30,12 @@ def resolve(given: Mapping[str, Any], folder: Path) -> Resolved:
     keys = dict(given)
     clock_of(keys)  # a mistake in the window is named before any file is read
     prices = None
-    locale = Locale(keys.get("timezone"), given=bool(keys.get("timezone")))
+    locale = LocalZone(keys.get("timezone"), given=bool(keys.get("timezone")))
     if price := section(keys, "price"):
         with error_context("price"):
             prices = prices_from(PriceKeys.parse({"timezone": locale.zone} | price), folder)
         if not locale.zone and price.get("timezone"):
-            locale = Locale(price["timezone"], given=True)
+            locale = LocalZone(price["timezone"], given=True)
         elif not locale.zone:
             locale = prices.locale
     if log := section(keys, "demand"):
@@ -102,7 +102,7 @@ def _warn_of_utc(name: str, keys: Mapping[str, Any]) -> None:
         )
 
 
-def _in_the_zone_of(locale: Locale, prices: Prices, price: dict[str, Any], folder: Path) -> Prices:
+def _in_the_zone_of(locale: LocalZone, prices: Prices, price: dict[str, Any], folder: Path) -> Prices:
     """Prices that do not say where they are, read again with what the demand file says."""
     starts, ends, _ = prices.known()
     if locale.seen_at and prices.timezone not in (None, "UTC"):

@@ -69,7 +69,7 @@ def _plain(text: str) -> str:
 
 
 def _money_words(before: str) -> tuple[list[str], bool]:
-    """The words before "per", and whether a bracket shows that all of them belong to the unit."""
+    """Return the words before "per", and whether a bracket shows that all of them belong to the unit."""
     inner = re.split(r"[(\[【]", before.rstrip(" )]"))
     found = re.findall(r"[^\W\d]+|\d+|[^\w\s.,:;*'()\[\]|-]", inner[-1])
     if len(inner) == 1 and found and (money := _EASTERN_MONEY.search(found[-1])):  # no spaces set these apart
@@ -78,7 +78,7 @@ def _money_words(before: str) -> tuple[list[str], bool]:
 
 
 def _readings(text: str) -> Iterator[PriceUnit | None]:
-    """Each money per energy in the text. None stands for one that is only partly understood."""
+    """Yield each money per energy in the text. None stands for one that is only partly understood."""
     plain = _plain(text)
     main = (*_NEAR_ONE.split(), *_OTHER_CURRENCIES.split())
     for energy in _ANY_ENERGY.finditer(plain):
@@ -115,23 +115,25 @@ def _readings(text: str) -> Iterator[PriceUnit | None]:
 
 
 def _is_a_name(word: str, bracketed: bool) -> bool:
-    """Such as "电价" in "电价/kWh": a word for the price, which leaves the money unsaid."""
+    """Return whether this is a word for the price that leaves the money unsaid, such as "电价" in "电价/kWh"."""
     return not bracketed and "price" in words(word).split()
 
 
 def mentions_unit(text: str) -> bool:
+    """Return whether a text names a money per energy."""
     return bool(list(_readings(text)))
 
 
 def parse_unit(text: str) -> PriceUnit | None:
-    """The money per energy in a header, a title or the ``unit`` key, if it is wholly understood."""
+    """Return the money per energy in a header, a title or the ``unit`` key, if it is wholly understood."""
     return next(_readings(text), None)
 
 
 def _stated(table: Table, column: str) -> tuple[list[PriceUnit], str | None]:
-    """From the nearest place that gives one: the cells, the header, a column of units or of row labels, the titles.
+    """Return the unit from the nearest place that gives one.
 
-    The second result is the text there, if it is only partly understood.
+    The places are the cells, the header, a column of units or of row labels, and the titles. The second result is the
+    text there, if it is only partly understood.
     """
     cells = {numerals.unit_in(text) for text in table.sample(column)}
     labels = [name for name in table.columns if name != column and table.kind(name) == "text"]
@@ -148,7 +150,7 @@ def _stated(table: Table, column: str) -> tuple[list[PriceUnit], str | None]:
 
 
 def price_unit(table: Table, column: str, given: str | None, typical: float) -> PriceUnit:
-    """``typical`` is the size of the column's numbers."""
+    """Return the unit of a column of prices, or ask for it. ``typical`` is the size of the column's numbers."""
     stated, partial = _stated(table, column)
     if len(stated) == 1 and stated[0].text.lower().startswith("rp") and typical * stated[0].factor > 3:
         stated, partial = [], f"{stated[0].text}: Rappen, or rupiah (IDR)"
@@ -176,5 +178,6 @@ def price_unit(table: Table, column: str, given: str | None, typical: float) -> 
 
 
 def check_plausible(name: str, unit: PriceUnit, typical_per_kwh: float) -> None:
+    """Warn if the prices are too large or too small for their unit."""
     if unit.familiar and typical_per_kwh and not 0.001 < typical_per_kwh < 3:
         warn(f"{name}: read as {unit.text}, a typical price is {typical_per_kwh:.3g} per kWh; check {key('unit')}")

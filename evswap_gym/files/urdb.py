@@ -35,6 +35,8 @@ _DUMP_NAMES = {
 
 @dataclass(frozen=True, eq=False)
 class Tariff:
+    """A tariff from the Utility Rate Database: its energy rates by month and hour, and its other charges."""
+
     name: str
     title: str
     rates: Floats
@@ -47,6 +49,7 @@ class Tariff:
     """What is added for each kWh in each month."""
 
     def tabulate(self, clock: Clock) -> Piecewise:
+        """Return the energy rate over a clock's horizon."""
         assert clock.start is not None
         monday = np.datetime64(clock.start.date() - timedelta(days=clock.start.weekday()))
         # Some clocks change by half an hour, so the rate is looked up for every half.

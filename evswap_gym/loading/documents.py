@@ -46,7 +46,7 @@ def describe(name: str) -> str:
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    """A TOML or JSON file of settings."""
+    """Read a TOML or JSON file of settings."""
     text = read_text(path)
     try:
         if path.suffix.lower() == ".json":

@@ -12,8 +12,9 @@ def with_overrides(keys: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
     keys = dict(keys)
     if "price" in overrides:
         from_tariff = keys.pop("from_tariff", ())
-        for key in from_tariff if isinstance(from_tariff, list | tuple) else ():
-            keys.pop(key, None)
+        if isinstance(from_tariff, list | tuple):
+            for key in from_tariff:
+                keys.pop(key, None)
         if isinstance(keys.get("peak_charges"), list | tuple):
             keys["peak_charges"] = [charge for charge in keys["peak_charges"] if not _is_from_tariff(charge)]
     elif isinstance(keys.get("from_tariff"), list | tuple):

@@ -1,1 +1,1 @@
-"""What a station is: the validated scenario, with its clock, schedules and charging law."""
+"""What a station is: the validated scenario, with its clock, schedules and charging distribution."""

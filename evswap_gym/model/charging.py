@@ -1,4 +1,4 @@
-"""Charging-time laws. Each reduces to ``Phases``, which is all that the rest of the code sees."""
+"""Charging-time distributions. Each reduces to ``Phases``, which is all that the rest of the code sees."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -71,7 +71,7 @@ class Phases:
         return float(self.initial @ np.linalg.solve(-self.rates, self.leave_rates))
 
     def step_probabilities(self, step_hours: float) -> Floats:
-        """On a grid, (J, J + 1): where a battery stands after one step on a charger."""
+        """Return where a battery stands after one grid step on a charger, of shape (J, J + 1)."""
         moving = self.leave_rates * step_hours
         moving = np.where(moving > 1 - 1e-6, 1.0, moving)
         probabilities = self.move_rates * (moving / self.move_rates.sum(axis=1))[:, None]
@@ -80,14 +80,19 @@ class Phases:
 
 
 class ChargingDistribution(Validated):
+    """The distribution of the time that a battery needs on a charger."""
+
     kind: str
     needs_grid: ClassVar[bool] = False
 
     @abstractmethod
-    def to_phases(self, step_hours: float) -> Phases: ...
+    def to_phases(self, step_hours: float) -> Phases:
+        """Return it as a phase-type distribution. A discrete one has a phase for each step."""
 
 
 class Exponential(ChargingDistribution):
+    """The paper's memoryless charging time."""
+
     kind: Literal["exponential"] = "exponential"
     mean_hours: Positive
 
@@ -96,6 +101,8 @@ class Exponential(ChargingDistribution):
 
 
 class Erlang(ChargingDistribution):
+    """A number of exponential phases in a row, with one rate."""
+
     kind: Literal["erlang"] = "erlang"
     phases: Annotated[Count, at_most(MAX_PHASES)]
     mean_hours: Positive
@@ -129,6 +136,8 @@ class Hyperexponential(ChargingDistribution):
 
 
 class PhaseType(ChargingDistribution):
+    """Any phase-type distribution, by its initial probabilities and its rates."""
+
     kind: Literal["phase_type"] = "phase_type"
     initial: Annotated[tuple[NonNegative, ...], Field(min_length=1), at_most(MAX_PHASES, len)]
     rates: tuple[tuple[Number, ...], ...]
@@ -177,6 +186,8 @@ def _countdown(hours: Sequence[float], shares: Floats, step_hours: float) -> Pha
 
 
 class Discrete(ChargingDistribution):
+    """A few fixed times, each with its probability."""
+
     kind: Literal["discrete"] = "discrete"
     needs_grid: ClassVar[bool] = True
     hours: tuple[Positive, ...] = Field(min_length=1)
@@ -219,6 +230,7 @@ _DISTRIBUTIONS: dict[str, type[ChargingDistribution]] = {
 
 
 def parse_distribution(spec: Any) -> ChargingDistribution:
+    """Return the distribution that a ``[charging]`` table describes."""
     if isinstance(spec, ChargingDistribution):
         return spec
     if not isinstance(spec, Mapping) or not isinstance(spec.get("kind"), str):

@@ -15,7 +15,7 @@ HOUR = timedelta(hours=1)
 
 
 def parse_timezone(name: str) -> tzinfo:
-    """An IANA name such as Europe/Berlin, or a fixed offset such as UTC+10 or +05:30."""
+    """Parse an IANA name such as Europe/Berlin, or a fixed offset such as UTC+10 or +05:30."""
     if offset := re.fullmatch(r"(?:UTC|GMT)?\s*([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?", name):
         size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return timezone(size if offset[1] == "+" else -size)
@@ -29,7 +29,7 @@ def parse_timezone(name: str) -> tzinfo:
 
 
 def localize(start: datetime, zone: tzinfo | None) -> datetime:
-    """``start`` as an instant in ``zone``. Without a zone the clock never changes."""
+    """Return ``start`` as an instant in ``zone``. Without a zone the clock never changes."""
     if start.tzinfo is not None:
         if zone:
             return start.astimezone(zone)
@@ -57,13 +57,14 @@ class Clock:
 
     @classmethod
     def over(cls, horizon_hours: float, start: datetime | None, zone_name: str | None) -> "Clock":
+        """Return the clock of a horizon. Without a start, it begins on a Monday at 00:00."""
         if start is None:
             return cls(None, np.array([0.0, horizon_hours]), np.zeros(1))
         return cls.at(localize(start, parse_timezone(zone_name) if zone_name else None), horizon_hours)
 
     @classmethod
     def at(cls, first: datetime, horizon_hours: float) -> "Clock":
-        """From an instant that has its zone."""
+        """Return the clock of a horizon that begins at an instant with a zone."""
         monday = datetime(first.year, first.month, first.day) - timedelta(days=first.weekday())
 
         def shift(second: int) -> timedelta:
@@ -80,9 +81,9 @@ class Clock:
             while after - low > 1:
                 middle = (low + after) // 2
                 if shift(middle) == shifts[-1]:
-                    low, after = (middle, after)
+                    low = middle
                 else:
-                    low, after = (low, middle)
+                    after = middle
             if after / 3600 < horizon_hours:
                 edges.append(after / 3600)
                 shifts.append(shift(after))
@@ -93,19 +94,20 @@ class Clock:
         return float(self.edges[-1])
 
     def between(self, first_hours: float, last_hours: float) -> "Clock":
-        """The same wall clock over another stretch of elapsed time, which may begin before the start."""
+        """Return the same wall clock over another stretch of elapsed time, which may begin before the start."""
         assert self.start is not None
         return Clock.at(_later(self.start, timedelta(hours=first_hours)), last_hours - first_hours)
 
     def wall_hours(self, hours: Floats) -> Floats:
+        """Turn elapsed hours into wall hours."""
         return hours + self.shifts[np.searchsorted(self.edges[1:-1], hours + 1e-9)]
 
     def hours_of_day(self, hours: Floats) -> Ints:
-        """The hour that the clock shows, 0 to 23."""
+        """Return the hour that the clock shows, 0 to 23."""
         return np.floor(self.wall_hours(hours) + 1e-6).astype(np.int64) % 24
 
     def months(self) -> tuple[list[str], Floats]:
-        """The calendar months that the horizon touches, as "2025-07", and their edges in elapsed hours."""
+        """Return the calendar months that the horizon touches, as "2025-07", and their edges in elapsed hours."""
         if self.start is None:
             raise InputError("calendar months need a start")
         names = []
@@ -120,7 +122,7 @@ class Clock:
         return names, np.array([*edges[:-1], self.horizon_hours])
 
     def midnights(self) -> list[float]:
-        """The elapsed hours at which a local day begins."""
+        """Return the elapsed hours at which a local day begins."""
         found: dict[float, float] = {}
         for begin, end, shift in zip(self.edges[:-1], self.edges[1:], self.shifts, strict=True):
             for wall in np.arange(np.ceil((begin + shift) / 24 - 1e-9) * 24, end + shift, 24):
@@ -128,11 +130,12 @@ class Clock:
         return list(found.values())
 
     def moment(self, hours: float) -> datetime:
+        """Return the local time after so many elapsed hours, to the minute."""
         assert self.start is not None
         return _later(self.start, timedelta(minutes=round(hours * 60)))
 
     def label(self, hours: float) -> str:
-        """The time as a person would say it: "day 2 15:00", or a date where there is one."""
+        """Return the time as a person would say it: "day 2 15:00", or a date where there is one."""
         if self.start is not None:
             return self.moment(hours).strftime("%Y-%m-%d %H:%M")
         day, minute = divmod(round(hours * 60), 1440)

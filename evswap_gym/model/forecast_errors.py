@@ -1,9 +1,9 @@
 """Regimes fitted to how far actual prices have been from their forecast.
 
 A regime is a bin of the present error, and optionally a bin of its running mean, which tells a passing spike from a
-dear day. The bins are cut at quantiles that narrow in both tails, where the money is. Each regime adds its mean
+expensive day. The bins are cut at quantiles that narrow in both tails, where the money is. Each regime adds its mean
 error to the forecast. Transitions are counted by hour of the day, and shrunk toward those of the whole day.
-Errors may be measured against their usual size at the forecast's level, as dear hours are the less certain.
+Errors may be measured against their usual size at the forecast's level, as expensive hours are the less certain.
 """
 
 from dataclasses import dataclass
@@ -49,7 +49,7 @@ def _cuts(values: Floats, bins: int, reach: float) -> Floats:
 
 
 def _running_means(errors: Floats, bounds: Floats, step_hours: float) -> Floats:
-    """At each step, of the errors before it. There is one entry more, for the step after the last."""
+    """Return, at each step and at the one after the last, the running mean of the errors before it."""
     weight = float(-np.expm1(-step_hours / _MEMORY_HOURS))
     clipped = np.nan_to_num(np.clip(errors, *bounds)).tolist()
     return np.fromiter(accumulate(clipped, lambda mean, error: mean + weight * (error - mean), initial=0.0), float)
@@ -64,6 +64,7 @@ class _Size:
 
     @classmethod
     def fit(cls, forecast: Floats, errors: Floats) -> "_Size":
+        """Fit the usual size of an error at each level of the forecast."""
         sizes = np.minimum(np.abs(errors), np.quantile(np.abs(errors), 0.99))
         level = forecast - forecast.mean()
         if level.std() <= 1e-6 * np.abs(forecast).max() or not sizes.any():
@@ -92,6 +93,8 @@ def _errors_later(errors: Floats, regimes: Ints, hours_of_day: Ints, means: Floa
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
+    """A Markov chain of forecast errors, fitted to the past."""
+
     step_hours: float
     size: _Size
     cuts: Floats
@@ -110,6 +113,7 @@ class ErrorModel:
     def fit(
         cls, past: PriceHistory, bins: int, memory_bins: int = 1, relative: bool = False, longest_lag: int = 0
     ) -> "ErrorModel":
+        """Fit the chain. With ``relative``, errors are measured against their usual size at the forecast's level."""
         known = np.isfinite(past.errors)
         if (days := known.sum() * past.step_hours / 24) < LEAST_DAYS - 1e-9:
             raise InputError(
@@ -152,11 +156,12 @@ class ErrorModel:
         )
 
     def memory_bins(self, forecast: Floats, actual: Floats) -> Ints:
-        """At each step of a series, from the steps before it, and at the step after the last."""
+        """Return the bin of the earlier errors' running mean, at each step and at the one after the last."""
         errors = (actual - forecast) / self.size(forecast)
         return np.searchsorted(self.memory_cuts, _running_means(errors, self.bounds, self.step_hours))
 
     def regimes_of(self, forecast: Floats, actual: Floats, memory_bins: Ints) -> Ints:
+        """Return the regime of each step, from its error and its memory bin."""
         return self.numbers[np.searchsorted(self.cuts, (actual - forecast) / self.size(forecast)), memory_bins]
 
     def prices(self, forecast: Floats, lags: Ints, hours_of_day: Ints) -> Floats:
@@ -164,7 +169,10 @@ class ErrorModel:
         return forecast[:, None] + self.size(forecast)[:, None] * self.errors_later[lags, hours_of_day]
 
     def table(self, past: PriceHistory, hour_of_day: int) -> dict[str, Any]:
-        """The ``[regimes]`` of a scenario that begins at this hour, where ``past`` ends. Not for a relative fit."""
+        """Return the ``[regimes]`` of a scenario that begins at this hour, where ``past`` ends.
+
+        Not for a relative fit.
+        """
         regimes = self.regimes_of(past.forecast, past.actual, self.memory_bins(past.forecast, past.actual)[:-1])
         last = regimes[np.isfinite(past.errors)][-1]
         return {

@@ -28,6 +28,7 @@ class Piecewise:
         return cls(np.concatenate([[0.0], starts[changes][1:], [end]]), values[changes])
 
     def at(self, hours: Floats) -> Floats:
+        """Return the value at each time."""
         return self.values[np.searchsorted(self.edges[1:-1], hours, side="right")]
 
     def value_at(self, hours: float) -> float:
@@ -35,18 +36,18 @@ class Piecewise:
         return float(self.values[self.edges[1:-1].searchsorted(hours, side="right")])
 
     def lowest(self, edges: Floats) -> Floats:
-        """The least value between each pair of rising ``edges``."""
+        """Return the least value between each pair of rising ``edges``."""
         cut = np.union1d(edges, self.edges[self.edges < edges[-1]])
         values = np.where(np.diff(cut) > SAME_TIME, self.at((cut[:-1] + cut[1:]) / 2), np.inf)
         return np.minimum.reduceat(values, np.searchsorted(cut, edges[:-1]))
 
     def integral(self, hours: Floats) -> Floats:
-        """From 0 to each time. Nothing accrues after the last edge."""
+        """Return the integral from 0 to each time. Nothing accrues after the last edge."""
         totals = np.concatenate([[0.0], np.cumsum(self.values * np.diff(self.edges))])
         return np.interp(hours, self.edges, totals)
 
     def means(self, starts: Floats, ends: Floats) -> Floats:
-        """The mean over each interval, free of rounding where the value does not change in it."""
+        """Return the mean over each interval, free of rounding where the value does not change in it."""
         first = np.searchsorted(self.edges[1:-1], starts + SAME_TIME)
         last = np.searchsorted(self.edges[1:-1], ends - SAME_TIME)
         mixed = (self.integral(ends) - self.integral(starts)) / np.maximum(ends - starts, SAME_TIME)

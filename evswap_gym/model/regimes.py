@@ -30,7 +30,7 @@ class RegimeChain:
         return len(self.initial)
 
     def number(self, regime: int | str) -> int:
-        """A regime's place, from its place or its name."""
+        """Return a regime's number, from its number or its name."""
         if regime in self.names:
             return self.names.index(regime)
         if isinstance(regime, int | np.integer) and 0 <= regime < len(self):
@@ -73,6 +73,7 @@ class Regimes(Validated):
         return np.array(matrices)
 
     def chain(self) -> RegimeChain:
+        """Return the regimes as arrays."""
         matrices = self._matrices()
         count = matrices.shape[1]
         for key in ("initial", "price_scale", "price_add", "demand_scale", "names"):
@@ -91,6 +92,7 @@ class Regimes(Validated):
         )
 
     def steps_between_draws(self, step_hours: float) -> int:
+        """Return the steps from one draw to the next, or raise ``InputError`` if they are not whole."""
         steps = (self.every_hours or step_hours) / step_hours
         if not 0.5 < steps < 1e12 or abs(steps - round(steps)) > 1e-6 * steps:
             raise InputError(f"every_hours must be a whole number of {step_hours:g} h steps, not {self.every_hours:g}")

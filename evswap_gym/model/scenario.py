@@ -37,13 +37,36 @@ class Window(Validated):
     timezone: str | None = None
 
     def clock(self) -> Clock:
+        """Return the wall clock over the horizon."""
         return Clock.over(self.horizon_hours, self.start, self.timezone)
 
 
 class Scenario(Window):
-    """A station, its demand and its prices. Build one with ``load_scenario``.
+    """A station, its demand and its prices. Build one with ``load_scenario``. The manual's page on scenarios has the
+    details.
 
-    docs/scenarios.md describes the keys.
+    Attributes:
+        batteries: N, the batteries that the station owns.
+        chargers: K, the most batteries that can charge at once.
+        lost_swap_penalty: The cost of a car that finds no ready battery.
+        charger_kw: The power of one charger.
+        horizon_hours: The length of an episode.
+        step_hours: The time between two decisions.
+        start: The local date and time at which the horizon begins.
+        timezone: The station's time zone.
+        initial_depleted: The depleted batteries at the start.
+        dispatch: "continuous" if a free charger takes the next battery at once, or "grid" if only at a step.
+        demand: The arrival rate per hour over time.
+        price: The price per kWh over time.
+        charging: The distribution of the charging time.
+        regimes: A Markov chain that moves the price and the demand.
+        power_limit: The most power in kW over time.
+        final_charge_cost: The cost of each battery that is left depleted at the horizon.
+        peak_charges: Charges on the month's highest power. This key and those below count only in ``bill``.
+        energy_tiers: Rates that depend on the month's energy.
+        fixed_charge_per_month: A charge that no plan can change. There is also ``fixed_charge_per_day``.
+        minimum_charge_per_month: The least that a month costs. There are also keys by the day and by the year.
+        demand_window_minutes: The window over which the meter averages power.
     """
 
     batteries: Annotated[Count, at_most(limits.MAX_BATTERIES)]
@@ -160,7 +183,7 @@ class Scenario(Window):
         return {key: getattr(self, key) for key in _SCHEDULES if getattr(self, key) is not None}
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain JSON values that ``load_scenario`` reads back, with no reference to files or code."""
+        """Return plain JSON values that ``load_scenario`` reads back, with no reference to files or code."""
         clock = self.clock()
         schedules = {key: schedule.storable(clock) for key, schedule in self.schedules.items()}
         # A benchmark knows its finished jobs by a digest of this, so keys that are not in use stay out.
@@ -169,7 +192,7 @@ class Scenario(Window):
 
 
 def _check_range(table: Piecewise, clock: Clock, low: float, high: float, scales: Any = (), adds: Any = 0.0) -> None:
-    """The schedule itself, and then as each regime moves it."""
+    """Raise ``InputError`` if a schedule leaves its range, by itself or as any regime moves it."""
     moves = [(1.0, 0.0), *zip(scales, np.broadcast_to(adds, len(scales)), strict=True)]
     for regime, (scale, add) in enumerate(moves, -1):
         values = table.values * scale + add
@@ -177,7 +200,9 @@ def _check_range(table: Piecewise, clock: Clock, low: float, high: float, scales
         if outside.any():
             first = int(np.argmax(outside))
             value = values[first]
-            where = clock.label(table.edges[first]) + f" in regime {regime}" * (regime >= 0)
+            where = clock.label(table.edges[first])
+            if regime >= 0:
+                where += f" in regime {regime}"
             if low == 0 and value < 0:
                 raise InputError(f"must not be negative, but is {value:g} at {where}")
             if np.isnan(value):
@@ -188,6 +213,7 @@ def _check_range(table: Piecewise, clock: Clock, low: float, high: float, scales
 
 
 def names_data(section: Any) -> bool:
+    """Return whether a section of a scenario names a data file or a pandas Series."""
     if isinstance(section, Mapping):
         return "file" in section or "series" in section or in_lower_case(section.get("kind")) == "fit"
     return hasattr(section, "to_frame")  # a pandas Series

@@ -20,7 +20,7 @@ _TIME = r"([01]?\d|2[0-3]):([0-5]\d)"
 
 
 def _wall_hours(key: str) -> float:
-    """Hours from midnight for "15:30", and from Monday's midnight for "Tue 15:30"."""
+    """Return the hours from midnight for "15:30", and from Monday's midnight for "Tue 15:30"."""
     day, _, time = key.rpartition(" ")
     hour, minute = time.split(":")
     return 24 * (WEEKDAYS.index(day) if day else 0) + int(hour) + int(minute) / 60
@@ -58,26 +58,28 @@ class Schedule(Validated):
 
     @abstractmethod
     def tabulate(self, clock: Clock) -> Piecewise:
-        """The schedule over the clock's horizon."""
+        """Return the schedule over the clock's horizon."""
 
     def at(self, hours: Floats, table: Piecewise) -> Floats:
-        """The value at each time, given this schedule's table."""
+        """Return the value at each time, given this schedule's table."""
         return table.at(hours)
 
     def storable(self, clock: Clock) -> "Schedule":
-        """An equal schedule that JSON can hold."""
+        """Return an equal schedule that JSON can hold."""
         return self
 
     def pinned(self, clock: Clock) -> "Schedule":
-        """An equal schedule that nothing outside it can change."""
+        """Return an equal schedule that nothing outside it can change."""
         return self
 
     def cycle_hours(self) -> float | None:
-        """The time after which it repeats: 0 for a constant, and None if it has no such time."""
+        """Return the time after which it repeats: 0 for a constant, and None if it has no such time."""
         return None
 
 
 class Constant(Schedule):
+    """The same value at all times."""
+
     constant: Number
 
     def tabulate(self, clock: Clock) -> Piecewise:
@@ -92,7 +94,7 @@ class _ByClock(Schedule):
 
     @abstractmethod
     def week(self) -> list[tuple[float, float]]:
-        """Each change of the week, as hours from Monday 00:00 and the new value."""
+        """Return each change of the week, as hours from Monday 00:00 and the new value."""
 
     def tabulate(self, clock: Clock) -> Piecewise:
         times, levels = np.array(self.week()).T
@@ -234,12 +236,16 @@ class Series(Schedule):
 
 
 class Function(Schedule):
-    """Any function of elapsed hours, smooth except at ``jumps``.
+    """A schedule that is any function of the elapsed hours. It is read when a scenario is loaded, and never later.
 
-    The simulator and the solvers all use its mean over cells of ``resolution_hours``, split at the
-    jumps, so they agree with each other. Against the function itself the error in a cost falls with
-    the square of the cell. The default is 15 seconds, or a 100,000th of a longer horizon. The function
-    is read when a scenario is loaded, and never later.
+    The simulator and the solvers all use its mean over short cells, so they agree with each other. Against the
+    function itself, the error in a cost falls with the square of the cell's length.
+
+    Args:
+        function: A function from elapsed hours to a value. It must be smooth except at ``jumps``.
+        jumps: The times at which it jumps. Cells are split there.
+        resolution_hours: The length of a cell. The default is 15 seconds, or a 100,000th of a longer horizon.
+        **rest: The samples of a function that has been read already.
     """
 
     function: Callable[[float], float]
@@ -317,7 +323,7 @@ _FORMS: dict[str, type[Schedule]] = {
 
 
 def parse_schedule(spec: Any) -> Schedule:
-    """A schedule from a table, a plain number or a function."""
+    """Return a schedule from a table, a plain number or a function."""
     if isinstance(spec, Schedule):
         return spec
     if not isinstance(spec, Mapping):

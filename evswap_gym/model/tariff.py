@@ -26,9 +26,14 @@ def _spans(value: Any) -> Any:
     else:
         spans = value
     time = r"(([01]?\d|2[0-3]):[0-5]\d|24:00)"
-    for span in spans if isinstance(spans, list | tuple) else ():
-        if not isinstance(span, str) or not re.fullmatch(f"{time} ?- ?{time}", span) or len(set(_minutes(span))) < 2:
-            raise ValueError(f'{span!r} is not a span of the day such as "16:00-21:00"')
+    if isinstance(spans, list | tuple):
+        for span in spans:
+            if (
+                not isinstance(span, str)
+                or not re.fullmatch(f"{time} ?- ?{time}", span)
+                or len(set(_minutes(span))) < 2
+            ):
+                raise ValueError(f'{span!r} is not a span of the day such as "16:00-21:00"')
     return spans
 
 
@@ -40,11 +45,14 @@ class Times(Validated):
     hours: Annotated[tuple[str, ...], BeforeValidator(_spans)] = ("00:00-24:00",)
 
     def week(self, month: int) -> Bools:
-        """Each minute of a week in that month, from Monday 00:00."""
+        """Return each minute of a week in that month, from Monday 00:00."""
         minute = np.arange(1440)
         counted = np.zeros((7, 1440), bool)
         days = {"all": slice(7), "weekdays": slice(5), "weekends": slice(5, 7)}[self.days]
-        for start, end in map(_minutes, self.hours if self.months is None or month in self.months else ()):
+        spans = self.hours
+        if self.months is not None and month not in self.months:
+            spans = ()
+        for start, end in map(_minutes, spans):
             counted[days] |= (minute >= start) & (minute < end) if start < end else (minute >= start) | (minute < end)
         return counted.ravel()
 

@@ -37,9 +37,13 @@ SHARED_NAMES = (
     *("limit", *(f"limit_{end}" for end in _WINDOWS)),
     *("load", *(f"load_{end}" for end in _WINDOWS)),
 )
-_STOCK, _TIMED, _FLEET = len(_STOCK_NAMES), len(_TIMED_NAMES), len(_FLEET_NAMES)
-_STATION, _SHARED = len(STATION_NAMES), len(SHARED_NAMES)
-_READY, _COVER_4H = STATION_NAMES.index("ready"), STATION_NAMES.index("cover_4h")
+_STOCK = len(_STOCK_NAMES)
+_TIMED = len(_TIMED_NAMES)
+_FLEET = len(_FLEET_NAMES)
+_STATION = len(STATION_NAMES)
+_SHARED = len(SHARED_NAMES)
+_READY = STATION_NAMES.index("ready")
+_COVER_4H = STATION_NAMES.index("cover_4h")
 _NO_LIMIT = 1e-9
 """The share of the installed power that stands in for a limit of zero in a ratio."""
 

@@ -19,6 +19,8 @@ _ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 0.97), 
 
 
 class Picture:
+    """The figure of one env, which is redrawn at each step."""
+
     def __init__(self, in_window: bool) -> None:
         self._pyplot: Any = None
         if in_window:
@@ -101,14 +103,17 @@ class Picture:
         price.set(xlim=(0, 24), xticks=range(0, 25, 3), xlabel="hour of the day", ylabel="price per kWh")
 
     def pixels(self) -> Any:
+        """Return the figure as an RGB array."""
         canvas: Any = self._figure.canvas
         canvas.draw()
         return np.asarray(canvas.buffer_rgba())[:, :, :3].copy()
 
     def show(self, seconds: float) -> None:
+        """Show the figure in a window for so long."""
         if self._figure.canvas.required_interactive_framework is not None:
             self._pyplot.pause(seconds)
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         if self._pyplot is not None:
             self._pyplot.close(self._figure)

@@ -17,11 +17,12 @@ ACTION_MODES = ("chargers", "threshold", "phases", "power")
 
 
 def power_space() -> spaces.Box:
+    """Return the action space of "power" mode."""
     return spaces.Box(-1.0, 1.0, (1,), np.float32)
 
 
 def powered_chargers(actions: ArrayLike, chargers: Ints | int) -> Ints:
-    """The "power" mode: -1 runs none of the chargers, and 1 all."""
+    """Return the chargers that actions in "power" mode run: -1 runs none, and 1 runs all."""
     given = np.asarray(actions)
     if given.dtype.kind not in "fiu" or np.isnan(given).any():
         raise InputError(f"action {reprlib.repr(given.tolist())}: in 'power' mode each must be a number from -1 to 1")
@@ -44,10 +45,12 @@ class Dispatch:
 
     @classmethod
     def of(cls, station: Station, mode: str) -> "Dispatch":
+        """Return the rules of a station in an action mode."""
         return cls.sized(station.batteries, station.chargers, station.phases.priority, mode)
 
     @classmethod
     def sized(cls, batteries: int, chargers: int, priority: Ints, mode: str) -> "Dispatch":
+        """Return the rules of any station of this size and order of phases."""
         phases = len(priority)
         if mode in ("chargers", "power"):
             rules = [(most, 0, 0) for most in range(chargers + 1)]
@@ -60,7 +63,7 @@ class Dispatch:
         elif mode == "phases":
             if phases > MAX_MASK_PHASES:
                 raise InputError(
-                    f'action mode "phases" takes at most {MAX_MASK_PHASES} phases, and this charging law '
+                    f'action mode "phases" takes at most {MAX_MASK_PHASES} phases, and this charging distribution '
                     f'has {phases}; use "chargers" or "threshold"'
                 )
             on = 2**phases - 1
@@ -74,12 +77,13 @@ class Dispatch:
         return len(self.rules)
 
     def space(self) -> spaces.Space[Any]:
+        """Return the action space."""
         if self.mode == "power":
             return power_space()
         return spaces.Discrete(len(self))
 
     def as_actions(self, rules: Ints) -> Any:
-        """The actions that choose these rules."""
+        """Return the actions that choose these rules."""
         if self.mode == "power":
             return (2 * rules[..., None] / self.on - 1).astype(np.float32)
         return rules
@@ -96,13 +100,14 @@ class Dispatch:
         return active
 
     def checked(self, actions: ArrayLike) -> Ints:
-        """The rules that the actions choose, as a fresh integer array. Kernels index with them unchecked."""
+        """Return the rules that the actions choose, as a fresh integer array. Kernels index with them unchecked."""
         if self.mode == "power":
             return powered_chargers(actions, self.on)
         return whole_actions(actions, len(self), self.mode)
 
 
 def whole_actions(actions: ArrayLike, count: int, mode: str) -> Ints:
+    """Return discrete actions as integers, or raise ``InputError`` for one outside the space."""
     given = np.asarray(actions)
     if given.dtype.kind not in "iu":
         raise refusal(given.flat[0] if given.size else actions, count, mode)
@@ -112,6 +117,7 @@ def whole_actions(actions: ArrayLike, count: int, mode: str) -> Ints:
 
 
 def refusal(action: object, count: int, mode: str) -> InputError:
+    """Return the error for an action outside the space."""
     if isinstance(action, np.generic):
         action = action.item()
     return InputError(
@@ -120,7 +126,7 @@ def refusal(action: object, count: int, mode: str) -> InputError:
 
 
 def best_action_mode(station: Station) -> str:
-    """The mode that can come closest to the optimum."""
+    """Return the mode that can come closest to the optimum."""
     if station.on_grid or len(station.phases) > MAX_MASK_PHASES:
         return "chargers"
     if len(station.phases) == 1:

@@ -73,8 +73,12 @@ class StationEncoder(Encoder):
         return seen.reshape(-1, len(self.names))
 
     def decode(self, observations: Floats) -> tuple[Ints, Ints, Ints]:
-        """The step and the regime (rows), and the counts per phase (rows, J), that the observations were made from."""
-        station, shares, count = self.station, self._shares, len(self.station.regimes)
+        """Return the step and the regime (rows), and the counts per phase (rows, J), that the observations were made
+        from.
+        """
+        station = self.station
+        shares = self._shares
+        count = len(self.station.regimes)
         elapsed = (1 - observations[:, self.names.index("time_left")].astype(float)) * station.steps
         counts = observations[:, shares if len(station.phases) > 1 else slice(1)] * station.batteries
         if count > 1:
@@ -86,6 +90,7 @@ class StationEncoder(Encoder):
 
 @lru_cache(maxsize=16)
 def encoder_of(station: Station) -> StationEncoder:
+    """Return the encoder of a station's observations."""
     depleted = np.arange(station.batteries + 1)
     by_depleted = {"depleted": depleted / station.batteries} | {
         name: np.exp(-(station.batteries - depleted) / scale) for name, scale in _FEW_READY.items()
@@ -208,7 +213,7 @@ def expected_changes(
 
 
 def could_be_seen(observations: Floats) -> bool:
-    """Whether these rows could have come from ``EVSwap-v0``, by entries that are tied to each other."""
+    """Return whether these rows could have come from ``EVSwap-v0``, by entries that are tied to each other."""
     rows: Floats = observations.astype(float)
     if rows.shape[1] < 19 or np.abs(rows).max() > 1:
         return False

@@ -69,7 +69,7 @@ _SQRT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 
 @inlined
 def _later(position: Word) -> Word:
-    """The next position of a SplitMix64 stream."""
+    """Return the next position of a SplitMix64 stream."""
     return np.int64(np.uint64(position) + np.uint64(0x9E3779B97F4A7C15))
 
 
@@ -83,7 +83,7 @@ def _mix(position: Word) -> Word:
 
 @inlined
 def _uniform(position: Word) -> float:
-    """The draw from (0, 1) at a position of a stream."""
+    """Return the draw from (0, 1) at a position of a stream."""
     bits = np.uint64((_mix(position) >> np.uint64(12)) | np.uint64(0x3FF0000000000000))
     return bits.view(np.float64) - (1 - 2.0**-53)
 
@@ -110,11 +110,13 @@ def _taken(held_back: int, phase: int, waiting: float, free: float) -> float:
 
 @lean_kernel
 def seed_streams(state: Ints, columns: Ints, keys: Ints) -> None:
+    """Start the random streams of these columns from their keys."""
     for row in range(len(columns)):
         column = columns[row]
         position = keys[row]
         for stream in range(3):
-            state[ARRIVAL_STREAM + stream, column], position = np.int64(_mix(position)), _later(position)
+            state[ARRIVAL_STREAM + stream, column] = np.int64(_mix(position))
+            position = _later(position)
         for stream in range(2):
             hazard = _minus_log(_uniform(state[ARRIVAL_STREAM + stream, column]))
             state[ARRIVAL_HAZARD + stream, column] = np.float64(hazard).view(np.int64)
@@ -152,12 +154,12 @@ def pack(*tables: Any, phases: int) -> Memory:
 
 
 def parts_for(columns: int, phased: bool) -> tuple[Part, Part]:
-    """The last two arguments of ``advance``."""
+    """Return the last two arguments of ``advance``."""
     return phased or None, bool(columns > _VECTOR) or None
 
 
 def table_in(memory: Memory, table: int, kind: Any) -> Any:
-    """One of the tables, flat, to write to."""
+    """Return one of the tables, flat, to write to."""
     return memory[memory[table] >> 3 : memory[table + 1] >> 3].view(kind)
 
 
@@ -168,7 +170,9 @@ def _table(memory: Memory, table: int, kind: Any, width: int) -> Any:
 
 @inlined
 def _room(memory: Memory, phases: int) -> tuple[Block, Floats, Floats, Floats, Ints]:
-    """A block; each lane's batteries, chargers and charger-hours by place; and all rows that go with a column."""
+    """Return the working memory: a block, each lane's batteries, chargers and charger-hours by place, and the rows
+    that go with a column.
+    """
     start = memory[_TABLES] + (-(np.int64(memory.ctypes.data) + memory[_TABLES]) & (_CACHE_LINE - 1))
     counts = start + _BLOCK_BYTES
     hours = counts + (phases + 1) * _ROW_BYTES
@@ -222,7 +226,8 @@ def describe(times: Floats, numbers: Ints, outcome: Floats, state: Ints, row_hou
         times[column] = row_hours[np.uint64(state[BASE, column] + state[STEP, column])]
     for column in range(len(times)):
         numbers[0, column] = state[BATTERIES, column] - state[-1, column]
-        numbers[1, column], numbers[2, column] = np.int32(outcome[SERVED, column]), np.int32(outcome[LOST, column])
+        numbers[1, column] = np.int32(outcome[SERVED, column])
+        numbers[2, column] = np.int32(outcome[LOST, column])
     for phase in range(len(numbers) - 3):
         for column in range(len(times)):
             numbers[3 + phase, column] = state[COUNTS + phase, column]
@@ -238,9 +243,11 @@ def _read_actions(block: Block, lanes: int, base: int, actions: Ints, state: Int
         step = state[STEP, column]
         row = np.uint64(state[BASE, column] + step)
         state[STEP, column] = step + (step < state[LAST_STEP, column])
-        block.piece[lane], block.end_piece[lane] = spans[row, FIRST_PIECE], spans[row, END_PIECE]
+        block.piece[lane] = spans[row, FIRST_PIECE]
+        block.end_piece[lane] = spans[row, END_PIECE]
         most_pieces = max(most_pieces, block.end_piece[lane] - block.piece[lane])
-        block.ordered[lane], block.held_back[lane] = rules[rule, MOST_CHARGERS], rules[rule, HELD_BACK]
+        block.ordered[lane] = rules[rule, MOST_CHARGERS]
+        block.held_back[lane] = rules[rule, HELD_BACK]
         block.most_ready[lane] = state[BATTERIES, column] - rules[rule, FEWEST_DEPLETED]
     return most_pieces
 
@@ -285,7 +292,8 @@ def _report(block: Block, lanes: int, base: int, hours: Floats, outcome: Floats,
         outcome[REWARD, column] = 0.0 - (block.cost[lane] + penalty * lost)
         outcome[ENERGY_KWH, column] = block.charger_hours[lane] * charger_kw
         outcome[CHARGING_COST, column] = block.cost[lane]
-        outcome[SERVED, column], outcome[LOST, column] = block.served[lane], lost
+        outcome[SERVED, column] = block.served[lane]
+        outcome[LOST, column] = lost
     for phase in range(len(hours)):
         for lane in range(lanes):
             spent = hours[phase, lane] if len(hours) > 1 else block.charger_hours[lane]
@@ -297,13 +305,15 @@ def _enter_piece(block: Block, lanes: int, pieces: Floats, offset: int) -> None:
     for lane in range(lanes):
         piece = np.uint64(block.piece[lane] + offset)
         if block.piece[lane] + offset < block.end_piece[lane]:
-            block.left[lane], block.arrival_rate[lane] = pieces[piece, HOURS], pieces[piece, ARRIVAL_RATE]
+            block.left[lane] = pieces[piece, HOURS]
+            block.arrival_rate[lane] = pieces[piece, ARRIVAL_RATE]
             block.charger_cost[lane] = pieces[piece, CHARGER_COST]
             block.most[lane] = min(block.ordered[lane], pieces[piece, ALLOWED])
         else:
             block.left[lane] = block.arrival_rate[lane] = block.charger_cost[lane] = block.most[lane] = 0.0
     for lane in range(lanes):
-        block.arrival_gap[lane], block.busy[lane] = 1 / block.arrival_rate[lane], 0.0
+        block.arrival_gap[lane] = 1 / block.arrival_rate[lane]
+        block.busy[lane] = 0.0
 
 
 @inlined
@@ -318,7 +328,8 @@ def _assign_first(
         free = block.most[lane] if counts[ready, lane] <= block.most_ready[lane] else 0.0
         taken = _taken(block.held_back[lane], phase, counts[phase, lane], free)
         active[phase, lane] = block.running[lane] = taken
-        block.free[lane], block.rate[lane] = free - taken, taken * leave_rate
+        block.free[lane] = free - taken
+        block.rate[lane] = taken * leave_rate
 
 
 @inlined
@@ -350,11 +361,13 @@ def _run_to_next_event(block: Block, lanes: int, counts: Floats, ready: int) -> 
         moved = to_move < passed
         arrived = (to_arrival < left) & (not moved)
         passed = to_move if moved else passed
-        block.left[lane], block.passed[lane] = left - passed, passed
+        block.left[lane] = left - passed
+        block.passed[lane] = passed
         block.busy[lane] += block.running[lane] * passed
         block.arrival_hazard[lane] = abs(arrival_hazard - arrival_rate * passed)  # abs: against rounding
         block.charging_hazard[lane] = abs(charging_hazard - rate * passed)
-        block.arrived[lane], block.moved[lane] = arrived, moved
+        block.arrived[lane] = arrived
+        block.moved[lane] = moved
         block.arrivals[lane] += arrived
         block.served[lane] += arrived & (counts[ready, lane] > 0)
         events += arrived | moved
@@ -438,7 +451,7 @@ def _move_batteries(block: Block, lanes: int, counts: Floats, active: Floats, mo
 
 @inlined
 def _end_grid_step(block: Block, lanes: int, counts: Floats, active: Floats, moves: Floats, ready: int) -> None:
-    """Each battery on a charger draws its place. Here a move's weight is a probability."""
+    """Let each battery on a charger draw its next place. Here a move's weight is a probability."""
     first = 0
     for phase in range(ready):
         while moves[first, SOURCE] < phase:

@@ -28,16 +28,18 @@ class Timetable(NamedTuple):
     matrices: Floats
 
     def part(self, first: int, end: int) -> "Timetable":
+        """Return the pieces from ``first`` up to ``end``."""
         return Timetable(self.pieces[first:end], self.draws[first:end], self.matrices)
 
     def before_draw(self, piece: int, values: Floats) -> Floats:
-        """What ``values`` (R, states), which hold after a piece, are worth on average at its end."""
+        """Return the mean at a piece's end of ``values`` (R, states), which hold after its draw."""
         draw = self.draws[piece]
         if draw == NO_DRAW:
             return values
         return self.matrices[draw] @ values
 
     def after_draw(self, piece: int, probabilities: Floats) -> Floats:
+        """Return the probabilities (R, states) after the draw at a piece's end."""
         draw = self.draws[piece]
         if draw == NO_DRAW:
             return probabilities
@@ -111,7 +113,7 @@ class Station:
         return self.scenario.final_charge_cost * self.phases.hours_left / self.phases.mean_hours
 
     def draws_at(self, steps: Ints) -> Ints:
-        """The matrix by which the regime is drawn at the start of each of these steps, or NO_DRAW."""
+        """Return the matrix by which the regime is drawn at the start of each of these steps, or NO_DRAW."""
         if self.scenario.regimes is None or len(self.regimes) == 1:
             return np.full(len(steps), NO_DRAW)
         due = steps % self.scenario.regimes.steps_between_draws(self.scenario.step_hours) == 0
@@ -140,6 +142,7 @@ class Station:
         return np.column_stack([self.first_piece, np.append(self.first_piece[1:], self.first_piece[-1])])
 
     def during(self, step: int) -> Timetable:
+        """Return the timetable of one step."""
         return self.timetable.part(self.first_piece[step], self.first_piece[step + 1])
 
     @cached_property
@@ -148,7 +151,7 @@ class Station:
         return self.timetable.draws[self.first_piece[1:] - 1]
 
     def expected_next(self, table: Floats) -> Floats:
-        """For a table (steps, R, ...) of what holds after each step: its mean, given the regime during the step."""
+        """Return the mean of a table (steps, R, ...) of what holds after each step, given the step's regime."""
         means = table.copy()
         for draw in np.unique(self.step_draws[self.step_draws != NO_DRAW]):
             rows = np.moveaxis(table[self.step_draws == draw], 1, -1)
@@ -159,7 +162,9 @@ class Station:
     def regime_probabilities(self) -> Floats:
         """(steps, R): the probability of each regime in each step."""
         probabilities = np.tile(self.regimes.initial, (self.steps, 1))
-        for step in range(1, self.steps if len(self.regimes) > 1 else 0):
+        if len(self.regimes) == 1:
+            return probabilities
+        for step in range(1, self.steps):
             probabilities[step] = self.timetable.after_draw(self.first_piece[step] - 1, probabilities[step - 1])
         return probabilities
 
@@ -196,11 +201,12 @@ class Station:
 
 @lru_cache(maxsize=16)
 def station_of(scenario: Scenario) -> Station:
+    """Return a scenario laid out as arrays. The latest ones are kept."""
     return lay_out(scenario, np.zeros(0))
 
 
 def lay_out(scenario: Scenario, cuts: Floats) -> Station:
-    """Under continuous dispatch, pieces also end at the times in ``cuts``."""
+    """Lay a scenario out as arrays. Under continuous dispatch, pieces also end at the times in ``cuts``."""
     clock = scenario.clock()
     step = scenario.step_hours
     horizon = scenario.horizon_hours
@@ -229,7 +235,7 @@ def lay_out(scenario: Scenario, cuts: Floats) -> Station:
 
 
 def _with_jumps(step_edges: Floats, jumps: Floats) -> Floats:
-    """The step edges, and the jumps that do not fall on one or on each other."""
+    """Return the step edges, and the jumps that do not fall on one or on each other."""
     jumps = jumps[np.diff(jumps, prepend=-1.0) > SAME_TIME]
     apart = np.searchsorted(step_edges, jumps - SAME_TIME) == np.searchsorted(step_edges, jumps + SAME_TIME)
     return np.union1d(step_edges, jumps[apart])

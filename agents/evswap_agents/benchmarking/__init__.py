@@ -20,21 +20,37 @@ _RESULT = "result.json"
 
 @dataclass(frozen=True)
 class BenchmarkResult:
+    """The result of ``benchmark``.
+
+    Attributes:
+        rows: The rows of results.csv, one for each finished job.
+        skipped: The number of jobs that the folder held already.
+        failures: The error of each job that failed, by its name.
+    """
+
     rows: list[dict[str, Any]]
-    """One for each finished run, as in results.csv."""
     failures: dict[str, str]
-    """The error of each job that failed."""
     skipped: int
-    """Jobs that an earlier call had finished."""
 
 
 def benchmark(
     spec: str | Path | Mapping[str, Any], out: str | Path, *, workers: int | None = None, scheduler: str | None = None
 ) -> BenchmarkResult:
-    """Train every job of ``spec``, a TOML file or its keys, and write the report into ``out``.
+    """Train every job of a benchmark, and write its results and leaderboard.
 
-    Jobs that ``out`` already holds are skipped, and a job that fails does not stop the others. Local
-    jobs run in spawned processes, so a script must call this under ``if __name__ == "__main__"``.
+    Local jobs run in spawned processes, so a script must call this under ``if __name__ == "__main__"``.
+
+    Args:
+        spec: A TOML file of jobs, or its keys.
+        out: The folder for the results. Jobs that it already holds are skipped.
+        workers: The number of local processes. The default is one for each core.
+        scheduler: The address of a Dask scheduler to run on instead.
+
+    Returns:
+        The finished jobs and the failed ones. A job that fails does not stop the others.
+
+    Raises:
+        InputError: The jobs are not valid, or the folder is in use.
     """
     jobs = plan(spec)
     out = Path(out)

@@ -92,9 +92,11 @@ class Job:
         return RunConfig.parse(json.loads(self.config_json))
 
     def stations(self) -> Stations:
+        """Return what it trains on."""
         return load_stored_stations(self.config, json.loads(self.scenario_json))
 
     def suites(self) -> dict[str, Family]:
+        """Return the suites that a family agent is scored on, by name."""
         return {name: load_family(**keys) for name, keys in json.loads(self.suites_json or "{}").items()}
 
     @cached_property
@@ -111,7 +113,9 @@ class Job:
 
 
 def plan(spec: str | Path | Mapping[str, Any]) -> list[Job]:
-    """Each ``[[group]]`` is a product of algorithms, scenarios and seeds. Top-level keys are their defaults."""
+    """Return the jobs. Each ``[[group]]`` is a product of algorithms, scenarios and seeds, and top-level keys are
+    defaults.
+    """
     if isinstance(spec, Mapping):
         return _plan(dict(spec), Path())
     keys = read_document(Path(spec))
@@ -176,7 +180,7 @@ def run_job(job: Job) -> dict[str, bytes]:
 
 
 def suite_columns(suites: Mapping[str, SuiteScore]) -> dict[str, Any]:
-    """Such as "test/median_gap_percent", and "shifted/larger/p90_gap_percent" for a group."""
+    """Return the figures by column, such as "test/median_gap_percent", or "shifted/larger/p90_gap_percent"."""
     columns: dict[str, Any] = {}
     for name, suite in suites.items():
         for part, figures in {

@@ -20,7 +20,7 @@ Row = Mapping[str, Any]
 
 
 def rules_on(scenario: Scenario | Network, modes: Sequence[str]) -> list[Row]:
-    """hjb in each mode, as its cost depends on that, and the simple rules."""
+    """Score the built-in policies. hjb has a row for each mode, as its cost depends on that."""
     rows = []
     for place, mode in enumerate(modes):
         names = [name for name in baseline_policies(scenario, mode) if name == "hjb" or not place]
@@ -33,6 +33,7 @@ def rules_on(scenario: Scenario | Network, modes: Sequence[str]) -> list[Row]:
 
 
 def rules_on_suites(suites: Mapping[str, Family], mode: str) -> list[Row]:
+    """Score the built-in policies on each suite."""
     names = ("hjb", *SIMPLE_RULES)
     scores = {name: evaluate_suite(names, suite, mode) for name, suite in suites.items()}
     return [
@@ -42,6 +43,7 @@ def rules_on_suites(suites: Mapping[str, Family], mode: str) -> list[Row]:
 
 
 def grouped(rows: Iterable[Row], *keys: str) -> dict[str, list[Row]]:
+    """Group the rows by the values of these keys."""
     groups = defaultdict(list)
     for row in rows:
         groups[", ".join(row[key] for key in keys)].append(row)
@@ -49,10 +51,12 @@ def grouped(rows: Iterable[Row], *keys: str) -> dict[str, list[Row]]:
 
 
 def is_of_a_family(row: Row) -> bool:
+    """Return whether a row has the figures of suites, and not one cost."""
     return row.get("expected_cost") is None
 
 
 def values(runs: Sequence[Row], key: str) -> Floats:
+    """Return one figure of each run, with NaN where it has none."""
     return np.array([run.get(key) for run in runs], dtype=float)
 
 
@@ -74,7 +78,7 @@ def _table(header: list[str], rows: list[list[str]]) -> str:
 
 
 def _line(label: str, runs: Sequence[Row], columns: Mapping[str, int]) -> list[str]:
-    """The name, the training, and a cell for each column with its number of digits."""
+    """Return the name, the training, and a cell for each column with its number of digits."""
     trained = "steps" in runs[0]
     if trained:
         head = [f"**{_escaped(label)}**", f"{len(runs)} × {runs[0]['steps'] / 1e6:.3g}M"]
@@ -149,10 +153,13 @@ def _suite_sections(runs: Sequence[Row], rules: Sequence[Row]) -> list[str]:
 
 
 def _overall(runs: Sequence[Row], rules: Mapping[str, Sequence[Row]]) -> str:
-    """hjb is in the mode of each scenario's first run."""
+    """Return the table of means over scenarios. hjb is in the mode of each scenario's first run."""
     first_of_each = [{**each[0], "scenario": name} for name, each in rules.items() if each[0]["algo"].startswith("hjb")]
     lines = []
-    for label, each in (grouped(runs, "algo") | ({"hjb": first_of_each} if first_of_each else {})).items():
+    entries: dict[str, Any] = grouped(runs, "algo")
+    if first_of_each:
+        entries["hjb"] = first_of_each
+    for label, each in entries.items():
         groups = list(grouped(each, "scenario").values())
         cells = [_cell([values(group, key) for group in groups], 3) for key in ("gap_percent", "learning_gap_percent")]
         lines.append([_escaped(label), str(len(groups)), *cells])

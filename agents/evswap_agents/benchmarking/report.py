@@ -22,7 +22,7 @@ _COLUMNS = ("expected_cost", "optimal_cost", "stepped_optimum", "gap", "gap_perc
 
 
 def write_report(out: Path, results: list[Result], failures: dict[str, str]) -> list[dict[str, Any]]:
-    """An earlier call's outputs all go before the first of this call's is written."""
+    """Write the results, leaderboard and curves. An earlier call's files all go before the first is written."""
     rows = [_row(job, result) for job, result in results]
     rules = {}
     suites = dict[str, Any]()

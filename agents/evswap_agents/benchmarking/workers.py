@@ -20,6 +20,7 @@ def _describe(error: BaseException) -> str:
 
 
 def attempt(job: Job) -> Outcome:
+    """Run a job, and return its result or its error."""
     try:
         return run_job(job)
     except Exception as error:
@@ -40,7 +41,10 @@ def _exit_with_parent() -> None:
 
 
 def on_this_machine(jobs: list[Job], workers: int) -> Iterator[tuple[Job, Outcome]]:
-    """A worker that dies takes only its own job along. In a ``ProcessPoolExecutor`` it would take all."""
+    """Run the jobs in local processes.
+
+    A worker that dies takes only its own job along, where in a ``ProcessPoolExecutor`` it would take all.
+    """
     context = multiprocessing.get_context("spawn")
     waiting = jobs[::-1]
     processes: dict[Any, Any] = {}

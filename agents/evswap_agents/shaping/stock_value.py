@@ -32,7 +32,7 @@ def _loss_ratios(ratios: Floats, load: float, batteries: int, chargers: float) -
 
 @kernel
 def stock_potential(state: Ints, cumulative: Floats, parameters: Floats) -> Floats:
-    """(2, columns), in penalties: the worth of the ready batteries beyond half of all, and of one more or less."""
+    """Return the value of the ready batteries beyond half of all, and of one more or less, in penalties."""
     potential = np.zeros((2, state.shape[1]))
     ratios = np.zeros(int(parameters[BATTERIES].max()) + 1)
     for column in range(state.shape[1]):

@@ -31,7 +31,8 @@ _ROWS_PER_CALL = 4096
 """Few enough that a network's layers stay in the processor's cache."""
 _AUDIT_SEED = 2**41
 """Far from the seeds that people type, so that the audit's episodes are not those of a score."""
-_BATCHED_AUDIT, _SERIAL_AUDIT = 32, 8
+_BATCHED_AUDIT = 32
+_SERIAL_AUDIT = 8
 """The episodes of an audit, where they are stepped together and where they are stepped one by one."""
 _HELD_AT_ONCE = 64
 _MOST_HELD_ROWS = 3_000_000

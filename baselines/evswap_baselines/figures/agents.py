@@ -39,7 +39,7 @@ def _title(regrets: RegretMap, name: str | None = None) -> str:
 
 
 def _harmless_loss(regrets: RegretMap) -> float:
-    """In one step."""
+    """Return the loss in one step that counts as next to nothing."""
     return HARMLESS_SHARE * abs(regrets.score.optimal_cost or 0.0) / len(regrets.regret)
 
 
@@ -76,7 +76,14 @@ def _legend_below(figure: Any, axes: Axes, columns: int = 2) -> None:
 
 @rc_context(LARGE_TYPE)  # type: ignore[arg-type]
 def threshold_figure(regrets: RegretMap) -> Figure:
-    """The learned threshold beside the optimal one, in the band of those that cost next to nothing."""
+    """Draw the learned threshold beside the optimal one, in the band of those that cost next to nothing.
+
+    Args:
+        regrets: What ``regret_map`` returns.
+
+    Returns:
+        The figure.
+    """
     shown = shown_regimes(station_of(regrets.scenario), 4)
     figure = new_figure(_WIDTH, 2.4 + 1.6 * len(shown))
     panels = figure.subplots(len(shown), 1, sharex=True, squeeze=False)[:, 0]
@@ -90,7 +97,7 @@ def threshold_figure(regrets: RegretMap) -> Figure:
 
 @rc_context(LARGE_TYPE)  # type: ignore[arg-type]
 def stations_figure(maps: Mapping[str, RegretMap]) -> Figure:
-    """``threshold_figure`` for a few stations of a family."""
+    """Draw the thresholds of a few stations of a family."""
     figure = new_figure(_WIDTH, 1.2 + 1.9 * len(maps))
     panels = figure.subplots(len(maps), 1, squeeze=False)[:, 0]
     for axes, (name, regrets) in zip(panels, maps.items(), strict=True):
@@ -113,7 +120,14 @@ def _draw_heat(axes: Axes, regrets: RegretMap, table: Any, label: str, **style: 
 
 @rc_context(LARGE_TYPE)  # type: ignore[arg-type]
 def policy_figure(regrets: RegretMap) -> Figure:
-    """The chargers that the policy runs, faded where it rarely is, and its visit probabilities."""
+    """Draw the chargers that a policy runs, faded where it rarely is, and its visit probabilities.
+
+    Args:
+        regrets: What ``regret_map`` returns.
+
+    Returns:
+        The figure.
+    """
     figure = new_figure(_WIDTH, 5.2)
     top, bottom = figure.subplots(2, 1, sharex=True)
     fade = np.clip(1 + np.log10(regrets.visits + 1e-300) / 4 + 0.5, 0.08, 1).T
@@ -134,7 +148,14 @@ def _draw_regret(axes: Axes, regrets: RegretMap) -> None:
 
 @rc_context(LARGE_TYPE)  # type: ignore[arg-type]
 def regret_figure(regrets: RegretMap) -> Figure:
-    """Where the learning gap is lost."""
+    """Draw where the learning gap is lost.
+
+    Args:
+        regrets: What ``regret_map`` returns.
+
+    Returns:
+        The figure.
+    """
     figure = new_figure(_WIDTH, 3.8)
     _draw_regret(figure.subplots(), regrets)
     figure.suptitle(f"{plain(regrets.score.policy)}: where it loses {regrets.regret.sum():,.2f}")
@@ -154,7 +175,15 @@ def _bar_lengths(scores: Sequence[Score]) -> tuple[list[float], list[float | Non
 
 
 def comparison_figure(scores: Sequence[Score], regrets: RegretMap | None = None) -> Figure:
-    """Each policy's gap, or its cost if there is no optimum; below that, one policy's threshold and regret."""
+    """Draw each policy's gap, or its cost if there is neither an optimum nor a bound.
+
+    Args:
+        scores: What ``compare`` returns.
+        regrets: One policy's regret map, to draw its threshold and regret below.
+
+    Returns:
+        The figure.
+    """
     if regrets:
         shown = shown_regimes(station_of(regrets.scenario), 4)
     else:
@@ -186,7 +215,14 @@ def comparison_figure(scores: Sequence[Score], regrets: RegretMap | None = None)
 
 
 def suite_figure(suite: Sequence[SuiteScore]) -> Figure:
-    """For each policy, the share of the stations on which its gap is below each size."""
+    """Draw, for each policy, the share of the stations on which its gap is below each size.
+
+    Args:
+        suite: What ``evaluate_suite`` returns.
+
+    Returns:
+        The figure.
+    """
     figure = new_figure(8, 4.5)
     axes = figure.subplots()
     axes.set_xscale("symlog", linthresh=0.01, linscale=0.3)

@@ -17,14 +17,17 @@ LARGE_TYPE = {"font.size": 13, "axes.titlesize": 13, "figure.titlesize": 14, "le
 
 
 def time_axis(axes: Axes, station: Station) -> None:
+    """Label the x axis with the station's hours."""
     start = station.clock.start
     horizon = station.horizon_hours
     axes.set(xlim=(0, horizon), xlabel="hours" + (f" from {station.clock.label(0)}" if start else ""))
     if 12 <= horizon <= 360:
-        axes.set_xticks(np.arange(0, horizon + 0.5, 3 if horizon <= 30 else 12 if horizon <= 72 else 24))
+        hours_apart = next(apart for longest, apart in ((30, 3), (72, 12), (np.inf, 24)) if horizon <= longest)
+        axes.set_xticks(np.arange(0, horizon + 0.5, hours_apart))
 
 
 def level_axis(axes: Axes, station: Station) -> None:
+    """Label the y axis with the numbers of depleted batteries."""
     axes.set(ylim=(-0.5, (station.batteries + 1) * 1.04), ylabel="depleted batteries")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     time_axis(axes, station)
@@ -42,6 +45,7 @@ def shade_peaks(axes: Axes, station: Station) -> None:
 
 
 def draw_map(axes: Axes, station: Station, table: Any, **style: Any) -> Any:
+    """Draw a table by step and number depleted as a heat map."""
     extent = (0, station.horizon_hours, -0.5, station.batteries + 0.5)
     return axes.imshow(np.swapaxes(table, 0, 1), origin="lower", aspect="auto", extent=extent, **style)
 
@@ -53,7 +57,7 @@ def draw_shade(axes: Axes, station: Station, opacity: Any, label: str, legend_al
 
 
 def shown_regimes(station: Station, most: int) -> list[int]:
-    """All the regimes, or if they are too many to tell apart, a spread of them from the cheapest to the dearest."""
+    """Return all the regimes, or if they are too many to tell apart, a spread from the lowest price to the highest."""
     if len(station.regimes) <= most:
         return list(range(len(station.regimes)))
     by_price = np.argsort(station.step_charger_cost.mean(axis=0), kind="stable")

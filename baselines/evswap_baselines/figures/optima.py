@@ -19,8 +19,11 @@ from evswap_gym.base.drawing import BLUE, GREEN, GREY, ORANGE, RED, color_of, ne
 from evswap_gym.simulation.station import ARRIVAL_RATE, CHARGER_COST, Station
 
 
-def _looks(station: Station, alone: str, color: str = "black") -> list[tuple[int, dict[str, Any]]]:
-    """The regimes to draw, each with its colour and label. Later ones are thinner, so that none hides another."""
+def _line_styles(station: Station, alone: str, color: str = "black") -> list[tuple[int, dict[str, Any]]]:
+    """Return the regimes to draw, each with its colour and label.
+
+    Later ones are thinner, so that none hides another.
+    """
     shown = shown_regimes(station, 6)
     if len(shown) == 1:
         return [(0, {"color": color, "label": alone, "linewidth": 1.5})]
@@ -33,8 +36,9 @@ def _looks(station: Station, alone: str, color: str = "black") -> list[tuple[int
 
 
 def draw_thresholds(axes: Axes, solution: Solution) -> None:
-    """The optimal threshold of each regime, over the certificates where there are any."""
-    solved, station = solution.solved, solution.solved.station
+    """Draw the optimal threshold of each regime, over the certificates where there are any."""
+    solved = solution.solved
+    station = solution.solved.station
     if why_no_certificates(station) or solution.repeating_cost is not None:
         shade_peaks(axes, station)
     else:
@@ -51,8 +55,9 @@ def draw_thresholds(axes: Axes, solution: Solution) -> None:
             if spans:
                 style: dict[str, Any] = {"color": color, "alpha": 0.2, "linewidth": 0, "label": label}
                 axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **style)
-    for regime, look in _looks(station, "optimal threshold" if solved.is_a_threshold else "projected threshold"):
-        axes.stairs(solved.thresholds[regime].values, solved.thresholds[regime].edges, baseline=None, **look)
+    name = "optimal threshold" if solved.is_a_threshold else "projected threshold"
+    for regime, style in _line_styles(station, name):
+        axes.stairs(solved.thresholds[regime].values, solved.thresholds[regime].edges, baseline=None, **style)
     if station.is_limited:
         most = np.minimum(station.allowed, station.batteries)
         axes.stairs(most, station.demand.edges, baseline=None, color=GREY, linestyle=":", label="chargers allowed")
@@ -61,8 +66,9 @@ def draw_thresholds(axes: Axes, solution: Solution) -> None:
 
 
 def draw_marginal_costs(axes: Axes, solution: Solution) -> None:
-    """Of the first regime."""
-    station, regimes = solution.solved.station, solution.solved.station.regimes
+    """Draw the marginal costs of the first regime."""
+    station = solution.solved.station
+    regimes = solution.solved.station.regimes
     edges = station.demand.edges
     levels = np.unique(np.linspace(1, station.batteries, 4).round().astype(int))
     marginal = np.diff(solution.solved.kept_values()[:, 0])
@@ -85,13 +91,20 @@ def _draw_inputs(prices: Axes, station: Station) -> None:
         prices.stairs(column, edges, color=ORANGE, fill=True, alpha=0.6 / len(shown) ** 0.7)
     for column in np.unique(pieces[:, shown, ARRIVAL_RATE], axis=1).T:
         demand.stairs(column, edges, color=BLUE, baseline=None)
-    prices.set_ylabel("price per kWh" + "\n(in each regime)" * (len(shown) > 1), color=ORANGE)
+    prices.set_ylabel("price per kWh\n(in each regime)" if len(shown) > 1 else "price per kWh", color=ORANGE)
     demand.set_ylabel("swaps per hour", color=BLUE)
     demand.set_ylim(bottom=0)
 
 
 def solution_figure(solution: Solution) -> Figure:
-    """Price and demand, the marginal costs where there is one phase, and the threshold."""
+    """Draw the price and demand, the marginal costs where there is one phase, and the threshold.
+
+    Args:
+        solution: What ``solve`` returns for a station.
+
+    Returns:
+        The figure.
+    """
     station = solution.solved.station
     one_phase = len(station.phases) == 1
     figure = new_figure(10, 8 if one_phase else 5.5)

@@ -16,7 +16,14 @@ from evswap_gym.base.drawing import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, c
 
 
 def sizing_figure(sizing: Sizing) -> Figure:
-    """Heat maps of the total cost and the share served, with the best size boxed."""
+    """Draw heat maps of the total cost and the share served, with the best size boxed.
+
+    Args:
+        sizing: What ``size_station`` returns.
+
+    Returns:
+        The figure.
+    """
     batteries, chargers = (sorted({getattr(each, name) for each in sizing.sizes}) for name in ("batteries", "chargers"))
     figure = new_figure(12, 5)
     panels = (
@@ -48,7 +55,14 @@ def sizing_figure(sizing: Sizing) -> Figure:
 
 
 def backtest_figure(found: Backtest) -> Figure:
-    """The prices, and what each plan has saved so far against always charging."""
+    """Draw the prices, and what each plan has saved so far against always charging.
+
+    Args:
+        found: What ``backtest`` returns.
+
+    Returns:
+        The figure.
+    """
     figure = new_figure(10, 6.5)
     clock = found.scenario.clock()
     prices, savings = figure.subplots(2, 1, sharex=True, height_ratios=(1, 2))
@@ -77,7 +91,14 @@ def backtest_figure(found: Backtest) -> Figure:
 
 
 def bill_figure(found: Bill) -> Figure:
-    """The total cost as one limit moves, and the bill by part beside that of the unlimited plan. It solves again."""
+    """Draw the total cost as one limit moves, and the bill by part beside the unlimited plan's. This solves again.
+
+    Args:
+        found: What ``bill`` returns.
+
+    Returns:
+        The figure.
+    """
     figure = new_figure(12, 5)
     curves, parts = figure.subplots(1, 2, width_ratios=(3, 2))
     for place, (label, (limits, costs)) in enumerate(cost_curves(found, 6).items()):

@@ -26,6 +26,7 @@ class Chain(NamedTuple):
 
 @lru_cache(maxsize=2)
 def chain_of(station: Station) -> Chain:
+    """Return the transitions between a station's states."""
     states = states_of(station)
     phases = station.phases
     table = np.vstack([phases.move_rates, np.append(phases.initial, 0.0)])

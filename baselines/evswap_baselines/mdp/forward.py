@@ -39,6 +39,7 @@ class ForwardPass:
         self._states = np.arange(self.visits.shape[1])
 
     def advance(self, step: Timetable, decisions: Decisions) -> None:
+        """Carry the probabilities through one step under these decisions, and add up its costs."""
         if decisions.ndim == 2:
             self._mass.fill(0.0)
             self._mass[self._regimes, decisions.astype(np.intp, copy=False), self._states] = self.visits
@@ -52,7 +53,7 @@ class ForwardPass:
         return float(self._flows[1] + self._station.penalty * self._flows[2])
 
     def totals(self) -> Totals:
-        """At the horizon."""
+        """Return the expected totals at the horizon, with the final costs."""
         station = self._station
         charger_hours, charging_cost, lost_swaps = self._flows.tolist()
         final = float(np.vdot(self.visits, states_of(station).final_values(station)))
@@ -80,7 +81,10 @@ def evaluate_decisions(
 
 
 def evaluate_on_off(station: Station, on: Bools | bool) -> Totals:
-    """All on or all off, by step and regime. Off is a power limit of zero, so many steps are taken at once."""
+    """Score a policy that runs all chargers or none, by step and regime.
+
+    Off is a power limit of zero, so many steps are taken at once.
+    """
     forward = ForwardPass(station, smallest_mode(station))
     pieces, draws, matrices = station.timetable
     pieces = pieces.copy()
@@ -95,7 +99,7 @@ def evaluate_on_off(station: Station, on: Bools | bool) -> Totals:
 
 
 def smallest_mode(station: Station) -> str:
-    """Every mode has "on" and "off". This one has the fewest others."""
+    """Return the action mode with the fewest actions. Every mode has "on" and "off"."""
     fewer = len(station.phases) < 7 and 2 ** len(station.phases) <= station.chargers
     if fewer:
         return "phases"

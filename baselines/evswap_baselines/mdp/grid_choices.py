@@ -19,6 +19,7 @@ _OUTCOMES_PER_CALL = 1_000_000
 
 
 def arrivals_of(station: Station) -> Arrivals:
+    """Return where arrivals can take each state within a grid step."""
     states = states_of(station)
     initial = station.phases.initial
     phases = np.flatnonzero(initial)
@@ -33,7 +34,7 @@ def arrivals_of(station: Station) -> Arrivals:
 
 
 def choices_of(station: Station, arrivals: Arrivals, dispatch: Dispatch | None, allowed: int) -> Choices:
-    """One choice for each action of ``dispatch``, or without it every choice of up to ``allowed`` batteries."""
+    """Return one choice for each action of ``dispatch``, or without it every choice of up to ``allowed`` batteries."""
     states = states_of(station)
     table = station.phases.step_probabilities(station.scenario.step_hours)
     sources, targets = np.nonzero(table)
@@ -81,13 +82,14 @@ def _next_outcome(meeting: Ints, fate_starts: Ints, occupied: Ints) -> bool:
                 meeting[first] -= 1
                 meeting[fate] += 1
                 return True
-            meeting[first], meeting[fate] = meeting[fate], 0
+            meeting[first] = meeting[fate]
+            meeting[fate] = 0
     return False
 
 
 @inlined
 def _state_number(after: Ints, places: Ints, skipped: Ints) -> int:
-    """``States.number``, visiting only ``places``: the suffix sum is constant between them."""
+    """Return ``States.number``, visiting only ``places``, as the suffix sum is constant between them."""
     number = suffix = 0
     for index in range(len(places) - 1, -1, -1):
         suffix += after[places[index]]
@@ -160,7 +162,7 @@ def _list_choices(
 
 
 def poisson_table(station: Station, piece: Floats) -> Floats:
-    """For r = 0 to N and the step's arrivals A: P(A = r), P(A ≥ r) and E(A - r)⁺."""
+    """Return P(A = r), P(A ≥ r) and E(A - r)⁺ for the step's arrivals A, and r from 0 to N."""
     mean = piece[HOURS] * piece[ARRIVAL_RATE]
     ready = np.arange(station.batteries + 1)
     exactly = np.exp(xlogy(ready, mean) - mean - gammaln(ready + 1))
@@ -170,5 +172,5 @@ def poisson_table(station: Station, piece: Floats) -> Floats:
 
 
 def step_cost(piece: Floats) -> float:
-    """What one charger costs for the whole step."""
+    """Return what one charger costs for the whole step."""
     return float(piece[HOURS] * piece[CHARGER_COST])

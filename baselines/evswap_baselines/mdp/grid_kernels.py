@@ -17,6 +17,8 @@ from evswap_gym.base.jit import inlined, kernel
 
 
 class Arrivals(NamedTuple):
+    """The states to which each number of arrivals leads, with their probabilities."""
+
     shares: Floats
     """α, for the phases that a battery can start in."""
     successors: Ints
@@ -58,7 +60,7 @@ def midpoint_values(middle: Floats, values: Floats, arrivals: Arrivals, poisson:
 
 @kernel
 def after_arrivals(middle: Floats, arrivals: Arrivals, poisson: Floats) -> tuple[Floats, float]:
-    """From the probabilities of the midpoints: those of the next states, and the expected lost swaps."""
+    """Turn the probabilities before the arrivals into those of the next states, and the expected lost swaps."""
     starts = arrivals.midpoint_starts
     joining = np.zeros(0)
     more = np.zeros(starts[1])
@@ -101,7 +103,9 @@ def choose(
                 total = cost * chargers[choice] + costs[midpoints[choice]] if chargers[choice] <= allowed else np.inf
                 best = np.uint64(choice) if total < lowest else best
                 lowest = total if total < lowest else lowest
-            values[0, state], values[1, state], used[state] = lowest, lost[midpoints[best]], chargers[best]
+            values[0, state] = lowest
+            values[1, state] = lost[midpoints[best]]
+            used[state] = chargers[best]
         return
     for state in range(first, end):
         pick = 0
@@ -111,7 +115,8 @@ def choose(
             if total < lowest and chargers[option] <= allowed:
                 pick = option
                 lowest = total
-        values[0, state], used[state] = lowest, chargers[pick]
+        values[0, state] = lowest
+        used[state] = chargers[pick]
         values[1, state] = _expected(lost, pick, outcome_starts, midpoints, probabilities)
 
 

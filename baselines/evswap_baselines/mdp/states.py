@@ -17,12 +17,15 @@ from evswap_gym.simulation.station import Station
 
 
 def count_states(station: Station) -> int:
-    """In each regime. A flat array over all regimes has state x of regime r at r × states + x."""
+    """Return the number of states in each regime.
+
+    A flat array over all regimes has state x of regime r at r × states + x.
+    """
     return comb(station.batteries + len(station.phases), station.batteries)
 
 
 def count_all_states(station: Station) -> int:
-    """The states of all regimes together."""
+    """Return the number of states of all regimes together."""
     return count_states(station) * len(station.regimes)
 
 
@@ -55,6 +58,8 @@ def _number(counts: Ints, before: Ints) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class States:
+    """The numbering of all the ways in which depleted batteries can lie in the phases."""
+
     counts: Ints
     """(states, J): the depleted batteries in each phase."""
     before: Ints
@@ -77,6 +82,7 @@ class States:
         return np.repeat(np.arange(self.batteries + 1, dtype=np.int16), np.diff(self.level_starts))
 
     def number(self, counts: Ints) -> Ints:
+        """Return the number of the state with these counts by phase."""
         if counts.min() < 0 or counts.sum(axis=1).max() > self.batteries:
             raise ValueError("not a state of this station")
         if counts.shape[1] > 1:
@@ -84,7 +90,7 @@ class States:
         return counts[:, 0]
 
     def after_move(self, source: int, target: int) -> Ints:
-        """Each state once a battery has moved, or itself where none can. Place J is "ready"."""
+        """Return each state once a battery has moved, or itself where none can. Place J is "ready"."""
         ready = self.counts.shape[1]
         able = np.flatnonzero(self.depleted < self.batteries if source == ready else self.counts[:, source])
         moved = self.counts[able]
@@ -100,14 +106,14 @@ class States:
         return np.add.reduceat(table, self.level_starts[:-1], axis=-1)
 
     def final_values(self, station: Station) -> Floats:
-        """(R, states): the cost at the horizon."""
+        """Return the cost at the horizon, of shape (R, states)."""
         values = np.zeros((len(station.regimes), len(self)))
         for phase in np.flatnonzero(station.final_costs):  # a matrix product would copy all counts as floats
             values += self.counts[:, phase] * station.final_costs[phase]
         return values
 
     def start_distribution(self, station: Station) -> Floats:
-        """(R, states)."""
+        """Return the probabilities at the start, of shape (R, states)."""
         depleted = station.scenario.initial_depleted
         level = slice(self.level_starts[depleted], self.level_starts[depleted + 1])
         probabilities = np.zeros(len(self))

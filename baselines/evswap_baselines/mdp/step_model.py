@@ -39,8 +39,11 @@ class StepModel(ABC):
         return table
 
     def propagate(self, step: Timetable, mass: Floats) -> tuple[Floats, Floats]:
-        """From the probability (R, actions, states) at the step's start, which is used up: that (R, states) at the
-        next step's start, and the expected charger-hours, charging cost and lost swaps."""
+        """Carry the probabilities (R, actions, states) through a step. The array is overwritten.
+
+        Return the probabilities (R, states) at the next step's start, and the expected charger-hours, charging cost
+        and lost swaps.
+        """
         totals = np.zeros(3)
         after = np.empty((len(mass), mass.shape[2]))
         for regime in range(len(mass)):

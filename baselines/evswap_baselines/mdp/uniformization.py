@@ -40,8 +40,9 @@ def _tick(
                     moving = moving if place < ready else arrival_rate * movers[place, state]
                     probabilities[move, state] = chain.weights[move] * moving
                     leaving[state] += probabilities[move, state]
-        for state in range(len(leaving) if place < ready else 0):
-            running[state] = min(running[state] + movers[place, state], allowed)
+        if place < ready:
+            for state in range(len(leaving)):
+                running[state] = min(running[state] + movers[place, state], allowed)
     clock = max(leaving.max(), 1e-9)
     probabilities *= 1 / clock
     return clock
@@ -67,7 +68,7 @@ def _poisson(weights: Floats, clock: float, hours: float) -> int:
 def backup_values(
     first: int, end: int, table: Floats, pieces: Floats, chain: Chain, movers: Ints, penalty: float
 ) -> None:
-    """For a range of actions: turn values (actions, states) at the end of ``pieces`` into Q at their start."""
+    """Turn values (actions, states) at the end of ``pieces`` into Q at their start, for a range of actions."""
     states = table.shape[1]
     ready = movers.shape[1] - 1
     probabilities = np.empty(chain.successors.shape)
@@ -100,7 +101,7 @@ def backup_values(
 def backup_one_phase(
     first: int, end: int, table: Floats, pieces: Floats, rate: float, movers: Ints, penalty: float
 ) -> None:
-    """``backup_values`` for one phase. Neighbours lie side by side, so several actions make one long vector."""
+    """Do ``backup_values`` for one phase. Neighbours lie side by side, so several actions make one long vector."""
     prefer_wide_vectors()
     states = table.shape[1]
     weights = np.empty((2, _TERMS))
@@ -125,9 +126,11 @@ def backup_one_phase(
                     at = np.uint64(row * states + state)
                     running = min(np.float64(movers[start + row, 0, state]), allowed)
                     full = state + 1 == states
-                    up[at], down[at] = 0.0 if full else arrival_rate * (1 / clock), running * (rate / clock)
+                    up[at] = 0.0 if full else arrival_rate * (1 / clock)
+                    down[at] = running * (rate / clock)
                     cost[at] = charger_cost * running + (penalty * arrival_rate if full else 0.0)
-                    later[at], old[at + np.uint64(1)] = table[start + row, state], 0.0
+                    later[at] = table[start + row, state]
+                    old[at + np.uint64(1)] = 0.0
             for term in range(_poisson(weights, clock, hours) - 1, -1, -1):
                 at_end = weights[0, term]
                 spent = weights[1, term]
@@ -145,7 +148,7 @@ def backup_one_phase(
 def propagate_distribution(
     first: int, end: int, mass: Floats, pieces: Floats, chain: Chain, movers: Ints, totals: Floats
 ) -> None:
-    """For a range of actions: carry the probability (actions, states) of each order and state through ``pieces``.
+    """Carry the probabilities (actions, states) through ``pieces``, for a range of actions.
 
     The expected charger-hours, charging cost and lost swaps are added to ``totals``.
     """
@@ -159,27 +162,30 @@ def propagate_distribution(
     new = np.empty(states)
     for action in range(first, end):
         after = mass[action]
-        for piece in range(len(pieces) if after.any() else 0):
-            hours, arrival_rate, charger_cost, allowed = pieces[piece]
-            clock = _tick(probabilities, running, chain, movers[action], arrival_rate, allowed)
-            for state in range(states):
-                old[state], after[state], spent[state] = after[state], 0.0, 0.0
-            for term in range(_poisson(weights, clock, hours)):
-                at_end = weights[0, term]
-                waited = weights[1, term]
+        if after.any():
+            for piece in range(len(pieces)):
+                hours, arrival_rate, charger_cost, allowed = pieces[piece]
+                clock = _tick(probabilities, running, chain, movers[action], arrival_rate, allowed)
                 for state in range(states):
-                    after[state] += at_end * old[state]
-                    spent[state] += waited * old[state]
-                    new[state] = old[state]
-                for move in range(len(probabilities)):
+                    old[state] = after[state]
+                    after[state] = 0.0
+                    spent[state] = 0.0
+                for term in range(_poisson(weights, clock, hours)):
+                    at_end = weights[0, term]
+                    waited = weights[1, term]
                     for state in range(states):
-                        flow = probabilities[move, state] * old[state]
-                        new[state] -= flow
-                        new[chain.successors[move, state]] += flow
-                old, new = new, old
-            for state in range(states):
-                totals[0] += spent[state] * running[state]
-                totals[1] += spent[state] * running[state] * charger_cost
-                totals[2] += spent[state] * arrival_rate * (1 - movers[action, ready, state])
-                # Subnormal numbers are many times slower, and a probability this small changes no digit.
-                after[state] = after[state] if after[state] > 1e-150 else 0.0
+                        after[state] += at_end * old[state]
+                        spent[state] += waited * old[state]
+                        new[state] = old[state]
+                    for move in range(len(probabilities)):
+                        for state in range(states):
+                            flow = probabilities[move, state] * old[state]
+                            new[state] -= flow
+                            new[chain.successors[move, state]] += flow
+                    old, new = new, old
+                for state in range(states):
+                    totals[0] += spent[state] * running[state]
+                    totals[1] += spent[state] * running[state] * charger_cost
+                    totals[2] += spent[state] * arrival_rate * (1 - movers[action, ready, state])
+                    # Subnormal numbers are many times slower, and a probability this small changes no digit.
+                    after[state] = after[state] if after[state] > 1e-150 else 0.0

@@ -56,7 +56,7 @@ def check_table(station: Station, rows: int, bytes_each: int) -> None:
 
 
 def check_work(station: Station, work: float) -> None:
-    """For a job of many solves, from which people expect a longer wait."""
+    """Refuse a job of many solves if it is too long, even for people who expect a wait."""
     _require(station, "units of work", work, MAX_JOB_WORK)
 
 
@@ -68,6 +68,7 @@ def _check_states(station: Station) -> int:
 
 
 def top_charging_rate(station: Station) -> float:
+    """Return the highest rate at which the station's batteries can leave their phases."""
     return min(station.batteries, station.chargers) * float(station.phases.leave_rates.max())
 
 
@@ -83,7 +84,7 @@ def _top_events(station: Station) -> float:
 
 
 def grid_outcomes(station: Station) -> int:
-    """A bound on the (state, choice, outcome) triples: each depleted battery idles or meets one fate."""
+    """Return a bound on the (state, choice, outcome) triples: each depleted battery idles or meets one fate."""
     fates = np.count_nonzero(station.phases.step_probabilities(station.scenario.step_hours))
     return comb(station.batteries + len(station.phases) + int(fates), station.batteries)
 
@@ -95,7 +96,7 @@ def _grid_arrivals(station: Station) -> int:
 
 
 def solve_work(station: Station) -> float:
-    """The work to find the optimum. Raises ``TooLargeError`` past the limits."""
+    """Return the work to find the optimum. Raises ``TooLargeError`` past the limits."""
     states = _check_states(station)
     if station.on_grid:
         outcomes = grid_outcomes(station)
@@ -110,7 +111,7 @@ def solve_work(station: Station) -> float:
 
 
 def stepped_work(station: Station, dispatch: Dispatch, force_exact: bool) -> float:
-    """The work of one pass over the env's steps and actions. Raises ``TooLargeError`` past the limits."""
+    """Return the work of one pass over the env's steps and actions. Raises ``TooLargeError`` past the limits."""
     states = _check_states(station)
     check_table(station, len(dispatch) * (1 if station.on_grid else len(station.phases) + 1), 8)
     if station.on_grid:
@@ -140,11 +141,12 @@ def _uncertain_outcomes(station: Station, dispatch: Dispatch) -> int:
 
 
 def check_map(station: Station) -> None:
+    """Refuse a regret map that would be too large."""
     _require(station, "(step, state) pairs", count_all_states(station) * station.steps, MAX_MAP_ROWS)
 
 
 def why_too_slow(station: Station, dispatch: Dispatch) -> str | None:
-    """Why scoring on this station simulates unless it is told not to, if so."""
+    """Return why scoring on this station simulates unless it is told not to, if so."""
     try:
         stepped_work(station, dispatch, force_exact=False)
     except TooLargeError as error:

@@ -52,7 +52,10 @@ def _prepare(
     work: Floats, weights: Floats, piece: Floats, problems: StationProblems, station: int, tolerance: float
 ) -> tuple[int, int]:
     """Fill in one piece's moves, cost rates and Poisson weights. Return its number of parts and of terms."""
-    hours, arrival_rate, charger_cost, allowed = piece[0], piece[1], piece[2], piece[3]
+    hours = piece[0]
+    arrival_rate = piece[1]
+    charger_cost = piece[2]
+    allowed = piece[3]
     batteries = problems.batteries[station]
     actions = problems.actions[station]
     rate = problems.rates[station]
@@ -87,12 +90,19 @@ def _prepare(
 def _back_up(work: Floats, weights: Floats, terms: int, size: int, actions: int) -> None:
     """Turn the vector of values at the end of a piece into those at its start."""
     prefer_wide_vectors()
-    up, down, cost, later, old, new = work[_UP], work[_DOWN], work[_COST], work[_VECTOR], work[_OLD], work[_NEW]
+    up = work[_UP]
+    down = work[_DOWN]
+    cost = work[_COST]
+    later = work[_VECTOR]
+    old = work[_OLD]
+    new = work[_NEW]
     old[:] = 0.0
     for term in range(terms - 1, -1, -1):
         at_end = weights[0, term]
         spent = weights[1, term]
-        middle, above, result = old[actions:], old[2 * actions :], new[actions:]
+        middle = old[actions:]
+        above = old[2 * actions :]
+        result = new[actions:]
         for entry in range(size):
             own = middle[entry]
             moved = up[entry] * (above[entry] - own) + down[entry] * (old[entry] - own)
@@ -106,14 +116,21 @@ def _back_up(work: Floats, weights: Floats, terms: int, size: int, actions: int)
 def _propagate(work: Floats, weights: Floats, terms: int, size: int, actions: int) -> None:
     """Turn the vector of probabilities at the start of a piece into those at its end."""
     prefer_wide_vectors()
-    up, down, mass, old, new = work[_UP], work[_DOWN], work[_VECTOR], work[_OLD], work[_NEW]
-    up_from_below, down_from_above = work[_COST], down[actions:]
+    up = work[_UP]
+    down = work[_DOWN]
+    mass = work[_VECTOR]
+    old = work[_OLD]
+    new = work[_NEW]
+    up_from_below = work[_COST]
+    down_from_above = down[actions:]
     for entry in range(size):
         up_from_below[entry] = up[entry - actions] if entry >= actions else 0.0
     old[:] = 0.0
     for term in range(terms - 1, -1, -1):
         at_end = weights[0, term]
-        middle, above, result = old[actions:], old[2 * actions :], new[actions:]
+        middle = old[actions:]
+        above = old[2 * actions :]
+        result = new[actions:]
         for entry in range(size):
             entering = up_from_below[entry] * old[entry] + down_from_above[entry] * above[entry]
             result[entry] = middle[entry] * (1 - up[entry] - down[entry]) + entering + at_end * mass[entry]

@@ -35,7 +35,11 @@ def _improve(chosen: Ints, costs: Floats, weights: Floats, starts: Ints, price: 
     """Replace the choice at this price by the best one that adds at most ``spare`` to its weight."""
     gap = price * spare
     # A label is a partial choice: the weight and the cost that it adds, its parent label, and its last option.
-    added_weights, added_costs, parents, options, stations = [0.0], [0.0], [-1], [-1], [-1]
+    added_weights = [0.0]
+    added_costs = [0.0]
+    parents = [-1]
+    options = [-1]
+    stations = [-1]
     labels = np.zeros(1, np.int64)
     for station in range(len(chosen)):
         first_new = len(parents)

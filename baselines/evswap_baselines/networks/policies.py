@@ -25,7 +25,12 @@ _INDIFFERENCE = 1e-3
 
 
 class NetworkPolicy(ABC):
-    """A built-in policy for one network and action mode. Make one with ``make_policy``."""
+    """A built-in policy for one network and action mode. Make one with ``make_policy``.
+
+    Args:
+        feeder: The network, laid out as arrays.
+        action_mode: The action mode that it plays in.
+    """
 
     env_id = NETWORK_ENV
     note: str | None = None

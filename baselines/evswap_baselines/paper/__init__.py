@@ -46,9 +46,19 @@ EXPERIMENTS = tuple(_EXPERIMENTS)
 def reproduce(
     out: str | Path, names: Iterable[str] = (), *, quick: bool = False, overwrite: bool = False
 ) -> list[Path]:
-    """Write NAME.png and NAME.csv for the named experiments, or for all, and return the paths.
+    """Redraw the experiments of the paper's section 6, as NAME.png and NAME.csv.
 
-    ``quick`` shortens the phase-type and bimodal experiments to one day and their smaller cases.
+    Args:
+        out: The folder for the files.
+        names: The experiments to run. By default all are run.
+        quick: Shorten the phase-type and bimodal experiments to one day and their smaller cases.
+        overwrite: Replace the files of an earlier run.
+
+    Returns:
+        The paths that were written.
+
+    Raises:
+        InputError: A name is unknown, or a file exists and ``overwrite`` is not set.
     """
     chosen = list(dict.fromkeys(names)) or list(EXPERIMENTS)
     for name in chosen:

@@ -19,6 +19,7 @@ _LOOKS: tuple[dict[str, Any], ...] = (
 
 
 def setting(name: str, solution: Solution) -> Figure:
+    """Draw one setting of section 6.2."""
     figure = new_figure(10, 5.5)
     top, bottom = figure.subplots(2, 1, sharex=True)
     draw_marginal_costs(top, solution)
@@ -29,6 +30,7 @@ def setting(name: str, solution: Solution) -> Figure:
 
 
 def projected_thresholds(solutions: dict[str, Solution]) -> Figure:
+    """Draw the projected thresholds of section 6.3.1."""
     figure = new_figure(10, 5.5)
     for axes, (name, solution) in zip(figure.subplots(len(solutions), 1), solutions.items(), strict=True):
         opacity = 0.25 * solution.solved.arrays["activation"][:, 0]
@@ -48,6 +50,7 @@ def _against_scv(axes: Axes, rows: Rows, key: str, label: str, look: dict[str, A
 
 
 def variability(rows: Rows) -> Figure:
+    """Draw the costs against the SCV, as in section 6.3.2."""
     figure = new_figure(10, 4)
     parts = {"optimal_cost": "total", "charging_cost": "charging", "lost_demand_cost": "lost demand"}
     for axes, name in zip(figure.subplots(1, 2), ("summer", "busy"), strict=True):
@@ -61,6 +64,7 @@ def variability(rows: Rows) -> Figure:
 
 
 def bimodal(rows: Rows) -> Figure:
+    """Draw the comparison of approximations in section 6.3.3."""
     figure = new_figure(12, 4)
     panels = {
         "optimal_cost": "Each model's own optimum",

@@ -26,7 +26,7 @@ def _scenario(name: str, quick: bool, **overrides: Any) -> Scenario:
 
 
 def setting(name: str) -> tuple[Solution, Rows]:
-    """Section 6.2: marginal costs, threshold and certificate at each step."""
+    """Run section 6.2: the marginal costs, threshold and certificate at each step."""
     solution = solve(name)
     periods = certify(name).periods
     station = solution.solved.station
@@ -43,26 +43,26 @@ def setting(name: str) -> tuple[Solution, Rows]:
 
 
 def projected_thresholds(quick: bool) -> tuple[dict[str, Solution], Rows]:
-    """Section 6.3.1. The fine step sets the times at which the threshold is read off."""
+    """Run section 6.3.1. The fine step sets the times at which the threshold is read off."""
     solutions = {name: solve(_scenario(name, quick, step_hours=0.05)) for name in ("erlang3", "h2")}
     return solutions, [{"scenario": name, **row} for name, each in solutions.items() for row in schedule_rows(each)]
 
 
 def variability(quick: bool) -> Rows:
-    """Section 6.3.2: the optimal cost and its split against the SCV."""
-    laws = {1 / k: {"kind": "erlang", "phases": k} for k in ((2, 1) if quick else (5, 3, 2, 1))}
-    laws |= {scv: {"kind": "hyperexponential", "scv": scv} for scv in ((2, 10) if quick else (2, 3, 5, 10))}
+    """Run section 6.3.2: the optimal cost and its split against the SCV."""
+    distributions = {1 / k: {"kind": "erlang", "phases": k} for k in ((2, 1) if quick else (5, 3, 2, 1))}
+    distributions |= {scv: {"kind": "hyperexponential", "scv": scv} for scv in ((2, 10) if quick else (2, 3, 5, 10))}
     rows = []
     for name in ("summer", "busy"):
-        for scv, law in laws.items():
-            solution = solve(_scenario(name, quick, charging=law | {"mean_hours": MEAN_HOURS}))
+        for scv, distribution in distributions.items():
+            solution = solve(_scenario(name, quick, charging=distribution | {"mean_hours": MEAN_HOURS}))
             costs = {key: getattr(solution, key) for key in ("optimal_cost", "charging_cost", "lost_demand_cost")}
             rows.append({"setting": name, "scv": scv} | costs)
     return rows
 
 
 def bimodal(quick: bool) -> Rows:
-    """Section 6.3.3: each model's optimum and solve time, and its policy's cost on the true station."""
+    """Run section 6.3.3: each model's optimum and solve time, and its policy's cost on the true station."""
     solve(load_scenario("grid-exponential", horizon_hours=1))  # so that no time includes loading the kernels
     rows = []
     for scv in (2, 4) if quick else (2, 4, 6, 8, 10):

@@ -17,7 +17,16 @@ MAX_SIZES = 2500
 
 @dataclass(frozen=True)
 class StationSize:
-    """One size, run optimally. Costs are over the scenario's horizon."""
+    """One size of station, run optimally. Costs are over the scenario's horizon.
+
+    Attributes:
+        batteries: The number of batteries.
+        chargers: The number of chargers.
+        optimal_cost: The cost of energy and lost swaps.
+        equipment_cost: The cost of the batteries and chargers.
+        total_cost: The sum of the two.
+        served_share: The share of the cars that get a battery.
+    """
 
     batteries: int
     chargers: int
@@ -29,10 +38,17 @@ class StationSize:
 
 @dataclass(frozen=True)
 class Sizing:
+    """The result of ``size_station``.
+
+    Attributes:
+        sizes: Every combination that was solved.
+        min_service: The least share of swaps that the best size had to serve.
+        best: The cheapest that serves enough swaps, or None if none does.
+    """
+
     sizes: tuple[StationSize, ...]
     min_service: float
     best: StationSize | None
-    """The lowest total cost among the sizes that serve at least ``min_service``, if any does."""
 
 
 def size_station(
@@ -45,10 +61,23 @@ def size_station(
     min_service: float = 0.0,
     repeat: bool = False,
 ) -> Sizing:
-    """Solve every combination, by default from half to one and a half times the scenario's numbers.
+    """Solve a station with each combination of batteries and chargers, and find the cheapest.
 
-    ``min_service`` is a share of swaps, from 0 to 1. With ``repeat``, costs and shares are those of the long run,
-    so that no saving comes from running the stock down.
+    Args:
+        scenario: The station.
+        batteries: The numbers of batteries to try. The default is from half to one and a half times the scenario's.
+        chargers: The same for chargers.
+        battery_cost_per_day: The cost of one battery.
+        charger_cost_per_day: The cost of one charger.
+        min_service: The least share of swaps to serve, from 0 to 1.
+        repeat: Use the costs and shares of the long run, so that no saving comes from running the stock down.
+
+    Returns:
+        Each size's costs, and the best size.
+
+    Raises:
+        InputError: A number is out of range, or the scenario is a network.
+        TooLargeError: The sizes are too many or too large to solve.
     """
     if not 0 <= min_service <= 1:
         raise InputError(f"the least service is a share from 0 to 1, such as 0.95, not {min_service:g}")

@@ -1,4 +1,4 @@
-"""Playing a policy that was solved for a simpler charging law on the true grid station.
+"""Playing a policy that was solved for a simpler charging distribution on the true grid station.
 
 Each true battery is placed in the approximation's phase with the least expected time left that is at
 least its own, or failing that the longest. The approximation's optimum says how many chargers to run
@@ -19,24 +19,36 @@ from evswap_gym.simulation.station import Station, station_of
 
 
 def approximate(scenario: Scenario, kind: str) -> Scenario:
-    """The station with one of the two laws of section 6.3.3 in place of its discrete one."""
-    law = scenario.charging
-    if not isinstance(law, Bimodal | Discrete):
-        raise InputError(f"the {kind} approximation is for bimodal or discrete charging, not {law.kind}")
+    """Return the station with one of the two distributions of section 6.3.3 in place of its discrete one."""
+    distribution = scenario.charging
+    if not isinstance(distribution, Bimodal | Discrete):
+        raise InputError(f"the {kind} approximation is for bimodal or discrete charging, not {distribution.kind}")
     if kind == "exponential":
         charging = {"kind": "exponential", "mean_hours": station_of(scenario).phases.mean_hours}
     else:
-        rates = np.kron(np.diag(2 / np.array(law.hours)), [[-1, 1], [0, -1]])
+        rates = np.kron(np.diag(2 / np.array(distribution.hours)), [[-1, 1], [0, -1]])
         charging = {
             "kind": "phase_type",
-            "initial": np.kron(law.probabilities, [1, 0]).tolist(),
+            "initial": np.kron(distribution.probabilities, [1, 0]).tolist(),
             "rates": rates.tolist(),
         }
     return load_scenario(scenario, charging=charging, dispatch="grid")
 
 
 def approximate_policy(approximation: ScenarioLike, scenario: ScenarioLike, action_mode: str = "chargers") -> Policy:
-    """The optimum of ``approximation``, as a policy for ``scenario``. Both must use grid dispatch."""
+    """Return the optimal policy of a simpler station, to be played on the true one.
+
+    Args:
+        approximation: The simpler station, with grid dispatch.
+        scenario: The true station, with grid dispatch.
+        action_mode: The action mode of the env that it is to play in.
+
+    Returns:
+        A policy with Stable-Baselines3's ``predict``.
+
+    Raises:
+        InputError: The two stations do not fit each other.
+    """
     return TransferredPolicy(
         station_of(load_one_station(scenario, "approximate_policy")),
         action_mode,
@@ -45,6 +57,8 @@ def approximate_policy(approximation: ScenarioLike, scenario: ScenarioLike, acti
 
 
 class TransferredPolicy(Policy):
+    """The optimum of a simpler station, played on the true one."""
+
     def __init__(self, station: Station, action_mode: str, simpler: Station) -> None:
         super().__init__(station, action_mode)
         same = [

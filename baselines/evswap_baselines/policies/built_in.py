@@ -19,7 +19,12 @@ from evswap_gym.simulation.task import STATION_ENV
 
 
 class Policy(ABC):
-    """A rule made for one scenario and action mode."""
+    """A built-in policy for one station and action mode. Make one with ``make_policy``.
+
+    Args:
+        station: The station, laid out as arrays.
+        action_mode: The action mode that it plays in.
+    """
 
     env_id = STATION_ENV
     note: str | None = None
@@ -33,12 +38,23 @@ class Policy(ABC):
 
     @property
     def observation_space(self) -> spaces.Space[Any]:
+        """The observation space of its env."""
         return encoder_of(self.station).space()
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, None]:
-        """The action for one observation, or an array of actions for a batch."""
+        """Choose actions, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One observation, or a batch of them.
+            state: Ignored, as the policy has no memory.
+            episode_start: Ignored.
+            deterministic: Ignored.
+
+        Returns:
+            The action or the array of actions, and None for the state.
+        """
         rows = np.asarray(observation)
         width = len(encoder_of(self.station).names)
         if rows.shape[-1:] != (width,):
@@ -126,7 +142,7 @@ class RandomPolicy(Policy):
 
 
 def at_most(station: Station, charger_cost: float) -> Bools:
-    """(steps, R): where the step's mean price is at most the cutoff."""
+    """Return where a step's mean price is at most the cutoff, of shape (steps, R)."""
     costs = station.observed_charger_cost
     below: Bools = costs <= charger_cost + 1e-9 * np.abs(costs)
     return below
@@ -140,4 +156,5 @@ def hjb(station: Station, action_mode: str) -> Policy:
 
 
 def optimal(station: Station, action_mode: str) -> Policy:
+    """Return the policy that reaches the stepped optimum."""
     return TabularPolicy(station, action_mode, stepped_actions(station, action_mode))

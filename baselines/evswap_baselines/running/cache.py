@@ -30,6 +30,7 @@ Arrays = dict[str, Any]
 
 
 def folder() -> Path:
+    """Return the folder of the solution cache."""
     return Path(os.environ.get("EVSWAP_CACHE_DIR") or platformdirs.user_cache_dir("evswap-gym"))
 
 
@@ -55,7 +56,7 @@ def _key(problem: Station | Feeder, settings: tuple[object, ...]) -> str:
 def disk_cached(
     problem: Station | Feeder, settings: tuple[object, ...], work: float, compute: Callable[[], Arrays]
 ) -> Arrays:
-    """The result of ``compute``, from disk if it is there."""
+    """Return the result of ``compute``, from disk if it is there."""
     if work < MIN_WORK_TO_CACHE:
         return compute()
     path = folder() / f"{_key(problem, settings)}.npz"

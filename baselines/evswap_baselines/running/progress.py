@@ -68,6 +68,7 @@ def bar(label: str) -> Iterator[Callable[..., None]]:
 
 
 def track(items: Sequence[Item], label: str) -> Iterator[Item]:
+    """Yield the items under a progress bar, if progress is shown."""
     with bar(label) as update:
         for done, item in enumerate(items):
             update(done / len(items))

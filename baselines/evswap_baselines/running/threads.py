@@ -11,6 +11,7 @@ _MIN_WORK_PER_THREAD = 100_000
 
 
 def cores() -> int:
+    """Return the number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

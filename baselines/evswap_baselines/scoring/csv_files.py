@@ -12,7 +12,7 @@ from evswap_gym.base import atomic
 
 
 def write_csv(path: str | Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """One line for each row. Text that a spreadsheet would run as a formula is marked as text."""
+    """Write a line for each row. Text that a spreadsheet would run as a formula is marked as text."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)), lineterminator="\n")
     writer.writeheader()
@@ -29,7 +29,7 @@ def _cell(value: Any) -> Any:
 
 
 def schedule_rows(solution: Solution) -> list[dict[str, Any]]:
-    """The threshold schedule, with each period's start on the station's clock."""
+    """Return the threshold schedule, with each period's start on the station's clock."""
     station = solution.solved.station
     rows = []
     for period in solution.schedule:
@@ -44,7 +44,7 @@ def schedule_rows(solution: Solution) -> list[dict[str, Any]]:
 
 
 def score_rows(scores: Sequence[Score]) -> list[dict[str, Any]]:
-    """Scores, with each estimate spread over columns."""
+    """Return the scores as rows, with each estimate spread over columns."""
     rows = [dict(vars(score)) for score in scores]
     for row in rows:
         for key in ("simulated_cost", "paired_difference"):

@@ -19,7 +19,8 @@ from evswap_gym.simulation import events
 from evswap_gym.simulation.simulator import spawn_generators
 
 MAX_EPISODES = 1_000_000
-_NATIVE_AT_ONCE, _SERIAL_AT_ONCE = 1024, 64
+_NATIVE_AT_ONCE = 1024
+_SERIAL_AT_ONCE = 64
 """The episodes that are played side by side, where they share a simulator and where each has its own."""
 _NUMBERS_AT_ONCE = 25_000_000
 """The most numbers that are kept of the steps of one batch of episodes."""

@@ -24,7 +24,8 @@ from evswap_gym.errors import error_context
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.task import Task
 
-_NATIVE_EPISODES, _SERIAL_EPISODES = 2000, 256
+_NATIVE_EPISODES = 2000
+_SERIAL_EPISODES = 256
 """The default episodes, for an agent that takes batches from the bare env, and for any other."""
 _NETWORK_STATION_STEPS = 10_000_000
 """A large network has fewer episodes by default, as each has many stations."""

@@ -171,9 +171,10 @@ class VectorRecordGap(VectorWrapper):
         info["_regret"] = played
         gaps: dict[str, Any] = {}
         for env, of_episode in ended.items():
-            for name, gap in of_episode.items() if played[env] else ():
-                gaps.setdefault(name, np.zeros(self.num_envs))[env] = gap
-                gaps.setdefault(f"_{name}", np.zeros(self.num_envs, bool))[env] = True
+            if played[env]:
+                for name, gap in of_episode.items():
+                    gaps.setdefault(name, np.zeros(self.num_envs))[env] = gap
+                    gaps.setdefault(f"_{name}", np.zeros(self.num_envs, bool))[env] = True
         info.update(gaps)
         if "final_info" in info:
             info["final_info"].update(gaps)

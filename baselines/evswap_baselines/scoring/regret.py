@@ -31,27 +31,34 @@ _NOTICEABLE = 0.01
 
 @dataclass(frozen=True, eq=False)
 class RegretMap:
-    """Maps are (steps, N + 1): by step, and by the number depleted at its start, over all regimes.
+    """Where a policy goes and what it loses there. Maps have the shape (steps, N + 1), by step and number depleted.
 
-    With several regimes, the thresholds and ``threshold_loss`` have a first axis for them.
+    Maps are over all regimes. With several regimes, the thresholds and ``threshold_loss`` have a first axis for them.
+
+    Attributes:
+        scenario: The station.
+        score: The policy's exact score.
+        step_edges_hours: The start of each step, and then the horizon.
+        regret: The expected money lost. It sums to ``score.learning_gap``.
+        visits: The probability of each number depleted at the start of each step.
+        chargers: The mean number of chargers that the policy starts the step with.
+        learned_threshold: In each step, the fewest depleted at which the policy charges. Stray states that it never
+            visits are left out.
+        optimal_threshold: The same for the HJB policy. With several phases it is the projected threshold, over the
+            states that the policy visits.
+        threshold_loss: The expected money lost in a step by charging from each number depleted on, and not from the
+            best such number. Its shape is (steps, N + 2).
     """
 
     scenario: Scenario
     score: Score
     step_edges_hours: Floats
     regret: Floats
-    """Expected money lost. It sums to ``score.learning_gap``."""
     visits: Floats
     chargers: Floats
-    """The mean number of chargers that the policy starts the step with."""
     learned_threshold: Ints
-    """(steps): the fewest depleted at which the policy charges, leaving out stray unvisited states."""
     optimal_threshold: Ints
-    """(steps): the same measure of the HJB policy. With one phase, that is its threshold. With
-    several, it is the projected threshold over the phase compositions that the policy visits."""
     threshold_loss: Floats | None = None
-    """(steps, N + 2): the expected money lost in a step, where the policy is, by charging from each number
-    depleted on and not from the best such number."""
 
 
 def regret_map(
@@ -152,13 +159,13 @@ def _map(evaluator: Evaluator) -> RegretMap:
 
 
 def _within_level(states: States, visits: Floats) -> Floats:
-    """Each state's share of its level: equal shares in a level that is never reached."""
+    """Return each state's share of its level: equal shares in a level that is never reached."""
     weights = visits + 1e-200
     return weights / states.by_level(weights)[..., states.depleted]
 
 
 def _threshold(charges: Bools, visited: Bools) -> Ints:
-    """The lowest charging level from the first visited one up, extended down while the charging goes on.
+    """Return the lowest charging level from the first visited one up, extended down while the charging goes on.
 
     An agent is arbitrary where it never is, so a stray charging level below its range does not count.
     """

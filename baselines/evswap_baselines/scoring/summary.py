@@ -12,6 +12,8 @@ from evswap_gym.simulation.dispatch import Dispatch
 
 @dataclass(frozen=True)
 class Summary:
+    """The figures that ``evswap solve`` prints for a station."""
+
     optimal_cost: float
     charging_cost: float
     lost_demand_cost: float
@@ -26,10 +28,14 @@ class Summary:
 
 
 def summarize(solution: Solution) -> Summary:
+    """Return a solution's figures, beside the cost of always charging and the paper's certificates."""
     station = solution.solved.station
     always_on = None
     if not why_too_slow(station, Dispatch.of(station, smallest_mode(station))):
         always_on = evaluate_on_off(station, True).cost
+    certificates = None
+    if not why_no_certificates(station) and solution.repeating_cost is None:
+        certificates = certificates_of(station)
     return Summary(
         optimal_cost=solution.optimal_cost,
         charging_cost=solution.charging_cost,
@@ -40,7 +46,5 @@ def summarize(solution: Solution) -> Summary:
         horizon_hours=station.horizon_hours,
         steps=station.steps,
         states=count_states(station),
-        certificates=certificates_of(station)
-        if not why_no_certificates(station) and solution.repeating_cost is None
-        else None,
+        certificates=certificates,
     )

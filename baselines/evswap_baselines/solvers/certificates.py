@@ -28,6 +28,14 @@ Verdict = Literal["shutdown", "full", "unproven"]
 
 @dataclass(frozen=True)
 class Certificate:
+    """What Proposition 3 proves about one period.
+
+    Attributes:
+        start_hours: The period's start.
+        end_hours: Its end.
+        verdict: "shutdown", "full" for full activation, or "unproven".
+    """
+
     start_hours: float
     end_hours: float
     verdict: Verdict
@@ -35,15 +43,21 @@ class Certificate:
 
 @dataclass(frozen=True)
 class Certificates:
+    """What the paper proves about a station's optimum from its data alone.
+
+    Attributes:
+        periods: The verdicts of Proposition 3. The periods cover the horizon.
+        threshold_rises: Whether Theorem 2's sufficient condition holds, by which the threshold never falls.
+        reason: Why it holds or does not.
+    """
+
     periods: tuple[Certificate, ...]
-    """Proposition 3. The periods cover the horizon."""
     threshold_rises: bool
-    """Whether Theorem 2's sufficient condition holds, by which the threshold never falls."""
     reason: str
 
 
 def why_no_certificates(station: Station) -> str | None:
-    """What takes the station outside the paper's theorems, if anything does."""
+    """Return what takes the station outside the paper's theorems, if anything does."""
     if len(station.phases) > 1 or station.on_grid:
         return "certificates exist for exponential charging with continuous dispatch only"
     beyond = {
@@ -55,11 +69,22 @@ def why_no_certificates(station: Station) -> str | None:
 
 
 def certify(scenario: ScenarioLike = "summer") -> Certificates:
-    """For exponential charging with continuous dispatch, which is what the theorems cover."""
+    """Find what the paper's theorems prove about a station, with no equation solved.
+
+    Args:
+        scenario: A station with exponential charging and continuous dispatch.
+
+    Returns:
+        The periods of certain shutdown and full activation, and whether the threshold can only rise.
+
+    Raises:
+        InputError: The theorems do not cover the station.
+    """
     return certificates_of(station_of(load_one_station(scenario, "certify")))
 
 
 def certificates_of(station: Station) -> Certificates:
+    """Return the certificates of a station, or raise ``InputError`` if the theorems do not cover it."""
     if cause := why_no_certificates(station):
         raise InputError(cause)
     pieces = station.charger_cost
@@ -101,7 +126,10 @@ def _verdicts(station: Station, charges: Floats, demand_left: Floats) -> list[Ve
 
 
 def _why_not_rising(station: Station, charge: Piecewise, demand_left: Floats) -> str | None:
-    """Theorem 2 (i): no downward jump, and ė/μ > -λ min(δ, π exp(-Λ)), with δ the bound of Lemma 2."""
+    """Return why Theorem 2 (i) does not hold, or None if it does.
+
+    It needs no downward jump, and ė/μ > -λ min(δ, π exp(-Λ)), where δ is the bound of Lemma 2.
+    """
     label = station.clock.label
     price = station.scenario.price
     if station.demand.values.min() <= 0:

@@ -18,7 +18,7 @@ times, which is less than V is."""
 
 
 def _cycle_pieces(station: Station) -> int:
-    """The pieces in a day or a week, if the timetable repeats after that, and else 0."""
+    """Return the pieces in a day or a week, if the timetable repeats after that, and else 0."""
     pieces, draws, _ = station.timetable
     for hours in (24, 168):
         steps = hours / station.scenario.step_hours
@@ -47,12 +47,13 @@ class CycleSkipper:
         self._later: Floats | None = None
 
     def next_stop(self, end: int) -> int:
+        """Return the piece before ``end`` at which to check next whether the cycles have settled."""
         if self.pieces:
             return max(0, end - 1 - (end - 1 - self._total) % self.pieces)
         return 0
 
     def settled(self, piece: int, values: Floats) -> Iterator[Floats]:
-        """What each row gains in a cycle, once for each cycle before ``piece`` that may be skipped."""
+        """Yield what each row gains in a cycle, once for each cycle before ``piece`` that may be skipped."""
         if not self.pieces or (self._total - piece) % self.pieces:
             return
         later = self._later

@@ -23,6 +23,7 @@ def _number_type(station: Station) -> np.dtype:
 
 
 def check_memory(station: Station, keep_values: bool, keep_policy: bool) -> None:
+    """Refuse a station whose tables would be too large."""
     work_limits.check_table(station, station.steps * keep_policy, _number_type(station).itemsize)
     work_limits.check_table(station, (station.steps + 1) * keep_values, 8)
 
@@ -108,7 +109,7 @@ class GridTables(ValueTables):
 
 
 def actions_for_chargers(chargers: Ints, counts: Ints, states: Ints | slice, dispatch: Dispatch) -> Ints:
-    """The actions closest to running this many chargers, least time left first."""
+    """Return the actions closest to running this many chargers, least time left first."""
     if dispatch.mode in ("chargers", "power"):
         return chargers
     if dispatch.mode == "threshold":

@@ -32,12 +32,12 @@ _WORK_PER_CALL = 2e8
 
 
 def _battery_value(station: Station) -> float:
-    """The size of a typical marginal cost. A huge penalty is rarely paid, so it does not set the scale."""
+    """Return the size of a typical marginal cost. A huge penalty is rarely paid, so it does not set the scale."""
     return min(station.money_scale, station.highest_charge_cost or np.inf)
 
 
 def _tie(station: Station, values: Floats) -> float:
-    """How close R_j and e can come before rounding decides between them."""
+    """Return how close R_j and e can come before rounding decides between them."""
     return float(1e-14 * (np.abs(values).max() + station.money_scale) * station.phases.leave_rates.max()) * 10
 
 
@@ -80,6 +80,7 @@ class Integrator:
 
 
 def check_memory(station: Station, keep_values: bool) -> None:
+    """Refuse a station whose tables would be too large."""
     work_limits.check_table(station, 2 * station.steps, _mask_type(station).itemsize)
     if keep_values:
         work_limits.check_table(station, len(station.allowed) + 1, 8)
@@ -90,9 +91,9 @@ def _mask_type(station: Station) -> np.dtype:
 
 
 def compute(station: Station, tolerance: float, keep_values: bool, after: Arrays | None = None) -> Arrays:
-    """``after`` is the solution of a horizon that follows this one.
+    """Solve the HJB equations. ``after`` is the solution of a horizon that follows this one.
 
-    An optimum that is worth only a few batteries is solved again, with smaller errors in each step.
+    Where the optimal cost is that of only a few batteries, it is solved again with smaller errors in each step.
     """
     integrator = Integrator(station, tolerance, float(after["scale"]) if after else None)
     if len(station.regimes) > 1 and not after:
@@ -167,7 +168,7 @@ class _PhaseMasks:
         return slice(*np.searchsorted(self._station.first_piece, [first, first + count]))
 
     def mark(self, first: int, kept: Floats) -> None:
-        """``kept`` has V at the start of the pieces from ``first`` on."""
+        """Mark the steps that begin in the pieces from ``first`` on. ``kept`` has V at the start of those pieces."""
         station = self._station
         steps = self._steps(first, len(kept))
         chain = chain_of(self._station)
@@ -175,25 +176,27 @@ class _PhaseMasks:
         states = kept.shape[2]
         tie = _tie(station, kept[0])
         with ThreadPool(states * len(chain.sources)) as pool:
-            for regime in range(kept.shape[1] if len(starts) else 0):
-                found = np.zeros((2, len(starts), states), np.uint64)
-                pieces = station.timetable.pieces[starts, regime]
-                arguments = (
-                    kept[starts - first, regime],
-                    chain,
-                    *pieces.T[[CHARGER_COST, ALLOWED]],
-                    tie,
-                    self._later[regime],
-                )
-                pool.run_ranges(hjb_kernels.mark_phases, pool.even_bounds(states), found, *arguments)
-                self._masks[:, steps, regime] = found
-                self._later[regime] = found[0, 0]
+            if len(starts):
+                for regime in range(kept.shape[1]):
+                    found = np.zeros((2, len(starts), states), np.uint64)
+                    pieces = station.timetable.pieces[starts, regime]
+                    arguments = (
+                        kept[starts - first, regime],
+                        chain,
+                        *pieces.T[[CHARGER_COST, ALLOWED]],
+                        tie,
+                        self._later[regime],
+                    )
+                    pool.run_ranges(hjb_kernels.mark_phases, pool.even_bounds(states), found, *arguments)
+                    self._masks[:, steps, regime] = found
+                    self._later[regime] = found[0, 0]
 
     def repeat(self, first: int, count: int) -> None:
         """Give ``count`` pieces the marks of those that follow them."""
         self._masks[:, self._steps(first, count)] = self._masks[:, self._steps(first + count, count)]
 
     def arrays(self) -> Arrays:
+        """Return the marks and the thresholds, as the solution stores them."""
         active = _activation(self._station, self._masks[1], self._repeats)
         return {"profitable": self._masks[0].copy(), "activation": active, "thresholds": _lowest(active)}
 
@@ -203,12 +206,12 @@ def _lowest(active: Bools) -> Ints:
 
 
 def _activation(station: Station, charged: Ints, repeats: bool) -> Bools:
-    """Section 6.3.1, (steps, R, N + 1): the levels with a state that has positive probability and is charged.
+    """Return the levels that have a charged state of positive probability (section 6.3.1), by step and regime.
 
-    In continuous time a state that could once be reached keeps a positive probability for ever, so
-    this needs no probabilities, and no cutoff for tiny ones. A threshold stands for its whole step, so
-    the states that can be reached during the step count. So do those of all regimes, and where the horizon
-    repeats, those that its earlier rounds could reach.
+    In continuous time a state that could once be reached keeps a positive probability for ever, so this needs no
+    probabilities, and no cutoff for tiny ones. A threshold stands for its whole step, so the states that can be
+    reached during the step count. So do those of all regimes, and where the horizon repeats, those that its earlier
+    rounds could reach.
     """
     states = states_of(station)
     chain = chain_of(station)
@@ -230,6 +233,8 @@ def _activation(station: Station, charged: Ints, repeats: bool) -> Bools:
 
 @dataclass(frozen=True, eq=False)
 class ContinuousTables(ValueTables):
+    """The solution under continuous dispatch."""
+
     def value(self, time_hours: float) -> Floats:
         edges = self.station.demand.edges
         piece = int(np.searchsorted(edges, time_hours))
@@ -239,7 +244,7 @@ class ContinuousTables(ValueTables):
         return self._values_within(piece - 1, np.array([time_hours, edges[piece]]))[0]
 
     def _values_within(self, piece: int, times: Floats, regimes: slice = slice(None)) -> Floats:
-        """V (times, regimes, states) at rising ``times``, the last of which is the end of the piece."""
+        """Return V (times, regimes, states) at rising ``times``, the last of which is the end of the piece."""
         timetable = self.station.timetable
         end = timetable.before_draw(piece, self.kept_values()[piece + 1])[regimes]
         parts = np.tile(timetable.pieces[piece, regimes], (len(times) - 1, 1, 1))
@@ -260,7 +265,9 @@ class ContinuousTables(ValueTables):
     def thresholds(self) -> list[Piecewise]:
         if not self.is_a_threshold:
             return super().thresholds
-        station, values, tie = self.station, self.kept_values(), _tie(self.station, self.kept_values())
+        station = self.station
+        values = self.kept_values()
+        tie = _tie(self.station, self.kept_values())
         ends = values[1:].copy()
         ends[station.first_piece[1:] - 1] = station.expected_next(values[station.first_piece[1:]])
 
@@ -276,7 +283,8 @@ class ContinuousTables(ValueTables):
     @cached_property
     def _profitable(self) -> Ints:
         """(steps, R, states): a bit for each phase that is worth charging. A tie keeps the later decision."""
-        station, starts = self.station, self.station.first_piece[:-1]
+        station = self.station
+        starts = self.station.first_piece[:-1]
         if len(station.phases) > 1:
             profitable: Ints = self.arrays["profitable"]
             return profitable

@@ -36,6 +36,8 @@ _ERROR_WEIGHTS = (-0.1, 0.1, 0.1, -0.2, 0.1, 0.1, -0.1, 0.1, -0.2, 0.1)
 
 
 class Constants(NamedTuple):
+    """The numbers that stay the same during one integration."""
+
     penalty: float
     lost_weight: float
     """What a lost swap adds to the second row."""
@@ -52,7 +54,7 @@ class Constants(NamedTuple):
 def _drifts(
     drift: Floats, lost_drift: Floats, values: Floats, lost: Floats, first: int, size: int, chain: Chain
 ) -> None:
-    """For each place: the rates at which one battery's moves out of it change ``values`` and ``lost``."""
+    """Find, for each place, the rates at which one battery's moves out of it change ``values`` and ``lost``."""
     for move in range(len(chain.sources)):
         source = np.uint32(chain.sources[move])
         weight = chain.weights[move]
@@ -76,12 +78,13 @@ def _rank(active: Floats, drift: Floats, waiting: Ints, first: int, size: int, c
     for phase in range(phases):
         for row in range(size):
             active[phase, row] = chargers
-        for lower in range(phase if most_depleted > chargers else 0):
-            for row in range(size):
-                state = np.uint64(first + row)
-                ahead = drift[lower, row] <= drift[phase, row]
-                active[phase, row] -= np.float64(waiting[lower, state]) if ahead else 0.0
-                active[lower, row] -= 0.0 if ahead else np.float64(waiting[phase, state])
+        if most_depleted > chargers:
+            for lower in range(phase):
+                for row in range(size):
+                    state = np.uint64(first + row)
+                    ahead = drift[lower, row] <= drift[phase, row]
+                    active[phase, row] -= np.float64(waiting[lower, state]) if ahead else 0.0
+                    active[lower, row] -= 0.0 if ahead else np.float64(waiting[phase, state])
     for phase in range(phases):
         for row in range(size):
             given = min(max(active[phase, row], 0.0), np.float64(waiting[phase, np.uint64(first + row)]))
@@ -92,7 +95,7 @@ def _rank(active: Floats, drift: Floats, waiting: Ints, first: int, size: int, c
 def _euler_phases(
     first: int, end: int, rows: tuple[Floats, ...], stage: tuple[float, ...], piece: Floats, chain: Chain
 ) -> None:
-    """One Euler step in a range of one regime's states."""
+    """Take one Euler step in a range of one regime's states."""
     new, new_lost, old, old_lost, error = rows
     hours, error_weight, penalty, lost_weight, charger_weight = stage
     arrival_rate = piece[ARRIVAL_RATE]
@@ -124,7 +127,7 @@ def _euler_phases(
 
 @inlined
 def _lay_line(line: Floats, piece: Floats) -> None:
-    """For one phase: each state's rates of arrivals served and lost, its chargers, and their cost."""
+    """Tabulate each state's rates of arrivals served and lost, its chargers, and their cost, for one phase."""
     states = line.shape[1] // len(piece)
     for regime in range(len(piece)):
         arrival_rate = piece[regime, ARRIVAL_RATE]
@@ -133,13 +136,15 @@ def _lay_line(line: Floats, piece: Floats) -> None:
         for depleted in range(states):
             at = np.uint64(regime * states + depleted)
             full = depleted + 1 == states
-            line[0, at], line[1, at] = 0.0 if full else arrival_rate, arrival_rate if full else 0.0
-            line[2, at], line[3, at] = min(np.float64(depleted), allowed), cost
+            line[0, at] = 0.0 if full else arrival_rate
+            line[1, at] = arrival_rate if full else 0.0
+            line[2, at] = min(np.float64(depleted), allowed)
+            line[3, at] = cost
 
 
 @inlined
 def _euler_line(new: Floats, old: Floats, error: Floats, stage: tuple[float, ...], line: Floats, rate: float) -> None:
-    """``_euler_phases`` for one phase, where a state's neighbours lie beside it. All regimes make one vector."""
+    """Take one Euler step for one phase, where a state's neighbours lie beside it. All regimes make one vector."""
     hours, error_weight, penalty, lost_weight, charger_weight = stage
     for at in range(len(error)):
         own = old[COST, at + 1]
@@ -149,12 +154,13 @@ def _euler_line(new: Floats, old: Floats, error: Floats, stage: tuple[float, ...
         )
         new[COST, at + 1] = own + hours * slope
         error[at] += error_weight * slope
-    for at in range(len(error) if len(new) > 1 else 0):
-        own = old[LOST, at + 1]
-        charges = rate * (old[COST, at + 1] - old[COST, at]) - line[3, at] > 0
-        slope = line[0, at] * (old[LOST, at + 2] - own) + line[1, at] * lost_weight
-        saved = rate * (own - old[LOST, at]) - charger_weight
-        new[LOST, at + 1] = own + hours * (slope - (line[2, at] * saved if charges else 0.0))
+    if len(new) > 1:
+        for at in range(len(error)):
+            own = old[LOST, at + 1]
+            charges = rate * (old[COST, at + 1] - old[COST, at]) - line[3, at] > 0
+            slope = line[0, at] * (old[LOST, at + 2] - own) + line[1, at] * lost_weight
+            saved = rate * (own - old[LOST, at]) - charger_weight
+            new[LOST, at + 1] = own + hours * (slope - (line[2, at] * saved if charges else 0.0))
 
 
 @inlined
@@ -175,18 +181,19 @@ def _barrier(barriers: Floats, member: int) -> None:
 
 @inlined
 def _halfway(work: Floats, values: Floats, first: int, end: int) -> None:
-    """From the fifth Euler step, in ``work[1]``: the start of the sixth, and what the end will need."""
+    """Turn the fifth Euler step, in ``work[1]``, into the start of the sixth and what the end will need."""
     for row in range(len(values)):
         for state in range(np.uint64(first), np.uint64(end)):
             at = state + np.uint64(1)
             start = values[row, state]
             fifth = work[1, row, at]
-            work[2, row, at], work[1, row, at] = start + 0.9 * (fifth - start), start + 0.4 * (fifth - start)
+            work[2, row, at] = start + 0.9 * (fifth - start)
+            work[1, row, at] = start + 0.4 * (fifth - start)
 
 
 @inlined
 def _error_ratio(error: Floats, values: Floats, allowed_error: float) -> float:
-    """The root mean square error over what is allowed, which is never less than rounding leaves of V."""
+    """Return the root mean square error over what is allowed, which is never less than rounding leaves of V."""
     scale = 1 / (allowed_error + 1e-15 * (abs(values[COST, 0]) + abs(values[COST, -1])))
     total = 0.0
     for state in range(len(error)):
@@ -202,7 +209,8 @@ def _finish(work: Floats, values: Floats, error: Floats, first: int, end: int, a
             at = state + np.uint64(1)
             if accepted:
                 values[row, state] = work[2, row, at] + 0.6 * (work[0, row, at] - work[2, row, at])
-            work[0, row, at], error[state] = values[row, state], 0.0
+            work[0, row, at] = values[row, state]
+            error[state] = 0.0
 
 
 @inlined
@@ -219,8 +227,9 @@ def _draw(work: Floats, values: Floats, matrix: Floats, first: int, end: int) ->
                 shift = (other - regime) * states
                 theirs = values[row, low + shift : high + shift]
                 own = values[row, low:high]
-                for at in range(len(mean) if probability > 0 else 0):
-                    mean[at] += probability * (theirs[at] - own[at])
+                if probability > 0:
+                    for at in range(len(mean)):
+                        mean[at] += probability * (theirs[at] - own[at])
             for at in range(len(mean)):
                 work[2, row, low + 1 + at] = mean[at]
 
@@ -240,9 +249,10 @@ def _integrate(
     chain: Chain | None,
     constants: Constants,
 ) -> None:
-    """One thread's share of the states. All see the whole error, so they choose the same steps however many.
+    """Integrate one thread's share of the states.
 
-    Of ``line`` and ``chain`` one is None, and the code for it is never compiled.
+    All threads see the whole error, so they choose the same steps however many they are. One of ``line`` and ``chain``
+    is None, and the code for it is never compiled.
     """
     prefer_wide_vectors()
     first = len(error) * member // len(barriers)
@@ -264,30 +274,31 @@ def _integrate(
             accepted = True
             if drawing:
                 _draw(work, values, timetable.matrices[timetable.draws[piece]], first, end)
-            for index in range(0 if drawing else 10):
-                stage = (
-                    step / 6,
-                    step * _ERROR_WEIGHTS[index],
-                    constants.penalty,
-                    constants.lost_weight,
-                    constants.charger_weight,
-                )
-                new = work[1 - index % 2]
-                old = work[index % 2]
-                if line is not None:
-                    _euler_line(new, old, error, stage, line, constants.fastest_rate)
-                if chain is not None:
-                    states = chain.waiting.shape[1]
-                    for regime in range(first // states, -(-end // states)):
-                        at = regime * states + 1
-                        rows = new[COST, at:], new[LOST, at:], old[COST, at:], old[LOST, at:], error[at - 1 :]
-                        low = max(first - at + 1, 0)
-                        high = min(end - at + 1, states)
-                        _euler_phases(low, high, rows, stage, rates[regime], chain)
-                if index == 4:
-                    _halfway(work, values, first, end)
-                if chain is not None:
-                    _barrier(barriers, member)
+            if not drawing:
+                for index in range(10):
+                    stage = (
+                        step / 6,
+                        step * _ERROR_WEIGHTS[index],
+                        constants.penalty,
+                        constants.lost_weight,
+                        constants.charger_weight,
+                    )
+                    new = work[1 - index % 2]
+                    old = work[index % 2]
+                    if line is not None:
+                        _euler_line(new, old, error, stage, line, constants.fastest_rate)
+                    if chain is not None:
+                        states = chain.waiting.shape[1]
+                        for regime in range(first // states, -(-end // states)):
+                            at = regime * states + 1
+                            rows = new[COST, at:], new[LOST, at:], old[COST, at:], old[LOST, at:], error[at - 1 :]
+                            low = max(first - at + 1, 0)
+                            high = min(end - at + 1, states)
+                            _euler_phases(low, high, rows, stage, rates[regime], chain)
+                    if index == 4:
+                        _halfway(work, values, first, end)
+                    if chain is not None:
+                        _barrier(barriers, member)
             if not drawing:
                 ratio = _error_ratio(error, values, constants.allowed_error)
                 shortest = _SHORTEST * min(stable, 1.0)
@@ -302,11 +313,15 @@ def _integrate(
             drawing = False
             budget = budget - 1
         if left <= 0:
-            for state in range(first, end if len(kept) else first):
-                kept[piece, state] = values[COST, state]
+            if len(kept):
+                for state in range(first, end):
+                    kept[piece, state] = values[COST, state]
             piece = piece - 1
             left = -1.0
-    barriers[member, 0], barriers[member, 1], barriers[member, 2], barriers[member, 3] = np.inf, piece, left, hours
+    barriers[member, 0] = np.inf
+    barriers[member, 1] = piece
+    barriers[member, 2] = left
+    barriers[member, 3] = hours
 
 
 def integrate(
@@ -370,10 +385,10 @@ def mark_phases(
     tie: float,
     later: Ints,
 ) -> None:
-    """For rows of V in time order: set the bits in (2, rows, states) of the phases worth charging, and charged.
+    """Set the bits of the phases that pay to be charged, and of those that are charged, for rows of V in time order.
 
-    In a calm stretch R_j closes in on e from above until rounding hides the difference. So a tie keeps
-    the decision of the next row, which for the last row is ``later``.
+    In a calm stretch R_j closes in on e from above until rounding hides the difference. So a tie keeps the decision of
+    the next row, which for the last row is ``later``.
     """
     for row in range(len(values) - 1, -1, -1):
         for start in range(first, end, _BLOCK):

@@ -1,4 +1,4 @@
-"""``solve``: the exact optimum of any scenario."""
+"""The exact optimum of one station, by the solver that suits its dispatch."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,6 +26,7 @@ def solution_of(
     cache: bool = True,
     repeat: bool = False,
 ) -> Solution:
+    """Solve a station. ``solve`` describes the arguments."""
     if repeat:
         repeating.check_repeats(station)
     solved = _solve(station, tolerance, keep_values, False, cache)
@@ -42,14 +43,14 @@ def solution_of(
 
 @lru_cache(maxsize=2)
 def optimum_of(station: Station, with_policy: bool = False) -> ValueTables:
-    """The default solution, kept in memory. ``with_policy`` is needed to play it at the largest sizes."""
+    """Return the default solution, kept in memory. ``with_policy`` is needed to play it at the largest sizes."""
     if with_policy and not (station.on_grid and count_all_states(station) * station.steps > _SMALL_POLICY):
         return optimum_of(station)
     return _solve(station, DEFAULT_TOLERANCE, False, with_policy, True)
 
 
 def optimal_values(station: Station) -> Floats:
-    """V* (pieces + 1, R, states), which is solved for again if it is too large to be kept unasked."""
+    """Return V* (pieces + 1, R, states). It is solved for again if it is too large to be kept by default."""
     if _keeps_values(station):
         solved = optimum_of(station)
     else:
@@ -58,7 +59,7 @@ def optimal_values(station: Station) -> Floats:
 
 
 def backup_of(station: Station, tolerance: float = DEFAULT_TOLERANCE) -> BellmanBackup:
-    """Allocates: check the size first."""
+    """Return the Bellman backup that suits a station. This allocates its tables, so check the size first."""
     if station.on_grid:
         return grid.Induction(station)
     return hjb.Integrator(station, tolerance)
@@ -87,5 +88,10 @@ def _solve(station: Station, tolerance: float, keep_values: bool, keep_policy: b
     compute = _solver(station, tolerance, keep_values, keep_policy)
     # V for all times takes longer to compress than to compute, unless it is small.
     cache = cache and not (keep_values and _entries(station) > _SMALL_VALUES)
-    arrays = disk_cached(station, ("optimum", tolerance, keep_values, keep_policy), work * cache, compute)
-    return (grid.GridTables if station.on_grid else hjb.ContinuousTables)(station, arrays)
+    if cache:
+        arrays = disk_cached(station, ("optimum", tolerance, keep_values, keep_policy), work, compute)
+    else:
+        arrays = compute()
+    if station.on_grid:
+        return grid.GridTables(station, arrays)
+    return hjb.ContinuousTables(station, arrays)

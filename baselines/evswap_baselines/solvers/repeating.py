@@ -23,15 +23,21 @@ def _divides(part: float, whole: float) -> bool:
 
 def check_repeats(station: Station) -> None:
     """Refuse a horizon after which something would not start again where it began."""
-    scenario, horizon = station.scenario, station.scenario.horizon_hours
-    cycles = {f"{key} repeats": schedule.cycle_hours() for key, schedule in scenario.schedules.items()}
-    for what in [what for what, hours in cycles.items() if hours is None]:
-        cycles[what.replace("repeats", "is a series, which can only be taken to repeat")] = cycles.pop(what) or 24.0
+    scenario = station.scenario
+    horizon = scenario.horizon_hours
+    cycles = {}
+    for key, schedule in scenario.schedules.items():
+        cycle_hours = schedule.cycle_hours()
+        if cycle_hours is None:
+            cycles[f"{key} is a series, which can only be taken to repeat"] = 24.0
+        else:
+            cycles[f"{key} repeats"] = cycle_hours
     if station.on_grid:
         cycles["the grid has a step"] = scenario.step_hours
     if scenario.regimes is not None and len(station.regimes) > 1:
         cycles["regimes are drawn"] = scenario.regimes.every_hours or scenario.step_hours
-        cycles["transition_by_hour repeats"] = 24.0 * (len(station.regimes.matrices) > 1)
+        if len(station.regimes.matrices) > 1:
+            cycles["transition_by_hour repeats"] = 24.0
     for what, hours in cycles.items():
         if hours and not _divides(hours, horizon):
             raise InputError(
@@ -44,14 +50,14 @@ def check_repeats(station: Station) -> None:
 
 
 def _wrap_matrix(station: Station) -> Floats:
-    """Of the draw between one horizon and the next."""
+    """Return the matrix of the draw between one horizon and the next."""
     (draw,) = station.draws_at(np.zeros(1, int))
     matrix: Floats = np.eye(len(station.regimes)) if draw == NO_DRAW else station.regimes.matrices[draw]
     return matrix
 
 
 def in_the_long_run(station: Station) -> Station:
-    """The station, with the regimes that its horizons begin with in the long run."""
+    """Return the station, with the regimes that its horizons begin with in the long run."""
     across = np.eye(len(station.regimes))
     for draw in station.step_draws[station.step_draws != NO_DRAW]:
         across = across @ station.regimes.matrices[draw]
@@ -63,10 +69,10 @@ def in_the_long_run(station: Station) -> Station:
 
 
 def iterate(station: Station, first: Arrays, solve_before: Callable[[Arrays], Arrays], tolerance: float) -> Arrays:
-    """The solution of one horizon, whose "gains" are its long-run cost and lost swaps.
+    """Return the solution of one horizon, whose "gains" are its long-run cost and lost swaps.
 
-    The true gain lies between the least and the most that a round adds to V, so this stops when those meet.
-    Regimes that never lead to each other have gains of their own, and there it stops when none changes any more.
+    The true gain lies between the least and the most that a round adds to V, so this stops when those meet. Regimes
+    that never lead to each other have gains of their own, and there it stops when none changes any more.
     """
     arrays = first
     values = first["start"]

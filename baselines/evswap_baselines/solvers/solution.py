@@ -15,7 +15,14 @@ Regime = int | str | None
 
 @dataclass(frozen=True)
 class ThresholdPeriod:
-    """From ``start_hours`` to ``end_hours``, charge when at least ``threshold`` batteries are depleted."""
+    """A stretch of time with one threshold.
+
+    Attributes:
+        start_hours: Its start.
+        end_hours: Its end.
+        threshold: Charge when at least this many batteries are depleted. N + 1 means never.
+        regime: The regime in which it holds.
+    """
 
     start_hours: float
     end_hours: float
@@ -25,25 +32,34 @@ class ThresholdPeriod:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The optimum of a scenario. Costs are expected values over the whole horizon.
+    """The optimum of a station. Costs are expected values over the whole horizon.
 
-    Arrays over states follow the rows of ``states``. With exponential charging, entry i is the state
-    with i batteries depleted. With regimes, the methods need one, by its number or its name.
+    Arrays over states follow the rows of ``states``. With exponential charging, entry i is the state with i batteries
+    depleted.
+
+    Attributes:
+        solved: The solver's own tables. They are no part of the stable interface.
+        optimal_cost: The least expected cost.
+        charging_cost: The part that is for energy, with any final cost.
+        lost_demand_cost: The part that is for lost swaps.
+        served_share: The share of the cars that get a battery.
+        repeating_cost: With ``repeat``, the long-run cost of one horizon. The schedule and V are then the long run's.
+        repeating_lost_demand_cost: Its part that is for lost swaps.
+        repeating_served_share: The long-run share served.
     """
 
     solved: ValueTables = field(repr=False)
-    """The solver's own tables. They are no part of the stable interface."""
     optimal_cost: float
     charging_cost: float
     lost_demand_cost: float
     served_share: float
     repeating_cost: float | None = None
-    """With ``repeat``: the long-run cost of one horizon. The schedule and V are then the long run's."""
     repeating_lost_demand_cost: float | None = None
     repeating_served_share: float | None = None
 
     @property
     def scenario(self) -> Scenario:
+        """The station."""
         return self.solved.station.scenario
 
     @property
@@ -53,28 +69,59 @@ class Solution:
 
     @property
     def states(self) -> Ints:
-        """(states, J): the depleted batteries in each phase."""
+        """The depleted batteries in each phase, of shape (states, J)."""
         return self.solved.states.counts.copy()
 
     def value(self, time_hours: float, regime: Regime = None) -> Floats:
-        """V(t, x), the least expected cost from this time on, for every state."""
+        """Return V(t, x), the least expected cost from this time on, for every state.
+
+        Args:
+            time_hours: The time from the start of the horizon.
+            regime: The regime's number or name. It is needed only where there are several.
+
+        Raises:
+            InputError: The time lies outside the horizon, or a regime is needed.
+        """
         values: Floats = self.solved.value(self._checked(time_hours))[self._number(regime)].copy()
         return values
 
     def marginal_costs(self, time_hours: float, regime: Regime = None) -> Floats:
-        """Δ_i(t) = V(t, i) - V(t, i - 1) for i = 1 to N. Exponential charging only."""
+        """Return Δ_i(t) = V(t, i) - V(t, i - 1) for i from 1 to N.
+
+        Args:
+            time_hours: The time from the start of the horizon.
+            regime: The regime's number or name. It is needed only where there are several.
+
+        Raises:
+            InputError: The time lies outside the horizon, or a regime is needed, or charging is not exponential.
+        """
         if len(self.solved.station.phases) > 1:
             raise InputError("marginal costs by number depleted need exponential charging; use value()")
         return np.diff(self.value(time_hours, regime))
 
     def allocation(self, time_hours: float, regime: Regime = None) -> Ints:
-        """(states, J): the chargers that the ranking policy of Proposition 4 gives to each phase."""
+        """Return the chargers that the ranking policy of Proposition 4 gives to each phase, of shape (states, J).
+
+        Args:
+            time_hours: The time from the start of the horizon.
+            regime: The regime's number or name. It is needed only where there are several.
+
+        Raises:
+            InputError: The time lies outside the horizon, or a regime is needed.
+        """
         return self.solved.allocation(self._checked(time_hours), self._number(regime))
 
     def threshold(self, time_hours: float, regime: Regime = None) -> int:
-        """The fewest depleted batteries at which the optimum charges; N + 1 is shutdown.
+        """Return the fewest depleted batteries at which the optimum charges. N + 1 means shutdown.
 
         With several phases this is the projected threshold of section 6.3.1, which holds for a whole step.
+
+        Args:
+            time_hours: The time from the start of the horizon.
+            regime: The regime's number or name. It is needed only where there are several.
+
+        Raises:
+            InputError: The time lies outside the horizon, or a regime is needed.
         """
         return int(self.solved.thresholds[self._number(regime)].at(np.array([self._checked(time_hours)]))[0])
 

@@ -21,23 +21,33 @@ _ROUNDING = 1e-12
 
 
 def stepped_optimum(scenario: ScenarioLike = "summer", action_mode: str = "chargers") -> float:
-    """The least expected cost in the env. Raises ``TooLargeError`` past the limits."""
+    """Return the least expected cost that any agent can have in the env, which decides only once a step.
+
+    Args:
+        scenario: A station.
+        action_mode: The env's action mode.
+
+    Raises:
+        InputError: The scenario is a network, or lacks this mode.
+        TooLargeError: It is past the size limits.
+    """
     return stepped_cost(station_of(load_one_station(scenario, "stepped_optimum")), action_mode)
 
 
 def stepped_cost(station: Station, action_mode: str) -> float:
+    """Return the stepped optimum of a station."""
     return float(_solution(station, _same_rules(action_mode))["cost"])
 
 
 def stepped_actions(station: Station, action_mode: str) -> Ints:
-    """(steps, R, states): a best action."""
+    """Return a best action for each step, regime and state."""
     actions: Ints = _solution(station, _same_rules(action_mode))["actions"]
     return actions
 
 
 @lru_cache(maxsize=3)
 def look_ahead_actions(station: Station, action_mode: str) -> Ints:
-    """(steps, R, states): the action with the least cost over its step and the next, plus V* after that."""
+    """Return, by step, regime and state, the action with the least cost over two steps plus V* after them."""
     work = 2 * _check(station, action_mode) + work_limits.solve_work(station)
     actions: Ints = disk_cached(
         station, ("look-ahead", action_mode), work, lambda: _induct(station, action_mode, optimal_values(station))
@@ -65,7 +75,7 @@ def _solution(station: Station, action_mode: str) -> Arrays:
 
 
 def _induct(station: Station, action_mode: str, optimal: Floats | None) -> Arrays:
-    """Backward induction. Given V*, that stands for all but each step and the next. ``kept`` receives each step's V."""
+    """Run the backward induction. Where V* is given, it stands for all that follows each step and the next."""
     model = step_model(station, action_mode)
     states = states_of(station)
     later = states.final_values(station)

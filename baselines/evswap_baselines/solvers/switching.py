@@ -22,7 +22,10 @@ def switching_times(
     tie: float,
     repeats: bool,
 ) -> Piecewise:
-    """``sides`` holds V at the start and at the end of each piece, and ``values_within`` fills one piece in."""
+    """Return the threshold over time, with the times at which it switches.
+
+    ``sides`` holds V at the start and at the end of each piece, and ``values_within`` fills one piece in.
+    """
     scenario = station.scenario
     edges = station.demand.edges
     rate = station.phases.leave_rates[0]
@@ -58,7 +61,7 @@ def switching_times(
 
 
 def _thresholds_at_ends(gains: list[Floats], costs: Floats, tie: float, repeats: bool) -> Ints:
-    """(pieces, 2): the threshold at each piece's start and end. A tie keeps the later decision."""
+    """Return the threshold at each piece's start and end, of shape (pieces, 2). A tie keeps the later decision."""
 
     def count_idle(margin: float) -> list[int]:
         idle = [(gains[side] <= costs[:, [side]] + margin).sum(axis=1) for side in (0, 1)]
@@ -74,7 +77,7 @@ def _thresholds_at_ends(gains: list[Floats], costs: Floats, tie: float, repeats:
 
 
 def _first_zeros(times: Floats, columns: Floats) -> Floats:
-    """Where each column, which starts positive, first reaches zero."""
+    """Return where each column, which starts positive, first reaches zero."""
     down = columns <= 0
     after = np.maximum(np.where(down.any(axis=0), down.argmax(axis=0), len(times) - 1), 1)
     high, low = (columns[row, np.arange(columns.shape[1])] for row in (after - 1, after))

@@ -30,19 +30,21 @@ class BellmanBackup(Protocol):
         lost_weight: float = 1.0,
         charger_weight: float = 0.0,
     ) -> Floats:
-        """From ``values`` (1 or 2, R, states) after the timetable, those at its start.
+        """Turn ``values`` (1 or 2, R, states) after the timetable into those at its start.
 
-        ``kept`` (pieces, R, states) receives V at the start of each piece. With a ``lost_weight`` of 0 the
-        second row is the expectation, under the optimum, of whatever it held.
+        ``kept`` (pieces, R, states) receives V at the start of each piece. With a ``lost_weight`` of 0, the second row
+        is the expectation under the optimum of whatever it held.
         """
 
 
 def final_rows(station: Station) -> Floats:
+    """Return the cost and the lost swaps at the horizon, of shape (2, R, states)."""
     final = states_of(station).final_values(station)
     return np.array([final, np.zeros_like(final)])
 
 
 def served_share(station: Station, lost_swaps: float) -> float:
+    """Return the share of the expected arrivals that are not lost."""
     arrivals = station.expected_arrivals
     if arrivals:
         return float(np.clip(1 - lost_swaps / arrivals, 0, 1))
@@ -50,7 +52,7 @@ def served_share(station: Station, lost_swaps: float) -> float:
 
 
 def lowest_level(states: States, charges: Bools) -> int:
-    """The fewest depleted batteries among the states marked, or N + 1."""
+    """Return the fewest depleted batteries among the states marked, or N + 1."""
     first = int(charges.argmax())
     if charges[first]:
         return int(states.depleted[first])
@@ -87,12 +89,12 @@ class ValueTables(ABC):
         return [Piecewise.from_starts(starts, each, horizon) for each in self.step_thresholds().T]
 
     def step_thresholds(self) -> Ints:
-        """(steps, R)."""
+        """Return the threshold of each step and regime."""
         thresholds: Ints = self.arrays["thresholds"]
         return thresholds
 
     def kept_values(self) -> Floats:
-        """(pieces + 1, R, states)."""
+        """Return V at the start of each piece and at the horizon, of shape (pieces + 1, R, states)."""
         if "values" not in self.arrays:
             raise InputError("V was not kept for a station of this size; solve with keep_values=True")
         values: Floats = self.arrays["values"]
@@ -100,15 +102,16 @@ class ValueTables(ABC):
 
     @abstractmethod
     def value(self, time_hours: float) -> Floats:
-        """(R, states). At the time of a draw, this is V after it."""
+        """Return V at a time, of shape (R, states). At the time of a draw, this is V after it."""
 
     def allocation(self, time_hours: float, regime: int) -> Ints:
+        """Return the chargers that the optimum gives to each phase in each state."""
         raise InputError("the ranking policy is for continuous dispatch; on a grid, play make_policy('hjb-instant')")
 
     @abstractmethod
     def charges(self, step: int) -> Bools:
-        """(R, states): whether the optimum charges at the start of a step."""
+        """Return whether the optimum charges at the start of a step, of shape (R, states)."""
 
     @abstractmethod
     def actions(self, step: int, regime: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
-        """The rules that come closest to the optimum's decision at the start of a step."""
+        """Return the rules that come closest to the optimum's decision at the start of a step."""

@@ -54,7 +54,7 @@ def on_time(stamps: Stamps) -> Stamps:
 
 
 def readings(table: Table, column: str) -> Floats:
-    """A counter counts whole cars, so a mark before each three digits sets off thousands."""
+    """Return a counter's readings. It counts whole cars, so a mark before each three digits sets off thousands."""
     marked = [text for text in table.distinct(column) if "." in text or "," in text]
     for mark, decimal in ((",", "."), (".", ",")):
         if (
@@ -67,7 +67,7 @@ def readings(table: Table, column: str) -> Floats:
 
 
 def _rises(table: Table, column: str, wall: Floats) -> str:
-    """ "steadily", "in rounds" between resets that come often, or "no"."""
+    """Return how a column rises: "steadily", "in rounds" between frequent resets, or "no"."""
     try:
         values = readings(table, column)
     except InputError:
@@ -88,7 +88,10 @@ def _rises(table: Table, column: str, wall: Floats) -> str:
 
 
 def kind_of_rows(times: TimeColumns, stamps: Stamps, given: str | None, counts: str | None) -> tuple[str, str | None]:
-    """ "rows", "interval" or "total", and the column of numbers. ``given`` and ``counts`` are the user's keys."""
+    """Return what a row is ("rows", "interval" or "total"), and the column of numbers, if there is one.
+
+    ``given`` and ``counts`` are the user's keys.
+    """
     table = times.table
     wall = stamps.moments.wall
     if counts == "rows":
@@ -112,11 +115,11 @@ def kind_of_rows(times: TimeColumns, stamps: Stamps, given: str | None, counts: 
         return "total", column
     if named or rises == "in rounds":
         if named:
-            doubt = "is named as a running total, but does not keep rising"
+            evidence = "is named as a running total, but does not keep rising"
         else:
-            doubt = "mostly rises, as a counter does"
+            evidence = "mostly rises, as a counter does"
         raise InputError(
-            f"column {column!r} {doubt}; set {key('counts')} to 'total' for a running total, or to 'interval' if each "
+            f"column {column!r} {evidence}; set {key('counts')} to 'total' for a counter, or to 'interval' if each "
             f"row counts its own. If the rows are of several stations, choose one with {key('where')}"
         )
     return "interval", column
@@ -159,7 +162,10 @@ def _likely_column(times: TimeColumns, stamps: Stamps, needed: bool) -> str | No
 
 
 def differences(name: str, instants: Floats, totals: Floats) -> tuple[Floats, Floats, Floats]:
-    """The start, end and rise of each stretch between readings, which are in order. NaN is a rise that is not known."""
+    """Return the start, end and rise of each stretch between readings, which are in order.
+
+    NaN is a rise that is not known.
+    """
     if len(totals) < 2 or np.median(np.diff(instants)) > _LONGEST_POLL:
         raise InputError(
             f"a running total needs readings every few hours at least; {key('time_column')} names their times"

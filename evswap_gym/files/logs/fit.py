@@ -1,4 +1,4 @@
-"""The phase-type law with the fewest phases that has a given mean and SCV."""
+"""The phase-type distribution with the fewest phases that has a given mean and SCV."""
 
 import math
 from typing import Any
@@ -11,10 +11,11 @@ from evswap_gym.model.charging import Phases
 
 
 def fit_distribution(mean_hours: float, scv: float, max_phases: int) -> dict[str, Any]:
-    """As a ``[charging]`` table. The mean is always met. No law of k phases has an SCV below 1 / k.
+    """Return the fitted distribution as a ``[charging]`` table.
 
-    Above an SCV of 1 this is the paper's balanced hyperexponential. Below it, it is Tijms's mixture of
-    two Erlang laws, of k and k - 1 phases, with one rate.
+    The mean is always met, but no distribution of k phases has an SCV below 1 / k. Above an SCV of 1 this is the
+    paper's balanced hyperexponential. Below it, it is Tijms's mixture of two Erlang distributions, of k and k - 1
+    phases, with one rate.
     """
     if max_phases == 1 or abs(scv - 1) < 1e-9:
         return {"kind": "exponential", "mean_hours": mean_hours}
@@ -29,10 +30,11 @@ def fit_distribution(mean_hours: float, scv: float, max_phases: int) -> dict[str
 
 
 def scv_of(phases: Phases) -> float:
+    """Return the squared coefficient of variation of a phase-type distribution."""
     second_moment = 2 * phases.initial @ np.linalg.solve(-phases.rates, phases.hours_left)
     return float(second_moment / phases.mean_hours**2 - 1)
 
 
 def finished_by(phases: Phases, hours: Floats) -> Floats:
-    """The law's distribution function."""
+    """Return the probability that a charge has finished by each time."""
     return np.array([1 - (phases.initial @ expm(phases.rates * time)).sum() for time in hours])

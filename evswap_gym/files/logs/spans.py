@@ -28,6 +28,7 @@ _IN_PARTS = re.compile(
 
 
 def unit_named(text: str) -> str | None:
+    """Return the unit of time that a text names, if it names one."""
     found = [unit for unit, spellings in _UNITS.items() if re.search(rf"\b({spellings})\b", words(text))]
     if len(found) == 1:
         return found[0]
@@ -35,7 +36,7 @@ def unit_named(text: str) -> str | None:
 
 
 def holds_spans(table: Table, column: str) -> bool:
-    """Whether the cells are durations in a form that is not a plain number."""
+    """Return whether the cells are durations in a form that is not a plain number."""
     return _is_clock_face(table, column) or _is_in_parts(table, column)
 
 
@@ -52,7 +53,7 @@ def _is_clock_face(table: Table, column: str) -> bool:
 
 
 def written(table: Table, column: str, given: str | None) -> tuple[Floats, str]:
-    """The hours in a column of durations, and how they are written."""
+    """Return the hours in a column of durations, and how they are written."""
     unit = given and unit_named(given)
     if given and not unit and not re.fullmatch(r"h+:mm(:ss)?", given):
         raise ask(f"{given!r} is not a unit of time", "unit", _UNITS)
@@ -110,7 +111,7 @@ def _number(part: str | None) -> float:
 
 
 def _hours(table: Table, column: str, read: Callable[[str], float | None], example: str) -> Floats:
-    """NaN for a blank."""
+    """Return each cell's duration in hours, with NaN for a blank."""
     codes, texts = pd.factorize(table.cells[column].to_numpy())
     hours = np.full(len(texts), np.nan)
     for index, text in enumerate(texts):

@@ -28,6 +28,8 @@ _LONG_SILENCE_DAYS = 7
 
 
 class DemandKeys(TimedKeys):
+    """The keys that say how to read a file of demand."""
+
     counts: Literal["rows", "interval", "total"] | None = None
     profile: Literal["daily", "weekdays", "weekly"] = "daily"
     every_minutes: Literal[5, 10, 15, 20, 30, 60, 120, 180, 240] | None = None
@@ -49,8 +51,8 @@ class Tally:
     kind: str
 
 
-def _instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.Locale) -> tuple[Floats, str | None]:
-    """When each row is, and the zone whose clock the profile follows.
+def _instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.LocalZone) -> tuple[Floats, str | None]:
+    """Return when each row is, and the zone whose clock the profile follows.
 
     Stamps that are not in UTC show the station's own clock. Only a zone that the user gave moves them.
     """
@@ -64,7 +66,9 @@ def _instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.Loca
     return zones.event_instants(table, stamps, keys.timezone or zone), zone
 
 
-def _local_zone(table: Table, written: str | None, keys: DemandKeys, locale: zones.Locale, times: Floats) -> str | None:
+def _local_zone(
+    table: Table, written: str | None, keys: DemandKeys, locale: zones.LocalZone, times: Floats
+) -> str | None:
     zone = (locale.zone if locale.given else None) or keys.timezone or zones.site_zone(table)
     if zone is None and written == "UTC":
         zone = locale.zone_for(float(np.nanmin(times)), float(np.nanmax(times)))
@@ -103,7 +107,7 @@ def _unswapped(table: Table, stamps: Stamps) -> Stamps:
 
 
 def _cells(first: float, last: float, zone: str | None, keys: DemandKeys) -> Floats:
-    """The edges of the cells of whole local days, from the day of the first instant to that of the last."""
+    """Return the edges of the cells of whole local days, from the day of the first instant to that of the last."""
     days = zones.to_wall(np.array([first, last]), zone) // DAY
     for end, day in enumerate((keys.since, keys.until)):
         if day:
@@ -115,7 +119,9 @@ def _cells(first: float, last: float, zone: str | None, keys: DemandKeys) -> Flo
     return np.arange(begin, end_of_last + 1, CELL)
 
 
-def arrival_instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.Locale) -> tuple[Floats, str | None]:
+def arrival_instants(
+    table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.LocalZone
+) -> tuple[Floats, str | None]:
     """Return when each row's car came, with NaN where that is not known, and the zone of the station's clock."""
     if not keys.date_order:
         stamps = _unswapped(table, stamps)
@@ -155,7 +161,7 @@ def _check_files_differ(table: Table, wall: Floats) -> None:
 
 
 def tally_arrivals(
-    table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.Locale, counts: Floats | None = None
+    table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.LocalZone, counts: Floats | None = None
 ) -> Tally:
     """Count each row as one arrival, or as many as ``counts`` says."""
     instants, zone = arrival_instants(table, stamps, keys, locale)
@@ -178,8 +184,8 @@ def tally_arrivals(
     return Tally(zones.to_wall(edges[:-1], zone), arrivals, np.diff(edges), len(inside), zone, kind)
 
 
-def tally_totals(table: Table, stamps: Stamps, totals: Floats, keys: DemandKeys, locale: zones.Locale) -> Tally:
-    """Each rise is spread over the time since the reading before."""
+def tally_totals(table: Table, stamps: Stamps, totals: Floats, keys: DemandKeys, locale: zones.LocalZone) -> Tally:
+    """Count the arrivals of a running total. Each rise is spread over the time since the reading before."""
     instants, zone = _instants(table, on_time(stamps), keys, locale)
     known = np.isfinite(instants + totals)
     if not known.any():
@@ -196,15 +202,16 @@ def tally_totals(table: Table, stamps: Stamps, totals: Floats, keys: DemandKeys,
 
 
 def _spread(edges: Floats, starts: Floats, ends: Floats, amounts: Floats) -> Floats:
-    """How much of the amounts falls in each cell, each being spread evenly over its interval."""
+    """Return how much of the amounts falls in each cell, each being spread evenly over its interval."""
     totals = np.cumsum(amounts)
     knots = (np.column_stack([starts, ends]).ravel(), np.column_stack([np.append(0.0, totals[:-1]), totals]).ravel())
     return np.maximum(np.diff(np.interp(edges, *knots)), 0.0)
 
 
 def tally_counts(
-    times: TimeColumns, stamps: Stamps, column: str, values: Floats, keys: DemandKeys, locale: zones.Locale
+    times: TimeColumns, stamps: Stamps, column: str, values: Floats, keys: DemandKeys, locale: zones.LocalZone
 ) -> Tally:
+    """Count the arrivals of a table that has a count for each dated interval."""
     table = times.table
     stamps = on_time(stamps)
     gaps = np.diff(np.unique(stamps.moments.wall[np.isfinite(stamps.moments.wall)]))
@@ -240,6 +247,7 @@ def tally_counts(
 
 
 def tally_time_of_day(table: Table, stamps: Stamps, column: str, values: Floats, keys: DemandKeys) -> tuple[Tally, int]:
+    """Count the arrivals of a table by time of day. Also return its step in seconds."""
     time = stamps.moments.time
     if keys.profile != "daily":
         raise InputError(f"the file has no dates, so {key('profile')} can only be 'daily'")

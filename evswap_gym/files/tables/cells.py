@@ -29,6 +29,7 @@ class Grid:
 
 
 def text_grid(text: str, path: Path, last_row: int | None = None) -> Grid:
+    """Split a text into cells, by the separator that fits it best."""
     if text.lstrip().startswith("<"):
         raise InputError(f"{path} is HTML or XML; export it as CSV, xlsx or JSON")
     if last_row:
@@ -66,7 +67,7 @@ def text_grid(text: str, path: Path, last_row: int | None = None) -> Grid:
 
 
 def _separator(lines: list[str]) -> str:
-    """Of the separators that split most lines alike, the one that gives most dates and numbers."""
+    """Return the separator that gives most dates and numbers, among those that split most lines alike."""
     body = lines[len(lines) // 3 :]
     if all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in body) and "," not in lines[0]:
         return ";"  # one column, with decimal commas
@@ -79,7 +80,7 @@ def _separator(lines: list[str]) -> str:
 
 
 def as_text(value: Any) -> str:
-    """A typed value, spelled so that it cannot be misread."""
+    """Spell a typed value so that it cannot be misread."""
     if value is None:
         return ""
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e19:

@@ -26,7 +26,7 @@ _UNIT = re.compile(r"[(\[].*[)\]]|.{0,8}(/ ?|per )[km]wh|[km]?wh?|%|h|min|s|utc|
 
 @lru_cache(maxsize=65_536)
 def kind_of(text: str) -> str:
-    """ "blank", "time", "number" or "text"."""
+    """Return what a cell holds: "blank", "time", "number" or "text"."""
     if is_blank(text):
         return "blank"
     if spelling_of(shape_of(tidy(text))) or re.fullmatch(r"-?\d+:\d\d(:\d\d(\.\d+)?)?", text.strip()):
@@ -37,6 +37,7 @@ def kind_of(text: str) -> str:
 
 
 def usual_kind(texts: list[str]) -> str:
+    """Return the commonest kind among the cells that are not blank."""
     kinds = Counter(kind for kind in map(kind_of, texts) if kind != "blank")
     if kinds:
         return kinds.most_common(1)[0][0]
@@ -44,7 +45,7 @@ def usual_kind(texts: list[str]) -> str:
 
 
 def split_header(grid: pd.DataFrame, keys: FileKeys, name: str) -> tuple[pd.DataFrame, list[str]]:
-    """The data under its column names, and the text around it. Without a header, columns are 1, 2, ..."""
+    """Return the data under its column names, and the text around it. Without a header, columns are 1, 2, ..."""
     cells = _filled(grid.loc[: keys.last_row])
     by_hand = keys.header_row is not None or keys.first_row is not None
     start = keys.first_row or (keys.header_row or 0) + 1
@@ -103,7 +104,7 @@ def split_header(grid: pd.DataFrame, keys: FileKeys, name: str) -> tuple[pd.Data
 
 
 def _usual_kinds(rows: list[list[str]], has_header: bool) -> list[str]:
-    """Of each column, judged away from the top of the table. Titles and notes fill few cells."""
+    """Return each column's kind, judged away from the top of the table. Titles and notes fill few cells."""
     filled = [sum(map(bool, row)) for row in rows]
     least = min(2, max(filled, default=0))
     full = [row for row, count in zip(rows, filled, strict=True) if count >= least]
@@ -132,7 +133,7 @@ def _first_full_row(cells: pd.DataFrame) -> int:
 
 
 def _ruler(rows: list[list[str]]) -> int | None:
-    """The first full row, if it is a day's slots or a run of epoch times: a header, though it is all numbers."""
+    """Return the first full row, if it is a day's slots or a run of epoch times: a header, though it is all numbers."""
     first = next((index for index, row in enumerate(rows) if sum(map(bool, row)) >= 23), None)
     if first is None or "time" in map(kind_of, rows[first]):
         return None
@@ -147,7 +148,7 @@ def _ruler(rows: list[list[str]]) -> int | None:
 
 
 def _find_header(rows: list[list[str]], usual: list[str]) -> tuple[list[str], int, int]:
-    """The names, if there are any; the row at which the titles end; and the first row of data."""
+    """Return the names, if there are any; the row at which the titles end; and the first row of data."""
     if (ruler := _ruler(rows)) is not None:
         return (
             [name or "row" * (kind == "text") for name, kind in zip(rows[ruler], usual, strict=True)],
@@ -180,7 +181,7 @@ def _find_header(rows: list[list[str]], usual: list[str]) -> tuple[list[str], in
 
 
 def _differences(row: list[str], usual: list[str]) -> list[tuple[str, str]]:
-    """The expected and the actual kind of each filled cell in a column of times or numbers."""
+    """Return the expected and the actual kind of each filled cell in a column of times or numbers."""
     pairs = zip(usual, map(kind_of, row), strict=True)
     return [(expected, kind) for expected, kind in pairs if expected in ("time", "number") and kind != "blank"]
 
@@ -192,7 +193,7 @@ def _fits(row: list[str], usual: list[str]) -> bool:
 
 
 def _is_heading(row: list[str], usual: list[str]) -> bool:
-    """Text stands where the times go. Its other cells may be numbers: hours, in a table of days by hours."""
+    """Return whether text stands where the times go. In a table of days by hours, the other cells are numbers."""
     pairs = _differences(row, usual)
     if ("time", "time") in pairs or not pairs:
         return False
@@ -204,7 +205,10 @@ def _is_summary(text: str) -> bool:
 
 
 def _end_of_data(body: pd.DataFrame, usual: list[str], name: str) -> int:
-    """Where totals, notes or another table begin. Rows of data are known by how their times are written."""
+    """Return where totals, notes or another table begin.
+
+    Rows of data are known by how their times are written.
+    """
     timed = [place for place, kind in enumerate(usual) if kind == "time"]
     head = _tidied(body.head(_TOP_ROWS))
     tail = _tidied(body.tail(_TOP_ROWS))
@@ -247,7 +251,7 @@ def _end_of_data(body: pd.DataFrame, usual: list[str], name: str) -> int:
 
 
 def _without_subtotals(body: pd.DataFrame, usual: list[str]) -> pd.DataFrame:
-    """Such as a row for each day's average, with a word where its time or slot would be."""
+    """Drop rows such as a day's average, which have a word where their time or slot would be."""
     for place, kind in enumerate(usual):
         column = body.iloc[:, place]
         if kind in ("time", "number"):

@@ -45,6 +45,8 @@ Column = Annotated[str, BeforeValidator(_as_name)]
 
 
 class FileKeys(Validated):
+    """The keys that every reader takes."""
+
     file: Names = ()
     series: Any = None
     """A pandas Series, in place of a file."""
@@ -63,6 +65,8 @@ class FileKeys(Validated):
 
 
 class TimedKeys(FileKeys):
+    """The keys of a file whose rows stand at a time."""
+
     time_column: Names = ()
     stamps: Literal["start", "end"] | None = None
     date: datetime.date | None = None
@@ -70,13 +74,15 @@ class TimedKeys(FileKeys):
 
 
 def key(name: str) -> str:
-    """A key as messages name it, for readers of scenario files and of the command line alike."""
+    """Return a key as messages name it, for readers of scenario files and of the command line alike."""
     return f"{name} (--{name.replace('_', '-')})"
 
 
 def ask(problem: str, name: str, choices: Iterable[object]) -> InputError:
+    """Return an error that names the key which settles a problem, and its choices."""
     return InputError(f"{problem}; set {key(name)} to one of {listing(choices)}")
 
 
 def warn(message: str) -> None:
+    """Give a ``DataWarning``."""
     warnings.warn(message, DataWarning, stacklevel=2)

@@ -21,7 +21,7 @@ _SPELLINGS = {
 
 
 def tidy(text: str) -> str:
-    """With plain spaces, digits and letters, and no padding."""
+    """Return the text with plain spaces, digits and letters, and no padding."""
     return " ".join((text if text.isascii() else unicodedata.normalize("NFKC", text)).split())
 
 
@@ -37,18 +37,18 @@ def _split(text: str) -> tuple[re.Match[str] | None, str]:
 
 
 def possible_marks(text: str) -> set[str]:
-    """The decimal marks under which this is a number: both for 1,234 and none for a word."""
+    """Return the decimal marks under which this is a number: both for 1,234 and none for a word."""
     match, digits = _split(text)
     return {mark for mark, spelling in _SPELLINGS.items() if match and spelling.fullmatch(digits)}
 
 
 def proven_marks(texts: Iterable[str]) -> set[str]:
-    """The marks that some of these numbers cannot be read without."""
+    """Return the marks that some of these numbers cannot be read without."""
     return {mark for marks in map(possible_marks, texts) if len(marks) == 1 for mark in marks}
 
 
 def unit_in(text: str) -> str:
-    """What is written around the number, as in "€62.51/MWh"."""
+    """Return what is written around the number, as in "€62.51/MWh"."""
     match, _ = _split(text)
     if match:
         return f"{match['currency'] or ''}{match['unit'] or ''}"
@@ -56,7 +56,7 @@ def unit_in(text: str) -> str:
 
 
 def to_number(text: str, decimal: str) -> float:
-    """NaN for anything that is not a number with this decimal mark."""
+    """Return the number, or NaN for anything that is not a number with this decimal mark."""
     match, digits = _split(text)
     if not match or not _SPELLINGS[decimal].fullmatch(digits):
         return np.nan

@@ -63,12 +63,13 @@ def _files_named(name: str, folder: Path) -> list[Path]:
 
 
 def is_json(text: str) -> bool:
+    """Return whether a text begins as JSON does."""
     return bool(re.match(r'\s*(\{|\[\s*[-\[\]{"\d])', text))
 
 
 @contextmanager
 def opened(keys: FileKeys, folder: Path) -> Iterator[Table]:
-    """The rows that ``where`` selects. An error raised in the block is blamed on the file."""
+    """Open the rows that ``where`` selects. An error that is raised in the block gets the file's name."""
     paths = find_files(keys, folder)
     with waiting(f"Reading {paths[0] if paths else 'the series'}"):
         table = _joined(paths, keys)
@@ -133,13 +134,13 @@ def _from_grid(grid: Grid, name: str, keys: FileKeys) -> Table:
 
 
 def _names_a_time(sheet: str) -> bool:
-    """Such as "Jan", "2025-03", "Mar 2025", "Q1" or "3月"."""
+    """Return whether a sheet has a name such as "Jan", "2025-03", "Mar 2025", "Q1" or "3月"."""
     parts = re.findall(r"[^\W\d_]+|\d+", tidy(sheet).lower())
     return bool(parts) and all(part in MONTHS or part.isdigit() or part in ("q", *"年月日년월일") for part in parts)
 
 
 def _from_sheets(sheets: dict[str, Grid], path: Path, keys: FileKeys) -> list[Table]:
-    """The sheets asked for; or the only one with a table; or all that have one, if they are a run of months."""
+    """Return the sheets asked for; or the only one with a table; or all that have one, if they are a run of months."""
     chosen = list(dict.fromkeys(nearest_name(each, list(sheets), "sheet") for each in keys.sheet if each != "*"))
     if (chosen and "*" not in keys.sheet) or len(sheets) == 1:
         return [

@@ -16,7 +16,7 @@ _DEEPEST = 8
 
 
 def parse_json(text: str, path: Path) -> Any:
-    """One JSON value, or one on each line."""
+    """Parse one JSON value, or one on each line."""
     try:
         try:
             return json.loads(text)
@@ -29,7 +29,7 @@ def parse_json(text: str, path: Path) -> Any:
 
 
 def json_table(document: Any, path: Path) -> tuple[pd.DataFrame, list[str]]:
-    """The largest table as text, and the labels that stand around it, such as its unit.
+    """Return the largest table as text, and the labels that stand around it, such as its unit.
 
     Tables with the same columns are joined. The column "path" then says where each row stood.
     """

@@ -95,11 +95,14 @@ _ZEROS = str.maketrans("123456789", "000000000")
 
 @dataclass(frozen=True)
 class Spelling:
+    """Where the parts of a time stand in a text, and those of its end if the text is a range."""
+
     start: re.Match[str]
     end: re.Match[str] | None = None
 
 
 def shape_of(text: str) -> str:
+    """Return the text with each digit as 0, so that all times of one format look alike."""
     return text.lower().translate(_ZEROS)
 
 
@@ -109,6 +112,7 @@ def _match(patterns: list[re.Pattern[str]], shape: str, begin: int, end: int) ->
 
 @lru_cache(maxsize=4096)
 def spelling_of(shape: str) -> Spelling | None:
+    """Return how a shape spells a time, or None if it is no time."""
     if len(shape) > 120 or "0" not in shape:
         return None
     whole = _match(_DATED + _UNDATED, shape, 0, len(shape))

@@ -18,7 +18,7 @@ _SAMPLE_ROWS = 60
 
 
 def nearest_name(wanted: str, names: list[str], what: str) -> str:
-    """The name itself, or the only one that differs just in case and punctuation, or begins or ends with it."""
+    """Return the name itself, or the only one that differs just in case and punctuation, or begins or ends with it."""
     for matches in (
         lambda name: name == wanted,
         lambda name: own_words(name).replace(" ", "") == own_words(wanted).replace(" ", ""),
@@ -55,13 +55,15 @@ class Table:
         return list(self.cells.columns)
 
     def find(self, wanted: str) -> str:
+        """Return the column that a user's name stands for."""
         return nearest_name(wanted, self.columns, "column")
 
     def rows(self, keep: Any) -> "Table":
+        """Return the table with only these rows."""
         return replace(self, cells=self.cells[keep])
 
     def sample(self, column: str) -> list[str]:
-        """Filled cells from all over the column."""
+        """Return filled cells from all over the column."""
         return self._samples[column]
 
     @cached_property
@@ -74,13 +76,15 @@ class Table:
         return samples
 
     def kind(self, column: str) -> str:
+        """Return what a column mostly holds: "blank", "time", "number" or "text"."""
         return usual_kind(self.sample(column))
 
     def distinct(self, column: str) -> list[str]:
+        """Return the different texts of a column, in order."""
         return list(dict.fromkeys(filter(None, map(numerals.tidy, self.cells[column].unique()))))
 
     def where(self, conditions: dict[str, tuple[str, ...]]) -> "Table":
-        """The rows that have, in each of these columns, one of its values."""
+        """Return the rows that have, in each of these columns, one of its values."""
         table = self
         for name, choices in conditions.items():
             column = table.find(name)
@@ -90,16 +94,17 @@ class Table:
         return table
 
     def place(self, row: int) -> str:
+        """Return where a row stands, in words."""
         source, number = self.cells.index[row]
         return f"row {number}" + (f" of {source}" if source != self.name else "")
 
     def fault(self, column: str, rows: Bools, problem: str) -> InputError:
-        """An error about the first of these rows."""
+        """Return an error about the first of these rows."""
         row = int(np.argmax(rows))
         return InputError(f"{self.place(row)}: {self.cells[column].iloc[row]!r:.60} in column {column!r} {problem}")
 
     def bad_cell(self, column: str, rows: Bools, problem: str, *keys: str) -> InputError:
-        """``fault``, with the keys that may get past it."""
+        """Return an error about the first of these rows, which names the keys that may get past it."""
         number = self.cells.index[int(np.argmax(rows))][1]
         ways = [f"set {key(name)} if that was misjudged" for name in keys]
         ways += [
@@ -109,7 +114,7 @@ class Table:
         return InputError(f"{self.fault(column, rows, problem)}; {'; '.join(ways)}")
 
     def numbers(self, column: str) -> Floats:
-        """NaN for a blank. Anything else that is not a number is an error."""
+        """Return a column as numbers, with NaN for a blank. Anything else that is not a number is an error."""
         codes, texts = pd.factorize(self.cells[column].to_numpy())
         decimal = self.decimal or self._decimal(column, texts.tolist())
         values = np.full(len(texts), np.nan)
@@ -124,7 +129,7 @@ class Table:
         return values[codes]
 
     def _decimal(self, column: str, texts: list[str]) -> str:
-        """The mark that the column proves, or else the rest of the table, or else the format."""
+        """Return the mark that the column proves, or else the rest of the table, or else the format."""
         marked = [text for text in texts if "." in text or "," in text]
         if not marked:
             return "."
@@ -139,7 +144,7 @@ class Table:
         raise ask(f"{marked[0]!r} in column {column!r} can be read with either decimal mark", "decimal", ".,")
 
     def only(self, candidates: list[str], what: str, name: str) -> str:
-        """The one candidate, or an error that lists them and names the key that chooses."""
+        """Return the one candidate, or an error that lists them and names the key that chooses."""
         if len(candidates) > 1:
             raise ask(f"several columns could hold {what}", name, candidates)
         if not candidates:

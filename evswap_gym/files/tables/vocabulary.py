@@ -43,11 +43,11 @@ def _spaced(name: str) -> str:
 
 
 def own_words(name: str) -> str:
-    """A name in lower-case words, so that "doneChargingTime" and "Done_charging time" are alike."""
+    """Return a name in lower-case words, so that "doneChargingTime" and "Done_charging time" are alike."""
     return " ".join(re.findall(r"[^\W_]+", _spaced(name)))
 
 
 def words(name: str) -> str:
-    """``own_words``, with those that are known here in English."""
+    """Return a name's ``own_words``, with those that are known here put into English."""
     spaced = _spaced(name)
     return _WHOLE_NAMES.get(spaced) or own_words(_ANY_TERM.sub(lambda term: f" {_ENGLISH[term[0]]} ", spaced))

@@ -18,7 +18,10 @@ _SETTLED = re.compile(r"settlement ?date( ?time)?")
 def marks_ends(
     stamps: Stamps, wall: Floats, step: float, given: str | None, twin: str | None = None, zoned: bool = False
 ) -> bool:
-    """``twin`` is a column of ends in another zone. ``zoned`` says that the stamps state a zone of their own."""
+    """Return whether the stamps are ends, or raise ``InputError`` if the evidence is unclear.
+
+    ``twin`` is a column of ends in another zone. ``zoned`` says that the stamps state a zone of their own.
+    """
     if stamps.slot_seconds or stamps.moments.end is not None:
         return False
     if given:

@@ -41,7 +41,8 @@ def dates_in_headers(table: Table, keys: TimedKeys) -> dict[str, str]:
     if near is None:
         raise InputError(f"the headers {listing(short)} have no year; set {key('date')} to one of those days")
     readings = []
-    for order in [keys.date_order] if keys.date_order else ["dmy", "mdy"]:
+    orders = [keys.date_order] if keys.date_order else ["dmy", "mdy"]
+    for order in orders:
         with suppress(InputError, ValueError):
             reference = _parse(str(near), order)
             readings.append({name: _nearest(match, order, reference).isoformat() for name, match in short.items()})

@@ -41,7 +41,7 @@ class Intervals:
 
 
 def usual(lengths: Floats) -> float:
-    """The commonest positive length, or 0 if there is none."""
+    """Return the commonest positive length, or 0 if there is none."""
     sizes, counts = np.unique(lengths[lengths > 0], return_counts=True)
     if len(sizes):
         return float(sizes[counts.argmax()])
@@ -59,7 +59,7 @@ def _is_elsewhere(start: Moments, end: Moments) -> bool:
 
 
 def _is_twin(table: Table, stamps: Stamps, ends: Stamps) -> bool:
-    """Ends in UTC beside local stamps give no lengths, as the offset is not known."""
+    """Return whether these are ends in UTC beside local stamps. They give no lengths, as the offset is not known."""
 
     def in_utc(each: Stamps) -> bool:
         return zones.stated_zone(table, each) == "UTC" or bool((each.moments.offset == 0).all())
@@ -68,7 +68,7 @@ def _is_twin(table: Table, stamps: Stamps, ends: Stamps) -> bool:
 
 
 def stated_lengths(times: TimeColumns, stamps: Stamps) -> Floats | None:
-    """On the wall clock, from ranges or from a column of ends."""
+    """Return each row's length on the wall clock, if ranges or a column of ends give it."""
     beside = [each for each in _ends_beside(times, stamps) if not _is_twin(times.table, stamps, each)]
     for end in filter(None, [stamps.moments.end, *(each.moments for each in beside)]):
         if end.has_date:
@@ -90,7 +90,10 @@ def stated_lengths(times: TimeColumns, stamps: Stamps) -> Floats | None:
 def lay_out(
     times: TimeColumns, stamps: Stamps, values: Floats, keys: TimedKeys, drop_unreal: bool = False
 ) -> Intervals:
-    """``drop_unreal`` leaves out values given for times that the clocks skip, instead of refusing them."""
+    """Give each value its interval.
+
+    With ``drop_unreal``, values for times that the clocks skip are left out instead of refused.
+    """
     table = times.table
     moments = stamps.moments
     filled = np.isfinite(values)
@@ -149,7 +152,7 @@ def lay_out(
 
 
 def _lengths(starts: Floats, step: float) -> Floats:
-    """Each row lasts until the next, but no longer than the step in force."""
+    """Return each row's length. It lasts until the next row, but no longer than the step in force."""
     apart = pd.Series(np.diff(starts, append=np.inf))
     run_seconds = apart.groupby((apart != apart.shift()).cumsum()).transform("sum")
     in_force = apart.where((apart == step) | ((run_seconds >= _NEW_STEP_SECONDS) & (apart <= HOUR)))
@@ -168,7 +171,7 @@ class _Reader:
     at_end: bool
 
     def best(self, table: Table, given: str | None) -> tuple[Floats, str | None, str]:
-        """The start of each row, the local zone, and where that came from."""
+        """Return the start of each row, the local zone, and where that came from."""
         stated = zones.stated_zone(table, self.stamps)
         offsets = self.stamps.moments.offset
         local = given or zones.site_zone(table)

@@ -51,7 +51,10 @@ class Moments:
 
 
 def read_moments(table: Table, column: str, date_order: str | None, is_log: bool = False) -> Moments:
-    """In a log, a date that is real only with its day and month the other way round counts as missing."""
+    """Read a column of dates or times.
+
+    In a log, a date that is real only with its day and month the other way round counts as missing.
+    """
     if table.kind(column) == "number":
         return _from_numbers(table, column)
     codes, texts = pd.factorize(table.cells[column].to_numpy())
@@ -68,8 +71,9 @@ def read_moments(table: Table, column: str, date_order: str | None, is_log: bool
             digits = texts[members].astype(f"U{len(shape)}").view(np.int32).reshape(len(members), -1)
             digits = digits.astype(np.uint8) - np.uint8(ord("0"))
             for fields, match in ((starts, spelling.start), (ends, spelling.end)):
-                for name, values in _fields(match, digits).items() if match else ():
-                    fields[name][members] = values
+                if match:
+                    for name, values in _fields(match, digits).items():
+                        fields[name][members] = values
         elif not is_blank(shape):
             raise table.bad_cell(column, codes == members[0], "is not a date or a time")
     order = date_order or _date_order(starts, table, column)
@@ -92,7 +96,7 @@ def read_moments(table: Table, column: str, date_order: str | None, is_log: bool
 
 
 def _shapes(texts: Any) -> tuple[Ints, list[str]]:
-    """The number of each text's shape, and the shapes."""
+    """Return the number of each text's shape, and the shapes."""
     numbers: dict[str, int] = {}
     codes = (numbers.setdefault(shape_of(text), len(numbers)) for text in texts)
     return np.fromiter(codes, np.int32, len(texts)), list(numbers)
@@ -125,7 +129,7 @@ def _fields(match: re.Match[str], digits: Ints) -> dict[str, Floats | float]:
 
 
 def midnights(year: Floats, month: Floats, day: Floats) -> Floats:
-    """NaN where there is no such date."""
+    """Return each date in seconds from 1970, or NaN where there is no such date."""
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     months = np.nan_to_num((year - 1970) * 12 + month - 1).astype(np.int64).astype("datetime64[M]")
     first, following = (
@@ -136,7 +140,7 @@ def midnights(year: Floats, month: Floats, day: Floats) -> Floats:
 
 
 def swapped(dates: Floats) -> Floats:
-    """With day and month exchanged, or NaN where that is no date."""
+    """Return the dates with day and month exchanged, or NaN where that is no date."""
     day = pd.to_datetime(dates, unit="s")
     return midnights(*(part.to_numpy(float) for part in (day.year, day.day, day.month)))
 
@@ -157,7 +161,7 @@ def _times(fields: _Fields) -> Floats:
 
 
 def _date_order(fields: _Fields, table: Table, column: str) -> str:
-    """Whether 01/02/2024 has its day or its month first, from whatever can show it."""
+    """Return whether 01/02/2024 has its day or its month first, from whatever can show it."""
     first = fields["first"]
     second = fields["second"]
     if (first > 12).any() and (second > 12).sum() > (first > 12).sum():
@@ -185,7 +189,7 @@ def _date_order(fields: _Fields, table: Table, column: str) -> str:
 
 
 def number_form(values: Floats) -> str | None:
-    """How numbers could be times: "compact" (20240131), "serial" (a spreadsheet's), or "epoch"."""
+    """Return how numbers could be times: "compact" (20240131), "serial" (a spreadsheet's), or "epoch"."""
     values = values[np.isfinite(values)]
     if not len(values):
         return None

@@ -45,10 +45,12 @@ class Stamps:
 
 
 def names_a_start(column: str) -> bool:
+    """Return whether a column's name says that it holds starts."""
     return bool(_START.search(words(column))) and not _END.search(words(column))
 
 
 def names_an_end(column: str) -> bool:
+    """Return whether a column's name says that it holds ends."""
     return bool(_END.search(words(column))) and not _START.search(words(column))
 
 
@@ -94,7 +96,7 @@ class TimeColumns:
         return number_form(self._sample(name)) is not None
 
     def _is_hhmm(self, name: str) -> bool:
-        """Times of day with no colon, such as 0030 to 2400."""
+        """Return whether a column holds times of day with no colon, such as 0030 to 2400."""
         if not (_TIMELY.search(words(name)) or SLOT_NAME.search(words(name))) or not all(
             re.fullmatch(r"([012]?\d)?[0-5]?[05]", text.strip()) for text in self.table.sample(name)
         ):
@@ -103,6 +105,7 @@ class TimeColumns:
         return bool(2300 <= np.nanmax(times, initial=0) <= 2400 and np.nanmax(times % 100) < 60)
 
     def read(self, name: str) -> Moments:
+        """Return a column's dates and times."""
         if name not in self._read and self._is_hhmm(name):
             hours, minutes = np.divmod(self.table.numbers(name), 100)
             self._read[name] = Moments(hours * np.nan, hours * HOUR + minutes * 60, hours * np.nan)
@@ -116,13 +119,14 @@ class TimeColumns:
         return any(re.search(r"\d{4}|\d[-/.年]\w+[-/.月]\d", text) for text in self.table.sample(name))
 
     def starts(self, given: tuple[str, ...], key: str, what: str = "the time") -> Stamps:
-        """The time of each row. Where the table has only end times, it is those."""
+        """Return the time of each row. Where the table has only end times, it is those."""
         if given:
             return self._named(given)
         starts = [name for name in self.names if not names_an_end(name)]
         return self._only(self._assemble(starts) or self._assemble(self.names), key, what)
 
     def ends(self, given: tuple[str, ...], key: str, starts: Stamps) -> Stamps | None:
+        """Return the end of each row, or None if the table has no ends."""
         if given:
             return self._named(given, borrow_date=False)
         if starts.moments.end is not None:
@@ -133,6 +137,7 @@ class TimeColumns:
         return None
 
     def end_candidates(self, starts: Stamps) -> list[Stamps]:
+        """Return every way to get an end for each row from columns that are named as ends."""
         names = [name for name in self.names if names_an_end(name) and name not in starts.columns]
         if names:
             return self._assemble(names, slots=False)
@@ -173,7 +178,7 @@ class TimeColumns:
         return self._join(None, name)
 
     def _assemble(self, names: list[str], slots: bool = True) -> list[Stamps]:
-        """Every way to get a time of day for each row, with its date if there is one."""
+        """Return every way to get a time of day for each row, with its date if there is one."""
         names = list(dict.fromkeys(name for name in names if name not in self.slot_names))
         dated = [name for name in names if self._is_dated(name)]
         whole = [name for name in dated if self.read(name).has_time]
@@ -187,7 +192,7 @@ class TimeColumns:
         return [self._join(dated[0] if dated else None, name) for name in clocks]
 
     def _main_slots(self, beside_a_date: bool) -> list[str]:
-        """By its name, or else by counting through a day."""
+        """Return the column of slot numbers: by its name, or else because it counts through a day."""
 
         def counts_a_day(name: str) -> bool:
             found = set(self.table.distinct(name))
@@ -201,7 +206,10 @@ class TimeColumns:
         return named or [name for name in self.table.columns if (beside_a_date or name == "1") and counts_a_day(name)]
 
     def _dates(self, name: str) -> Floats:
-        """Merged cells leave a date on the first row of its day alone. A local midnight may be given in UTC."""
+        """Return each row's date.
+
+        Merged cells leave a date on the first row of its day alone. A local midnight may be given in UTC.
+        """
         moments = self.read(name)
         dates = moments.date + DAY * ((moments.offset == 0) & (moments.time > DAY / 2))
         if np.isnan(dates).mean() > 0.9:
@@ -209,13 +217,15 @@ class TimeColumns:
         return dates
 
     def _join(self, date: str | None, clock: str, calendar: list[str] | None = None) -> Stamps:
-        """``clock`` is a whole stamp, a time of day, a range of them or a slot number."""
+        """Join a date with ``clock``, which is a whole stamp, a time of day, a range of them or a slot number."""
         is_number = self.table.kind(clock) == "number" and not self._is_hhmm(clock)
         is_slot = clock in self.slot_names or (is_number and (bool(date or calendar) or clock not in self.names))
         if is_slot:
             moments, seconds, columns = self._slots(clock)
         else:
-            moments, seconds, columns = (self.read(clock), None, (clock,))
+            moments = self.read(clock)
+            seconds = None
+            columns = (clock,)
         calendar = calendar or [
             name for part in _CALENDAR for name in self.table.columns if re.fullmatch(part, words(name))
         ]
@@ -253,7 +263,7 @@ class TimeColumns:
         return Moments(unknown, time, unknown), seconds, tuple(columns)
 
     def _counted(self, name: str) -> Floats:
-        """Slot numbers from 0, however the file counts them."""
+        """Return the slot numbers from 0, however the file counts them."""
         digits = self.table.cells[name].str.replace(rf"(?i)^{_SLOT_PREFIX}|(?<=\d)[a-z*时時点시]$", "", regex=True)
         slots = replace(self.table, cells=digits.to_frame()).numbers(name)
         if (slots % 1 > 0).any() or (slots < 0).any():
@@ -261,7 +271,7 @@ class TimeColumns:
         return slots - min(float(np.nanmin(slots)), 1)
 
     def _offsets_beside(self, clock: str) -> Floats:
-        """From a column of abbreviations such as EDT and EST."""
+        """Return the UTC offsets that a column of abbreviations such as EDT and EST gives."""
         for name in sorted(self.table.columns, key=lambda name: names_an_end(name) != names_an_end(clock)):
             if re.search(r"time ?zone|zeitzone|\btz\b", words(name)):
                 labels = {
@@ -272,7 +282,7 @@ class TimeColumns:
 
 
 def _with_late_midnights(moments: Moments) -> Moments:
-    """A day whose rows run from 00:15 to 23:45 and then 00:00 means 24:00 by that."""
+    """Read 00:00 as 24:00 in days whose rows run from 00:15 to 23:45 and then to 00:00."""
     rows = np.flatnonzero(moments.time == 0)
     if not len(rows) or rows[0] < 2 or not moments.has_date:
         return moments
@@ -295,7 +305,7 @@ def _same_but_for_zone(first: Stamps, second: Stamps) -> bool:
 
 
 def _in_local_time(alike: list[Stamps]) -> Stamps:
-    """Of one time in several zones: the local one, with the offsets that the one in UTC gives it."""
+    """Choose the local time among columns of one time in several zones. The one in UTC gives its offsets."""
 
     def is_utc(stamps: Stamps) -> bool:
         offsets = stamps.moments.offset[np.isfinite(stamps.moments.offset)]

@@ -20,7 +20,7 @@ _SLOT_LABEL = re.compile(r"(\D{0,30})(\d{1,3}[a-z]?)[时時点시]?", re.I)
 
 
 def _across(table: Table) -> tuple[str, dict[str, str]]:
-    """What the headers are, and the time or slot that each stands for."""
+    """Return what the headers are, and the time or slot that each stands for."""
     plain = {name: re.sub(r" \(\d\)$", "", name) for name in table.columns}
     epochs = {name for name in plain if name.isascii() and name.isdigit() and number_form(np.array([float(name)]))}
     times = {name: text for name, text in plain.items() if kind_of(text) == "time" or name in epochs}

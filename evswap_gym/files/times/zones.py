@@ -47,13 +47,13 @@ def _zone_named(text: str) -> str | None:
 
 
 def stated_zone(table: Table, stamps: Stamps) -> str | None:
-    """The zone of the stamps, if their header or a title about times gives it."""
+    """Return the zone of the stamps, if their header or a title about times gives it."""
     titles = [title for title in table.titles if re.search(r"zone|times? (are )?in|hours (are )?in", title, re.I)]
     return next(filter(None, map(_zone_named, [*stamps.columns, *titles])), None)
 
 
 def site_zone(table: Table) -> str | None:
-    """The local zone, if a column gives it. The stamps may be in UTC all the same."""
+    """Return the local zone, if a column gives it. The stamps may be in UTC all the same."""
     for name in table.columns:
         if re.search(r"time ?zone|zeitzone|\btz\b", words(name)):
             zones = set(filter(None, map(_zone_named, table.distinct(name)[:50])))
@@ -63,7 +63,7 @@ def site_zone(table: Table) -> str | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Locale:
+class LocalZone:
     """What is known of the station's clock. ``zone`` was ``given`` by the user, or comes from another file."""
 
     zone: str | None = None
@@ -72,7 +72,10 @@ class Locale:
     """Set where ``zone`` is a bare offset: the stretch of time in which it was seen."""
 
     def zone_for(self, first: float, last: float) -> str | None:
-        """An offset is not a zone. It holds in another stretch only if every zone that had it then still has it."""
+        """Return the zone for another stretch of time.
+
+        An offset is not a zone. It holds in another stretch only if every zone that had it then still has it.
+        """
         if self.zone is None or self.seen_at is None or self.seen_at[0] <= first <= last <= self.seen_at[1]:
             return self.zone
         seen = np.linspace(*self.seen_at, 13)
@@ -88,6 +91,7 @@ class Locale:
 
 
 def is_offset(zone: str | None) -> bool:
+    """Return whether a zone is a fixed offset, such as UTC+10."""
     return zone is not None and bool(re.search(r"[+-]\d", zone))
 
 
@@ -103,7 +107,10 @@ def _zones_with(instants: Floats, offsets: Floats) -> Iterator[str]:
 
 
 def zone_of_offsets(instants: Floats, offsets: Floats) -> str | None:
-    """A zone whose clock shows what the stamps show, offsets and all. One offset throughout gives just that."""
+    """Return a zone whose clock shows what the stamps show, offsets and all.
+
+    One offset throughout gives just that.
+    """
     known = np.flatnonzero(np.isfinite(instants + offsets))
     if not len(known):
         return None
@@ -128,8 +135,11 @@ def _seconds(index: pd.DatetimeIndex, like: Floats) -> Floats:
 
 
 def to_instants(wall: Floats, zone: str | None, second_time: Bools | bool = False, skipped: str = "NaT") -> Floats:
-    """Seconds from 1970 in UTC. ``second_time`` settles a time that comes twice. One that never comes is
-    NaN, or with ``skipped="shift_forward"`` the moment of the change. No zone means no changes."""
+    """Turn wall-clock times into seconds from 1970 in UTC.
+
+    ``second_time`` settles a time that comes twice. One that never comes is NaN, or with ``skipped="shift_forward"``
+    the moment of the change. With no zone the clock never changes.
+    """
     if zone is None:
         return wall
     summer = ~np.broadcast_to(second_time, len(wall))
@@ -137,13 +147,17 @@ def to_instants(wall: Floats, zone: str | None, second_time: Bools | bool = Fals
 
 
 def to_wall(instants: Floats, zone: str | None) -> Floats:
+    """Turn seconds from 1970 in UTC into wall-clock times."""
     if zone is None:
         return instants
     return _seconds(_index(instants).tz_localize("UTC").tz_convert(parse_timezone(zone)).tz_localize(None), instants)
 
 
 def zone_of_stamps(stated: str | None, given: str | None) -> str | None:
-    """What the file states holds. But "CET" often means winter time all year, which the user may say."""
+    """Return the zone that the file states, or else the user's.
+
+    "CET" often means winter time all year, so the user's offset wins if it is that zone's winter time.
+    """
     if stated in CHANGING_ZONES and is_offset(given):
         seasons = np.array([20_103, 20_284]) * 24.0 * HOUR  # January and July
         if (to_wall(seasons, stated) - seasons).min() == (to_wall(seasons, given) - seasons)[0]:
@@ -152,7 +166,7 @@ def zone_of_stamps(stated: str | None, given: str | None) -> str | None:
 
 
 def event_instants(table: Table, stamps: Stamps, given: str | None, second_time: bool = False) -> Floats:
-    """For a log, whose rows need not be regular or distinct."""
+    """Return the instant of each row of a log, whose rows need not be regular or distinct."""
     wall = stamps.moments.wall
     offset = stamps.moments.offset
     zone = zone_of_stamps(stated_zone(table, stamps), given)
@@ -160,7 +174,7 @@ def event_instants(table: Table, stamps: Stamps, given: str | None, second_time:
 
 
 def label(instant: float, zone: str | None) -> str:
-    """As the clock shows it, with the offset where that time comes twice."""
+    """Return an instant as the clock shows it, with the offset where that time comes twice."""
     wall = to_wall(np.array([instant]), zone)
     text = str(pd.Timestamp(wall[0], unit="s").strftime("%Y-%m-%d %H:%M"))
     twice = to_instants(wall, zone)[0] != to_instants(wall, zone, True)[0]

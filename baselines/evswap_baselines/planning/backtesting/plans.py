@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 
 PLAN_NAMES = ("regimes", "reactive", "forecast", "price-cutoff", "always-on", "foresight")
 _MODE = "threshold"
-_ERROR_BINS, _MEMORY_BINS = 14, 5
+_ERROR_BINS = 14
+_MEMORY_BINS = 5
 _REFIT_HOURS = 28 * 24
 _CUTOFF_DAYS = 364
 _WARM_UP_BLOCKS = 1000

@@ -100,7 +100,7 @@ def _survivors(
     incumbent: Floats | None,
     report: Callable[[float], None],
 ) -> tuple[list[Ints], Floats]:
-    """The limits that no others are sure to beat. A true cost is at most ``slack`` above its bound."""
+    """Return the limits that no others are sure to beat. A true cost is at most ``slack`` above its bound."""
     order = count()
     kept = list[tuple[Ints, Floats]]()
     leader = month.most

@@ -11,7 +11,7 @@ from evswap_gym.simulation.station import Station
 
 
 def _as_table(week: Floats) -> dict[str, Any]:
-    """A value for each minute of a week whose weekdays are alike, as the keys of a schedule."""
+    """Return a value for each minute of a week whose weekdays are alike, as the keys of a schedule."""
 
     def day(values: Floats) -> dict[str, float]:
         changes = np.flatnonzero(np.diff(values, prepend=np.nan)).tolist()
@@ -27,6 +27,7 @@ def _as_table(week: Floats) -> dict[str, Any]:
 
 
 def by_month(weeks: dict[str, Floats]) -> dict[str, Any]:
+    """Return each month's weekly limits as the keys of a schedule."""
     tables = {name: _as_table(week) for name, week in weeks.items()}
     first = next(iter(tables.values()))
     if all(table == first for table in tables.values()):

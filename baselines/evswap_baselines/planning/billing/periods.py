@@ -15,7 +15,9 @@ from evswap_gym.model.schedules import parse_schedule
 from evswap_gym.model.tariff import WEEK_MINUTES, PeakCharge, Times
 from evswap_gym.simulation.station import ALLOWED, Station, lay_out
 
-ENERGY, LOST_SWAPS, MINIMUM = "energy", "lost swaps", "minimum charge"
+ENERGY = "energy"
+LOST_SWAPS = "lost swaps"
+MINIMUM = "minimum charge"
 """The other parts of a bill, whose names no peak charge may take."""
 _FOR_THE_TIERS = PeakCharge(name="peak that sizes the tiers", per_kw=0.0)
 """Where a tier is in kWh/kW, the whole month's limit matters even if no charge is paid on it."""
