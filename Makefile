@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint speed leaderboard figures
+.PHONY: demo test test-slow lint docs speed leaderboard figures
 
 demo: .venv/.installed  ## Train PPO on the paper's station and score it, in a new folder under runs/
 	$(BIN)/evswap train
@@ -9,7 +9,7 @@ demo: .venv/.installed  ## Train PPO on the paper's station and score it, in a n
 test: .venv/.installed
 	$(BIN)/pytest -n 2 --dist worksteal
 
-test-slow: .venv/.installed  ## The largest solves, PPO on bimodal, and installs from a wheel, from git and at the lowest versions
+test-slow: .venv/.installed  ## CONTRIBUTING.md says what these are
 	$(BIN)/pytest -m slow
 
 lint: .venv/.installed
@@ -18,10 +18,13 @@ lint: .venv/.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.installed  ## Build the manual into site/
+	PATH=$(CURDIR)/$(BIN):$$PATH NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
 speed: .venv/.installed
 	$(BIN)/python scripts/speed.py
 
-BENCHMARKS := families benchmark regimes sac
+BENCHMARKS := networks families benchmark regimes sac td3
 
 leaderboard: .venv/.installed
 	for name in $(BENCHMARKS); do $(BIN)/evswap benchmark docs/leaderboard/$$name.toml --out runs/leaderboard/$$name || exit; done
@@ -33,6 +36,9 @@ figures: .venv/.installed  ## Redraw the manual's pictures
 	$(BIN)/evswap solve docs/example/station.toml --plot docs/figures/example-schedule.png
 	$(BIN)/evswap bill docs/example/month.toml --plot docs/figures/example-bill.png
 	$(BIN)/evswap backtest docs/example/month.toml --actual docs/example/made-up-real-time.csv --plot docs/figures/example-backtest.png
+	$(BIN)/evswap replay docs/example/week.toml --arrivals docs/example/made-up-swaps.csv --durations docs/example/made-up-swaps.csv --patience-minutes 5 --plot docs/figures/example-replay.png
+	$(BIN)/python scripts/animate_day.py docs/figures/day.gif
+	$(BIN)/evswap solve network-10 --plot docs/figures/network.png
 	$(BIN)/evswap solve spiky --plot docs/figures/spiky.png
 	$(BIN)/evswap evaluate ppo:family hjb price-cutoff always-on --suite test --plot docs/figures/suite.png
 	$(BIN)/evswap evaluate ppo hjb off-peak --scenario premium --plot docs/figures/comparison.png

@@ -1,5 +1,7 @@
-"""`python scripts/publish_leaderboard.py FOLDER...` merges finished benchmarks into docs/leaderboard, and copies
-their PPO agents of seed 0 into the package. Seed 0 is fixed beforehand, so they are not the best of several.
+"""`python scripts/publish_leaderboard.py FOLDER...` merges finished benchmarks into docs/leaderboard.
+
+It also copies their PPO agents of seed 0 into the package. That seed is fixed beforehand, so they are not the best of
+several.
 """
 
 import io
@@ -17,17 +19,21 @@ from evswap_agents.benchmarking.report import curves_figure
 from evswap_agents.loading import PRETRAINED
 from evswap_agents.runs import PROGRESS_MEMBER
 from evswap_baselines.scoring.csv_files import write_csv
-from evswap_gym import load_scenario
+from evswap_gym import load_scenario, network_names
 from evswap_gym.base import atomic
-from evswap_gym.base.drawing import BLUE, ORANGE, new_figure, save_figure
+from evswap_gym.base.drawing import BLUE, ORANGE, color_of, new_figure, save_figure
 from evswap_gym.families.family import load_family
 
 DOCS = Path(__file__).parent.parent / "docs" / "leaderboard"
 FAMILY = "family train"
+OPEN_PROBLEM = (
+    "**[Networks](../networks.md) are the open problem.** Their gaps are to a lower bound, so each is an upper limit "
+    "on the true gap.\n\n![The cost above the bound against the number of stations](networks.png)"
+)
 
 
 def weights_only(model: Path) -> bytes:
-    """What `load_agent` reads, without the optimiser, the pickles or the machine's description."""
+    """Return what `load_agent` reads of a zip, without the optimiser, the pickles or the machine's description."""
     packed = io.BytesIO()
     with zipfile.ZipFile(model) as source, zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as target:
         data = json.loads(source.read("data"))
@@ -40,7 +46,7 @@ def weights_only(model: Path) -> bytes:
 
 
 def merge(folder: Path, published: pd.DataFrame) -> pd.DataFrame:
-    """The folder's runs take the place of any with the same scenario and algorithm."""
+    """Return the published runs, with the folder's in the place of any with the same scenario and algorithm."""
     runs = pd.read_csv(folder / "results.csv")
     for run in runs.query("algo == 'ppo' and seed == 0").itertuples():
         if run.scenario == FAMILY:
@@ -53,6 +59,7 @@ def merge(folder: Path, published: pd.DataFrame) -> pd.DataFrame:
 
 
 def shipped_figure(rules: dict[str, list[Any]]) -> Figure:
+    """Draw the learning curves of the shipped agents."""
     runs = []
     for name in rules:
         with zipfile.ZipFile(PRETRAINED / f"{name}.zip") as archive:
@@ -63,6 +70,7 @@ def shipped_figure(rules: dict[str, list[Any]]) -> Figure:
 
 
 def stations_figure(runs: pd.DataFrame, hjb_median: float) -> Figure:
+    """Draw the test gap against the number of training stations."""
     short = runs[runs["scenario"].str.startswith(f"{FAMILY}, first ")]
     by_count = short.groupby(short["scenario"].str.rpartition(" ")[2].astype(int))
     figure = new_figure(7, 4)
@@ -81,7 +89,31 @@ def stations_figure(runs: pd.DataFrame, hjb_median: float) -> Figure:
     return figure
 
 
+def networks_figure(runs: pd.DataFrame, rules: dict[str, list[Any]]) -> Figure:
+    """Draw each policy's cost above the bound against the number of stations."""
+    rows = [rule | {"scenario": name} for name in network_names() for rule in rules[name]]
+    table = pd.concat([runs[runs["scenario"].isin(network_names())], pd.DataFrame(rows)], ignore_index=True)
+    table["stations"] = [len(load_scenario(name).stations) for name in table["scenario"]]
+    figure = new_figure(7.5, 4.2)
+    axes = figure.subplots()
+    for place, name in enumerate(("ppo", "lagrangian", "uncoordinated", "fixed-shares")):
+        gaps = table[table["algo"] == name].groupby("stations")["bound_gap_percent"].agg(["min", "median", "max"])
+        axes.loglog(gaps["median"], "o-", color=color_of(place), label=name, linewidth=2.5 if name == "ppo" else 1.2)
+        axes.fill_between(gaps.index, gaps["min"], gaps["max"], color=color_of(place), alpha=0.2, linewidth=0)
+    solved = table.dropna(subset="optimal_cost").drop_duplicates("stations")
+    optimal_gaps = 100 * (solved["optimal_cost"] / solved["lower_bound"] - 1)
+    axes.plot(solved["stations"], optimal_gaps, "k*", markersize=9, label="exact optimum")
+    axes.set(xlabel="stations", ylabel="cost above the lower bound, %", xticks=gaps.index)
+    axes.set_title("Networks: PPO's median seed and the range of three, beside the built-in policies", fontsize=11)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:,g}")
+    axes.grid(alpha=0.3)
+    axes.legend(frameon=False, loc="lower left")
+    return figure
+
+
 def publish(folders: list[Path]) -> None:
+    """Write the results, the leaderboard and its figures."""
     runs = pd.read_csv(DOCS / "results.csv")
     for folder in folders:
         runs = merge(folder, runs)
@@ -91,7 +123,8 @@ def publish(folders: list[Path]) -> None:
     suite_rules = rules_on_suites({name: load_family(name) for name in ("test", "shifted")}, "threshold")
     shown = [row for row in rows if not row["scenario"].startswith(f"{FAMILY}, first ")]  # those are in the figure
     write_csv(DOCS / "results.csv", rows)
-    atomic.write(DOCS / "leaderboard.md", leaderboard(shown, rules, suite_rules, {}))
+    atomic.write(DOCS / "leaderboard.md", leaderboard(shown, rules, suite_rules, {}, OPEN_PROBLEM))
+    save_figure(networks_figure(runs, rules), DOCS / "networks.png")
     save_figure(shipped_figure(rules), DOCS / "curves.png")
     save_figure(stations_figure(runs, suite_rules[0]["test/median_gap_percent"]), DOCS / "stations.png")
 

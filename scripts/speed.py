@@ -25,7 +25,7 @@ import pandas as pd
 from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 
-from evswap_baselines import backtest, bill, evaluate, evaluate_suite, solve
+from evswap_baselines import RecordGap, backtest, bill, evaluate, evaluate_suite, solve
 from evswap_gym import Scenario, load_scenario
 from evswap_gym.families.family import load_family
 
@@ -38,18 +38,23 @@ STRETCHES = [(0, 9, 5.68, 0.068), (9, 15, 14.51, 0.068), (15, 20, 14.51, 0.223),
 
 
 def rate(work: Work) -> float:
+    """Return the units that a piece of work does in a second."""
     started = time.perf_counter()
     return work() / (time.perf_counter() - started)
 
 
 def race(name: str, ours: Work, peer: Work, rounds: int = 15) -> None:
+    """Time two pieces of work in turn, and print their median rates and the ratio."""
     ours(), peer()
     own, other = map(statistics.median, zip(*((rate(ours), rate(peer)) for _ in range(rounds)), strict=True))
     print(f"| {name} | {own:,.4g} | {other:,.4g} | {own / other:,.3g}× |", flush=True)
 
 
-def single_steps(env_id: str) -> Work:
+def single_steps(env_id: str, record_gap: bool = False) -> Work:
+    """Step one env with random actions."""
     env = gym.make(env_id)
+    if record_gap:
+        env = RecordGap(env)
     env.reset(seed=0)
     actions = [env.action_space.sample() for _ in range(19_200)]
 
@@ -63,23 +68,24 @@ def single_steps(env_id: str) -> Work:
     return work
 
 
-def vector_steps(env_id: str, copies: int = 1024) -> Work:
-    envs = gym.make_vec(env_id, copies, "vector_entry_point")
+def vector_steps(env_id: str, num_envs: int = 1024, stations_per_env: int = 1) -> Work:
+    """Step a vector env with random actions, and count the steps of its stations."""
+    envs = gym.make_vec(env_id, num_envs, "vector_entry_point")
     envs.reset(seed=0)
     actions = [envs.action_space.sample() for _ in range(2 * 481)]  # two episodes, with their resets
 
     def work() -> float:
         for batch in actions:
             envs.step(batch)
-        return copies * len(actions)
+        return num_envs * stations_per_env * len(actions)
 
     return work
 
 
-def our_events(scenario: Scenario = SUMMER, copies: int = 1024) -> Work:
-    """Arrivals and finished charges, always on."""
-    envs = gym.make_vec("EVSwap-v0", copies, scenario=scenario)
-    on = np.full(copies, scenario.chargers)
+def our_events(scenario: Scenario = SUMMER, num_envs: int = 1024) -> Work:
+    """Simulate episodes that always charge, and count the arrivals and finished charges."""
+    envs = gym.make_vec("EVSwap-v0", num_envs, scenario=scenario)
+    on = np.full(num_envs, scenario.chargers)
 
     def work() -> float:
         envs.reset()
@@ -96,6 +102,7 @@ def our_events(scenario: Scenario = SUMMER, copies: int = 1024) -> Work:
 
 
 def ciw_events() -> float:
+    """Simulate the same queue in Ciw."""
     import ciw
 
     network = ciw.create_network(
@@ -110,7 +117,7 @@ def ciw_events() -> float:
 
 
 def scipy_optimum(tolerance: float) -> float:
-    """The HJB equations in NumPy, integrated from one jump to the next."""
+    """Integrate the HJB equations with SciPy, from one jump to the next."""
     servers = np.minimum(np.arange(24), 20)
     values = np.zeros(24)
 
@@ -125,6 +132,8 @@ def scipy_optimum(tolerance: float) -> float:
 
 
 def once(function: Callable[..., object], *arguments: Any, times: int = 1, **keywords: Any) -> Work:
+    """Count each call of a function as one unit."""
+
     def work() -> float:
         for _ in range(times):
             function(*arguments, **keywords)
@@ -134,6 +143,7 @@ def once(function: Callable[..., object], *arguments: Any, times: int = 1, **key
 
 
 def peers() -> None:
+    """Print the ratios to peers."""
     import torch
     from stable_baselines3 import PPO
     from stable_baselines3.common.evaluation import evaluate_policy
@@ -145,6 +155,8 @@ def peers() -> None:
     race("vector env steps", vector_steps("EVSwap-v0"), vector_steps("CartPole-v1"))
     race("family env steps", single_steps("EVSwapFamily-v0"), single_steps("EVSwap-v0"))
     race("family vector env steps", vector_steps("EVSwapFamily-v0"), vector_steps("EVSwap-v0"))
+    race("steps under RecordGap", single_steps("EVSwap-v0", record_gap=True), single_steps("EVSwap-v0"))
+    race("network vector env's station steps", vector_steps("EVSwapNetwork-v0", 102, 10), vector_steps("EVSwap-v0"))
     race("simulated events", our_events(), ciw_events, rounds=7)
 
     exact = scipy_optimum(1e-11)
@@ -160,6 +172,7 @@ def peers() -> None:
 
 
 def training() -> None:
+    """Print the time of a default run, and the shares of the env and of scoring."""
     from evswap_agents import GapCallback, ShapedVecEnv, train
 
     spent = {"env and wrappers": 0.0, "scoring and its pictures": 0.0}
@@ -207,7 +220,7 @@ def _measure(make: Callable[..., Work]) -> tuple[float, float]:
 
 
 def apart(make: Callable[..., Work], *arguments: Any, **keywords: Any) -> str:
-    """Seconds and peak memory in a process of its own, with nothing in the solution cache."""
+    """Return the seconds and the peak memory in a process of its own, with nothing in the solution cache."""
     with (
         tempfile.TemporaryDirectory() as cache,
         patch.dict(os.environ, EVSWAP_CACHE_DIR=cache),
@@ -217,12 +230,14 @@ def apart(make: Callable[..., Work], *arguments: Any, **keywords: Any) -> str:
 
 
 def large() -> None:
+    """Print the time and memory of the largest solves."""
     print("erlang5:", apart(on_scenario, "solve", "erlang5"), flush=True)
     law = {"kind": "bimodal", "mean_hours": 0.78, "scv": 10}
     print("bimodal at SCV 10:", apart(on_scenario, "solve", "bimodal", charging=law))
 
 
 def growth() -> None:
+    """Print how simulating, solving and scoring grow with the station and the horizon."""
     hourly = np.random.default_rng(0).normal(0.09, 0.05, 8760).tolist()
     cases: dict[str, dict[str, Any]] = {
         "`summer`": {},
@@ -236,8 +251,8 @@ def growth() -> None:
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def family_steps(copies: int, small: bool = False) -> Work:
-    return vector_steps("EVSwapFamily-v0", 32 if small else copies)
+def family_steps(num_envs: int, small: bool = False) -> Work:
+    return vector_steps("EVSwapFamily-v0", 32 if small else num_envs)
 
 
 def suite(stations: int, small: bool = False) -> Work:
@@ -274,11 +289,24 @@ def a_bill(hours: float, small: bool = False) -> Work:
     return once(bill, load_scenario("premium", horizon_hours=24 if small else hours, **keys))
 
 
+def a_bound(stations: int, hours: float, small: bool = False) -> Work:
+    """Solve the first stations of `network-100`, under their share of its limit."""
+    if small:
+        stations = 4
+        hours = 1
+    keys = load_scenario("network-100").to_dict()
+    limit = keys["power_limit"]["constant"] * stations / 100
+    return once(solve, keys | {"stations": keys["stations"][:stations], "power_limit": limit, "horizon_hours": hours})
+
+
 def jobs() -> None:
+    """Print how the longer jobs grow."""
     cases: dict[str, tuple[Callable[..., Work], Any]] = {
         "962 steps of {:,} family envs": (family_steps, 1024),
         "`ppo:family` on {} stations of a suite": (suite, 20),
         "solving a year with {} regimes": (regimes, 3),
+        "solving a network of {} stations": (partial(a_bound, hours=48), 10),
+        "solving ten stations for {} hours": (partial(a_bound, 10), 48),
         "a backtest of {} days": (a_backtest, 36.5),
         "a bill for {} hours, with three periods": (a_bill, 876),
     }
@@ -288,7 +316,7 @@ def jobs() -> None:
 
 
 def first() -> None:
-    """Whole processes, before and after their kernels are compiled."""
+    """Print the times of whole processes, before and after their kernels are compiled."""
     scripts = {
         "`reset` and `step`": "import gymnasium; e = gymnasium.make('evswap_gym:EVSwap-v0'); e.reset(); e.step(0)",
         "`solve`": "import evswap_baselines; evswap_baselines.solve()",

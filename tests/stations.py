@@ -1,14 +1,23 @@
 """Small stations that several test modules use."""
 
+import json
+import os
 import subprocess
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from evswap_gym import load_scenario
 
 ROOT = Path(__file__).parent.parent
+MADE_UP = ROOT / "tests" / "data"
+"""Made-up values in the shapes of real files."""
+OUTSIDE_DATA = Path(os.environ.get("EVSWAP_TEST_DATA", "no such folder")).resolve()
+"""Publishers' own files, which their terms keep out of the repository. CONTRIBUTING.md lists them."""
+needs_outside_data = pytest.mark.skipif(not OUTSIDE_DATA.is_dir(), reason="EVSWAP_TEST_DATA is not set")
 
 LAWS = {
     "exponential": {"charging": {"kind": "exponential", "mean_hours": 0.8}},
@@ -82,3 +91,46 @@ def python(*arguments, **options):
     done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def random_network(seed, stations=3, **overrides):
+    """Small enough for the exact optimum, with chargers of different power and a limit that changes."""
+    generator = np.random.default_rng(seed)
+    members = [
+        {
+            "batteries": int(generator.integers(2, 6)),
+            "chargers": int(generator.integers(1, 4)),
+            "charger_kw": float(generator.choice([20, 40, 55])),
+            "lost_swap_penalty": generator.uniform(6, 15),
+            "initial_depleted": int(generator.integers(0, 3)),
+            "charging": {"kind": "exponential", "mean_hours": generator.uniform(0.5, 1.5)},
+            "demand": {"values": generator.uniform(0, 4, 3).tolist(), "every_hours": 1.1},
+        }
+        for _ in range(stations)
+    ]
+    keys = {
+        "horizon_hours": 6,
+        "step_hours": 0.5,
+        "final_charge_cost": 2,
+        "price": {"values": generator.uniform(-0.02, 0.2, 4).tolist(), "every_hours": 0.8},
+        "power_limit": {"values": (stations * generator.uniform(15, 45, 2)).tolist(), "every_hours": 1.75},
+        "stations": members,
+    }
+    return keys | overrides
+
+
+@dataclass
+class Output:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+    def refuses(self, cause):
+        """A user's mistake: status 2, and a line or two that name the cause."""
+        lines = self.err.splitlines()
+        return self.status == 2 and not self.out and 1 <= len(lines) <= 2 and cause in self.err

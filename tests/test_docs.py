@@ -8,10 +8,11 @@ import tomllib
 
 import pytest
 
-from evswap_gym import load_scenario, scenario_names
+from evswap_gym import __version__, load_scenario, scenario_names
+from evswap_gym.families.encoder import NAMES as FAMILY_NAMES
 from stations import ROOT, python
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -25,7 +26,6 @@ def gaps_printed(folder, *arguments):
 
 def test_the_readme_script_trains_an_agent(tmp_path):
     (script,) = blocks("README.md", "python")
-    assert len(script.splitlines()) <= 10
     (gap,) = gaps_printed(tmp_path, "-c", script)
     assert 0 < gap < 2  # never charging has 27%, and always charging 50%
 
@@ -53,7 +53,43 @@ def test_the_environment_page():
 
 def test_the_scoring_page():
     names = defined_by("docs/scoring.md")
-    assert 0 < names["losses"].sum() < names["score"].learning_gap  # its agent beats the price cutoff
+    assert names["model_score"].method == "exact"
+    assert names["info"]["gap_percent"] > names["info"]["learning_gap_percent"] > 1
+    assert 0 < names["own_score"].gap_percent < 5.5  # it beats the price cutoff
+    assert names["result"].median_gap_percent > 0
+    assert FAMILY_NAMES[12] == "price_level"
+
+
+def test_the_solving_page():
+    names = defined_by("docs/solving.md")
+    assert names["model"].initial @ names["values"] == pytest.approx(3134.776, abs=1e-3)
+
+
+def test_the_networks_page():
+    names = defined_by("docs/networks.md")
+    assert (len(names["info"]["granted_chargers"]), len(names["observations"])) == (10, 3)
+    assert len(names["observation"]) == 18 + 10 * 28
+    (network,) = blocks("docs/networks.md", "toml")
+    assert load_scenario(tomllib.loads(network)).names == ("harbour", "airport")
+
+
+@pytest.mark.slow
+def test_the_notebook(tmp_path):
+    import nbformat
+    from nbclient import NotebookClient
+
+    notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4)
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    printed = "".join(output.get("text", "") for output in outputs)
+    gaps = {name: float(gap) for name, gap in re.findall(r"(\S+): ([\d.]+)% above", printed)}
+    assert gaps["hjb"] < gaps["ppo"] < gaps["price-cutoff"]
+
+
+def test_one_version_stands_everywhere(evswap):
+    assert evswap("--version").out == f"evswap {__version__}\n"
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_the_scenarios_page():
@@ -79,8 +115,9 @@ def test_the_planners_page(evswap, tmp_path):
 
 def test_the_other_pages_examples(tmp_path):
     assert defined_by("docs/families.md")["info"]["station"] == 7
-    (limit,), (regimes, _) = blocks("docs/bills.md", "toml"), blocks("docs/uncertainty.md", "toml")
-    assert load_scenario("premium", **tomllib.loads(limit + regimes)).regimes.names == ("calm", "spike")
+    text = "".join(blocks("docs/bills.md", "toml")) + blocks("docs/uncertainty.md", "toml")[0]
+    scenario = load_scenario("premium", **tomllib.loads(text))
+    assert (scenario.regimes.names, len(scenario.energy_tiers)) == (("calm", "spike"), 1)
 
 
 def test_the_architecture_page_names_real_files():

@@ -12,8 +12,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 from evswap_agents import benchmark, load_agent
-from evswap_agents.benchmarking.leaderboard import median_interval
 from evswap_baselines import evaluate
+from evswap_baselines.scoring.bootstrap import median_interval
 from evswap_gym import InputError
 from stations import awkward
 

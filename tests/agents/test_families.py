@@ -84,9 +84,9 @@ def test_training_on_a_family_resumes_and_charts_the_validation_gaps(tmp_path, t
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Run, "save", stop)
         patch.setattr("evswap_agents.training._CHECKPOINT_SECONDS", 0)
-        patch.setattr("evswap_agents.examiners._VALIDATION_STATIONS", 3)
+        patch.setattr("evswap_agents.validation._VALIDATION_STATIONS", 3)
         train(family="train", num_stations=9, out=tmp_path / "run", **tiny)
-    monkeypatch.setattr("evswap_agents.examiners._VALIDATION_STATIONS", 3)
+    monkeypatch.setattr("evswap_agents.validation._VALIDATION_STATIONS", 3)
     agent = resume(tmp_path / "run")
     steps, history = Run.open(tmp_path / "run").progress()
     (now,) = evaluate_suite([agent], load_family("validation", 3))

@@ -49,7 +49,7 @@ def test_the_other_algorithms_learn(tmp_path, algo, steps):
 @pytest.mark.parametrize("subject", [{"scenario": awkward(**EXTRAS["all"])}, {"family": "train"}])
 def test_a_learner_gets_nothing_from_the_solvers(tmp_path, tiny, monkeypatch, subject):
     """Scoring only watches: with the solvers out of reach, the same weights are learned."""
-    monkeypatch.setattr("evswap_agents.examiners._VALIDATION_STATIONS", 1)
+    monkeypatch.setattr("evswap_agents.validation._VALIDATION_STATIONS", 1)
     scored = train(**subject, out=tmp_path / "scored", **tiny)
     for module in ("hjb.compute", "stepped._solution", "stepped._induct", "optimum._solve"):
         monkeypatch.setattr(f"evswap_baselines.solvers.{module}", None)
@@ -85,7 +85,7 @@ def test_tensorboard_has_gaps_rules_pictures_and_hyperparameters(tmp_path, tiny)
     assert (last.step, last.value) == pytest.approx((2048, evaluate(agent, awkward()).gap_percent))
     rule = events.Scalars("rules_gap_percent/off-peak")[-1]
     assert rule.value == pytest.approx(evaluate("off-peak", awkward()).gap_percent)
-    assert set(events.Tags()["images"]) == {"pictures/threshold", "pictures/policy", "pictures/regret"}
+    assert set(events.Tags()["images"]) == {"pictures/threshold", "pictures/what_it_does", "pictures/where_it_loses"}
     assert "custom_scalars__config__" in events.Tags()["tensors"]
     assert b"gae_lambda" in events.PluginTagToContent("hparams")["_hparams_/session_start_info"]
 
@@ -95,7 +95,7 @@ def test_the_callback_in_a_users_own_script(tmp_path, algorithm):
     env, callback = (gym.make("EVSwap-v0", scenario=awkward(), action_mode="threshold"), GapCallback(every=1024))
     model = algorithm("MlpPolicy", env, tensorboard_log=str(tmp_path), seed=0).learn(2048, callback=callback)
     assert callback.history[-1]["gap_percent"] == evaluate(model, awkward(), "threshold").gap_percent
-    assert "pictures/regret" in board(next(tmp_path.iterdir())).Tags()["images"]
+    assert "pictures/where_it_loses" in board(next(tmp_path.iterdir())).Tags()["images"]
 
 
 def test_the_callback_looks_through_vec_normalize():

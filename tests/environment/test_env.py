@@ -190,4 +190,5 @@ def test_observation_does_not_depend_on_the_currency():
 def test_scoring_shows_a_policy_what_the_env_would(law):
     env, observer = gym.make("EVSwap-v0", scenario=awkward(law)), encoder_of(station_of(awkward(law)))
     for step, (observation, *_, info) in enumerate(play(env, env.action_space.sample), 1):
-        assert np.array_equal(observer.observe(np.array([step]), info["phase_counts"][None])[0, 0], observation)
+        (seen,) = observer.observe_states(observer.station, np.array([step]), info["phase_counts"][None])
+        assert np.array_equal(seen, observation)

@@ -100,12 +100,12 @@ def resolve_tasks(
         env_id = checked_env_id(env_id)
         if own and all(info.env_id not in (None, env_id) for info in own):
             raise InputError(f"{own[0].name}: it is made for {own[0].env_id}, but env_id is {env_id}")
-    declared_modes = {info.action_mode for info in own} - {None}
+    first_declared = next((info.action_mode for info in own if info.action_mode), None)
     tasks = {}
     for info in own:
         with error_context(info.name):
             its_id = info.env_id or env_id or _only_env_id(info, scenario, in_suite)
-            mode = action_mode or info.action_mode or _only_mode(info, scenario, its_id, declared_modes)
+            mode = action_mode or info.action_mode or _only_mode(info, scenario, its_id, first_declared)
             if info.action_mode not in (None, mode):
                 raise InputError(f"it acts in {info.action_mode!r} mode, not {mode!r}")
             tasks[info] = make_task(scenario, mode, its_id)
@@ -133,16 +133,16 @@ def _only_env_id(info: AgentInfo, scenario: Scenario | Network, in_suite: bool) 
     return possible[0]
 
 
-def _only_mode(info: AgentInfo, scenario: Scenario | Network, env_id: str, declared_modes: set[Any]) -> str:
+def _only_mode(info: AgentInfo, scenario: Scenario | Network, env_id: str, first_declared: str | None) -> str:
     """Return the action mode of an agent that has none: the only one that fits its action space, or the default."""
     advice = "say which with action_mode (--action-mode), or give it an action_mode attribute"
     space = getattr(info.agent, "action_space", None)
     if space is None:
         default = DEFAULT_MODES[env_id]
-        if declared_modes - {default}:
+        if first_declared not in (None, default):
             raise InputError(
-                f"it could act in its env's default mode, {default!r}, or like the other agents in "
-                f"{listing(sorted(declared_modes - {default}))}; {advice}"
+                f"it could act in its env's default mode, {default!r}, or like the first agent in "
+                f"{first_declared!r}; {advice}"
             )
         return default
     make_task(scenario, env_id=env_id)  # raises if the env cannot play this scenario in any mode

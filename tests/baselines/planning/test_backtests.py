@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from evswap_baselines import backtest, evaluate, solve, stepped_optimum
 from evswap_gym import InputError, load_scenario
-from stations import LAWS
+from stations import LAWS, MADE_UP
 
 
 def market(days=33, minutes=15, zone=None, seed=0, first="2025-02-26"):
@@ -65,10 +65,20 @@ def test_regimes_beat_reacting_where_errors_last():
     assert shares["always-on"] == 0 < shares["price-cutoff"]
 
 
-def test_a_perfect_forecast_leaves_next_to_nothing_to_foresight():
+def nearly(prices):
+    return prices + np.random.default_rng(0).normal(0, 3e-4, len(prices))
+
+
+@pytest.mark.parametrize("disguise", [lambda prices: prices, lambda prices: 1.2 * prices + 0.03])
+def test_a_forecast_that_is_the_actual_price_is_refused(disguise):
     forecast, _ = market()
-    found = run(forecast, forecast)
-    assert found.regimes == 1
+    with pytest.raises(InputError, match="the forecast is the actual price"):
+        run(disguise(forecast), forecast)
+
+
+def test_a_nearly_perfect_forecast_leaves_next_to_nothing_to_foresight():
+    forecast, _ = market()
+    found = run(forecast, nearly(forecast), {"regimes": 3})
     assert [each.saving_share for each in found.results[:3]] == pytest.approx([1, 1, 1], abs=0.01)
 
 
@@ -90,6 +100,48 @@ def test_no_plan_sees_the_future(minutes, published, now):
         assert one.costs_so_far[policy][:steps] == pytest.approx(other.costs_so_far[policy][:steps], rel=1e-12)
 
 
+def reacts_to_the_price(observations):
+    return np.where(observations[:, 9] + observations[:, 12] / 3 < 0.28, 4, 0)
+
+
+@pytest.mark.parametrize("forecast_from", ["scenario", "history"])
+@pytest.mark.parametrize(("minutes", "delay"), [(5, 5), (15, 15), (15, 40), (60, 75)])
+def test_no_plan_sees_a_price_before_it_is_published(minutes, delay, forecast_from):
+    forecast, actual = market(minutes=minutes)
+    now = pd.Timestamp("2025-03-29 12:00")
+    changed = actual.where(actual.index + pd.Timedelta(minutes=delay) <= now, 0.9)
+    keys = {"delay_minutes": delay, "forecast": forecast_from, "regimes": 10, "policies": [reacts_to_the_price]}
+    one, other = (run(forecast, prices, keys) for prices in (actual, changed))
+    steps = 36 * 4 + 1
+    assert np.array_equal(one.thresholds[:steps], other.thresholds[:steps])
+    assert not np.array_equal(one.thresholds, other.thresholds)
+    # Each plan buys the same energy up to now, so its cost so far is a straight line in the unknown price.
+    third = run(forecast, actual.where(changed == actual, 1.8), keys)
+    fourth = run(forecast, actual.where(changed == actual, 0.0), keys)
+    for policy in ("regimes", "reactive", "forecast", "price-cutoff", "reacts_to_the_price"):
+        low, middle, high = (each.costs_so_far[policy][steps - 1] for each in (fourth, other, third))
+        assert middle == pytest.approx((low + high) / 2, rel=1e-9)
+
+
+def test_a_delay_costs_the_plans_and_not_foresight():
+    prompt, late = (costs(run(*market(), {"delay_minutes": delay})) for delay in (0, 30))
+    assert late["regimes"] > prompt["regimes"]
+    assert (late["foresight"], late["always-on"]) == (prompt["foresight"], prompt["always-on"])
+
+
+def test_a_policy_of_ones_own_costs_what_the_same_plan_does():
+    found = costs(run(*market(), {"policies": {"mine": lambda seen: np.full(len(seen), 4)}}))
+    assert found["mine"] == pytest.approx(found["always-on"])
+
+
+def test_fees_can_be_added_and_the_report_states_its_delay(evswap):
+    arguments = "backtest", MADE_UP / "constant.toml", "--actual", MADE_UP / "real-time-only.csv", "--regimes", 3
+    rows = {row["policy"]: row for row in evswap(*arguments, "--add", 0.06, "--json").json}
+    assert rows["always-on"]["expected_cost"] == pytest.approx(2704.13, abs=0.005)
+    assert rows["regimes"]["delay_minutes"] == 0
+    assert "15 minutes after" in evswap(*arguments, "--delay-minutes", 15, "--forecast", "history").out
+
+
 def test_a_later_fit_uses_only_what_has_happened():
     forecast, actual = market(62)
     changed = actual.where(actual.index < "2025-04-27", 3.0)
@@ -101,7 +153,10 @@ def test_tomorrows_forecast_is_used_once_it_is_out():
     forecast, _ = market()
     cheap = forecast.where(forecast.index < "2025-03-29", -0.1)
     slow = {"charging": {"kind": "exponential", "mean_hours": 1}, "demand": 0.3}
-    early, late = (costs(run(cheap, cheap, {"published": time}, **slow))["forecast"] for time in ("12:00", "23:59"))
+    early, late = (
+        costs(run(cheap, nearly(cheap), {"published": time, "regimes": 3}, **slow))["forecast"]
+        for time in ("12:00", "23:59")
+    )
     assert early < late - 1
 
 

@@ -97,7 +97,7 @@ def test_the_suites_are_frozen():
 
 
 def test_the_generator_spans_the_built_in_stations():
-    drawn = generator.draw(np.arange(5000))
+    drawn = generator.generate(np.arange(5000))
     assert (drawn.batteries.min(), drawn.batteries.max()) == (6, 48)
     assert (drawn.cost < 0).any(axis=1).mean() > 0.02
     assert (drawn.demand == 0).any(axis=1).mean() > 0.1
@@ -175,4 +175,4 @@ def test_stations_that_were_drawn_ahead_are_those_that_come():
         assert observation == pytest.approx(chosen.reset(options={"station": info["station"]})[0], abs=1e-6)
     twin = copy.deepcopy(env)
     assert [np.array_equal(env.step(4)[0], twin.step(4)[0]) for _ in range(50)] == [True] * 50
-    assert len(env.unwrapped.simulator._in_slots) == 32
+    assert len(env.unwrapped.simulator.layout.constants) == 32

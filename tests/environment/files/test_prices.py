@@ -301,6 +301,6 @@ def test_urdb_tariff_by_month_and_day_type(write):
         "flatdemandstructure": [[{"rate": 9}]],
     }
     path = write(json.dumps({"items": [tariff]}), "tariff.json")
-    with pytest.warns(DataWarning, match="demand charges.*evswap bill.*tiers after the first"):
+    with pytest.warns(DataWarning, match="energy tier 1 of 2.*demand charges.*evswap bill"):
         evenings = laid_out(path, 24 * 7, start="2025-06-30")[18::24]
     assert evenings == pytest.approx([120, 300, 300, 300, 300, 120, 120])

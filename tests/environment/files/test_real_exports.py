@@ -4,7 +4,6 @@ Their terms keep them out of the repository. Set EVSWAP_TEST_DATA to a folder th
 """
 
 import io
-import os
 from pathlib import Path
 
 import pandas as pd
@@ -12,11 +11,11 @@ import pytest
 
 from evswap_gym import read_demand, read_durations, read_prices
 from evswap_gym.base.text import read_text
-from stations import ROOT
+from stations import OUTSIDE_DATA as DATA
+from stations import needs_outside_data
 
-DATA = Path(os.environ.get("EVSWAP_TEST_DATA", ROOT.parent / "shared" / "data"))
 pytestmark = [
-    pytest.mark.skipif(not DATA.is_dir(), reason="the publishers' files are not here"),
+    needs_outside_data,
     pytest.mark.filterwarnings("ignore::evswap_gym.DataWarning"),
 ]
 
