@@ -50,6 +50,8 @@ def on_files(files: Files, config: Any) -> Files:
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     """Turn a page's links, which are written for the repository, into links within the site."""
+    if page.file.src_uri.startswith("api/"):
+        page.meta["search"] = {"boost": 0.2}  # a search should find the manual's own pages first
     folder = Path(page.file.abs_src_path or DOCS / page.file.src_uri).parent
 
     def within_site(link: re.Match[str]) -> str:

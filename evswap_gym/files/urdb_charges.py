@@ -5,6 +5,7 @@ its name says why. A bill then refuses it.
 """
 
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,9 @@ def _reachable(tiers: list[Tier]) -> list[Tier]:
         if tier.get("max") is None:
             return [*kept, tier]
         unit = str(tier.get("unit") or "kWh").lower()
-        if float(tier["max"]) > ends.get(unit, 0.0):
+        if "within" in tier:
+            kept.append(tier)
+        elif float(tier["max"]) > ends.get(unit, 0.0):
             ends[unit] = float(tier["max"])
             kept.append(tier)
     return [*kept, tiers[-1]]
@@ -155,14 +158,45 @@ def _energy_end(tier: Tier) -> dict[str, float]:
         end *= 365 / 12
     if unit not in _ENERGY_ENDS:
         raise ValueError(f"an energy tier ends in {tier['unit']}, which is not a known unit")
+    if "within" in tier:
+        return {_ENERGY_ENDS[unit]: end, "within_kwh_per_kw": tier["within"]}
     return {_ENERGY_ENDS[unit]: end}
+
+
+def _is_per_kw(tier: Tier) -> bool:
+    return "/" in str(tier.get("unit") or "")
+
+
+def _in_blocks(tiers: list[Tier]) -> list[Tier]:
+    """Return the tiers with any nested ones resolved, as NREL's System Advisor Model reads them.
+
+    A tariff that begins in kWh/kW may split such a block into tiers of kWh. The block's own line is then only a
+    heading, and each tier inside it gets the block's end as "within".
+    """
+    blocks = [place for place, tier in enumerate(tiers) if _is_per_kw(tier)]
+    if not blocks or blocks[0] != 0 or blocks[-1] < len(blocks):
+        return tiers
+    resolved = []
+    for place, end in pairwise([*blocks, len(tiers)]):
+        block = tiers[place]
+        inside = tiers[place + 1 : end]
+        if not inside:
+            resolved.append(block)
+        for tier in inside:
+            if block.get("max") is None:
+                resolved.append(tier)
+            elif tier.get("max") is None:
+                resolved.append(tier | {"max": block["max"], "unit": block["unit"]})
+            else:
+                resolved.append(tier | {"within": _energy_end(block)["up_to_kwh_per_kw"]})
+    return resolved
 
 
 def energy_tiers(structure: list[list[Tier]], periods: Ints, prices: list[float], scale: float) -> list[dict[str, Any]]:
     """Return a table for each period whose tiers differ from its price."""
     tables = []
     for period, (all_tiers, price) in enumerate(zip(structure, prices, strict=True)):
-        tiers = _reachable(all_tiers)
+        tiers = _reachable(_in_blocks(all_tiers))
         added = [((rate_of(tier) or 0.0) - price) * scale for tier in tiers]
         times = _times(periods == period)
         if any(added) and times is not None:

@@ -127,6 +127,8 @@ class EnergyTier(Validated):
     up_to_kwh: NonNegative | None = None
     up_to_kwh_per_day: NonNegative | None = None
     up_to_kwh_per_kw: NonNegative | None = None
+    within_kwh_per_kw: NonNegative | None = None
+    """The end of a block that holds this tier, which cuts it short if that comes first."""
     add_per_kwh: _Rate
 
     @property
@@ -136,7 +138,10 @@ class EnergyTier(Validated):
 
     def end_kwh(self, peak_kw: Any, days: float) -> Any:
         """Return the month's energy at which it ends."""
-        return (self.up_to_kwh or 0) + (self.up_to_kwh_per_day or 0) * days + (self.up_to_kwh_per_kw or 0) * peak_kw
+        end = (self.up_to_kwh or 0) + (self.up_to_kwh_per_day or 0) * days + (self.up_to_kwh_per_kw or 0) * peak_kw
+        if self.within_kwh_per_kw is None:
+            return end
+        return np.minimum(end, self.within_kwh_per_kw * peak_kw)
 
 
 class EnergyTiers(Times):
@@ -148,13 +153,14 @@ class EnergyTiers(Times):
     @model_validator(mode="after")
     def _tiers_end(self) -> Self:
         *earlier, last = self.tiers
-        if last.ends or any(len(tier.ends) != 1 for tier in earlier):
+        if last.ends or last.within_kwh_per_kw is not None or any(len(tier.ends) != 1 for tier in earlier):
             raise InputError(
                 "each tier but the last needs one of up_to_kwh, up_to_kwh_per_day and up_to_kwh_per_kw, "
                 "and the last has none"
             )
+        outside_blocks = [tier for tier in earlier if tier.within_kwh_per_kw is None]
         for key in ("up_to_kwh", "up_to_kwh_per_day", "up_to_kwh_per_kw"):
-            ends = [getattr(tier, key) for tier in earlier if getattr(tier, key) is not None]
+            ends = [getattr(tier, key) for tier in outside_blocks if getattr(tier, key) is not None]
             _check_rising([*ends, None], key)
         return self
 
@@ -164,7 +170,7 @@ class EnergyTiers(Times):
     @property
     def depends_on_peak(self) -> bool:
         """Whether a tier's end is measured against the month's peak."""
-        return any(tier.up_to_kwh_per_kw for tier in self.tiers)
+        return any(tier.up_to_kwh_per_kw or tier.within_kwh_per_kw for tier in self.tiers)
 
     def added_cost(self, month_kwh: Any, peak_kw: Any, days: float) -> Any:
         """Return what the tiers would add if all of the month's energy were in these times."""

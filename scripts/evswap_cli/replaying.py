@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from evswap_cli import file_flags, options
-from evswap_cli.printing import number, point_to_bill, print_json, print_table, print_time_zone, save_plot, save_table
+from evswap_cli.printing import (
+    number,
+    point_to_bill,
+    print_json,
+    print_table,
+    print_time_zone,
+    save_plot,
+    save_table,
+    toml,
+)
 
 if TYPE_CHECKING:
     from evswap_baselines import Replay
@@ -98,3 +107,7 @@ def _print_replay(found: "Replay") -> None:
     if found.episodes > 1:
         print(f"Figures are means over {found.episodes:,} draws of the charging times, with a 95% interval.")
     print(found.note or "No plan differs from its prediction by more than chance.")
+    if found.better_charging:
+        lines = [f"{key} = {toml(value)}" for key, value in found.better_charging.items()]
+        print("These charging times are closer to this distribution than to the scenario's:\n")
+        print("[charging]", *lines, sep="\n")

@@ -114,10 +114,13 @@ def test_a_later_format_is_refused_by_name(tmp_path, tiny):
 def test_pretrained_agents_score_as_published():
     published = pd.read_csv(ROOT / "docs/leaderboard/results.csv").query("algo == 'ppo' and seed == 0")
     assert sorted(published["scenario"].replace("family train", "family")) == pretrained_names()
-    assert len(published) == 14
+    assert len(published) == 17
     (family,) = evaluate_suite([load_agent("ppo:family")], "test")
     assert family.median_gap_percent == pytest.approx(published["test/median_gap_percent"].max(), abs=1e-3)
-    for row in published.dropna(subset="gap_percent").itertuples():
+    for row in published.query("scenario in ('network-3', 'network-100')").itertuples():
+        score = evaluate(load_agent("ppo", row.scenario), episodes=16)
+        assert score.expected_cost == pytest.approx(row.expected_cost, abs=3 * score.half_width)
+    for row in published.query("method == 'exact'").itertuples():
         score = evaluate(load_agent("ppo", row.scenario), row.scenario)
         assert score.action_mode == row.action_mode
         # Another processor may round a network's near-tie the other way.

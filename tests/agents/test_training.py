@@ -40,7 +40,7 @@ def test_ppo_beats_the_off_peak_rule(tmp_path, name, steps):
     assert evaluate(agent, name).gap_percent < evaluate("off-peak", name).gap_percent
 
 
-@pytest.mark.parametrize(("algo", "steps"), [("a2c", 150_000), ("dqn", 100_000), ("qrdqn", 100_000)])
+@pytest.mark.parametrize(("algo", "steps"), [("a2c", 150_000), ("dqn", 100_000), ("qrdqn", 100_000), ("td3", 60_000)])
 def test_the_other_algorithms_learn(tmp_path, algo, steps):
     agent = train(awkward(), algo=algo, out=tmp_path / "run", steps=steps)
     assert evaluate(agent, awkward()).learning_gap < 0.5 * evaluate("always-on", awkward()).learning_gap

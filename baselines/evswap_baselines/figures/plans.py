@@ -10,7 +10,7 @@ from evswap_baselines.figures.axes import LEGEND
 from evswap_baselines.planning.backtesting.backtests import Backtest
 from evswap_baselines.planning.billing.curves import cost_curves
 from evswap_baselines.planning.billing.results import Bill, parts_of, pays_a_minimum
-from evswap_baselines.planning.replays import Replay
+from evswap_baselines.planning.replays import CHANCE_DEVIATIONS, Replay
 from evswap_baselines.planning.sizing import Sizing
 from evswap_gym.base.drawing import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, color_of, new_figure, plain
 
@@ -132,7 +132,7 @@ def replay_figure(found: Replay) -> Figure:
         found: What ``replay`` returned.
 
     Returns:
-        The figure. The bars of a prediction span three standard deviations of one episode on either side.
+        The figure. The bars of a prediction span 2.5 standard deviations of one episode on either side.
     """
     figure = new_figure(10, 7)
     panels = figure.subplot_mosaic([["cost", "lost_swaps"], ["time", "time"]])
@@ -143,7 +143,9 @@ def replay_figure(found: Replay) -> Figure:
             np.array([getattr(result, key) for result in found.results])
             for key in (name, f"predicted_{name}", f"predicted_{name}_deviation")
         )
-        axes.errorbar(places - 0.08, predicted, 3 * deviations, fmt="o", color=GREY, capsize=4, label="predicted")
+        axes.errorbar(
+            places - 0.08, predicted, CHANCE_DEVIATIONS * deviations, fmt="o", color=GREY, capsize=4, label="predicted"
+        )
         axes.plot(places + 0.08, replayed, "D", color="black", label="replayed")
         axes.set_xticks(places, [result.policy for result in found.results])
         axes.set(ylabel=name.replace("_", " "), xlim=(-0.5, len(places) - 0.5))
@@ -155,5 +157,5 @@ def replay_figure(found: Replay) -> Figure:
     start = found.scenario.clock().label(0)
     panels["time"].set(xlim=(0, days[-1]), xlabel=f"days from {start}", ylabel="swaps lost so far")
     panels["time"].legend(**LEGEND)
-    figure.suptitle(f"Plans on {found.arrivals:,} real arrivals. The grey bars show what chance explains.")
+    figure.suptitle(f"Plans on {found.arrivals:,} logged arrivals. The grey bars show what chance explains.")
     return figure

@@ -34,8 +34,8 @@ if TYPE_CHECKING:
 
 _MODEL_EPISODES = 200
 """Episodes of the model, which show how far one episode strays from the prediction by chance."""
-_CHANCE = 3.0
-"""The standard deviations by which a replay may differ from the prediction by chance."""
+CHANCE_DEVIATIONS = 2.5
+"""The standard deviations by which a replay may differ from the prediction by chance, 99 times in 100."""
 _ARRIVALS_IN_ALL = 50_000
 """By default, random charging times are drawn again until about this many arrivals have been replayed."""
 _MOST_SUGGESTED_PHASES = 8
@@ -57,7 +57,7 @@ class ReplayResult:
         cost_half_width: Half the 95% interval of ``cost`` over the draws. It is 0 for a fixed charging time.
         predicted_cost_deviation: The standard deviation of one episode's cost in the model.
         predicted_lost_swaps_deviation: The same for its lost swaps.
-        differs: Whether the cost or the lost swaps are over three such deviations from the prediction.
+        differs: Whether the cost or the lost swaps are over 2.5 such deviations from the prediction.
     """
 
     policy: str
@@ -81,7 +81,7 @@ class Replay:
         predicted_arrivals: The cars that the scenario expects.
         episodes: How often the charging times were drawn. It is 1 for a fixed time.
         note: Where a plan differs from its prediction by more than chance, what would explain that.
-        better_charging: The ``[charging]`` table that would then fit better, if there is one.
+        better_charging: The ``[charging]`` table that would fit the replayed times better, if there is one.
         scenario: The station.
         step_edges_hours: The start of each step, and then the horizon.
         lost_so_far: Each plan's lost swaps up to each of those times.
@@ -180,7 +180,7 @@ def replay(
         predicted_arrivals=station.expected_arrivals,
         episodes=episodes,
         note=note,
-        better_charging=better_charging if note else None,
+        better_charging=better_charging,
         scenario=loaded,
         step_edges_hours=station.step_edges.copy(),
         lost_so_far=lost_so_far,
@@ -263,9 +263,11 @@ def _result(name: str, station: Station, plan: _Plan, played: list[reference.Epi
     model = run_episodes(built_in_adapter(plan.by_step), optima, _MODEL_EPISODES, seed, with_regrets=False)
     cost_deviation = float(model.cost.std(ddof=1))
     lost_deviation = float(model.lost_swaps.std(ddof=1))
-    cost_differs = abs(costs.mean() - plan.predicted_cost) > _CHANCE * cost_deviation + 1e-6 * abs(plan.predicted_cost)
+    cost_differs = abs(costs.mean() - plan.predicted_cost) > CHANCE_DEVIATIONS * cost_deviation + 1e-6 * abs(
+        plan.predicted_cost
+    )
     # A loss that the model all but rules out is still no evidence by itself.
-    lost_differs = abs(lost.mean() - plan.predicted_lost_swaps) > _CHANCE * max(lost_deviation, 1.0)
+    lost_differs = abs(lost.mean() - plan.predicted_lost_swaps) > CHANCE_DEVIATIONS * max(lost_deviation, 1.0)
     return ReplayResult(
         policy=name,
         cost=float(costs.mean()),
@@ -292,12 +294,14 @@ def _explanation(
         sentences.append(
             f"The scenario's charging is {station.scenario.charging.kind}; {described} would fit these times better."
         )
-    if abs(arrivals - expected) > _CHANCE * math.sqrt(expected):
+    if abs(arrivals - expected) > CHANCE_DEVIATIONS * math.sqrt(expected):
         sentences.append(
             f"The log has {arrivals:,} arrivals where the scenario expects {expected:,.0f}; fit [demand] to it."
         )
     if patience_minutes:
         sentences.append("Cars wait in this replay, and in the model they do not.")
+    if station.on_grid:
+        sentences.append("Here a free charger takes the next battery at once, and on the model's grid it waits a step.")
     if len(sentences) == 1:
         sentences.append(
             "No other charging distribution would fit better, so the arrivals are more bunched or more even than "

@@ -21,7 +21,7 @@ def test_the_built_in_networks_meet_a_separate_implementation(name):
     bound, optimum, fixed_shares, *gaps = EXPECTED[name]
     solution = solve(name)
     assert solution.lower_bound == pytest.approx(bound, rel=5e-5)
-    assert solution.optimal_cost == pytest.approx(optimum, rel=1e-8)
+    assert solution.optimal_cost == (optimum and pytest.approx(optimum, rel=1e-8))
     assert solution.fixed_shares_cost == pytest.approx(fixed_shares, rel=1e-8)
     for score, (gap, width) in zip(compare(["lagrangian", "uncoordinated"], name, episodes=400), gaps, strict=True):
         assert abs(score.bound_gap_percent - gap) < 1.5 * np.hypot(width, 100 * score.half_width / bound)
@@ -75,7 +75,7 @@ def test_summed_regrets_are_the_gap_to_the_bound(mode):
 @pytest.mark.parametrize(
     ("own", "cause"),
     [
-        (LAWS["erlang"], "phases"),
+        (LAWS["erlang"], "its charging is erlang"),
         ({"regimes": {"transition": [[0.5, 0.5], [0.5, 0.5]]}}, "regimes"),
         ({"timezone": "Europe/Berlin", "start": "2025-01-01"}, "common|all stations|top level|top-level"),
         ({"step_hours": 1}, "step_hours"),

@@ -164,5 +164,5 @@ def test_mistakes_are_named(keys, cause):
 
 
 def test_a_search_that_would_take_hours_is_refused():
-    with pytest.raises(TooLargeError, match="2 periods in a month.*fewer phases"):
+    with pytest.raises(TooLargeError, match=r"2 periods in a month.*fewer phases"):
         bill(load_scenario("erlang5", start="2025-07-01", horizon_hours=744, peak_charges=CHARGES))

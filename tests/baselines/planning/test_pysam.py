@@ -52,6 +52,15 @@ def test_made_up_tariffs(name):
     assert our_july(path) == pytest.approx(their_july(json.loads(path.read_text())), rel=1e-6)
 
 
+def test_tiers_of_kwh_inside_a_block_of_kwh_per_kw(tmp_path):
+    tiers = [(200, 0, "kWh/kW"), (3000, 0.19, "kWh"), (200_000, 0.15, "kWh"), (400, 0.05, "kWh/kW")]
+    tariff = json.loads((MADE_UP / "hours-of-use.json").read_text())
+    tariff["energyratestructure"] = [[dict(zip(("max", "rate", "unit"), tier, strict=True)) for tier in tiers]]
+    tariff["energyratestructure"][0].append({"rate": 0.04, "unit": "kWh/kW"})
+    ((_, ours, theirs),) = compared([tariff], tmp_path)
+    assert ours == pytest.approx(theirs, rel=1e-6)
+
+
 def compared(tariffs, folder):
     """Yield each tariff that both sides can bill in full, with both bills."""
     for tariff in tariffs:

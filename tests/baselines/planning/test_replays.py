@@ -32,14 +32,19 @@ def write_log(tmp_path):
     return call
 
 
-@pytest.mark.parametrize("law", ["exponential", "hyperexponential", "bimodal"])
+@pytest.mark.parametrize("law", ["exponential", "hyperexponential", "looping"])
 def test_the_models_own_arrivals_cost_what_it_predicts(write_log, law):
     small = {"batteries": 4, "chargers": 3, "step_hours": 0.35}
     found = replay(STATION | small | LAWS[law], write_log(), episodes=3)
     assert [each.policy for each in found.results] == ["schedule", "price-cutoff", "always-on"]
     for each in found.results:
         assert each.cost == pytest.approx(each.predicted_cost, rel=0.08)
-    assert found.note is None or law == "bimodal"  # the grid makes a finished battery wait for the step's end
+    assert found.note is None
+
+
+def test_a_grid_is_named_as_the_cause_of_its_difference(write_log):
+    found = replay(STATION | LAWS["bimodal"] | {"batteries": 4, "step_hours": 0.35}, write_log(), episodes=3)
+    assert "on the model's grid" in found.note
 
 
 def test_busier_days_than_predicted_are_reported(write_log):

@@ -32,6 +32,9 @@ def history_forecast(hourly: Piecewise, clock: Clock, published_hour: float, del
         warnings.simplefilter("ignore", RuntimeWarning)  # an hour that no day has stays NaN
         for day in range(days_behind, len(by_day)):
             forecast[day] = np.nanmedian(by_day[max(day - days_behind + 1 - _DAYS, 0) : day - days_behind + 1], axis=0)
+    # The file's first days have no earlier ones. They serve only in the fit, so they take the start's own forecast.
+    first_day = days[np.argmax(hourly.edges[1:] > 1e-9)]
+    forecast[:days_behind] = forecast[first_day]
     values = forecast[days, hours]
     if np.isnan(values[hourly.edges[1:] > 1e-9]).any():
         raise InputError(

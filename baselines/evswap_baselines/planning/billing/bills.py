@@ -88,7 +88,7 @@ def _total(months: tuple[MonthBill, ...]) -> float:
 def _check_work(station: Station, months: list[Month]) -> None:
     work = work_limits.solve_work(station)
     solves = [min(_SOLVES_PER_PERIOD ** len(month.most), math.prod((month.most + 1).tolist())) for month in months]
-    if sum(solves) // len(months) > work_limits.MAX_JOB_WORK / work:
+    if sum(solves) // len(months) > int(work_limits.MAX_JOB_WORK / work):
         raise TooLargeError(
             f"the peak charges make {max(len(month.most) for month in months):,} periods in a month, and each "
             f"multiplies the search by about {_SOLVES_PER_PERIOD}, so it would take hours. Join some of the charges, "

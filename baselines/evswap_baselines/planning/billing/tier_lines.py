@@ -54,6 +54,6 @@ def why_not_the_least_of_lines(month: Month) -> str | None:
         return "its energy tiers differ between the times of day"
     if np.any(np.diff([tier.add_per_kwh for tier in first]) > 0):
         return "an energy tier costs more than the one before"
-    if len({tier.up_to_kwh_per_kw is None for tier in first[:-1]}) > 1:
+    if len({tier.up_to_kwh_per_kw is None for tier in first[:-1]}) > 1 or any(tier.within_kwh_per_kw for tier in first):
         return "its energy tiers mix kWh and kWh/kW"
     return None
