@@ -34,6 +34,7 @@ plugins:
         python:
           paths: [., baselines, agents]
           options:
+            preload_modules: [evswap_gym]
             show_source: false
             show_root_toc_entry: false
             separate_signature: true

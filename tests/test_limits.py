@@ -22,6 +22,7 @@ def regimes(count):
 
 def network(stations, hours):
     one = load_scenario("network-3").to_dict()
+    del one["stations"][0]["name"]
     return one | {"stations": one["stations"][:1] * stations, "horizon_hours": hours}
 
 def alternating(hours):
@@ -47,11 +48,12 @@ WALKS = [
     ("play('EVSwapNetwork-v0', scenario=network(x, 48))", 2000, 2001, "stations"),
     ("play('EVSwapNetwork-v0', scenario=network(100, x))", 5000, 5001, "steps"),
     (
-        "play('EVSwapFamily-v0', family=load_scenario('summer', horizon_hours=8760), window_hours=x)",
-        1680,
-        1780,
+        "play('EVSwapFamily-v0', family=load_scenario('summer', horizon_hours=26_280), window_hours=x)",
+        1968,
+        2000,
         "windows",
     ),
+    ("play('EVSwapFamily-v0', family=[load_scenario('summer', horizon_hours=200_000)] * x)", 10, 11, "steps in all"),
 ]
 
 

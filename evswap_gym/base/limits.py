@@ -24,7 +24,9 @@ MAX_EVENTS = 1e9
 MAX_STATIONS = 2_000
 """The stations of a network."""
 MAX_STATION_STEPS = 2_000_000
-"""The steps of all the stations of a network or a listed family together."""
+"""The steps of all the stations of a network together."""
+MAX_FAMILY_STEPS = 8_000_000
+"""The same for the stations that a family's env is given, or that are cut from one long scenario."""
 MAX_WORKBOOK_CELLS = 15_000_000
 """For all the sheets of a workbook, each as the rectangle that holds its filled cells."""
 MAX_FILE_BYTES = 250_000_000

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from evswap_gym.base.limits import MAX_STATION_STEPS
+from evswap_gym.base.limits import MAX_FAMILY_STEPS
 from evswap_gym.base.validation import check_whole
 from evswap_gym.errors import InputError, TooLargeError, error_context, unknown
 from evswap_gym.families import generator
@@ -201,10 +201,10 @@ def _windows(source: Any, hours: float) -> Family:
     begins = [begin for begin in clock.midnights() if begin + hours <= whole.horizon_hours + SAME_TIME]
     changes = max(len(table.values) for table in tables.values()) * hours / whole.horizon_hours
     steps = max(hours / whole.step_hours, changes)
-    if len(begins) * steps > MAX_STATION_STEPS:
+    if len(begins) * steps > MAX_FAMILY_STEPS:
         raise TooLargeError(
             f"{len(begins):,} windows of {steps:,.0f} steps or changes each make {len(begins) * steps:,.0f}, and the "
-            f"limit is {MAX_STATION_STEPS:,}; take a smaller window_hours, or a shorter horizon"
+            f"limit is {MAX_FAMILY_STEPS:,}; take a smaller window_hours, or a shorter horizon"
         )
     members = []
     for begin in begins:

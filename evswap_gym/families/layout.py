@@ -13,7 +13,8 @@ import numpy as np
 from numpy.random import Generator
 
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.errors import InputError
+from evswap_gym.base.limits import MAX_FAMILY_STEPS
+from evswap_gym.errors import InputError, TooLargeError
 from evswap_gym.families import generator
 from evswap_gym.families.actions import FamilyActions
 from evswap_gym.families.encoder import FamilyEncoder, FamilyTables, make_tables, tables_of
@@ -36,6 +37,9 @@ def family_task(family: Family, action_mode: str) -> Task:
     for member in family.listed:
         if cause := why_not_in_a_family(member.scenario):
             raise InputError(f"{member.name}: {cause}")
+    steps = sum(member.scenario.horizon_hours / member.scenario.step_hours for member in family.listed)
+    if steps > MAX_FAMILY_STEPS:
+        raise TooLargeError(f"the family's stations have {steps:,.0f} steps in all; the limit is {MAX_FAMILY_STEPS:,}")
     return Task(FAMILY_ENV, FamilyStations(family), FamilyEncoder(), action_map)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from evswap_gym.base.arrays import Ints
 from evswap_gym.base.limits import MAX_MASK_PHASES
-from evswap_gym.errors import InputError, unknown
+from evswap_gym.errors import InputError, TooLargeError, unknown
 from evswap_gym.simulation.station import Station
 
 ACTION_MODES = ("chargers", "threshold", "phases", "power")
@@ -62,7 +62,7 @@ class Dispatch:
             off = batteries
         elif mode == "phases":
             if phases > MAX_MASK_PHASES:
-                raise InputError(
+                raise TooLargeError(
                     f'action mode "phases" takes at most {MAX_MASK_PHASES} phases, and this charging distribution '
                     f'has {phases}; use "chargers" or "threshold"'
                 )

@@ -20,6 +20,7 @@ from evswap_gym.networks.feeder import FITS, Feeder
 from evswap_gym.simulation.task import NETWORK_ENV
 
 NETWORK_POLICY_NAMES = ("lagrangian", "optimal", "uncoordinated", "fixed-shares", "always-on", "never", "random")
+"""The built-in policies of a network."""
 _INDIFFERENCE = 1e-3
 """An uncoordinated station does without chargers that would gain less than this share of its penalty."""
 

@@ -29,6 +29,7 @@ from evswap_gym.simulation.station import Station, station_of
 
 SIMPLE_RULES = ("off-peak", "price-cutoff", "always-on", "never")
 POLICY_NAMES = ("hjb", "hjb-instant", "optimal", *SIMPLE_RULES, "random")
+"""The built-in policies of one station."""
 APPROXIMATE_NAMES = ("hjb-exponential", "hjb-erlang-mixture")
 """For bimodal and discrete charging: the optimum of an approximation, played on the true station."""
 ALL_NAMES = tuple(dict.fromkeys(POLICY_NAMES + APPROXIMATE_NAMES + NETWORK_POLICY_NAMES))
