@@ -6,8 +6,8 @@ BIN := .venv/bin
 demo: .venv/.installed  ## Train PPO on the paper's station and score it, in a new folder under runs/
 	$(BIN)/evswap train
 
-test: .venv/.installed
-	$(BIN)/pytest -n 2 --dist worksteal
+test: .venv/.installed  ## With one thread each, the two workers do not fight over the cores
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 test-slow: .venv/.installed  ## CONTRIBUTING.md says what these are
 	$(BIN)/pytest -m slow

@@ -30,6 +30,7 @@ def test_the_readme_script_trains_an_agent(tmp_path):
     assert 0 < gap < 2  # never charging has 27%, and always charging 50%
 
 
+@pytest.mark.slow
 def test_the_vectorised_example_learns(tmp_path):
     agent, rule = gaps_printed(tmp_path, ROOT / "scripts/train_vectorised.py", 250_000)
     assert 0 < agent < rule

@@ -76,6 +76,7 @@ def test_the_outputs_describe_the_last_call_alone(tmp_path, spec):
     assert "**ppo**" not in (tmp_path / "out/leaderboard.md").read_text()
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_killed_in_mid_run(tmp_path, spec):
     spec |= {"steps": 20_000}
     keys = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}

@@ -111,20 +111,26 @@ def test_a_later_format_is_refused_by_name(tmp_path, tiny):
         load_agent(tmp_path)
 
 
+PUBLISHED = pd.read_csv(ROOT / "docs/leaderboard/results.csv").query("algo == 'ppo' and seed == 0")
+
+
 def test_pretrained_agents_score_as_published():
-    published = pd.read_csv(ROOT / "docs/leaderboard/results.csv").query("algo == 'ppo' and seed == 0")
-    assert sorted(published["scenario"].replace("family train", "family")) == pretrained_names()
-    assert len(published) == 17
-    (family,) = evaluate_suite([load_agent("ppo:family")], "test")
-    assert family.median_gap_percent == pytest.approx(published["test/median_gap_percent"].max(), abs=1e-3)
-    for row in published.query("scenario in ('network-3', 'network-100')").itertuples():
-        score = evaluate(load_agent("ppo", row.scenario), episodes=16)
-        assert score.expected_cost == pytest.approx(row.expected_cost, abs=3 * score.half_width)
-    for row in published.query("method == 'exact'").itertuples():
+    assert sorted(PUBLISHED["scenario"].replace("family train", "family")) == pretrained_names()
+    assert len(PUBLISHED) == 17
+    for row in PUBLISHED.query("method == 'exact'").itertuples():
         score = evaluate(load_agent("ppo", row.scenario), row.scenario)
         assert score.action_mode == row.action_mode
         # Another processor may round a network's near-tie the other way.
         assert score.gap_percent == pytest.approx(row.gap_percent, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_and_so_do_those_of_the_family_and_the_networks():
+    (family,) = evaluate_suite([load_agent("ppo:family")], "test")
+    assert family.median_gap_percent == pytest.approx(PUBLISHED["test/median_gap_percent"].max(), abs=1e-3)
+    for row in PUBLISHED.dropna(subset="lower_bound").itertuples():
+        score = evaluate(load_agent("ppo", row.scenario), episodes=50)
+        assert score.expected_cost == pytest.approx(row.expected_cost, abs=3 * score.half_width)
 
 
 def test_a_pretrained_agent_is_not_passed_off_on_another_station():

@@ -33,17 +33,27 @@ def board(folder):
 
 @pytest.mark.parametrize(
     ("name", "steps"),
-    [("summer", 600_000), ("h2", 600_000), pytest.param("bimodal", 1_000_000, marks=pytest.mark.slow)],
+    [
+        ("summer", 600_000),
+        pytest.param("h2", 600_000, marks=pytest.mark.slow),
+        pytest.param("bimodal", 1_000_000, marks=pytest.mark.slow),
+    ],
 )
 def test_ppo_beats_the_off_peak_rule(tmp_path, name, steps):
     agent = train(name, out=tmp_path / "run", steps=steps)
     assert evaluate(agent, name).gap_percent < evaluate("off-peak", name).gap_percent
 
 
-@pytest.mark.parametrize(("algo", "steps"), [("a2c", 150_000), ("dqn", 100_000), ("qrdqn", 100_000), ("td3", 60_000)])
+@pytest.mark.parametrize(("algo", "steps"), [("a2c", 150_000), ("dqn", 100_000), ("qrdqn", 100_000)])
 def test_the_other_algorithms_learn(tmp_path, algo, steps):
     agent = train(awkward(), algo=algo, out=tmp_path / "run", steps=steps)
     assert evaluate(agent, awkward()).learning_gap < 0.5 * evaluate("always-on", awkward()).learning_gap
+
+
+@pytest.mark.slow
+def test_td3_beats_the_best_simple_rule(tmp_path):
+    agent = train("summer", algo="td3", out=tmp_path / "run")
+    assert evaluate(agent).gap < evaluate("price-cutoff").gap
 
 
 @pytest.mark.parametrize("subject", [{"scenario": awkward(**EXTRAS["all"])}, {"family": "train"}])
@@ -55,8 +65,9 @@ def test_a_learner_gets_nothing_from_the_solvers(tmp_path, tiny, monkeypatch, su
         monkeypatch.setattr(f"evswap_baselines.solvers.{module}", None)
     blank = {"steps": 0, "gap_percent": 0, "method": "exact"}
     monkeypatch.setattr(GapCallback, "_on_training_start", lambda self: self.history.append(blank))
-    for hook in ("_on_rollout_start", "_on_training_end"):
+    for hook in ("_prepare", "_on_rollout_start", "_on_training_end"):
         monkeypatch.setattr(GapCallback, hook, lambda self: None)
+    monkeypatch.setattr(GapCallback, "_on_step", lambda self: True)
     assert torch.equal(weights(scored), weights(train(**subject, out=tmp_path / "blind", **tiny)))
 
 

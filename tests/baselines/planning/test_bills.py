@@ -166,3 +166,11 @@ def test_mistakes_are_named(keys, cause):
 def test_a_search_that_would_take_hours_is_refused():
     with pytest.raises(TooLargeError, match=r"2 periods in a month.*fewer phases"):
         bill(load_scenario("erlang5", start="2025-07-01", horizon_hours=744, peak_charges=CHARGES))
+
+
+def test_hundreds_of_periods_are_named_as_the_cause():
+    charges = [
+        {"per_kw": 1, "hours": f"{at // 20}:{at % 20 * 3:02}-{at // 20}:{at % 20 * 3 + 2:02}"} for at in range(480)
+    ]
+    with pytest.raises(TooLargeError, match="peak charges make 481 periods"):
+        bill(load_scenario("premium", start="2025-07-01", peak_charges=charges))
