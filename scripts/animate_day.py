@@ -17,7 +17,9 @@ while info["time_hours"] < 23.75:
     frames.append(Image.fromarray(np.asarray(env.render())))
 
 # With one palette for all frames, each stores only what has changed.
-palette = Image.fromarray(np.vstack(frames[::10])).quantize(64, Image.Quantize.MAXCOVERAGE)
+palette = Image.fromarray(np.vstack([np.asarray(frame) for frame in frames[::10]])).quantize(
+    64, Image.Quantize.MAXCOVERAGE
+)
 first, *later = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
 milliseconds = [140] * len(later) + [2000]
 first.save(sys.argv[1], save_all=True, append_images=later, duration=milliseconds, loop=0, optimize=True)

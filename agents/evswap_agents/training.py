@@ -67,6 +67,8 @@ def train(
         InputError: An argument is not valid, the folder holds something, or the training diverges.
     """
     check_free(Path(out))
+    if scenario is None and family is None:
+        scenario = "summer"
     stations = load_stations(scenario, family, num_stations, window_hours, start_station)
     label = scenario_label(scenario if family is None else family)
     config = make_config(stations, label, algo, action_mode, seed, steps, hyperparameters or {})

@@ -157,3 +157,7 @@ def test_a_backtest_has_a_row_for_each_step(evswap):
     )
     assert imread("b.png").std() > 0.05
     assert evswap("backtest", "s.json", "--actual", actual, "--column", "price").refuses("unknown column 'price'")
+
+
+def test_a_default_run_names_its_scenario(evswap):
+    assert evswap("train", *TINY).out.startswith("summer: optimal cost 3,134.43")

@@ -172,5 +172,5 @@ def test_hundreds_of_periods_are_named_as_the_cause():
     charges = [
         {"per_kw": 1, "hours": f"{at // 20}:{at % 20 * 3:02}-{at // 20}:{at % 20 * 3 + 2:02}"} for at in range(480)
     ]
-    with pytest.raises(TooLargeError, match="peak charges make 481 periods"):
+    with pytest.raises(TooLargeError, match="peak charges make 480 periods"):
         bill(load_scenario("premium", start="2025-07-01", peak_charges=charges))
