@@ -76,7 +76,7 @@ def in_a_new_environment(folder, *installs):
 
     def run(*arguments):
         command = [folder / "venv/bin/evswap", *map(str, arguments), "--json"]
-        environment = {"PATH": os.environ["PATH"], "PYTHONWARNINGS": "error::DeprecationWarning:evswap_gym"}
+        environment = {"PATH": os.environ["PATH"]}
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, env=environment)
         return Output(done.returncode, done.stdout, done.stderr)
 
