@@ -10,6 +10,7 @@ test: .venv/.installed  ## With one thread each, the two workers do not fight ov
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 test-slow: .venv/.installed  ## CONTRIBUTING.md says what these are
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[notebook]"
 	$(BIN)/pytest -m slow
 
 lint: .venv/.installed
@@ -46,5 +47,5 @@ figures: .venv/.installed  ## Redraw the manual's pictures
 
 .venv/.installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) -c constraints.txt -e ".[dev]"
 	touch $@

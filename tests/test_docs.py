@@ -76,6 +76,7 @@ def test_the_networks_page():
 
 @pytest.mark.slow
 def test_the_notebook(tmp_path):
+    """It needs the extra "notebook"."""
     import nbformat
     from nbclient import NotebookClient
 

@@ -68,6 +68,7 @@ def test_a_job_that_fails_or_dies_loses_no_other(tmp_path, spec):
     assert "## Failed jobs" in (tmp_path / "out/leaderboard.md").read_text()
 
 
+@pytest.mark.slow
 def test_the_outputs_describe_the_last_call_alone(tmp_path, spec):
     benchmark(spec | {"seeds": [0]}, tmp_path / "out", workers=1)
     spec["hyperparameters"]["learning_rate"] = 1e30

@@ -96,6 +96,7 @@ def test_training_on_a_family_resumes_and_charts_the_validation_gaps(tmp_path, t
     assert tags["images"] == ["pictures/threshold"]
 
 
+@pytest.mark.slow
 def test_a_benchmark_takes_families(tmp_path, folder, tiny):
     result = benchmark({"families": ["train"], "suites": [str(folder)], **tiny}, tmp_path / "out", workers=1)
     (row,) = result.rows

@@ -35,10 +35,11 @@ def board(folder):
     ("name", "steps"),
     [
         ("summer", 600_000),
-        pytest.param("h2", 600_000, marks=pytest.mark.slow),
-        pytest.param("bimodal", 1_000_000, marks=pytest.mark.slow),
+        ("h2", 600_000),
+        ("bimodal", 1_000_000),
     ],
 )
+@pytest.mark.slow
 def test_ppo_beats_the_off_peak_rule(tmp_path, name, steps):
     agent = train(name, out=tmp_path / "run", steps=steps)
     assert evaluate(agent, name).gap_percent < evaluate("off-peak", name).gap_percent
