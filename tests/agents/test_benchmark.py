@@ -54,6 +54,7 @@ def test_report_and_rerun(tmp_path, spec):
     assert (again.skipped, costs(again)) == (2, costs(first))
 
 
+@pytest.mark.slow
 def test_a_job_that_fails_or_dies_loses_no_other(tmp_path, spec):
     diverging = {"label": "wild", "seeds": [0], "hyperparameters": spec["hyperparameters"] | {"learning_rate": 1e30}}
     with ThreadPoolExecutor() as pool:

@@ -105,6 +105,7 @@ def test_a_benchmark_takes_families(tmp_path, folder, tiny):
     assert "| hjb |" in (tmp_path / "out/leaderboard.md").read_text().partition("## Suite mine")[2]
 
 
+@pytest.mark.slow
 def test_sac_learns_and_is_scored_against_the_chargers_optimum(tmp_path):
     scenario = load_scenario("premium", horizon_hours=24)
     score = evaluate(train(scenario, algo="sac", steps=80_000, out=tmp_path / "run"))

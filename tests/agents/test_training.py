@@ -129,6 +129,7 @@ def test_training_where_no_optimum_can_be_had(tmp_path, tiny):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_an_interrupted_run_continues(tmp_path, stop):
     """The child saves after every update, so the signal is likely to meet a checkpoint being written."""
     script = """
