@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from evswap_gym.errors import DataWarning, InputError, TooLargeError, missing_package
+from evswap_gym.ids import DEFAULT_MODES, STANDARD_TASKS, TASKS_BY_ID
 from evswap_gym.loading import ScenarioLike, load_scenario, network_names, scenario_names
 from evswap_gym.model.network import Network
 from evswap_gym.model.scenario import Scenario
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 
 __all__ = [
+    "STANDARD_TASKS",
     "DataWarning",
     "Demand",
     "Durations",
@@ -72,6 +74,7 @@ def parallel_env(
     *,
     action_mode: str = "chargers",
     render_mode: str | None = None,
+    uniform_actions: bool = False,
     **overrides: Any,
 ) -> Any:
     """Return a network as a PettingZoo ``ParallelEnv``, with an agent for each station.
@@ -84,6 +87,9 @@ def parallel_env(
         reward: With "team" every agent gets minus the total cost. With "own" it gets minus its station's cost.
         action_mode: "chargers" or "power".
         render_mode: "rgb_array", "ansi" or "human".
+        uniform_actions: Give every agent the action space of the largest station, as libraries that share one policy
+            need. A request above a station's own chargers then means all of them. Use this in place of a library's
+            padding, which turns such a request into 0.
         **overrides: Keys to replace, as for ``load_scenario``.
 
     Returns:
@@ -97,11 +103,22 @@ def parallel_env(
 
     with missing_package("parallel_env", pettingzoo='this package with its "pettingzoo" extra'):
         from evswap_gym.multi_agent import NetworkParallelEnv
-    return NetworkParallelEnv(EVSwapNetworkEnv(scenario, action_mode, render_mode, **overrides), reward)
+    network_env = EVSwapNetworkEnv(scenario, action_mode, render_mode, **overrides)
+    return NetworkParallelEnv(network_env, reward, uniform_actions)
 
 
-# There is no max_episode_steps, because the horizon is part of the task and learners bootstrap past a truncation.
-for _name in ("EVSwap", "EVSwapFamily", "EVSwapNetwork"):
+def _register(env_id: str, kind: str, arguments: dict[str, Any]) -> None:
+    # There is no max_episode_steps, because the horizon is part of the task and learners bootstrap past a truncation.
+    name = kind.removesuffix("-v0")
     gymnasium.register(
-        f"{_name}-v0", f"evswap_gym.env:{_name}Env", vector_entry_point=f"evswap_gym.vector_env:{_name}VectorEnv"
+        env_id,
+        entry_point=f"evswap_gym.env:{name}Env",
+        vector_entry_point=f"evswap_gym.vector_env:{name}VectorEnv",
+        kwargs=arguments,
     )
+
+
+for _kind in DEFAULT_MODES:
+    _register(_kind, _kind, {})
+for _task in TASKS_BY_ID.values():
+    _register(_task.id, _task.kind, _task.env_arguments)

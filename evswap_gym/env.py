@@ -8,11 +8,11 @@ from gymnasium.error import ResetNeeded
 
 from evswap_gym.base.arrays import Floats
 from evswap_gym.families.family import FamilyLike, load_family
+from evswap_gym.ids import NETWORK_ENV, STATION_ENV
 from evswap_gym.loading import ScenarioLike
 from evswap_gym.rendering.display import RENDER_METADATA, Display
 from evswap_gym.simulation.mixin import EnvMixin
 from evswap_gym.simulation.simulator import Simulator, split_info
-from evswap_gym.simulation.task import NETWORK_ENV, STATION_ENV
 from evswap_gym.tasks import load_for_env, make_task
 
 
@@ -27,6 +27,19 @@ class SimulatedEnv(EnvMixin, gymnasium.Env[Floats, Any]):
         self.action_space = simulator.task.action_map.space()
         self.observation_space: Any = simulator.task.encoder.space()
         self._display = Display(simulator, render_mode)
+        self._running = False
+        self._needs_new_future = False
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The source of the episodes. Give a copy of the env a new one, and the rest of its episode is drawn anew."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        gymnasium.Env.np_random.fset(self, generator)  # type: ignore[attr-defined]
+        # The draw waits for the next step, so that a reset finds the generator as it was given.
+        self._needs_new_future |= self._running
         self._running = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Floats, dict[str, Any]]:
@@ -47,6 +60,7 @@ class SimulatedEnv(EnvMixin, gymnasium.Env[Floats, Any]):
         only_env = np.zeros(1, np.int64)
         simulator.reset(only_env, [self.np_random], options)
         self._running = True
+        self._needs_new_future = False
         self._display.restart(only_env)
         return simulator.observe()[0], split_info(simulator.info(simulator.blank_outcome()))[0]
 
@@ -64,12 +78,19 @@ class SimulatedEnv(EnvMixin, gymnasium.Env[Floats, Any]):
             ResetNeeded: The episode is over, or has not begun.
         """
         if not self._running:
-            raise ResetNeeded("the episode is over or has not begun; call reset()")
+            self._draw_new_future()
         observation, reward, finished, info = self.simulator.step_one(action)
         self._running = not finished
         if self.render_mode is not None:
             self._display.record(reward, info["energy_kwh"], info["lost_swaps"])
         return observation, reward, finished, False, info
+
+    def _draw_new_future(self) -> None:
+        if not self._needs_new_future:
+            raise ResetNeeded("the episode is over or has not begun; call reset()")
+        self.simulator.layout.seed(np.zeros(1, np.int64), [self.np_random])
+        self._needs_new_future = False
+        self._running = True
 
     def render(self) -> Any:
         """Return the day so far as text or pixels, or show it in a window, as ``render_mode`` says."""

@@ -11,7 +11,7 @@ from evswap_gym.env import EVSwapNetworkEnv
 from evswap_gym.errors import InputError, listing, unknown
 from evswap_gym.networks.encoder import SHARED_NAMES, STATION_NAMES, station_observations
 from evswap_gym.rendering.display import RENDER_METADATA
-from evswap_gym.simulation.dispatch import power_space
+from evswap_gym.simulation.dispatch import power_space, whole_actions
 
 
 class NetworkParallelEnv(ParallelEnv[str, Floats, Any]):
@@ -20,7 +20,7 @@ class NetworkParallelEnv(ParallelEnv[str, Floats, Any]):
     metadata = {**RENDER_METADATA, "name": "evswap_network_v0", "is_parallelizable": True}  # noqa: RUF012
     observation_names = (*SHARED_NAMES, *STATION_NAMES)
 
-    def __init__(self, env: EVSwapNetworkEnv, reward: str) -> None:
+    def __init__(self, env: EVSwapNetworkEnv, reward: str, uniform_actions: bool = False) -> None:
         if reward not in ("team", "own"):
             raise unknown("reward", reward, ("team", "own"))
         network = env.scenario
@@ -31,14 +31,27 @@ class NetworkParallelEnv(ParallelEnv[str, Floats, Any]):
         self.state_space = env.observation_space
         self.observation_spaces = {}
         self.action_spaces: dict[str, spaces.Space[Any]] = {}
-        for name, station in zip(network.names, network.stations, strict=True):
+        self._chargers = np.array([station.chargers for station in network.stations])
+        self._caps_requests = uniform_actions and env.action_mode == "chargers"
+        for name, chargers in zip(network.names, self._chargers, strict=True):
             self.observation_spaces[name] = spaces.Box(-1.0, 1.0, (len(self.observation_names),), np.float32)
             if env.action_mode == "power":
                 self.action_spaces[name] = power_space()
+            elif uniform_actions:
+                self.action_spaces[name] = spaces.Discrete(self._chargers.max() + 1)
             else:
-                self.action_spaces[name] = spaces.Discrete(station.chargers + 1)
+                self.action_spaces[name] = spaces.Discrete(chargers + 1)
         self._has_own_rewards = reward == "own"
         self._penalties = np.array([station.lost_swap_penalty for station in network.stations])
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The source of the episodes, as in a Gymnasium env."""
+        return self.network_env.np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self.network_env.np_random = generator
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[agent]
@@ -56,7 +69,12 @@ class NetworkParallelEnv(ParallelEnv[str, Floats, Any]):
     def step(self, actions: dict[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
         if missing := [name for name in self.agents if name not in actions]:
             raise InputError(f"every station needs an action, and there is none for {listing(missing)}")
-        requests = [np.ravel(actions[name]) for name in self.agents]
+        requests: Any = [np.ravel(actions[name]) for name in self.agents]
+        if several := [name for name, request in zip(self.agents, requests, strict=True) if request.size != 1]:
+            raise InputError(f"a station's action is one number, and that of {listing(several)} is not")
+        if self._caps_requests and requests:
+            wanted = whole_actions(np.concatenate(requests), self._chargers.max() + 1, "chargers")
+            requests = np.minimum(wanted, self._chargers)
         observation, reward, terminated, _, info = self.network_env.step(requests)
         rewards = np.full(len(self.agents), reward)
         if self._has_own_rewards:

@@ -3,8 +3,9 @@
 from typing import Any
 
 from evswap_gym.errors import InputError, UnexpectedKeywordError, unknown
-from evswap_gym.families.family import Family, family_of_one
+from evswap_gym.families.family import Family, family_of_one, load_family
 from evswap_gym.families.layout import family_task
+from evswap_gym.ids import DEFAULT_MODES, FAMILY_ENV, NETWORK_ENV, STATION_ENV, StandardTask
 from evswap_gym.loading import ScenarioLike, load_one_station, load_scenario
 from evswap_gym.model.network import Network
 from evswap_gym.model.scenario import Scenario
@@ -12,22 +13,20 @@ from evswap_gym.networks.feeder import feeder_of
 from evswap_gym.networks.layout import network_task
 from evswap_gym.simulation.one_station import station_task
 from evswap_gym.simulation.station import station_of
-from evswap_gym.simulation.task import FAMILY_ENV, NETWORK_ENV, STATION_ENV, Task
+from evswap_gym.simulation.task import Task
 
 Stations = Scenario | Family | Network
 """The stations of a task, as they are loaded."""
 
-DEFAULT_MODES = {STATION_ENV: "chargers", FAMILY_ENV: "threshold", NETWORK_ENV: "chargers"}
-"""The default action mode of each env."""
 _ENV_IDS = {Scenario: STATION_ENV, Family: FAMILY_ENV, Network: NETWORK_ENV}
 
 
-def checked_env_id(env_id: object) -> str:
-    """Return an env id without any module in front of it, or raise ``InputError`` if it is not one of ours."""
-    plain = str(env_id).removeprefix("evswap_gym:")
-    if plain not in DEFAULT_MODES:
-        raise unknown("env id", env_id, DEFAULT_MODES)
-    return plain
+def stations_of(task: StandardTask) -> Stations:
+    """Return the stations that a standard task's episodes are played on."""
+    if task.kind == FAMILY_ENV:
+        return load_family(task.stations)
+    stations: Stations = load_scenario(task.stations)
+    return stations
 
 
 def env_id_of(stations: Stations) -> str:

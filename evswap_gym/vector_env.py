@@ -15,13 +15,13 @@ from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.base.validation import check_whole
 from evswap_gym.errors import InputError
 from evswap_gym.families.family import FamilyLike, load_family
+from evswap_gym.ids import NETWORK_ENV, STATION_ENV
 from evswap_gym.loading import ScenarioLike
 from evswap_gym.model.scenario import Scenario
 from evswap_gym.rendering.display import RENDER_METADATA, Display
 from evswap_gym.simulation import events
 from evswap_gym.simulation.mixin import EnvMixin
 from evswap_gym.simulation.simulator import Simulator, spawn_generators
-from evswap_gym.simulation.task import NETWORK_ENV, STATION_ENV
 from evswap_gym.tasks import load_for_env, make_task
 
 
@@ -51,11 +51,23 @@ class SimulatedVectorEnv(EnvMixin, VectorEnv[Floats, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self._display = Display(simulator, render_mode)
         self._generators: list[np.random.Generator] = []
+        self._has_begun = False
         self._over: Bools | None = None
         """The envs that wait for a reset, if any do."""
         self._first_steps = np.zeros(num_envs, np.int64)
         self._mask_keys = [f"_{key}" for key in simulator.info(simulator.blank_outcome())]
         self._everywhere = np.ones(num_envs, bool)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Give a copy of the envs a new generator, and all that follows in them is drawn anew."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        VectorEnv.np_random.fset(self, generator)  # type: ignore[attr-defined]
+        self._generators = spawn_generators(int(generator.integers(2**63)), self.num_envs)
+        self.simulator.layout.seed(np.arange(self.num_envs), self._generators)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -78,10 +90,11 @@ class SimulatedVectorEnv(EnvMixin, VectorEnv[Floats, Any, Any]):
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if mask.dtype != bool or mask.shape != (self.num_envs,):
             raise InputError(f"reset_mask must be an array of {self.num_envs} booleans")
-        if not self._generators and not mask.all():
+        if not self._has_begun and not mask.all():
             raise ResetNeeded("the first reset must include every env")
         self._seed(seed, mask)
         self._restart(mask, options)
+        self._has_begun = True
         simulator = self.simulator
         return simulator.observe(), _masked(simulator.info(simulator.blank_outcome()), mask)
 
@@ -125,7 +138,7 @@ class SimulatedVectorEnv(EnvMixin, VectorEnv[Floats, Any, Any]):
         """
         simulator = self.simulator
         waiting = self._over
-        if not self._generators or (waiting is not None and self.autoreset_mode is AutoresetMode.DISABLED):
+        if not self._has_begun or (waiting is not None and self.autoreset_mode is AutoresetMode.DISABLED):
             raise ResetNeeded("an episode is over or has not begun; call reset()")
         observations, outcome, any_finished = simulator.step(actions)
         if self.render_mode is not None:

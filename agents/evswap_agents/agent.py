@@ -9,8 +9,8 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 
 from evswap_agents.auction import as_actions, hold_auction
-from evswap_gym import Network, Scenario
-from evswap_gym.networks.encoder import station_observations
+from evswap_gym import InputError, Network, Scenario
+from evswap_gym.networks.encoder import is_one_stations_view, station_observations
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Agent:
         exploration_rate: The probability of a random action when it does not play deterministically.
         scenario: The scenario that it was trained on, or None for a family or if its file does not say.
         doubt: The earlier name of ``warning``.
-        env_id: The env that it was trained in, or None if its file does not say.
+        env_id: The env or the standard task that it was trained in, or None if its file does not say.
     """
 
     name: str
@@ -88,6 +88,11 @@ class BiddingAgent(Agent):
     ) -> tuple[np.ndarray, Any]:
         shape = np.shape(observation)
         rows = np.asarray(observation, np.float32).reshape(-1, shape[-1])
+        if is_one_stations_view(rows):
+            raise InputError(
+                "this agent shares the power among all the stations, so it needs the whole network's observation, and "
+                "not one agent's from parallel_env; give it that env's state()"
+            )
         by_station = station_observations(rows)
         bids = self.policy.predict(by_station.reshape(-1, by_station.shape[2]), deterministic=deterministic)[0]
         return as_actions(hold_auction(rows, bids), self.action_mode).reshape(*shape[:-1], -1), None

@@ -9,7 +9,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from evswap_gym.errors import unknown
-from evswap_gym.simulation.task import FAMILY_ENV, NETWORK_ENV
+from evswap_gym.ids import FAMILY_ENV, NETWORK_ENV
 
 _NOT_TUNABLE = {"policy", "env", "seed", "device", "verbose", "tensorboard_log", "use_sde", "sde_sample_freq"}
 _SECTIONS = {FAMILY_ENV: "family", NETWORK_ENV: "network"}

@@ -1,32 +1,38 @@
 """Scoring an agent while it trains."""
 
+import os
+import re
 import time
 import weakref
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import TensorBoardOutputFormat
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from evswap_agents.agent import BiddingAgent
 from evswap_agents.bidding_env import BiddingVecEnv
-from evswap_agents.charts import Charts
+from evswap_agents.charts import Charts, tag_with_label
 from evswap_agents.validation import Validation, default_suite
 from evswap_baselines.adapters.agent_info import AgentInfo
-from evswap_baselines.adapters.random_streams import seeded_streams
-from evswap_baselines.adapters.resolving import describe_agents
-from evswap_baselines.adapters.stacks import Wrapper
-from evswap_gym import InputError, load_family, load_scenario
+from evswap_baselines.adapters.bridges import Wrapper
+from evswap_baselines.playing.checks import Findings
+from evswap_baselines.scoring.evaluator import Settings
+from evswap_baselines.scoring.resolving import built_in_name, describe_agents, resolve_scenario
+from evswap_gym import Family, InputError, load_family
 from evswap_gym.base.waiting import waiting
 from evswap_gym.families.family import FamilyLike
+from evswap_gym.ids import FAMILY_ENV, NETWORK_ENV
 from evswap_gym.loading import ScenarioLike
-from evswap_gym.simulation.task import FAMILY_ENV, NETWORK_ENV
 from evswap_gym.tasks import Stations
 
 _MOST_SCORES = 20
 _PICTURES = 4
 _TIME_SHARE = 0.1
 """An agent that must be simulated is scored again only while scoring has taken less than this share of the run."""
+_labels: weakref.WeakKeyDictionary[Logger, list[tuple[Any, str]]] = weakref.WeakKeyDictionary()
+"""What the callbacks that write to each logger score on, with the label of each one's curves."""
 
 
 class GapCallback(BaseCallback):
@@ -35,7 +41,8 @@ class GapCallback(BaseCallback):
     The agent plays through its env's wrappers, as in ``evaluate``, and scoring does not change what it learns. On a
     family the gaps are the median and the 90th percentile over a validation suite. In a network the main gap is to the
     lower bound. With a TensorBoard log it adds the built-in policies, the hyperparameters and pictures. As the child of
-    another callback, it scores whenever it is triggered.
+    another callback, it scores whenever it is triggered. A second ``GapCallback`` that scores something else has curves
+    of its own, whose tags name its scenario, as in "gap (busy)/gap_percent".
 
     Args:
         scenario: What to score on. The default is the training env's scenario.
@@ -45,7 +52,8 @@ class GapCallback(BaseCallback):
             the first 32 of "validation".
         wrapper: A function from the bare env to the env that the agent plays in, in place of the training env's
             wrappers.
-        env_id: The env whose observations and actions the agent uses, if the training env does not say.
+        env_id: The env whose observations and actions the agent uses, if the training env does not say. A standard
+            task's id also sets the scenario and the action mode.
 
     Attributes:
         history: The scores so far, each with its ``steps``.
@@ -73,47 +81,56 @@ class GapCallback(BaseCallback):
         self.history: list[dict[str, Any]] = []
         self.hyperparameters: dict[str, Any] = {}
         self._scenario = scenario
-        self._action_mode = action_mode
+        self._settings = Settings(action_mode, env_id)
+        self._action_mode = self._settings.mode
         self._every = every
         self._suite = suite
         self._wrapper = wrapper
-        self._env_id = env_id
         self._is_prepared = False
         self._last_model: Callable[[], Any] | None = None
-        self._why_not_tabular: str | None = None
+        self._findings = Findings()
 
-    def _agent(self) -> AgentInfo:
-        """Return the model as it is now, with a fresh look at its wrappers."""
-        agent: Any = self.model
+    def _agent(self) -> Any:
+        """Return what plays: the model, or the agent that its bids make."""
         env = self.training_env.unwrapped
-        if isinstance(env, BiddingVecEnv):
-            networks = env.networks
-            mode = self._action_mode or networks.action_mode
-            agent = BiddingAgent("the agent", self.model.policy, mode, scenario=networks.scenario, env_id=NETWORK_ENV)
-        (info,) = describe_agents([agent], self._wrapper)
-        info.why_not_tabular = self._why_not_tabular
-        return info
+        if not isinstance(env, BiddingVecEnv):
+            return self.model
+        mode = self._action_mode or env.networks.action_mode
+        return BiddingAgent("the agent", self.model.policy, mode, scenario=env.networks.scenario, env_id=NETWORK_ENV)
 
     def _stations(self, info: AgentInfo) -> Stations:
         if self._suite is not None:
             return load_family(self._suite)
-        if self._scenario is not None:
-            stations: Stations = load_scenario(self._scenario)
-            return stations
-        if (info.env_id or self._env_id) == FAMILY_ENV:
+        task = self._settings.standard_task
+        if self._scenario is None and (self._settings.kind or info.env_id) == FAMILY_ENV:
             return default_suite()
-        if info.scenario is None:
+        if self._scenario is None and task is None and info.scenario is None:
             raise InputError("the training env is not one of this project's; give GapCallback its scenario")
-        return info.scenario
+        return resolve_scenario([info], self._scenario, task)[1]
+
+    def _label_for(self, stations: Stations, action_mode: str) -> str:
+        """Return what sets this callback's curves apart: nothing for the logger's first, and else a name."""
+        key = stations, action_mode, self._wrapper
+        taken = _labels.setdefault(self.logger, [])
+        if all(key != other for other, _ in taken):
+            name = stations.name if isinstance(stations, Family) else built_in_name(stations)
+            if name == "custom" and isinstance(self._scenario, str | os.PathLike):
+                name = Path(self._scenario).stem
+            name = re.sub(r"[^\w -]", "", name)[:16]
+            if name in [label for _, label in taken]:
+                name = f"{name} {len(taken) + 1}"
+            taken.append((key, name if taken else ""))
+        return next(label for other, label in taken if other == key)
 
     def _prepare(self) -> None:
-        self._why_not_tabular = None
-        info = self._agent()
+        self._findings = Findings()
+        (info,) = describe_agents([self._agent()], self._wrapper)
         stations = self._stations(info)
         mode = self._action_mode or info.action_mode
         if mode is None:
             raise InputError("the training env is not one of this project's; give GapCallback its action_mode")
-        self._validation = Validation(stations, mode, self._env_id)
+        self._validation = Validation(stations, mode, self._settings.env_id)
+        self._label = self._label_for(stations, mode)
         self._total_steps = self.locals.get("total_timesteps", self.model.num_timesteps)
         # Asking the network about one state costs about a fortieth of a training step.
         affordable = self._total_steps * 2 // self._validation.decisions
@@ -127,8 +144,9 @@ class GapCallback(BaseCallback):
         self._charts: Charts | None = None
         for output in self.logger.output_formats:
             if isinstance(output, TensorBoardOutputFormat):
-                self._charts = Charts(self.model, output.writer, self._validation)
-                self._charts.describe_run(self.hyperparameters)
+                self._charts = Charts(self.model, output.writer, self._validation, self._label)
+                if not self._label:  # TensorBoard takes one layout and one set of hyperparameters for a run
+                    self._charts.describe_run(self.hyperparameters)
         self._is_prepared = True
 
     def _init_callback(self) -> None:
@@ -143,7 +161,8 @@ class GapCallback(BaseCallback):
             if not self._is_prepared:
                 self._prepare()
             if self._every is None or self._has_passed(self._every):
-                self._measure(with_pictures=self._has_passed(max(1, self._total_steps // _PICTURES)))
+                # A child is not told which scoring is the last, so it checks them all.
+                self._measure(self._has_passed(max(1, self._total_steps // _PICTURES)), is_checked=True)
         return True
 
     def _has_passed(self, interval: int) -> bool:
@@ -151,36 +170,41 @@ class GapCallback(BaseCallback):
         return not self.history or self.model.num_timesteps // interval > self.history[-1]["steps"] // interval
 
     def _is_affordable(self) -> bool:
-        if self._every is not None or self._why_not_tabular is None:
+        is_slow = self._findings.why_no_table is not None or self._findings.takes_batches is False
+        if self._every is not None or not is_slow:
             return True
         return self._seconds_scoring + self._seconds_for_one < _TIME_SHARE * (time.monotonic() - self._started)
 
     def _on_rollout_start(self) -> None:
         self._hears_rollouts = True
         if self._has_passed(self._interval) and self._is_affordable():
-            self._measure(with_pictures=bool(self.history) and self._has_passed(max(1, self._total_steps // _PICTURES)))
+            with_pictures = bool(self.history) and self._has_passed(max(1, self._total_steps // _PICTURES))
+            self._measure(with_pictures, is_checked=with_pictures)
 
     def _on_training_end(self) -> None:
-        self._measure(with_pictures=True)
+        self._measure(with_pictures=True, is_checked=True)
         if self._charts is not None:
             self._charts.close()
 
-    def _measure(self, with_pictures: bool) -> None:
+    def _measure(self, with_pictures: bool, is_checked: bool) -> None:
+        """Score the model as it is now. The first scoring is always checked against the plain loop."""
         started = time.monotonic()
         validation = self._validation
-        with waiting("Scoring the agent"), seeded_streams(0):
-            info = self._agent()
-            (figures,) = validation.figures([info])
-            self._why_not_tabular = info.why_not_tabular
+        with waiting("Scoring the agent"):
+            entrants = validation.entrants([self._agent()], self._wrapper)
+            entrants.findings = [self._findings]
+            # Behind wrappers a check costs little beside the score, and has more to find.
+            (figures,) = validation.figures(entrants, is_checked or entrants.agents[0].wrappers.are_opaque)
             if self._charts is not None:
                 self._charts.add_scores(figures)
                 if with_pictures:
-                    self._charts.add_pictures(validation.pictures(info))
+                    self._charts.add_pictures(validation.pictures(entrants))
         self.history.append({"steps": self.model.num_timesteps, **figures})
         for key, tag in validation.tags.items():
             if figures[key] is not None:
-                self.logger.record(tag, figures[key])
-        self.logger.record("gap/is_exact", int(figures["method"] == "exact"))
+                self.logger.record(tag_with_label(tag, self._label), figures[key])
+        self.logger.record(tag_with_label("gap/is_exact", self._label), int(figures["method"] == "exact"))
+        self.logger.record("time/total_timesteps", self.model.num_timesteps, exclude="tensorboard")
         self.logger.dump(self.model.num_timesteps)
         self._seconds_for_one = time.monotonic() - started
         self._seconds_scoring += self._seconds_for_one

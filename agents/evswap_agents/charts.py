@@ -22,10 +22,18 @@ _COST_OF_ALL = "versus/cost_all_rules"
 _USUAL_SETTINGS = ("learning_rate", "gamma", "n_envs", "n_steps", "batch_size", "n_epochs", "gae_lambda", "ent_coef")
 
 
-class Charts:
-    """Writes through a model's logger and its TensorBoard writer."""
+def tag_with_label(tag: str, label: str) -> str:
+    """Return a tag with the label, if there is one, in the name of its group."""
+    if not label:
+        return tag
+    return tag.replace("/", f" ({label})/", 1)
 
-    def __init__(self, model: BaseAlgorithm, writer: SummaryWriter, validation: Validation) -> None:
+
+class Charts:
+    """Writes through a model's logger and its TensorBoard writer. ``label`` goes into every tag."""
+
+    def __init__(self, model: BaseAlgorithm, writer: SummaryWriter, validation: Validation, label: str) -> None:
+        self._label = label
         self._model = model
         self._writer = writer
         self._validation = validation
@@ -65,28 +73,31 @@ class Charts:
         for name, own in self._validation.baselines.items():
             for key, group in (("expected_cost", "rules_cost"), (main, f"rules_{main}")):
                 if own[key] is not None:
-                    self._model.logger.record(f"{group}/{name}", own[key], exclude=_TENSORBOARD_ONLY)
+                    self._record(f"{group}/{name}", own[key])
             if name not in self._baseline_writers:
-                folder = Path(self._writer.get_logdir()) / name
+                folder = Path(self._writer.get_logdir()) / (f"{name} ({self._label})" if self._label else name)
                 self._baseline_writers[name] = SummaryWriter(str(folder), purge_step=self._purge_step)
             self._add_comparison(self._baseline_writers[name], own, name in self._the_best)
             self._baseline_writers[name].flush()
 
+    def _record(self, tag: str, value: Any) -> None:
+        self._model.logger.record(tag_with_label(tag, self._label), value, exclude=_TENSORBOARD_ONLY)
+
     def _add_comparison(self, writer: SummaryWriter, figures: Figures, is_among_the_best: bool) -> None:
         step = self._model.num_timesteps
         gap = figures[self._validation.main_figure]
-        writer.add_scalar(_COST_OF_ALL, figures["expected_cost"], step)
+        writer.add_scalar(tag_with_label(_COST_OF_ALL, self._label), figures["expected_cost"], step)
         if gap is not None:
-            writer.add_scalar(_GAP_OF_ALL, gap, step)
+            writer.add_scalar(tag_with_label(_GAP_OF_ALL, self._label), gap, step)
             if is_among_the_best:
-                writer.add_scalar(_GAP_OF_THE_BEST, gap, step)
+                writer.add_scalar(tag_with_label(_GAP_OF_THE_BEST, self._label), gap, step)
 
     def add_pictures(self, pictures: dict[str, Any]) -> None:
         """Log matplotlib figures by name."""
         for name, figure in pictures.items():
             figure.canvas.draw()
             pixels = np.asarray(figure.canvas.buffer_rgba())[:, :, :3].copy()
-            self._model.logger.record(f"pictures/{name}", Image(pixels, "HWC"), exclude=_TENSORBOARD_ONLY)
+            self._record(f"pictures/{name}", Image(pixels, "HWC"))
 
     def close(self) -> None:
         """Close the writers of the built-in policies."""

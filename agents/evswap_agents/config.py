@@ -10,9 +10,9 @@ from evswap_agents.algorithms import Algorithm, algorithm_named
 from evswap_gym import InputError, Network, Scenario, __version__
 from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, Whole
 from evswap_gym.errors import unknown
+from evswap_gym.ids import FAMILY_ENV, NETWORK_ENV, STATION_ENV, TASKS_BY_ID
 from evswap_gym.simulation.dispatch import best_action_mode
 from evswap_gym.simulation.station import station_of
-from evswap_gym.simulation.task import FAMILY_ENV, NETWORK_ENV, STATION_ENV
 from evswap_gym.tasks import Stations, env_id_of, make_task
 
 FORMAT_VERSIONS = {STATION_ENV: 1, FAMILY_ENV: 2, NETWORK_ENV: 3}
@@ -58,6 +58,11 @@ class RunConfig(Validated):
     def env_id(self) -> str:
         """The env that the run trains in."""
         return next(env_id for env_id, version in FORMAT_VERSIONS.items() if version == self.format_version)
+
+    @property
+    def task_id(self) -> str | None:
+        """The id of the standard task that the run was started with, if any. It is the name of its stations."""
+        return self.scenario_name if self.scenario_name in TASKS_BY_ID else None
 
     @property
     def algorithm(self) -> Algorithm:

@@ -7,17 +7,19 @@ import warnings
 import zipfile
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import torch
 
 from evswap_agents.agent import Agent, BiddingAgent
 from evswap_agents.runs import PROGRESS_MEMBER, Run, reading_zip
 from evswap_agents.zips import algorithm_of, check_library, rebuild, warning_for, why_not_rebuildable
-from evswap_baselines.adapters.resolving import built_in_name
+from evswap_baselines.adapters.user_state import left_as_found
+from evswap_baselines.scoring.resolving import built_in_name
 from evswap_gym import DataWarning, InputError, load_scenario
 from evswap_gym.errors import listing, unknown
+from evswap_gym.ids import FAMILY_ENV
 from evswap_gym.loading import ScenarioLike
-from evswap_gym.simulation.task import FAMILY_ENV
 from evswap_gym.tasks import env_id_of
 
 PRETRAINED = Path(__file__).parent / "pretrained"
@@ -63,7 +65,7 @@ def load_agent(source: str | Path, scenario: ScenarioLike = "summer", *, trust_p
         if not run.model_path.exists():
             raise InputError(f"{source} has no checkpoint yet; train it with --resume")
         agent = _from_zip(str(source), run.model_path, trust_pickle)
-        return replace(agent, scenario=run.scenario, env_id=run.config.env_id)
+        return replace(agent, scenario=run.scenario, env_id=run.config.task_id or run.config.env_id)
     if not path.is_file():
         raise InputError(f"{path} does not exist")
     return _from_zip(str(source), path, trust_pickle)
@@ -89,6 +91,16 @@ def _pretrained_name(source: str, scenario: ScenarioLike) -> str:
     return found
 
 
+def _unpickled_policy(data: dict[str, Any], path: Path) -> Any:
+    try:
+        with left_as_found([], seed=0):  # loading seeds the global streams
+            return algorithm_of(data).load(path, device="cpu").policy
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"{path} needs the module {error.name}, which cannot be imported; run this from the folder that holds it"
+        ) from None
+
+
 def _from_zip(name: str, path: Path, trust_pickle: bool) -> Agent:
     progress = {}
     with reading_zip(path), zipfile.ZipFile(path) as archive:
@@ -102,7 +114,7 @@ def _from_zip(name: str, path: Path, trust_pickle: bool) -> Agent:
             weights = torch.load(io.BytesIO(archive.read("policy.pth")), map_location="cpu", weights_only=True)
             policy = rebuild(data, weights)
         elif trust_pickle:
-            policy = algorithm_of(data).load(path, device="cpu").policy
+            policy = _unpickled_policy(data, path)
         else:
             raise InputError(
                 f"{path} cannot be loaded from its weights alone: {cause}. "

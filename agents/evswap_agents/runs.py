@@ -23,8 +23,8 @@ from evswap_gym import Family, InputError, Network, Scenario, load_scenario
 from evswap_gym.base import atomic
 from evswap_gym.errors import error_context
 from evswap_gym.families.family import load_family
+from evswap_gym.ids import FAMILY_ENV, NETWORK_ENV, STATION_ENV
 from evswap_gym.loading import read_document
-from evswap_gym.simulation.task import FAMILY_ENV, NETWORK_ENV, STATION_ENV
 from evswap_gym.tasks import Stations
 
 PROGRESS_MEMBER = "evswap.json"

@@ -25,9 +25,12 @@ from evswap_agents.vec_env import load_stations
 from evswap_baselines.running.progress import bar
 from evswap_gym import InputError
 from evswap_gym.families.family import FamilyLike
+from evswap_gym.ids import FAMILY_ENV, NETWORK_ENV, STATION_ENV, parse_env_id
 from evswap_gym.loading import ScenarioLike
+from evswap_gym.tasks import env_id_of, stations_of
 
 _CHECKPOINT_SECONDS = 5.0
+_DEFAULT_SCENARIOS = {STATION_ENV: "summer", NETWORK_ENV: "network-10"}
 
 
 def train(
@@ -43,6 +46,7 @@ def train(
     num_stations: int | None = None,
     window_hours: float | None = None,
     start_station: int = 0,
+    env_id: str | None = None,
 ) -> Agent:
     """Train an agent into a new run folder. The same arguments give the same agent on the same machine.
 
@@ -59,6 +63,8 @@ def train(
         num_stations: How many of the family's stations to train on.
         window_hours: The length of the stations that a long scenario, given as the family, is cut into.
         start_station: The number of the first station to train on.
+        env_id: The env to train in. A standard task's id also sets the stations and the action mode. The algorithm
+            keeps its defaults, with our shaping, so the run is not one under the rules of the standard tasks.
 
     Returns:
         The final model.
@@ -67,10 +73,21 @@ def train(
         InputError: An argument is not valid, the folder holds something, or the training diverges.
     """
     check_free(Path(out))
+    kind, task = parse_env_id(env_id or STATION_ENV)
     if scenario is None and family is None:
-        scenario = "summer"
+        if kind == FAMILY_ENV:
+            family = "train"
+        else:
+            scenario = task.stations if task else _DEFAULT_SCENARIOS[kind]
     stations = load_stations(scenario, family, num_stations, window_hours, start_station)
     label = scenario_label(scenario if family is None else family)
+    if task is not None:
+        if stations != stations_of(task):
+            raise task.conflict("the choice of stations")
+        action_mode = task.checked_mode(action_mode)
+        label = task.id
+    elif env_id is not None and env_id_of(stations) != kind:
+        raise InputError(f"env_id is {kind}, but {label!r} is played in {env_id_of(stations)}")
     config = make_config(stations, label, algo, action_mode, seed, steps, hyperparameters or {})
     with small_networks():
         build_model(config, stations)  # so that what SB3 refuses leaves no folder behind

@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from evswap_baselines.adapters.agent_info import AgentInfo
-from evswap_baselines.adapters.resolving import describe_agents
+from evswap_baselines.adapters.bridges import Wrapper
+from evswap_baselines.gaps.optima import StationOptima, optima_of
 from evswap_baselines.mdp.states import count_all_states
+from evswap_baselines.playing.player import Place
 from evswap_baselines.scoring.catalogue import baseline_policies
-from evswap_baselines.scoring.evaluator import Settings, evaluators_for, score_all
-from evswap_baselines.scoring.optima import StationOptima, optima_of
-from evswap_baselines.scoring.regret import regret_map_if_any
+from evswap_baselines.scoring.entrants import Entrants
+from evswap_baselines.scoring.evaluator import Settings
+from evswap_baselines.scoring.resolving import Policies
 from evswap_baselines.scoring.results import Score, SuiteScore
-from evswap_baselines.scoring.suites import score_members
+from evswap_baselines.scoring.suites import places_in, score_suite
+from evswap_baselines.values.regret import regret_map_if_any
 from evswap_gym import Family, Network, load_family
-from evswap_gym.families.family import Member
-from evswap_gym.simulation.task import FAMILY_ENV, NETWORK_ENV, STATION_ENV
+from evswap_gym.ids import FAMILY_ENV, NETWORK_ENV, STATION_ENV
 from evswap_gym.tasks import Stations, env_id_of
 
 Figures = dict[str, Any]
@@ -68,10 +69,19 @@ class Validation:
         self.main_figure = next(iter(self.tags))
         self.main_gap_name = _MAIN_GAPS[kind]
         self.action_mode = action_mode
-        self.is_a_suite = isinstance(stations, Family)
-        self._members: list[Any] = stations.members() if isinstance(stations, Family) else [Member("", stations)]  # type: ignore[arg-type]
-        self._optima = [optima_of(member.scenario, action_mode) for member in self._members]
+        self._suite = None
+        if isinstance(stations, Family):
+            self._suite = stations
+            self._members = stations.members()
+            self._places = places_in(stations, self._members)
+        else:
+            self._places = [Place(stations)]
+        self._optima = [optima_of(place.scenario, action_mode) for place in self._places]
         self._settings = Settings(action_mode, env_id, fallback_episodes=self._episodes())
+
+    def entrants(self, policies: Policies, wrapper: Wrapper | None = None) -> Entrants:
+        """Return these policies, ready for ``figures`` and ``pictures``."""
+        return Entrants(policies, self._settings, wrapper)
 
     def _episodes(self) -> int:
         first = self._optima[0]
@@ -79,7 +89,7 @@ class Validation:
             return max(8, min(_PLAIN_EPISODES, _NETWORK_STATION_EPISODES // len(first.stations)))
         if first.why_too_slow:
             return _PLAIN_EPISODES
-        return max(4, _REGRET_EPISODES // len(self._members))
+        return max(4, _REGRET_EPISODES // len(self._places))
 
     @property
     def decisions(self) -> int:
@@ -92,12 +102,14 @@ class Validation:
             total += per_step * optima.stations[0].steps
         return total
 
-    def figures(self, agents: list[AgentInfo]) -> list[Figures]:
-        """Return each agent's "method", and the figures that ``tags`` names."""
-        if self.is_a_suite:
-            return [_suite_figures(each) for each in score_members(agents, self._members, self._settings)]
-        evaluators = evaluators_for(agents, self._members[0].scenario, self._settings)
-        return [self._score_figures(score) for score in score_all(evaluators, self._settings)]
+    def figures(self, entrants: Entrants, is_checked: bool = True) -> list[Figures]:
+        """Return each policy's "method", and the figures that ``tags`` names.
+
+        Without ``is_checked``, the paths that have agreed with the plain loop before are taken on trust.
+        """
+        if self._suite is not None:
+            return [_suite_figures(each) for each in score_suite(entrants, self._suite, self._members, is_checked)]
+        return [self._score_figures(score) for score in entrants.scores(self._places[0], is_checked=is_checked)]
 
     def _score_figures(self, score: Score) -> Figures:
         return {key: getattr(score, key) for key in ("method", *self.tags)}
@@ -105,9 +117,9 @@ class Validation:
     @property
     def baseline_names(self) -> list[str]:
         """The built-in policies that stand beside an agent."""
-        names = baseline_policies(self._members[0].scenario, self.action_mode)
-        for member in self._members[1:]:
-            possible = baseline_policies(member.scenario, self.action_mode)
+        names = baseline_policies(self._places[0].scenario, self.action_mode)
+        for place in self._places[1:]:
+            possible = baseline_policies(place.scenario, self.action_mode)
             names = [name for name in names if name in possible]
         return names
 
@@ -115,22 +127,20 @@ class Validation:
     def baselines(self) -> dict[str, Figures]:
         """Their figures."""
         names = self.baseline_names
-        return dict(zip(names, self.figures(describe_agents(names)), strict=True))
+        return dict(zip(names, self.figures(self.entrants(names)), strict=True))
 
-    def pictures(self, agent: AgentInfo) -> dict[str, Any]:
-        """Return figures by name, with the main one first. TensorBoard sorts them by these names."""
+    def pictures(self, entrants: Entrants) -> dict[str, Any]:
+        """Return the first policy's figures by name, with the main one first. TensorBoard sorts them by these names."""
         from evswap_baselines.figures import agents, networks  # loads matplotlib
 
-        members = self._members[:_STATIONS_DRAWN]
-        evaluators = [evaluators_for([agent], each.scenario, self._settings, self.is_a_suite)[0] for each in members]
-        if isinstance(members[0].scenario, Network):
+        evaluators = [entrants.evaluators(place, is_checked=False)[0] for place in self._places[:_STATIONS_DRAWN]]
+        if isinstance(evaluators[0].scenario, Network):
             return {"power": networks.agent_power_figure(evaluators[0])}
-        maps = {each.name: regret_map_if_any(evaluator) for each, evaluator in zip(members, evaluators, strict=True)}
-        known = {name: regrets for name, regrets in maps.items() if regrets is not None}
+        known = {index: regrets for index, regrets in enumerate(map(regret_map_if_any, evaluators)) if regrets}
         if not known:
             return {}
-        if self.is_a_suite:
-            return {"threshold": agents.stations_figure(known)}
+        if self._suite is not None:
+            return {"threshold": agents.stations_figure({self._members[index].name: known[index] for index in known})}
         (regrets,) = known.values()
         return {
             "threshold": agents.threshold_figure(regrets),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
@@ -99,6 +100,7 @@ class EVSwapVecEnv(EnvMixin, VecEnv):
         self._display = Display(self.simulator, render_mode)
         self._generators = spawn_generators(seed, num_envs)
         self._next_seed: int | None = None
+        self._has_begun = False
         self._actions = np.zeros(num_envs, np.int64)
         super().__init__(num_envs, task.encoder.space(), task.action_map.space())
         self.metadata = dict(RENDER_METADATA)
@@ -138,6 +140,7 @@ class EVSwapVecEnv(EnvMixin, VecEnv):
             free = envs[["time_hours" not in options and "regime" not in options for options in self._options]]
             simulator.skip_to(free, self._leaders(free) * simulator.last_steps[free] // self.num_envs)
         self._reset_options()
+        self._has_begun = True
         self._display.restart(envs)
         self.reset_infos = split_info(simulator.info(simulator.blank_outcome()))
         return simulator.observe()
@@ -146,6 +149,8 @@ class EVSwapVecEnv(EnvMixin, VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        if not self._has_begun:
+            raise ResetNeeded("the episodes have not begun; call reset()")
         simulator = self.simulator
         observations, outcome, any_finished = simulator.step(self._actions)
         if self.render_mode is not None:

@@ -4,6 +4,7 @@ A zip describes its pickled parts in plain JSON beside them. That description an
 enough to rebuild any MlpPolicy that has the library's own parts.
 """
 
+import ast
 import base64
 import pickletools
 import re
@@ -42,6 +43,16 @@ def _activation(data: dict[str, Any]) -> Any:
     return None
 
 
+def _shaping_argument(described: Any) -> Any:
+    """Return sizes as plain values, or None if they cannot be read. Those that hold NumPy numbers are given as text."""
+    if not isinstance(described, str):
+        return described
+    try:
+        return ast.literal_eval(re.sub(r"np\.\w+\((\d+)\)", r"\1", described))
+    except (ValueError, SyntaxError):
+        return None
+
+
 def _space(described: dict[str, Any]) -> spaces.Space[Any]:
     kind = re.sub(r".*\.|'>", "", described[":type:"])
     if kind == "Discrete":
@@ -73,6 +84,7 @@ def why_not_rebuildable(data: dict[str, Any]) -> str | None:
     custom = sorted(key for key in given if key not in _HARMLESS and key[0] != ":" and (key != "use_sde" or given[key]))
     if "activation_fn" in given and _activation(data) is None:
         custom.append("activation_fn")
+    custom += [key for key in _SHAPING if key in given and _shaping_argument(given[key]) is None and given[key]]
     if custom:
         return f"it has its own {', '.join(custom)}"
     return None
@@ -81,7 +93,7 @@ def why_not_rebuildable(data: dict[str, Any]) -> str | None:
 def rebuild(data: dict[str, Any], weights: dict[str, torch.Tensor]) -> BasePolicy:
     """Build a zip's policy from its description and weights, with no pickle run."""
     given = data["policy_kwargs"]
-    arguments = {key: given[key] for key in _SHAPING if key in given}
+    arguments = {key: _shaping_argument(given[key]) for key in _SHAPING if key in given}
     if "activation_fn" in given:
         arguments["activation_fn"] = _activation(data)
     kind = next(iter(_BY_MODULE[data["policy_class"]["__module__"]].policy_aliases.values()))

@@ -7,21 +7,23 @@ from evswap_baselines.planning.billing.bills import bill
 from evswap_baselines.planning.billing.results import Bill, MonthBill, PeakCost
 from evswap_baselines.planning.replays import Replay, ReplayResult, replay
 from evswap_baselines.planning.sizing import Sizing, StationSize, size_station
+from evswap_baselines.playing.team import Team
 from evswap_baselines.policies.approximation import approximate_policy
 from evswap_baselines.policies.built_in import Policy
 from evswap_baselines.running.progress import show_progress
 from evswap_baselines.scoring.catalogue import POLICY_NAMES, make_policy
 from evswap_baselines.scoring.episodes import Estimate
+from evswap_baselines.scoring.parallel_record_gap import ParallelRecordGap
 from evswap_baselines.scoring.record_gap import RecordGap, VectorRecordGap
-from evswap_baselines.scoring.regret import RegretMap, regret_map
 from evswap_baselines.scoring.results import Score, SuiteScore
 from evswap_baselines.scoring.scores import compare, evaluate
 from evswap_baselines.scoring.suites import evaluate_suite
-from evswap_baselines.scoring.tabular import TabularMDP, tabular_mdp
 from evswap_baselines.solvers.certificates import Certificate, Certificates, certify
 from evswap_baselines.solvers.solution import Solution, ThresholdPeriod
 from evswap_baselines.solvers.stepped import stepped_optimum
 from evswap_baselines.solving import solve
+from evswap_baselines.values.regret import RegretMap, regret_map
+from evswap_baselines.values.tabular import TabularMDP, tabular_mdp
 from evswap_gym import __version__ as __version__
 
 Period = ThresholdPeriod
@@ -38,6 +40,7 @@ __all__ = [
     "MonthBill",
     "NetworkPolicy",
     "NetworkSolution",
+    "ParallelRecordGap",
     "PeakCost",
     "Period",
     "PlanResult",
@@ -52,6 +55,7 @@ __all__ = [
     "StationSize",
     "SuiteScore",
     "TabularMDP",
+    "Team",
     "ThresholdPeriod",
     "VectorRecordGap",
     "approximate_policy",

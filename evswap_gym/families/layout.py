@@ -19,11 +19,12 @@ from evswap_gym.families import generator
 from evswap_gym.families.actions import FamilyActions
 from evswap_gym.families.encoder import FamilyEncoder, FamilyTables, make_tables, tables_of
 from evswap_gym.families.family import Family, why_not_in_a_family
+from evswap_gym.ids import FAMILY_ENV
 from evswap_gym.simulation import events, mixed_stations
 from evswap_gym.simulation.mixed_stations import MixedLayout
 from evswap_gym.simulation.reset_options import OneOrEach, StockOptions
 from evswap_gym.simulation.station import Station, station_of
-from evswap_gym.simulation.task import FAMILY_ENV, Layout, StationSet, Task
+from evswap_gym.simulation.task import Layout, StationSet, Task
 
 _STEPS_PER_HOUR = round(1 / generator.STEP_HOURS)
 _STEPS = generator.HOURS * _STEPS_PER_HOUR
@@ -48,6 +49,10 @@ class FamilyStations(StationSet):
     """The stations of a family."""
 
     family: Family
+
+    @property
+    def scenario_count(self) -> int:  # type: ignore[override]
+        return self.family.size
 
     def lay_out(self, num_envs: int) -> Layout:
         if self.family.listed:

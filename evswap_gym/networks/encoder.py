@@ -44,6 +44,8 @@ _STATION = len(STATION_NAMES)
 _SHARED = len(SHARED_NAMES)
 _READY = STATION_NAMES.index("ready")
 _COVER_4H = STATION_NAMES.index("cover_4h")
+_AVERAGED = ("ready", "scarce", "cover_4h")
+"""The entries whose mean over the stations is among the shared ones."""
 _NO_LIMIT = 1e-9
 """The share of the installed power that stands in for a limit of zero in a ratio."""
 
@@ -227,6 +229,19 @@ def station_observations(observations: Floats) -> Floats:
     """Return what each station sees, of shape (envs, M, entries): the shared entries, and then its own."""
     shared, own = split_observations(observations)
     return np.concatenate([np.broadcast_to(shared[:, None], (*own.shape[:2], _SHARED)), own], axis=2)
+
+
+def is_one_stations_view(observations: Floats) -> bool:
+    """Return whether these rows are what single stations of a larger network see.
+
+    A network of one station has as many entries, but there the fleet's means are that station's own entries.
+    """
+    shared, own = split_observations(observations)
+    if own.shape[1] != 1:
+        return False
+    means = shared[:, [SHARED_NAMES.index(f"fleet_{name}") for name in _AVERAGED]]
+    own_entries = own[:, 0, [STATION_NAMES.index(name) for name in _AVERAGED]]
+    return not np.allclose(means, own_entries, atol=1e-5)
 
 
 def decode(feeder: Feeder, observations: Floats) -> tuple[Ints, Ints]:

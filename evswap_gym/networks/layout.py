@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.errors import InputError
+from evswap_gym.ids import NETWORK_ENV
 from evswap_gym.model.network import Network
 from evswap_gym.networks.actions import NetworkActions
 from evswap_gym.networks.encoder import network_encoder_of
@@ -17,7 +18,7 @@ from evswap_gym.simulation import events
 from evswap_gym.simulation.mixed_stations import MixedLayout
 from evswap_gym.simulation.reset_options import OneOrEach, ResetOptions
 from evswap_gym.simulation.station import Station
-from evswap_gym.simulation.task import NETWORK_ENV, Layout, StationSet, Task
+from evswap_gym.simulation.task import Layout, StationSet, Task
 
 
 def network_task(feeder: Feeder, action_mode: str) -> Task:
@@ -31,6 +32,10 @@ class NetworkStations(StationSet):
     """The stations of a network, which all play in every episode."""
 
     feeder: Feeder
+
+    @property
+    def only_scenario(self) -> Network:
+        return self.feeder.network
 
     def lay_out(self, num_envs: int) -> Layout:
         return NetworkLayout(self.feeder, num_envs)

@@ -1,16 +1,22 @@
-"""What every env class says of its simulator."""
+"""Read-only properties shared by all env classes."""
 
 import json
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import gymnasium
 from gymnasium.envs.registration import EnvSpec
 
+from evswap_gym.ids import TASKS_BY_ID, StandardTask
 from evswap_gym.simulation.simulator import Simulator
 
 _ENV_SETTINGS = ("action_mode", "render_mode", "autoreset_mode", "max_episode_steps", "num_envs")
 _VECTOR_SETTINGS = ("vectorization_mode", "vector_kwargs", "wrappers")
+
+
+def _is_named(value: Any, name: str) -> bool:
+    return isinstance(value, str) and value == name
 
 
 class EnvMixin:
@@ -45,12 +51,24 @@ class EnvMixin:
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         if spec is not None:
+            if spec.id in TASKS_BY_ID:
+                self._check_is_unchanged(TASKS_BY_ID[spec.id], spec.kwargs)
             kept = {key: value for key, value in spec.kwargs.items() if key in _ENV_SETTINGS + _VECTOR_SETTINGS}
             try:
                 json.dumps({key: value for key, value in spec.kwargs.items() if key not in kept})
             except (TypeError, ValueError):
                 spec = replace(spec, kwargs=kept | self.simulator.task.stations.env_arguments())
         self._spec = spec
+
+    def _check_is_unchanged(self, task: StandardTask, arguments: dict[str, Any]) -> None:
+        """Refuse the arguments that ``gym.make`` was given beside a standard task's id, if they changed the task."""
+        task.checked_mode(self.action_mode)
+        stations = {key: value for key, value in arguments.items() if key not in _ENV_SETTINGS + _VECTOR_SETTINGS}
+        added = [key for key, value in stations.items() if not _is_named(value, task.stations)]
+        if added:
+            own = gymnasium.make(task.id).unwrapped.simulator.task  # type: ignore[attr-defined]
+            if self.simulator.task.env_arguments() != own.env_arguments():
+                raise task.conflict(f"the argument {added[-1]}")
 
     def apply_to_env(self, function: Callable[[Any], Any]) -> Any:
         """Call a function with this env, in the process where the env lives.

@@ -10,12 +10,13 @@ from numpy.random import Generator
 
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.validation import Whole
+from evswap_gym.ids import STATION_ENV
 from evswap_gym.simulation import events
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.encoder import encoder_of
 from evswap_gym.simulation.reset_options import StockOptions
 from evswap_gym.simulation.station import NO_DRAW, Station
-from evswap_gym.simulation.task import STATION_ENV, ActionMap, Layout, StationSet, Task
+from evswap_gym.simulation.task import ActionMap, Layout, StationSet, Task
 
 
 def station_task(station: Station, action_mode: str) -> Task:
@@ -44,6 +45,10 @@ class OneStation(StationSet):
     """A set of one station, which may have phases, regimes and grid dispatch."""
 
     station: Station
+
+    @property
+    def only_scenario(self) -> Any:
+        return self.station.scenario
 
     def lay_out(self, num_envs: int) -> Layout:
         return _OneStationLayout(self.station, num_envs)

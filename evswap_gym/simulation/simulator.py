@@ -57,6 +57,8 @@ class Simulator:
         self.task = task
         self.num_envs = num_envs
         self.listeners: list[Listener] = []
+        self.fixed_options: Mapping[str, Any] = {}
+        """Options that every reset gets, whatever it is given."""
         self.layout = layout = task.stations.lay_out(num_envs)
         self.state = layout.state
         tables = task.encoder.kernel_tables()
@@ -83,6 +85,10 @@ class Simulator:
             layout.memory,
             *layout.kernel_parts,
         )
+
+    def leave_fast_path(self) -> None:
+        """Let ``step_one`` report the state as it is after the listeners have heard of the step."""
+        self._fast_actions = 0
 
     def _new_observations(self, num_envs: int) -> Floats:
         if self._kernel_observes:
@@ -111,7 +117,7 @@ class Simulator:
 
     def reset(self, envs: Ints, generators: Sequence[Generator], options: Mapping[str, Any] | None = None) -> None:
         """Start new episodes in ``envs``. ``generators`` has an entry for every env there is."""
-        start = self.layout.options_class.parse(options or {})
+        start = self.layout.options_class.parse({**(options or {}), **self.fixed_options})
         self.layout.reset(envs, generators, start)
         for listener in self.listeners:
             listener.after_reset(envs, start.sets_the_start)
@@ -168,6 +174,11 @@ class Simulator:
         if actions.size != expected:
             each = "env" if action_map.size == 1 else "station of each env"
             raise InputError(f"expected {expected} actions, one for each {each}, but got {actions.size}")
+        if action_map.size > 1 and self.num_envs > 1 and actions.ndim > 1 and len(actions) != self.num_envs:
+            raise InputError(
+                f"expected actions of shape {(self.num_envs, action_map.size)}, with a row for each env and a column "
+                f"for each station, but got shape {actions.shape}"
+            )
         if action_map.actions_are_rules and actions.dtype.kind in "iu" and not self.listeners:
             return np.asarray(actions.ravel().astype(np.int64))  # the kernel checks their range faster than NumPy
         return self._checked_rules(actions.ravel())

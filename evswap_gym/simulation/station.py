@@ -198,6 +198,11 @@ class Station:
         """About what one ready battery can be worth: the penalty, or a charge where that is zero."""
         return self.penalty or self.highest_charge_cost or 1.0
 
+    @property
+    def battery_value(self) -> float:
+        """About what a ready battery is usually worth: no more than a charge, however high the penalty is."""
+        return min(self.money_scale, self.highest_charge_cost or np.inf)
+
 
 @lru_cache(maxsize=16)
 def station_of(scenario: Scenario) -> Station:

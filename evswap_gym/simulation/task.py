@@ -24,9 +24,6 @@ from evswap_gym.simulation import events
 from evswap_gym.simulation.reset_options import ResetOptions
 from evswap_gym.simulation.station import Station
 
-STATION_ENV = "EVSwap-v0"
-FAMILY_ENV = "EVSwapFamily-v0"
-NETWORK_ENV = "EVSwapNetwork-v0"
 NO_TABLE = np.empty((0, 0), np.float32)
 
 
@@ -111,6 +108,14 @@ class Layout(ABC):
 class StationSet(ABC):
     """The stations of a task. It is immutable, so copies of an env share it."""
 
+    scenario_count = 1
+    """How many different scenarios its episodes can have."""
+
+    @property
+    def only_scenario(self) -> Any:
+        """The ``Scenario`` or ``Network`` of every episode, or None for a family."""
+        return None
+
     def __deepcopy__(self, memo: object) -> "StationSet":
         return self
 
@@ -178,9 +183,13 @@ class ActionMap(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """What an env id and its arguments stand for."""
+    """What an env id and its arguments stand for. ``env_id`` is the kind of env, and never a standard task's id."""
 
     env_id: str
     stations: StationSet
     encoder: Encoder
     action_map: ActionMap
+
+    def env_arguments(self) -> dict[str, Any]:
+        """Return the arguments of ``gym.make`` for this task, as plain JSON values that name no file."""
+        return {**self.stations.env_arguments(), "action_mode": self.action_map.mode}

@@ -82,47 +82,57 @@ def _on_scenario(
     csv: Path | None,
     as_json: bool,
 ) -> None:
-    from evswap_baselines import compare, show_progress
-    from evswap_baselines.adapters.resolving import describe_agents, resolve_scenario
+    from evswap_baselines import POLICY_NAMES, show_progress
+    from evswap_baselines.playing.player import Place
     from evswap_baselines.scoring.catalogue import policy_names, within_limits
     from evswap_baselines.scoring.csv_files import score_rows
+    from evswap_baselines.scoring.entrants import Entrants
+    from evswap_baselines.scoring.evaluator import Settings
+    from evswap_baselines.scoring.resolving import describe_agents, resolve_scenario
+    from evswap_baselines.scoring.scores import score_entrants
     from evswap_cli import sources
-    from evswap_gym import load_scenario
+    from evswap_gym import Family
 
-    loaded = None
-    if scenario:
-        loaded = load_scenario(scenario)
+    how = Settings(**settings)
+    title = stations = None
+    if scenario or how.standard_task:
+        title, stations = resolve_scenario([], scenario, how.standard_task)
     left_out = []
     # A user's policy may print, which must not end up in the JSON.
     with contextlib.redirect_stdout(sys.stderr), show_progress():
-        found = sources.find_policies(names, loaded, trust_pickle)
-        if loaded is None:
-            loaded = resolve_scenario(describe_agents(found) if found else [], None)[1]
+        found = sources.find_policies(names, stations, trust_pickle)
+        if stations is None:
+            title, stations = resolve_scenario(describe_agents(found) if found else [], None)
+            if not isinstance(stations, Family):
+                title = sources.title_of(names, stations)
+        one_scenario = None if isinstance(stations, Family) else stations
         if not names:
-            names = list(policy_names(loaded))
-            if not settings["exact"]:
-                names = within_limits(names, loaded, settings["action_mode"] or "chargers")
-            left_out = [name for name in policy_names(loaded) if name not in names]
+            possible = POLICY_NAMES if one_scenario is None else policy_names(one_scenario)
+            names = list(possible)
+            if one_scenario is not None and not how.exact:
+                names = within_limits(names, one_scenario, how.mode or "chargers")
+            left_out = [name for name in possible if name not in names]
             found = {name: name for name in names}
-        by_name = {score.policy: score for score in compare(found, loaded, **settings)}
-    title = scenario or sources.title_of(names, loaded)
+        entrants = Entrants(found, how)
+        by_name = {score.policy: score for score in score_entrants(entrants, one_scenario)}
     scores = [replace(by_name[name], scenario=title) for name in names]
     if as_json:
         print_json([asdict(score) for score in scores])
     else:
-        print_scores(title, loaded, scores)
+        print_scores(str(title), one_scenario, scores)
     if left_out:
         typer.echo(f"Left out, as they need an optimum that is past the size limits: {', '.join(left_out)}", err=True)
-    point_to_bill(loaded)
+    point_to_bill(one_scenario)
     save_table(csv, lambda: score_rows(scores))
     if plot:
         from evswap_baselines.figures import comparison_figure
-        from evswap_baselines.scoring.evaluator import Settings, evaluators_for
-        from evswap_baselines.scoring.regret import regret_map_if_any
+        from evswap_baselines.values.regret import regret_map_if_any
 
+        regrets = None
         with contextlib.redirect_stdout(sys.stderr):
-            first = evaluators_for(describe_agents(found), loaded, Settings(**settings))[0]
-            save_plot(plot, comparison_figure(scores, regret_map_if_any(first)))
+            if one_scenario is not None:
+                regrets = regret_map_if_any(entrants.evaluators(Place(one_scenario), is_checked=False)[0])
+        save_plot(plot, comparison_figure(scores, regrets))
 
 
 def _on_suite(

@@ -37,6 +37,10 @@ def train(
     num_stations: Annotated[int | None, typer.Option(help="Train on only this many of its stations.")] = None,
     start_station: options.StartStation = None,
     window_hours: options.WindowHours = None,
+    env_id: Annotated[
+        str | None,
+        typer.Option(help="The env. A standard task's id, such as evswap/Premium-v0, sets the stations and the mode."),
+    ] = None,
     algo: Annotated[str | None, typer.Option(help=f"{_ALGO_HELP} [default: ppo]")] = None,
     action_mode: Annotated[
         str | None,
@@ -56,6 +60,7 @@ def train(
         num_stations=num_stations,
         start_station=start_station,
         window_hours=window_hours,
+        env_id=env_id,
         algo=algo,
         action_mode=action_mode,
         seed=seed,
@@ -72,7 +77,7 @@ def train(
     if family:
         stem = f"family-{Path(family).stem}"
     else:
-        stem = Path(scenario or "summer").stem
+        stem = Path(scenario or env_id or "summer").stem
     folder = resume or out or _reserve(re.sub(r"[/\\]", "_", f"{stem}-{algo or 'ppo'}"))
     quoted = shlex.quote(str(folder))
     try:
@@ -104,28 +109,31 @@ def _report(agent: Any, folder: Path, as_json: bool) -> None:
     from evswap_agents.runs import Run
     from evswap_agents.validation import Validation, default_suite
     from evswap_baselines import compare, evaluate_suite, show_progress
-    from evswap_baselines.adapters.agent_info import AgentInfo
     from evswap_baselines.scoring.catalogue import BENCHMARKS
+    from evswap_gym.ids import TASKS_BY_ID
 
     run = Run.open(folder)
     config = run.config
     scenario = run.scenario
+    suite = "validation"
+    if config.task_id:
+        suite = TASKS_BY_ID[config.task_id].scored_on
     scores: Any
     with show_progress():
         validation = Validation(scenario or default_suite(), config.action_mode)
         policies = {config.algo: agent} | {name: name for name in validation.baseline_names}
         if scenario is None:
-            scores = evaluate_suite(policies, "validation")
+            scores = evaluate_suite(policies, suite)
         else:
             scores = [replace(score, scenario=config.scenario_name) for score in compare(policies, scenario)]
-        pictures = validation.pictures(AgentInfo(config.algo, agent))
+        pictures = validation.pictures(validation.entrants({config.algo: agent}))
     if as_json:
         own, *others = map(asdict, scores)
         rules = [each for each in others if each["policy"] not in BENCHMARKS]
         benchmarks = {"hjb": None} | {each["policy"]: each for each in others if each["policy"] in BENCHMARKS}
         print_json({"run": str(folder), "steps": config.steps, **own, "rules": rules, **benchmarks})
     elif scenario is None:
-        print_suite("validation", scores)
+        print_suite(suite, scores)
         print(flush=True)
     else:
         print_scores(config.scenario_name, scenario, scores)

@@ -30,7 +30,10 @@ AgentMode = Annotated[
 ]
 EnvId = Annotated[
     str | None,
-    typer.Option(help="The env whose observations and actions an agent uses, if it does not say: such as EVSwap-v0."),
+    typer.Option(
+        help="The env whose observations and actions an agent uses, if it does not say: such as EVSwap-v0. "
+        "A standard task's id also sets the scenario and the action mode."
+    ),
 ]
 TrustPickle = Annotated[bool, typer.Option("--trust-pickle", help="Let a zip with custom parts run its code.")]
 

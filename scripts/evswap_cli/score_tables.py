@@ -46,7 +46,7 @@ def _note(score: "Score") -> str | None:
     return score.note
 
 
-def _print_heading(title: str, scenario: "Scenario | Network", scores: "list[Score]") -> None:
+def _print_heading(title: str, scenario: "Scenario | Network | None", scores: "list[Score]") -> None:
     first = scores[0]
     known = []
     if first.lower_bound is not None:
@@ -54,7 +54,8 @@ def _print_heading(title: str, scenario: "Scenario | Network", scores: "list[Sco
     if first.optimal_cost is not None:
         known.append(f"optimal cost {number(first.optimal_cost)}")
     print(f"{title}: {', '.join(known)}".removesuffix(": "))
-    print_rounded_horizon(scenario)
+    if scenario is not None:
+        print_rounded_horizon(scenario)
     for mode, stepped in {score.action_mode: score.stepped_optimum for score in scores}.items():
         if stepped is None:
             print(f"In {mode!r} mode")
@@ -62,7 +63,7 @@ def _print_heading(title: str, scenario: "Scenario | Network", scores: "list[Sco
             print(f"In {mode!r} mode, the best possible is {number(stepped)}")
 
 
-def print_scores(title: str, scenario: "Scenario | Network", scores: "list[Score]") -> None:
+def print_scores(title: str, scenario: "Scenario | Network | None", scores: "list[Score]") -> None:
     """Print a row for each policy. A column that would be empty is left out."""
     _print_heading(title, scenario, scores)
     is_a_network = scores[0].lower_bound is not None

@@ -8,12 +8,12 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from evswap_baselines.adapters.agent_info import AgentInfo
-from evswap_baselines.adapters.resolving import built_in_name, resolve_scenario
 from evswap_baselines.scoring.catalogue import ALL_NAMES
+from evswap_baselines.scoring.resolving import built_in_name, describe_agents, resolve_scenario
 from evswap_cli.printing import load_agents
-from evswap_gym import InputError, Network, Scenario
+from evswap_gym import Family, InputError, Network, Scenario
 from evswap_gym.errors import error_context, unknown
+from evswap_gym.tasks import Stations
 
 
 def _is_pretrained(name: str) -> bool:
@@ -21,15 +21,17 @@ def _is_pretrained(name: str) -> bool:
 
 
 def find_policies(
-    names: list[str], scenario: Scenario | Network | None, trust_pickle: bool, for_suite: bool = False
+    names: list[str], stations: Stations | None, trust_pickle: bool, for_suite: bool = False
 ) -> dict[str, Any]:
-    """Return the policies by name. Plain "ppo" is the pretrained agent for the scenario that will be scored."""
+    """Return the policies by name. Plain "ppo" is the pretrained agent for the stations that will be scored."""
     found = {name: _find(name, trust_pickle) for name in names if name != "ppo"}
-    if "ppo" in names and for_suite:
-        found["ppo"] = load_agents().load_agent("ppo:family")
-    elif "ppo" in names:
-        others = [AgentInfo(name, policy) for name, policy in found.items()]
-        found["ppo"] = load_agents().load_agent("ppo", resolve_scenario(others, scenario)[1])
+    if "ppo" in names:
+        if stations is None and not for_suite:
+            stations = resolve_scenario(describe_agents(found) if found else [], None)[1]
+        if stations is None or isinstance(stations, Family):
+            found["ppo"] = load_agents().load_agent("ppo:family")
+        else:
+            found["ppo"] = load_agents().load_agent("ppo", stations)
     return {name: found[name] for name in names}
 
 
@@ -55,6 +57,8 @@ def _find(name: str, trust_pickle: bool) -> Any:
         return load_agents().load_agent(name)
     for path in (Path(name), Path(f"{name}.zip")):
         if path.exists():
+            if trust_pickle:  # its pickles may name the user's own modules
+                sys.path.insert(0, str(Path.cwd()))
             return load_agents().load_agent(path, trust_pickle=trust_pickle)
     if match := re.fullmatch(r"(.+):([\w.]+)", name):
         with error_context(name):

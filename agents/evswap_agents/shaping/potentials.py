@@ -9,10 +9,11 @@ import numpy as np
 from evswap_agents.shaping.stock_value import stock_potential
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.families import encoder
+from evswap_gym.ids import FAMILY_ENV, NETWORK_ENV, STATION_ENV
 from evswap_gym.simulation import events
 from evswap_gym.simulation.mixed_stations import MixedLayout
 from evswap_gym.simulation.station import Station
-from evswap_gym.simulation.task import FAMILY_ENV, NETWORK_ENV, STATION_ENV, Layout
+from evswap_gym.simulation.task import Layout
 
 _FADE = 0.7
 """A battery's cost fades as the horizon comes within this many times its charging time left."""

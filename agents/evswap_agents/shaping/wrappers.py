@@ -21,6 +21,8 @@ from evswap_gym.simulation.simulator import Listener, Simulator
 class Shaping(Listener):
     """Listens to a simulator, and gives the shaped reward of whatever steps a wrapper's inner env takes."""
 
+    listens_to_one_env = True
+
     def __init__(self, simulator: Simulator, reward_scale: float) -> None:
         if not 0 < reward_scale < np.inf:
             raise InputError(f"reward_scale must be a positive number, not {reward_scale!r}")
@@ -134,7 +136,7 @@ class ShapedVecEnv(VecEnvWrapper):
         if shaping.potential.has_fixed_rows:
             if len(self._baseline.means) != len(layout.row_hours):
                 self._baseline = RunningMeans(len(layout.row_hours))
-            rewards = self._baseline.centre(rewards, rows)
+            rewards = self._baseline.centre(rewards, np.resize(rows, len(rewards)))
         else:
             rewards = centre_on_peers(rewards, self._peers)
         return observations, rewards.astype(np.float32), dones, infos

@@ -1,1 +1,1 @@
-"""Playing any agent: what is known of it, the wrappers that it plays through, and its table of decisions."""
+"""From what a user hands in to something that can play: what is known of an agent, its wrappers, and how to call it."""

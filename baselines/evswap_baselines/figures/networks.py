@@ -5,10 +5,11 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from evswap_baselines.adapters.resolving import describe_agents
 from evswap_baselines.figures.axes import LARGE_TYPE, LEGEND, time_axis
 from evswap_baselines.networks.solution import NetworkSolution
-from evswap_baselines.scoring.evaluator import Evaluator, Settings, evaluators_for
+from evswap_baselines.playing.player import Place
+from evswap_baselines.scoring.entrants import Entrants
+from evswap_baselines.scoring.evaluator import Evaluator, Settings
 from evswap_baselines.scoring.power import mean_granted_kw
 from evswap_gym import Network
 from evswap_gym.base.arrays import Floats
@@ -19,7 +20,7 @@ _STATIONS_NAMED = 10
 
 
 def _lagrangian_power(network: Network) -> Floats:
-    return mean_granted_kw(evaluators_for(describe_agents("lagrangian"), network, Settings())[0])
+    return mean_granted_kw(Entrants("lagrangian", Settings()).evaluators(Place(network))[0])
 
 
 def _draw_limit(axes: Axes, feeder: Feeder) -> None:
@@ -69,7 +70,7 @@ def agent_power_figure(evaluator: Evaluator) -> Figure:
     feeder = feeder_of(evaluator.scenario)
     figure = new_figure(6.4, 4)
     axes = figure.subplots()
-    if evaluator.optima.lower_bound is not None:
+    if evaluator.optima.regret_table is not None:
         benchmark_kw = _lagrangian_power(evaluator.scenario).sum(axis=1)
         axes.stairs(benchmark_kw, feeder.step_edges, baseline=None, color="black", linewidth=2.2, label="lagrangian")
     axes.stairs(mean_granted_kw(evaluator).sum(axis=1), feeder.step_edges, baseline=None, color=BLUE, label="learned")

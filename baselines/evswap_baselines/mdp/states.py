@@ -137,3 +137,12 @@ def _states(batteries: int, phases: int) -> States:
     if phases == 1:  # spares a compilation
         return States(np.arange(batteries + 1, dtype=np.int16)[:, None], before)
     return States(_enumerate(before[0, -1], phases), before)
+
+
+def state_numbers(station: Station, regimes: Ints, counts: Ints) -> Ints:
+    """Return the number of each state over all regimes, from its regime and its batteries in each phase."""
+    if counts.shape[-1] == 1:
+        numbers = counts[..., 0]
+    else:
+        numbers = states_of(station).number(counts.reshape(-1, counts.shape[-1])).reshape(counts.shape[:-1])
+    return regimes.astype(np.int64) * count_states(station) + numbers

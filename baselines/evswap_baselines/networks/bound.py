@@ -138,6 +138,11 @@ class Bound:
         """L, the bound on the cost of an episode."""
         return self.value_from(0, problems_of(self.feeder).initial_depleted)
 
+    @cached_property
+    def largest(self) -> float:
+        """The largest regret of one station in one step."""
+        return max(float(np.ptp(own, axis=2).max()) for own in by_station(self.feeder, self.q_values))
+
     def value_from(self, step: int, depleted: Ints) -> float:
         """Return the bound on the cost from this step on, given the depleted batteries of each station."""
         rents = self.prices[step:] @ self.feeder.limit_kw[step:]

@@ -135,7 +135,15 @@ def _start_state(feeder: Feeder) -> int:
     return int(np.ravel_multi_index(depleted, _shape(feeder)))
 
 
-def _induct(feeder: Feeder) -> Arrays:
+@lru_cache(maxsize=1)
+def joint_values(feeder: Feeder) -> Floats:
+    """Return the optimal cost from each step and joint state, of shape (steps, N_1 + 1, ..., N_M + 1)."""
+    kept = np.empty((feeder.steps, math.prod(_shape(feeder))))
+    _induct(feeder, kept)
+    return kept.reshape(feeder.steps, *_shape(feeder))
+
+
+def _induct(feeder: Feeder, kept_values: Floats | None = None) -> Arrays:
     values = _all_states(feeder) @ feeder.final_costs
     actions = np.empty((feeder.steps, len(values)), np.uint16)
     for step, matrices in _steps_of(feeder, range(feeder.steps)[::-1], "Solving the joint states"):
@@ -146,6 +154,8 @@ def _induct(feeder: Feeder) -> Arrays:
             best[better] = lowest[better]
             actions[step, better] = first_action + q_values[:, better].argmin(axis=0)
         values = best
+        if kept_values is not None:
+            kept_values[step] = values
     return {"cost": values[_start_state(feeder)], "actions": actions}
 
 

@@ -14,10 +14,10 @@ from evswap_baselines.running.progress import track
 from evswap_gym import InputError, TooLargeError
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.errors import unknown
+from evswap_gym.ids import NETWORK_ENV
 from evswap_gym.networks.actions import NetworkActions
 from evswap_gym.networks.encoder import decode, network_encoder_of
 from evswap_gym.networks.feeder import FITS, Feeder
-from evswap_gym.simulation.task import NETWORK_ENV
 
 NETWORK_POLICY_NAMES = ("lagrangian", "optimal", "uncoordinated", "fixed-shares", "always-on", "never", "random")
 """The built-in policies of a network."""
@@ -34,6 +34,8 @@ class NetworkPolicy(ABC):
     """
 
     env_id = NETWORK_ENV
+    name = "policy"
+    """What scores call it."""
     note: str | None = None
     is_exact = False
     """Whether ``exact_totals`` can be called."""

@@ -14,16 +14,15 @@ from evswap_baselines.mdp.states import states_of
 from evswap_baselines.planning.log_checks import check_coverage, check_no_gaps
 from evswap_baselines.policies.built_in import Policy, TabularPolicy
 from evswap_baselines.running.progress import track
-from evswap_baselines.scoring.catalogue import built_in_adapter, station_policy
-from evswap_baselines.scoring.episodes import Estimate, check_sampling, run_episodes
-from evswap_baselines.scoring.optima import StationOptima
+from evswap_baselines.scoring.catalogue import station_policy
+from evswap_baselines.scoring.episodes import Estimate, check_sampling, play_built_in
 from evswap_baselines.scoring.scores import evaluate
 from evswap_baselines.solvers.optimum import optimum_of
 from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.base.arrays import Floats
 from evswap_gym.loading import ScenarioLike, load_one_station
 from evswap_gym.model.piecewise import Piecewise
-from evswap_gym.simulation import reference
+from evswap_gym.simulation import events, reference
 from evswap_gym.simulation.reference import Charge, Stage
 from evswap_gym.simulation.sampling import phase_type_charges
 from evswap_gym.simulation.simulator import spawn_generators
@@ -259,10 +258,9 @@ def _play(
 def _result(name: str, station: Station, plan: _Plan, played: list[reference.Episode], seed: int) -> ReplayResult:
     lost = np.array([len(episode.lost_at_hours) for episode in played])
     costs = np.array([episode.charging_cost for episode in played]) + station.penalty * lost
-    optima = StationOptima(station, "threshold")
-    model = run_episodes(built_in_adapter(plan.by_step), optima, _MODEL_EPISODES, seed, with_regrets=False)
-    cost_deviation = float(model.cost.std(ddof=1))
-    lost_deviation = float(model.lost_swaps.std(ddof=1))
+    model = play_built_in(plan.by_step, _MODEL_EPISODES, seed)
+    cost_deviation = float(model.costs.std(ddof=1))
+    lost_deviation = float(model.outcomes[:, events.LOST].std(ddof=1))
     cost_differs = abs(costs.mean() - plan.predicted_cost) > CHANCE_DEVIATIONS * cost_deviation + 1e-6 * abs(
         plan.predicted_cost
     )

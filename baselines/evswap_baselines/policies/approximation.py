@@ -59,6 +59,8 @@ def approximate_policy(approximation: ScenarioLike, scenario: ScenarioLike, acti
 class TransferredPolicy(Policy):
     """The optimum of a simpler station, played on the true one."""
 
+    name = "approximate"
+
     def __init__(self, station: Station, action_mode: str, simpler: Station) -> None:
         super().__init__(station, action_mode)
         same = [

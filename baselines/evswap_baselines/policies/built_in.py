@@ -12,10 +12,10 @@ from evswap_baselines.solvers.optimum import optimum_of
 from evswap_baselines.solvers.stepped import look_ahead_actions, stepped_actions
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats, Ints
+from evswap_gym.ids import STATION_ENV
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.encoder import encoder_of
 from evswap_gym.simulation.station import Station
-from evswap_gym.simulation.task import STATION_ENV
 
 
 class Policy(ABC):
@@ -27,6 +27,8 @@ class Policy(ABC):
     """
 
     env_id = STATION_ENV
+    name = "policy"
+    """What scores call it."""
     note: str | None = None
 
     def __init__(self, station: Station, action_mode: str) -> None:

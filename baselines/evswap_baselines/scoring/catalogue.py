@@ -5,8 +5,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from evswap_baselines.adapters.adapter import PolicyAdapter
-from evswap_baselines.adapters.agent_info import AgentInfo
 from evswap_baselines.mdp import work_limits
 from evswap_baselines.mdp.forward import evaluate_on_off, smallest_mode
 from evswap_baselines.networks.bound import problems_of
@@ -16,15 +14,13 @@ from evswap_baselines.policies import built_in
 from evswap_baselines.policies.approximation import TransferredPolicy, approximate
 from evswap_baselines.policies.built_in import OnOffPolicy, Policy, at_most
 from evswap_baselines.running.progress import track
-from evswap_baselines.scoring.episodes import run_episodes
-from evswap_baselines.scoring.optima import StationOptima
+from evswap_baselines.scoring.episodes import play_built_in
 from evswap_baselines.solvers.optimum import optimum_of
 from evswap_gym import InputError, Network, Scenario, TooLargeError, load_scenario
 from evswap_gym.errors import listing, unknown
 from evswap_gym.loading import ScenarioLike
 from evswap_gym.networks.feeder import feeder_of
 from evswap_gym.simulation.dispatch import Dispatch
-from evswap_gym.simulation.one_station import station_task
 from evswap_gym.simulation.station import Station, station_of
 
 SIMPLE_RULES = ("off-peak", "price-cutoff", "always-on", "never")
@@ -67,11 +63,21 @@ def make_policy(
         >>> policy = make_policy("hjb", "premium", "threshold")
     """
     loaded = load_scenario(scenario)
+    if str(name).partition(":")[0] == "ppo":
+        arguments = repr(name) if ":" in name else f"{name!r}, scenario"
+        raise InputError(
+            f"{name!r} is a trained agent, and not a built-in policy; load it with "
+            f"evswap_agents.load_agent({arguments}), and give the agent in place of its name"
+        )
+    policy: Policy | NetworkPolicy
     if isinstance(loaded, Network):
         if name in ALL_NAMES and name not in NETWORK_POLICY_NAMES:
             raise InputError(f"{name!r} is for one station; a network has {listing(NETWORK_POLICY_NAMES)}")
-        return network_policy(name, feeder_of(loaded), action_mode, seed)
-    return station_policy(name, station_of(loaded), action_mode, seed)
+        policy = network_policy(name, feeder_of(loaded), action_mode, seed)
+    else:
+        policy = station_policy(name, station_of(loaded), action_mode, seed)
+    policy.name = name
+    return policy
 
 
 def station_policy(name: str, station: Station, action_mode: str, seed: int | None = None) -> Policy:
@@ -135,19 +141,13 @@ def baseline_policies(scenario: Scenario | Network, action_mode: str) -> list[st
     return within_limits(("hjb", *SIMPLE_RULES), scenario, action_mode)
 
 
-def built_in_adapter(policy: Policy) -> PolicyAdapter:
-    """Return the adapter of a built-in policy on its own station."""
-    return PolicyAdapter(AgentInfo("policy", policy), station_task(policy.station, policy.action_mode))
-
-
 def _cost_under_cutoff(station: Station, cutoff: float) -> float:
     mode = smallest_mode(station)
-    optima = StationOptima(station, mode)
     on = at_most(station, cutoff)
-    if not optima.why_too_slow:
+    if not work_limits.why_too_slow(station, Dispatch.of(station, mode)):
         return evaluate_on_off(station, on).cost
-    adapter = built_in_adapter(OnOffPolicy(station, mode, on))
-    return float(run_episodes(adapter, optima, _TUNING_EPISODES, _TUNING_SEED, with_regrets=False).cost.mean())
+    played = play_built_in(OnOffPolicy(station, mode, on), _TUNING_EPISODES, _TUNING_SEED)
+    return float(played.costs.mean())
 
 
 @lru_cache(maxsize=8)

@@ -1,34 +1,45 @@
 """The evaluator: one agent's cost on one scenario, exact where that can be had, and otherwise by regret."""
 
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from evswap_baselines.adapters.adapter import PolicyAdapter
-from evswap_baselines.adapters.agent_info import AgentInfo
-from evswap_baselines.adapters.random_streams import seeded_streams
-from evswap_baselines.adapters.resolving import resolve_tasks
-from evswap_baselines.adapters.tables import PolicyTable
-from evswap_baselines.mdp import work_limits
-from evswap_baselines.mdp.forward import Totals, evaluate_decisions
-from evswap_baselines.networks.policies import NetworkPolicy
-from evswap_baselines.policies.built_in import Policy
-from evswap_baselines.scoring.catalogue import make_policy
-from evswap_baselines.scoring.episodes import Estimate, check_sampling, run_episodes
-from evswap_baselines.scoring.optima import StationOptima, optima_of
+from evswap_baselines.adapters.user_state import left_as_found
+from evswap_baselines.gaps.episode_log import logs_paused
+from evswap_baselines.gaps.optima import Optimum, optima_of
+from evswap_baselines.mdp.forward import Decisions, Totals, evaluate_decisions
+from evswap_baselines.playing.batch_check import EpisodePlayer
+from evswap_baselines.playing.checks import BATCHES, PLAIN_LOOP, TABLE, Checks, Findings
+from evswap_baselines.playing.evidence import IDLE_DRAW_DECISIONS, DisagreementError
+from evswap_baselines.playing.player import Player
+from evswap_baselines.playing.recording import Episodes
+from evswap_baselines.playing.table_check import FoundTable, find_table
+from evswap_baselines.playing.tables import RuleTable
+from evswap_baselines.running.progress import bar
+from evswap_baselines.scoring.episodes import Estimate, check_sampling
+from evswap_baselines.scoring.estimates import Sample, allowance_for_rare_mistakes, half_width
+from evswap_baselines.scoring.resolving import built_in_name
 from evswap_baselines.scoring.results import Score
-from evswap_gym import InputError, Network, Scenario
+from evswap_gym import InputError
+from evswap_gym.base.arrays import Floats
 from evswap_gym.errors import error_context
-from evswap_gym.simulation.dispatch import Dispatch
-from evswap_gym.simulation.task import Task
+from evswap_gym.ids import StandardTask, parse_env_id
+from evswap_gym.simulation import events
 
-_NATIVE_EPISODES = 2000
-_SERIAL_EPISODES = 256
+Part = TypeVar("Part")
+
+_EPISODES_IN_ONE_SIMULATOR = 2000
+_EPISODES_ONE_BY_ONE = 256
 """The default episodes, for an agent that takes batches from the bare env, and for any other."""
 _NETWORK_STATION_STEPS = 10_000_000
 """A large network has fewer episodes by default, as each has many stations."""
+_MOST_DEVIATIONS = 5.0
+"""How far a sampling policy's regrets in batches may be from those in the plain loop, in standard errors."""
 
 
 @dataclass(frozen=True)
@@ -47,141 +58,240 @@ class Settings:
     def __post_init__(self) -> None:
         check_sampling(self.episodes, self.seed)
 
+    @property
+    def kind(self) -> str | None:
+        """The kind of env that ``env_id`` names."""
+        return None if self.env_id is None else parse_env_id(self.env_id)[0]
+
+    @property
+    def standard_task(self) -> StandardTask | None:
+        """The standard task that ``env_id`` names."""
+        return None if self.env_id is None else parse_env_id(self.env_id)[1]
+
+    @property
+    def mode(self) -> str | None:
+        """The action mode that is asked for, by itself or by a standard task."""
+        if self.standard_task is None:
+            return self.action_mode
+        return self.standard_task.checked_mode(self.action_mode)
+
+
+@contextmanager
+def as_a_guest(parts: list[Any], seed: int) -> Iterator[None]:
+    """Run a user's code within this block: it is seeded, it writes to no run's log, and it is left as it was found."""
+    with logs_paused(), left_as_found(parts, seed):
+        yield
+
 
 class Evaluator:
-    """Scores one agent on one station or network."""
+    """Scores one agent on one station or network.
 
-    def __init__(self, info: AgentInfo, scenario: Scenario | Network, task: Task, settings: Settings) -> None:
-        mode = task.action_map.mode
-        if isinstance(info.agent, str):
-            info = AgentInfo(info.name, make_policy(info.agent, scenario, mode, seed=settings.seed))
-            info.takes_batches = True
-        self.info = info
-        self.scenario = scenario
-        self.action_mode = mode
-        self.optima = optima_of(scenario, mode, settings.exact)
-        self._force_exact = settings.exact
-        with error_context(info.name):
-            self.adapter = PolicyAdapter(info, task, settings.deterministic)
+    Args:
+        player: The agent and its scenario.
+        settings: How to score.
+        findings: What earlier checks have shown of the agent.
+        is_checked: Whether to check the agent here, even if it has passed elsewhere.
+    """
+
+    def __init__(self, player: Player, settings: Settings, findings: Findings, is_checked: bool) -> None:
+        self.player = player
+        self.info = player.info
+        self.scenario = player.place.scenario
+        self.action_mode = player.action_mode
+        self.optima = optima_of(self.scenario, self.action_mode, settings.exact)
+        self._seed = settings.seed
+        self._checks = Checks(player, self.optima.stations, settings.seed, self.playing, findings, is_checked)
+        self.episode_player = EpisodePlayer(self._checks)
+
+    def playing(self) -> Any:
+        """Return the context in which the agent and its wrappers run."""
+        return as_a_guest(self.info.parts, self._seed)
+
+    @property
+    def _knows_its_totals(self) -> bool:
+        """Whether it is a built-in policy of a network that can compute its own exact cost."""
+        return self._checks.are_needless and getattr(self.info.agent, "is_exact", False)
 
     @cached_property
-    def table(self) -> PolicyTable:
-        """The agent's decisions in every state of a single station."""
-        return PolicyTable(self.adapter, self.optima.stations[0])
+    def _table_or_cause(self) -> FoundTable | str:
+        if self._knows_its_totals or (self._checks.are_needless and not self.optima.why_no_table):
+            return FoundTable(self.info.agent, TABLE, in_batches=True)  # a built-in policy is its own table
+        return self.optima.why_no_table or find_table(self._checks)
 
-    @cached_property
+    @property
     def why_not_exact(self) -> str | None:
         """Why the agent must be simulated, or None if it can be scored exactly."""
-        if not isinstance(self.optima, StationOptima):
-            agent = self.info.agent
-            is_built_in = isinstance(agent, NetworkPolicy) and agent.scenario == self.scenario
-            if is_built_in and agent.is_exact and not self.adapter.stack.names:
-                return None
-            return "the stations of a network affect each other"
-        station = self.optima.station
-        if self._force_exact:
-            work_limits.stepped_work(station, Dispatch.of(station, self.action_mode), force_exact=True)
-        elif self.optima.why_too_slow:
-            return self.optima.why_too_slow
-        return self.table.why_not
+        return self._table_or_cause if isinstance(self._table_or_cause, str) else None
+
+    @property
+    def found(self) -> FoundTable:
+        """The table of an agent that is scored exactly. Ask it within ``playing``."""
+        assert not isinstance(self._table_or_cause, str)
+        return self._table_or_cause
+
+    @property
+    def why_not_from_observations(self) -> str | None:
+        """Why an exactly scored agent is not simply a function of the bare env's observation, or None if it is."""
+        if self.info.wrappers.are_opaque:
+            return f"it plays through {self.info.wrappers}; apply that inside its predict"
+        if not self._checks.are_needless and not isinstance(self.found.table, RuleTable):
+            return "it samples its actions"
+        return None
+
+    def exact_totals(self, watch: Callable[[int, Floats, Decisions], None] | None = None) -> Totals:
+        """Return the expected totals of an agent that is scored exactly. ``evaluate_decisions`` describes ``watch``."""
+        if self._knows_its_totals:
+            totals: Totals = self.info.agent.exact_totals()
+            return totals
+        (station,) = self.optima.stations
+        decisions = map(self.found.table.everywhere, range(station.steps))
+        with self.playing():
+            return evaluate_decisions(station, self.action_mode, decisions, watch)
 
     @property
     def default_episodes(self) -> int:
         """The episodes to simulate, unless the user gives a number."""
-        episodes = _NATIVE_EPISODES
-        if self.adapter.stack.names or not self.adapter.takes_batches:
-            episodes = _SERIAL_EPISODES
+        episodes = _EPISODES_IN_ONE_SIMULATOR
+        if self.info.wrappers.names or not self.episode_player.takes_batches:
+            episodes = _EPISODES_ONE_BY_ONE
         stations = self.optima.stations
         if len(stations) > 1:
             episodes = min(episodes, max(16, _NETWORK_STATION_STEPS // (len(stations) * stations[0].steps)))
         return episodes
 
-    def exact_totals(self) -> Totals:
-        """Return the expected totals of an agent that can be scored exactly."""
-        if isinstance(self.optima, StationOptima):
-            return evaluate_decisions(self.optima.station, self.action_mode, self.table.decisions())
-        totals: Totals = self.info.agent.exact_totals()
-        return totals
+    def play(self, episodes: int, reduce: Callable[[Episodes], Part], keep_steps: bool = True) -> list[Part]:
+        """Play the score's episodes by the fastest path that agrees, and return what ``reduce`` makes of each part."""
 
-    def score_of(self, totals: Totals, half_width: float = 0.0) -> Score:
-        """Set these totals beside the optima."""
-        optima = self.optima
-        arrivals = sum(station.expected_arrivals for station in optima.stations)
+        def parts() -> list[Part]:
+            self.episode_player.takes_batches  # noqa: B018 (its check has a context of its own)
+            with self.playing(), bar("Simulating") as update:
+                return [reduce(played) for played in self.episode_player.play(episodes, keep_steps, update)]
+
+        with suppress(DisagreementError):
+            return parts()
+        return parts()
+
+    def sample(self, episodes: int, with_regrets: bool) -> Sample:
+        """Play the score's episodes. One seed gives every policy the same arrivals, so differences are paired."""
+        with_regrets = with_regrets and self.optima.regret_table is not None
+        parts = self.play(episodes, lambda played: Sample.of(played, self.optima, with_regrets), with_regrets)
+        sample = Sample.join(parts)
+        if (
+            self.episode_player.is_a_sampling_network
+            and self.episode_player.takes_batches
+            and not self._regrets_agree(sample)
+        ):
+            self.episode_player.give_up_batches()
+            return self.sample(episodes, with_regrets)
+        return sample
+
+    def _regrets_agree(self, in_batches: Sample) -> bool:
+        """Compare a sampling policy's regrets in batches with those in the plain loop, or else its costs."""
+        plain = Sample.of(self._checks.evidence.episodes, self.optima, in_batches.regret_cost is not None)
+        few, many = (each.cost if each.regret_cost is None else each.regret_cost for each in (plain, in_batches))
+        error = many.std(ddof=1) * math.sqrt(1 / len(few) + 1 / len(many))
+        return bool(abs(few.mean() - many.mean()) <= _MOST_DEVIATIONS * error + 1e-9 * abs(many.mean()))
+
+    def exact_score(self, totals: Totals | None = None) -> Score:
+        """Return the score of an agent that can be scored exactly, from its totals if they are at hand."""
+        notes: list[str | None] = []
+        if self._checks.findings.has_idle_draws:
+            notes.append(f"It draws random numbers, but they changed none of {IDLE_DRAW_DECISIONS:,} decisions.")
+        return self._score(totals or self.exact_totals(), self.optima.from_start, "exact", self.found.path, notes)
+
+    def simulated_score(self, sample: Sample) -> Score:
+        """Return the score that these episodes estimate."""
+        misleading = sample.why_regrets_mislead(self.optima)
+        if sample.regret_cost is None or misleading:
+            estimates = sample.cost
+            notes = [f"Simulated, because {self.why_not_exact}."]
+        else:
+            estimates = sample.regret_cost
+            notes = [f"Simulated and scored by regret, because {self.why_not_exact}."]
+        if misleading:
+            notes.append(f"The cost is the plain mean, and may lie below the optimum, because {misleading}.")
+        seen = half_width(estimates)
+        unseen = allowance_for_rare_mistakes(self.optima, estimates, self._checks.may_lapse)
+        if self._checks.may_lapse and unseen > seen:
+            notes.append(
+                "Most of the interval allows for rare episodes that go wholly wrong, and more episodes narrow it; "
+                f"the spread of those played gives ± {seen:.3g}."
+            )
+        optimum = self.optima.from_start
+        if sample.other_starts:
+            starts = [start or Optimum(None, None) for start in sample.other_starts]
+            optimum = Optimum.mean_of(starts + [optimum] * (len(estimates) - len(starts)))
+            notes.append("Its wrappers start episodes elsewhere, so the optimum is the one from those starts.")
+        path = BATCHES if self.episode_player.takes_batches else PLAIN_LOOP
+        score = self._score(sample.totals(estimates), optimum, "simulated", path, [*notes])
+        if sample.other_starts and (arrivals := sample.mean_of(events.SERVED) + sample.mean_of(events.LOST)):
+            score = replace(score, served_share=sample.mean_of(events.SERVED) / arrivals)
+        return replace(score, half_width=math.hypot(seen, unseen))
+
+    def _score(self, totals: Totals, optimum: Optimum, method: str, path: str, notes: list[str | None]) -> Score:
+        arrivals = sum(station.expected_arrivals for station in self.optima.stations)
         served_share = 1.0
         if arrivals:
             served_share = float(np.clip(1 - totals.lost_swaps / arrivals, 0, 1))
         return Score(
             policy=self.info.name,
             action_mode=self.action_mode,
-            method="simulated" if self.why_not_exact else "exact",
+            method=method,
             expected_cost=totals.cost,
             charging_cost=totals.charging_cost,
             lost_demand_cost=totals.cost - totals.charging_cost,
             energy_kwh=totals.energy_kwh,
             served_share=served_share,
-            optimal_cost=optima.optimal_cost,
-            stepped_optimum=optima.stepped_optimum,
-            note=" ".join(self._notes()) or None,
-            half_width=half_width,
-            env_id=self.adapter.task.env_id,
-            lower_bound=optima.lower_bound,
-            **optima.gaps(totals.cost),  # type: ignore[arg-type]
+            optimal_cost=optimum.optimal_cost,
+            stepped_optimum=optimum.stepped_optimum,
+            note=" ".join(filter(None, [*notes, *self.optima.notes(), *self._notes_on_the_agent()])) or None,
+            env_id=self.player.env_id,
+            lower_bound=optimum.lower_bound,
+            path=path,
+            **vars(optimum.gaps(totals.cost)),
         )
 
-    def _notes(self) -> list[str]:
-        notes = []
-        if self.why_not_exact and self.optima.regret_table is not None:
-            notes.append(f"Simulated and scored by regret, because {self.why_not_exact}.")
-        elif self.why_not_exact:
-            notes.append(f"Simulated, because {self.why_not_exact}.")
-        notes += self.optima.notes()
-        if isinstance(self.info.agent, Policy) and self.info.agent.note:
-            notes.append(self.info.agent.note)
-        if self.info.warning:
-            notes.append(f"This may not be the agent as trained: {self.info.warning}.")
-        return notes
-
-
-def evaluators_for(
-    agents: list[AgentInfo], scenario: Scenario | Network, settings: Settings, in_suite: bool = False
-) -> list[Evaluator]:
-    """Return an evaluator for each agent on this scenario."""
-    with seeded_streams(settings.seed):  # a user's wrapper may draw when it is made
-        tasks = resolve_tasks(agents, scenario, settings.action_mode, settings.env_id, in_suite)
-    return [Evaluator(info, scenario, task, settings) for info, task in zip(agents, tasks, strict=True)]
+    def _notes_on_the_agent(self) -> Iterator[str | None]:
+        info = self.info
+        if info.is_built_in:
+            yield info.agent.note
+        if info.known_scenarios and self.scenario not in info.known_scenarios:
+            own = built_in_name(info.known_scenarios[0])
+            made_for = "another scenario" if own == "custom" else repr(own)
+            yield f"It was made for {made_for}, and not for the scenario that it is scored on."
+            if info.is_built_in:
+                yield "It reads the time and the stock as shares of its own horizon and batteries."
+        if info.warning:
+            yield f"This may not be the agent as trained: {info.warning}."
 
 
 def score_all(evaluators: list[Evaluator], settings: Settings, label: str | None = None) -> list[Score]:
     """Score each agent. If any is simulated, all play the same episodes, so that their differences are paired."""
+    for evaluator in evaluators:
+        with error_context(evaluator.info.name):
+            if evaluator.why_not_exact and settings.exact:
+                raise InputError(f"cannot be scored exactly: {evaluator.why_not_exact}")
     episodes = settings.episodes
-    with seeded_streams(settings.seed):
-        for evaluator in evaluators:
-            with error_context(evaluator.info.name):
-                if evaluator.why_not_exact and settings.exact:
-                    raise InputError(f"cannot be scored exactly: {evaluator.why_not_exact}")
-        if episodes is None and any(evaluator.why_not_exact for evaluator in evaluators):
-            episodes = settings.fallback_episodes or min(evaluator.default_episodes for evaluator in evaluators)
-        scores = []
-        first_costs = None
-        for evaluator in evaluators:
-            with error_context(evaluator.info.name):
-                score, costs = _score_one(evaluator, episodes, settings.seed)
-            if first_costs is None:
-                first_costs = costs
-            else:
-                score = replace(score, paired_difference=Estimate.of(costs - first_costs))
-            scores.append(replace(score, scenario=label))
+    if episodes is None and any(evaluator.why_not_exact for evaluator in evaluators):
+        episodes = settings.fallback_episodes or min(evaluator.default_episodes for evaluator in evaluators)
+    scores = []
+    first_costs = None
+    for evaluator in evaluators:
+        with error_context(evaluator.info.name):
+            score, costs = _score_one(evaluator, episodes)
+        if first_costs is None:
+            first_costs = costs
+        else:
+            score = replace(score, paired_difference=Estimate.of(costs - first_costs))
+        scores.append(replace(score, scenario=label))
     return scores
 
 
-def _score_one(evaluator: Evaluator, episodes: int | None, seed: int) -> tuple[Score, Any]:
+def _score_one(evaluator: Evaluator, episodes: int | None) -> tuple[Score, Any]:
     """Return the score, and the cost of each episode if any were played."""
     if episodes is None:
-        return evaluator.score_of(evaluator.exact_totals()), None
+        return evaluator.exact_score(), None
     is_simulated = evaluator.why_not_exact is not None
-    sample = run_episodes(evaluator.adapter, evaluator.optima, episodes, seed, with_regrets=is_simulated)
-    if is_simulated:
-        score = evaluator.score_of(sample.totals(), Estimate.of(sample.regret_cost).half_width)
-    else:
-        score = evaluator.score_of(evaluator.exact_totals())
+    sample = evaluator.sample(episodes, with_regrets=is_simulated)
+    score = evaluator.simulated_score(sample) if is_simulated else evaluator.exact_score()
     return replace(score, simulated_cost=Estimate.of(sample.cost)), sample.cost

@@ -1,7 +1,10 @@
 """Wrappers that add each step's regret and each episode's gap to the info, for training with any library."""
 
+import math
+import os
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,12 +12,51 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from evswap_baselines.scoring.recorder import EndedEpisodes, GapRecorder
+from evswap_baselines.gaps.episode_log import EpisodeLog, TaskIdentity
+from evswap_baselines.gaps.recorder import Episode, GapRecorder
 from evswap_gym import InputError
-from evswap_gym.base.arrays import Floats
+from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.simulation.mixin import EnvMixin
 
+LogDir = str | os.PathLike[str] | None
 _OUR_ENVS = "EVSwap-v0, EVSwapFamily-v0 or EVSwapNetwork-v0"
+
+
+class SingleRecorder:
+    """The recorder and the log of one env. It follows a wrapper underneath that makes a new env at a reset."""
+
+    listens_to_one_env = True
+
+    def __init__(self, bare: Any, log_dir: LogDir) -> None:
+        self._recorder = GapRecorder(bare.simulator)
+        self._log = None
+        if log_dir is not None:
+            self._log = EpisodeLog(log_dir, [TaskIdentity.of(bare.simulator.task)])
+
+    def follow(self, bare: Any) -> None:
+        """Listen to this bare env, if it is another than before. Call it before and after each reset."""
+        if self._recorder.simulator is not bare.simulator:
+            self._recorder = GapRecorder(bare.simulator)
+            if self._log is not None:
+                self._log.check_task(TaskIdentity.of(bare.simulator.task))
+        if self._log is not None:
+            self._log.has_been_reset = True
+
+    def add_to(self, info: dict[str, Any], is_over: bool) -> None:
+        """Add the figures of the step that has just been taken to its info, and log an episode that has ended."""
+        regrets, ended = self._recorder.take()
+        info["regret"] = float(regrets[0])
+        if self._log is not None and (ended or self._log.is_waiting):
+            self._log.write(ended)
+        if is_over:
+            info.update(dict.fromkeys(self._recorder.gap_names, math.nan))
+        for episode in ended:
+            info.update(episode.gaps)
+
+    def close(self) -> None:
+        """Close the log."""
+        if self._log is not None:
+            self._log.close()
 
 
 class RecordGap(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
@@ -25,13 +67,16 @@ class RecordGap(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCon
     Their means over episodes are the gaps of the policy that played, with very little noise.
 
     An episode that reset options start elsewhere is measured against the optimum from there. A percentage of an optimum
-    that is about zero is NaN. A network gets ``info["bound_gap_percent"]``, and the other two if its optimum is known.
+    that is about zero is NaN, and so are the gaps of an episode that is truncated. A network gets
+    ``info["bound_gap_percent"]``, and the other two if its optimum is known.
 
     Args:
         env: One of this project's envs. Put the wrapper directly on it, under any others.
+        log_dir: A folder in which to write a line for each episode, for ``evswap report``. One folder is one run: give
+            it to all the envs of that run, in any process, and to no other.
 
     Raises:
-        InputError: The env is not one of this project's.
+        InputError: The env is not one of this project's, or ``log_dir`` holds another run.
         TooLargeError: The scenario is too large for exact scoring.
 
     Example:
@@ -39,20 +84,16 @@ class RecordGap(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCon
         >>> env = RecordGap(gym.make("EVSwap-v0"))
     """
 
-    _recorder: GapRecorder | None = None
-
-    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+    def __init__(self, env: gymnasium.Env[Any, Any], log_dir: LogDir = None) -> None:
+        # An env that is made again from the spec is no part of this run, so the spec does not get log_dir.
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         if isinstance(env, VectorEnv) or not isinstance(getattr(env, "unwrapped", None), EnvMixin):
-            raise InputError(f"RecordGap wraps a single {_OUR_ENVS}; a vector env needs VectorRecordGap")
+            raise InputError(
+                f"RecordGap wraps a single {_OUR_ENVS}; a vector env needs VectorRecordGap, and parallel_env needs "
+                "ParallelRecordGap"
+            )
         super().__init__(env)
-        self._listen()
-
-    def _listen(self) -> GapRecorder:
-        simulator = self.env.unwrapped.simulator  # type: ignore[attr-defined]
-        if self._recorder is None or self._recorder.simulator is not simulator:
-            self._recorder = GapRecorder(simulator)
-        return self._recorder
+        self._recorder = SingleRecorder(env.unwrapped, log_dir)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the env.
@@ -64,9 +105,10 @@ class RecordGap(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCon
         Returns:
             The env's observation and info.
         """
-        self._listen()
+        self._recorder = self._recorder or SingleRecorder(self.env.unwrapped, None)  # a copy for scoring has none
+        self._recorder.follow(self.env.unwrapped)
         result = self.env.reset(seed=seed, options=options)
-        self._listen()  # a wrapper underneath may have made a new env
+        self._recorder.follow(self.env.unwrapped)
         return result
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -79,48 +121,90 @@ class RecordGap(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCon
             What the env returns, with the new keys in its info.
         """
         result = self.env.step(action)
-        regrets, ended = self._recorder.take()  # type: ignore[union-attr]
-        info = result[4]
-        info["regret"] = float(regrets[0])
-        if ended:
-            info.update(ended[0])
+        self._recorder.add_to(result[4], result[2] or result[3])
         return result
 
+    def close(self) -> None:
+        """Close the log and the env."""
+        self._recorder.close()
+        super().close()
 
-def _take_from(env: Any, name: str) -> tuple[Any, EndedEpisodes]:
-    """Return the records of a bare env's recorder of this name. The first call adds the recorder."""
+
+def _recorder_in(env: Any, name: str) -> GapRecorder:
+    """Return a bare env's recorder of this name. The first call adds the recorder."""
     if name not in vars(env):
         setattr(env, name, GapRecorder(env.simulator))
     recorder: GapRecorder = getattr(env, name)
-    return recorder.take()
+    return recorder
+
+
+def _take_from(env: Any, name: str) -> tuple[Any, Sequence[Episode]]:
+    return _recorder_in(env, name).take()
+
+
+def _gap_names_of(env: Any, name: str) -> list[tuple[str, ...]]:
+    return [_recorder_in(env, name).gap_names] * int(env.simulator.num_envs)
+
+
+def _identities_of(env: Any) -> list[TaskIdentity]:
+    return [TaskIdentity.of(env.simulator.task)] * int(env.simulator.num_envs)
 
 
 class VectorRecorder:
-    """The recorders of a vector env: one for a native env, or else one in each env, in whatever process it lives.
+    """The log of a vector env, and its recorders: one for a native env, or else one in each env, in any process.
 
     ``call_each`` calls a method of each single env by its name, and returns the results.
     """
 
-    def __init__(self, base: Any, call_each: Callable[..., Any] | None) -> None:
-        self._take = partial(_take_from, name=f"gap_recorder_{uuid.uuid4().hex}")
+    listens_to_one_env = True
+
+    def __init__(self, base: Any, call_each: Callable[..., Any] | None, log_dir: LogDir) -> None:
+        self._name = f"gap_recorder_{uuid.uuid4().hex}"
         self._base = base
         self._call_each = call_each
         if not isinstance(base, EnvMixin) and call_each is None:
             raise InputError(f"the vector env is not made of {_OUR_ENVS}")
         try:
-            self.take()
+            by_simulator = self._apply(partial(_gap_names_of, name=self._name))
         except AttributeError:
             raise InputError(f"the vector env is not made of {_OUR_ENVS}") from None
+        self._gap_names = [names for own in by_simulator for names in own]
+        self._log = None
+        if log_dir is not None:
+            self._log = EpisodeLog(log_dir, [identity for own in self._apply(_identities_of) for identity in own])
 
-    def take(self) -> tuple[Floats, EndedEpisodes]:
-        """Return each env's regret since the last call, and the gaps of the episodes that have ended since."""
+    def _apply(self, function: Callable[[Any], Any]) -> Sequence[Any]:
+        """Call a function with the bare env of each simulator."""
         if isinstance(self._base, EnvMixin):
-            regrets, ended = self._take(self._base)
-            return np.asarray(regrets), ended
+            return [function(self._base)]
         assert self._call_each is not None
-        records = self._call_each("apply_to_env", self._take)
-        regrets = np.concatenate([regret for regret, _ in records])
-        return regrets, {env: gaps[0] for env, (_, gaps) in enumerate(records) if gaps}
+        results: Sequence[Any] = self._call_each("apply_to_env", function)
+        return results
+
+    def note_reset(self) -> None:
+        """Hear that the envs are reset."""
+        if self._log is not None:
+            self._log.has_been_reset = True
+
+    def take(self, is_over: Bools, played: Bools | None = None) -> tuple[Floats, dict[int, dict[str, float]]]:
+        """Return each env's regret in the step that has just been taken, and the gaps of the envs that it ended.
+
+        ``played`` is False for an env that took the step only to be reset, after a truncation.
+        """
+        records = self._apply(partial(_take_from, name=self._name))
+        ended = [replace(each, env=each.env + place) for place, (_, own) in enumerate(records) for each in own]
+        if played is not None:
+            ended = [each if played[each.env] else replace(each, is_complete=False) for each in ended]
+        if self._log is not None and (ended or self._log.is_waiting):
+            self._log.write(ended)
+        gaps = {env: dict.fromkeys(self._gap_names[env], math.nan) for env in np.flatnonzero(is_over).tolist()}
+        gaps |= {episode.env: episode.gaps for episode in ended if episode.is_complete}
+        return np.concatenate([regrets for regrets, _ in records]), gaps
+
+    def close(self) -> None:
+        """Close the log."""
+        if self._log is not None:
+            self._log.close()
 
 
 class VectorRecordGap(VectorWrapper):
@@ -130,15 +214,16 @@ class VectorRecordGap(VectorWrapper):
 
     Args:
         env: What ``gym.make_vec`` returns for one of this project's envs, in any vectorization mode.
+        log_dir: As for ``RecordGap``.
 
     Raises:
-        InputError: The env is not made of this project's envs.
+        InputError: The env is not made of this project's envs, or ``log_dir`` holds another run.
         TooLargeError: The scenario is too large for exact scoring.
     """
 
-    def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any], log_dir: LogDir = None) -> None:
         super().__init__(env)
-        self._recorder = VectorRecorder(env.unwrapped, getattr(env.unwrapped, "call", None))
+        self._recorder = VectorRecorder(env.unwrapped, getattr(env.unwrapped, "call", None), log_dir)
         self._resets_next_step = env.metadata.get("autoreset_mode") in (None, AutoresetMode.NEXT_STEP)
         self._is_waiting = np.zeros(self.num_envs, bool)
 
@@ -153,6 +238,7 @@ class VectorRecordGap(VectorWrapper):
             The env's observations and info.
         """
         self._is_waiting &= ~np.asarray((options or {}).get("reset_mask", True), bool)
+        self._recorder.note_reset()
         return self.env.reset(seed=seed, options=options)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
@@ -165,19 +251,28 @@ class VectorRecordGap(VectorWrapper):
             What the env returns, with the new keys in its info.
         """
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        regrets, ended = self._recorder.take()
         played = ~self._is_waiting  # the step that resets an env is no part of any episode
+        is_over = np.logical_or(terminated, truncated)
+        regrets, ended = self._recorder.take(is_over, played)
         info["regret"] = np.where(played, regrets, 0.0)
         info["_regret"] = played
         gaps: dict[str, Any] = {}
         for env, of_episode in ended.items():
-            if played[env]:
-                for name, gap in of_episode.items():
-                    gaps.setdefault(name, np.zeros(self.num_envs))[env] = gap
-                    gaps.setdefault(f"_{name}", np.zeros(self.num_envs, bool))[env] = True
+            for name, gap in of_episode.items():
+                gaps.setdefault(name, np.zeros(self.num_envs))[env] = gap
+                gaps.setdefault(f"_{name}", np.zeros(self.num_envs, bool))[env] = True
         info.update(gaps)
         if "final_info" in info:
             info["final_info"].update(gaps)
         if self._resets_next_step:
-            self._is_waiting = np.logical_or(terminated, truncated)
+            self._is_waiting = is_over
         return observations, rewards, terminated, truncated, info
+
+    def close(self, **kwargs: Any) -> None:
+        """Close the log and the envs.
+
+        Args:
+            **kwargs: Passed on to the env.
+        """
+        self._recorder.close()
+        super().close(**kwargs)

@@ -30,9 +30,12 @@ class Score:
         note: Why a figure is simulated or missing.
         scenario: What it was scored on: a built-in name, the path that was given, or "custom".
         half_width: Half the width of the 95% confidence interval of ``expected_cost``. It is 0 if that is exact.
+            Otherwise it allows for mistakes that are too rare to be among the episodes, and is never 0.
         env_id: The env whose observations and actions the policy was given.
         lower_bound: For a network, the Lagrangian bound on the cost of every policy.
         bound_gap_percent: For a network, the cost above that bound, which is an upper limit on the true gap.
+        path: What gave the cost: "plain loop", or a faster path that has agreed with that loop. "table" asks the agent
+            about every state, "held states" does so through its wrappers, and "batches" plays episodes side by side.
     """
 
     policy: str
@@ -57,6 +60,7 @@ class Score:
     env_id: str | None = None
     lower_bound: float | None = None
     bound_gap_percent: float | None = None
+    path: str | None = None
 
 
 @dataclass(frozen=True)

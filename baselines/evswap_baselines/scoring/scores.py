@@ -2,10 +2,14 @@
 
 from typing import Any
 
-from evswap_baselines.adapters.resolving import Policies, describe_agents, resolve_scenario
-from evswap_baselines.adapters.stacks import Wrapper
-from evswap_baselines.scoring.evaluator import Settings, evaluators_for, score_all
+from evswap_baselines.adapters.bridges import Wrapper
+from evswap_baselines.playing.player import Place
+from evswap_baselines.scoring.entrants import Entrants
+from evswap_baselines.scoring.evaluator import Settings
+from evswap_baselines.scoring.resolving import Policies, resolve_scenario
 from evswap_baselines.scoring.results import Score
+from evswap_baselines.scoring.suites import pooled_scores
+from evswap_gym import Family
 from evswap_gym.loading import ScenarioLike
 
 
@@ -23,21 +27,24 @@ def evaluate(
 ) -> Score:
     """Score a policy against the optimum.
 
-    A policy that is a function of the step and the state is scored exactly, after an audit on real episodes. Any other
-    is simulated and scored by regret, and the score says so. The global random streams are left as they were.
+    The score is the mean cost of the plain Gymnasium loop. A policy that proves there to be a function of the step and
+    the state is scored exactly. Any other is simulated and scored by regret, and the score says so. Torch modules play
+    in evaluation mode. They and the random streams are left as they were.
 
     Args:
-        policy: A built-in policy's name, an object with ``predict``, or a function from observations to actions.
-            A Stable-Baselines3 model that has its env plays through copies of that env's wrappers.
+        policy: A built-in policy's name, an object with ``predict``, a function from observations to actions,
+            or a ``Team``. A Stable-Baselines3 model that has its env plays through copies of that env's wrappers.
         scenario: A station or a network. The default is the policy's own, or else "summer".
         action_mode: The default is the policy's own, or the only one that fits its action space, or its env's default.
         deterministic: With False, a policy is scored as it samples its actions.
         episodes: The episodes to simulate. An exact score gets them as a cross-check.
         seed: Fixes the episodes, and all that the agent and its wrappers draw from the global random streams.
-        exact: With True nothing is simulated. A large station takes its time, and a policy that fails its audit is
+        exact: With True nothing is simulated. A large station takes its time, and a policy that has no exact score is
             an error.
         wrapper: A function from the bare env to the env that the agent plays in. Built-in names are not wrapped.
-        env_id: The env whose observations and actions the agent uses, if it has no ``env_id`` of its own.
+        env_id: The env whose observations and actions the agent uses, if it has no ``env_id`` of its own. A
+            standard task's id also sets the scenario and the action mode. For the family's task the score is the mean
+            over the suite "test".
 
     Returns:
         The policy's cost and gaps.
@@ -51,7 +58,7 @@ def evaluate(
         0.75
     """
     settings = Settings(action_mode, env_id, deterministic, episodes, seed, exact)
-    return _compare([policy], scenario, settings, wrapper)[0]
+    return score_entrants(Entrants([policy], settings, wrapper), scenario)[0]
 
 
 def compare(
@@ -75,10 +82,12 @@ def compare(
         deterministic: With False, a policy is scored as it samples its actions.
         episodes: The episodes to simulate. An exact score gets them as a cross-check.
         seed: Fixes the episodes, and all that the agent and its wrappers draw from the global random streams.
-        exact: With True nothing is simulated. A large station takes its time, and a policy that fails its audit is
+        exact: With True nothing is simulated. A large station takes its time, and a policy that has no exact score is
             an error.
         wrapper: A function from the bare env to the env that the agent plays in. Built-in names are not wrapped.
-        env_id: The env whose observations and actions the agent uses, if it has no ``env_id`` of its own.
+        env_id: The env whose observations and actions the agent uses, if it has no ``env_id`` of its own. A
+            standard task's id also sets the scenario and the action mode. For the family's task the score is the mean
+            over the suite "test".
 
     Returns:
         A score for each policy, in the same order.
@@ -87,12 +96,13 @@ def compare(
         InputError: A policy does not fit the scenario, or could be meant in two ways.
         TooLargeError: ``exact`` is set, or a built-in policy needs an optimum, past the size limits.
     """
-    return _compare(policies, scenario, Settings(action_mode, env_id, deterministic, episodes, seed, exact), wrapper)
+    settings = Settings(action_mode, env_id, deterministic, episodes, seed, exact)
+    return score_entrants(Entrants(policies, settings, wrapper), scenario)
 
 
-def _compare(
-    policies: Policies, scenario: ScenarioLike | None, settings: Settings, wrapper: Wrapper | None
-) -> list[Score]:
-    agents = describe_agents(policies, wrapper)
-    label, loaded = resolve_scenario(agents, scenario)
-    return score_all(evaluators_for(agents, loaded, settings), settings, label)
+def score_entrants(entrants: Entrants, scenario: ScenarioLike | None) -> list[Score]:
+    """Score policies on a scenario, or by default on what they or their standard task are made for."""
+    label, stations = resolve_scenario(entrants.agents, scenario, entrants.settings.standard_task)
+    if isinstance(stations, Family):
+        return pooled_scores(entrants, stations, label)
+    return entrants.scores(Place(stations), label)

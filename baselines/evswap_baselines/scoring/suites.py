@@ -1,19 +1,31 @@
 """Policies on every station of a family, and the distribution of their gaps."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from evswap_baselines.adapters.agent_info import AgentInfo
-from evswap_baselines.adapters.resolving import Policies, describe_agents
-from evswap_baselines.adapters.stacks import Wrapper
+from evswap_baselines.adapters.bridges import Wrapper
+from evswap_baselines.gaps.optima import Optimum
+from evswap_baselines.playing.checks import PATHS
+from evswap_baselines.playing.player import Place
 from evswap_baselines.running.progress import track
 from evswap_baselines.scoring.bootstrap import median_interval
-from evswap_baselines.scoring.evaluator import Settings, evaluators_for, score_all
+from evswap_baselines.scoring.entrants import Entrants
+from evswap_baselines.scoring.evaluator import Settings
+from evswap_baselines.scoring.resolving import Policies
 from evswap_baselines.scoring.results import Score, SuiteScore
 from evswap_gym.errors import error_context
-from evswap_gym.families.family import FamilyLike, Member, load_family, why_not_in_a_family
+from evswap_gym.families.family import Family, FamilyLike, Member, load_family, why_not_in_a_family
+from evswap_gym.simulation.station import station_of
+
+_STATIONS_CHECKED = 4
+"""On this many stations, spread over the suite, the faster paths are held against the plain loop."""
+_ABOUT_THE_AGENT = re.compile(r"It was made for [^.]*\.|This may not be the agent as trained.*")
+"""The parts of a station's note that the suite's note repeats."""
+_SUMMED = ("expected_cost", "charging_cost", "lost_demand_cost", "energy_kwh", "half_width")
 
 
 def evaluate_suite(
@@ -41,7 +53,7 @@ def evaluate_suite(
         deterministic: With False, a policy is scored as it samples its actions.
         episodes: The episodes to simulate. An exact score gets them as a cross-check.
         seed: Fixes the episodes, and all that the agent and its wrappers draw from the global random streams.
-        exact: With True nothing is simulated. A large station takes its time, and a policy that fails its audit is
+        exact: With True nothing is simulated. A large station takes its time, and a policy that has no exact score is
             an error.
         wrapper: A function from the bare env to the env that the agent plays in. Built-in names are not wrapped.
         env_id: The env whose observations and actions the agent uses, if it has no ``env_id`` of its own.
@@ -61,20 +73,58 @@ def evaluate_suite(
         3
     """
     settings = Settings(action_mode, env_id, deterministic, episodes, seed, exact)
-    members = load_family(suite, num_stations, window_hours, start_station).members()
-    return score_members(describe_agents(policies, wrapper), members, settings)
+    family = load_family(suite, num_stations, window_hours, start_station)
+    return score_suite(Entrants(policies, settings, wrapper), family, family.members())
 
 
-def score_members(agents: list[AgentInfo], members: Sequence[Member], settings: Settings) -> list[SuiteScore]:
-    """Score each agent on each of these stations."""
+def places_in(family: Family, members: Sequence[Member]) -> list[Place]:
+    """Return each station of a suite as a place to score on."""
     # If the family's env cannot play every station, an agent for the whole suite is not one of that env.
     could_be_a_family = not any(why_not_in_a_family(member.scenario) for member in members)
-    by_station = []
-    for member in track(members, "Scoring each station"):
-        with error_context(member.name):
-            evaluators = evaluators_for(agents, member.scenario, settings, in_suite=could_be_a_family)
-            by_station.append(score_all(evaluators, settings, member.name))
-    return [_summary(list(scores), members) for scores in zip(*by_station, strict=True)]
+    numbered = zip(family.numbers, members, strict=True)
+    return [Place(member.scenario, family, number, could_be_a_family) for number, member in numbered]
+
+
+def score_suite(
+    entrants: Entrants, family: Family, members: Sequence[Member], is_checked: bool = True
+) -> list[SuiteScore]:
+    """Score each policy on each member of a family. The stations that are checked come first."""
+    places = places_in(family, members)
+    checked = set(np.linspace(0, len(places) - 1, _STATIONS_CHECKED).astype(int).tolist())
+    by_station = {}
+    for index in track(sorted(range(len(places)), key=lambda index: index not in checked), "Scoring each station"):
+        name = members[index].name
+        with error_context(name):
+            by_station[index] = entrants.scores(places[index], name, is_checked and index in checked)
+    by_policy = zip(*(by_station[index] for index in range(len(places))), strict=True)
+    return [_summary(list(scores), members) for scores in by_policy]
+
+
+def pooled_scores(entrants: Entrants, family: Family, label: str) -> list[Score]:
+    """Return each policy's score for an episode on a station that is drawn from the suite.
+
+    Its percentages are of the mean optimum, so stations whose optimum is near zero do not swamp them.
+    """
+    members = family.members()
+    arrivals = [station_of(member.scenario).expected_arrivals for member in members]
+    pooled = []
+    for result in score_suite(entrants, family, members):
+        scores = result.stations
+        means: dict[str, Any] = {name: float(np.mean([getattr(score, name) for score in scores])) for name in _SUMMED}
+        optimum = Optimum.mean_of([Optimum(score.optimal_cost, score.stepped_optimum) for score in scores])
+        notes = [f"This is the mean over the {len(scores)} stations of {label!r}.", result.note]
+        score = replace(
+            max(scores, key=lambda score: PATHS.index(str(score.path))),
+            served_share=float(np.average([score.served_share for score in scores], weights=arrivals)),
+            optimal_cost=optimum.optimal_cost,
+            stepped_optimum=optimum.stepped_optimum,
+            simulated_cost=None,
+            paired_difference=None,
+            note=" ".join(filter(None, notes)),
+            scenario=label,
+        )
+        pooled.append(replace(score, **means, **vars(optimum.gaps(means["expected_cost"]))))
+    return pooled
 
 
 def _known(scores: Sequence[Score], name: str) -> list[float]:
@@ -110,6 +160,7 @@ def _summary(scores: list[Score], members: Sequence[Member]) -> SuiteScore:
         notes.append(f"{left_out} of {len(scores)} stations have no gap in percent, and are left out.")
     if simulated := [score for score in scores if score.method != "exact"]:
         notes.append(f"{len(simulated)} of {len(scores)} stations are simulated.")
+    notes += dict.fromkeys(found for score in scores for found in _ABOUT_THE_AGENT.findall(score.note or ""))
     return SuiteScore(
         policy=scores[0].policy,
         groups={name: _figures(own) for name, own in groups.items()},

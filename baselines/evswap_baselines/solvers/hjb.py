@@ -31,11 +31,6 @@ _VALUES_PER_CALL = 400_000
 _WORK_PER_CALL = 2e8
 
 
-def _battery_value(station: Station) -> float:
-    """Return the size of a typical marginal cost. A huge penalty is rarely paid, so it does not set the scale."""
-    return min(station.money_scale, station.highest_charge_cost or np.inf)
-
-
 def _tie(station: Station, values: Floats) -> float:
     """Return how close R_j and e can come before rounding decides between them."""
     return float(1e-14 * (np.abs(values).max() + station.money_scale) * station.phases.leave_rates.max()) * 10
@@ -47,7 +42,7 @@ class Integrator:
     def __init__(self, station: Station, tolerance: float, scale: float | None = None) -> None:
         self.chain = chain_of(station) if len(station.phases) > 1 else None
         # Next to free power sets no scale either: the cost is then that of lost swaps.
-        self.scale = scale or max(_battery_value(station), 1e-3 * station.money_scale)
+        self.scale = scale or max(station.battery_value, 1e-3 * station.money_scale)
         self.allowed_error = max(max(tolerance, 1e-13) * self.scale, 1e-300)
         self._station = station
         self._hours = np.inf
@@ -102,7 +97,7 @@ def compute(station: Station, tolerance: float, keep_values: bool, after: Arrays
     needed = abs(ContinuousTables(station, arrays).totals[0]) / _ERROR_GROWTH
     if after or not 0 < needed < integrator.scale:
         return arrays
-    integrator = Integrator(station, tolerance, max(needed, _MOST_TIGHTENING * _battery_value(station)))
+    integrator = Integrator(station, tolerance, max(needed, _MOST_TIGHTENING * station.battery_value))
     return _backwards(station, integrator, tolerance, keep_values, None)
 
 

@@ -27,6 +27,7 @@ class RegretTable:
     Attributes:
         values: V* of the stepped optimum, of shape (steps + 1, states).
         kept: The regrets, of shape (steps, states, rules), or None if they are too many.
+        largest: The largest of them.
     """
 
     def __init__(self, station: Station, action_mode: str) -> None:
@@ -38,11 +39,22 @@ class RegretTable:
         self.values = np.empty((station.steps + 1, shape[1]))
         self.values[-1] = states_of(station).final_values(station).ravel()
         self.kept = np.empty(shape) if np.prod(shape) <= _MOST_KEPT else None
+        self.largest = 0.0
         for step in track(range(station.steps)[::-1], "Computing the regrets"):
             q_values = self.q_values(step)
             self.values[step] = q_values.min(axis=1)
-            if self.kept is not None:
-                self.kept[step] = q_values - self.values[step, :, None]
+            regrets = q_values - self.values[step, :, None]
+            if self.kept is None:
+                self.largest = max(self.largest, float(regrets.max()))
+            else:
+                self.kept[step] = regrets
+        if self.kept is not None:
+            self.largest = float(self.kept.max())
+
+    @property
+    def bytes(self) -> int:
+        """The memory that it takes."""
+        return self.values.nbytes + getattr(self.kept, "nbytes", 0)
 
     def __deepcopy__(self, memo: object) -> "RegretTable":
         return self

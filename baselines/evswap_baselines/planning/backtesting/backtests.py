@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from evswap_baselines.adapters.resolving import Policies, describe_agents
 from evswap_baselines.mdp.forward import ForwardPass
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.planning.backtesting import own_policies
@@ -16,6 +15,7 @@ from evswap_baselines.planning.backtesting.plans import Plans, step_prices
 from evswap_baselines.policies.built_in import Policy
 from evswap_baselines.running.progress import track
 from evswap_baselines.scoring.evaluator import Settings
+from evswap_baselines.scoring.resolving import Policies
 from evswap_baselines.solvers.value_tables import lowest_level
 from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.base.arrays import Floats, Ints
@@ -157,7 +157,7 @@ def backtest(
         _check_is_a_forecast(market, real)
     evaluators = []
     if policies:
-        evaluators = own_policies.audited(describe_agents(policies), foreseen, Settings(action_mode, env_id))
+        evaluators = own_policies.checked(policies, foreseen, Settings(action_mode, env_id))
     plans = Plans(foreseen, real, market, knowledge, regimes)
     by_name = plans.policies()
     for evaluator in evaluators:

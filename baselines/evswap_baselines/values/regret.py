@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from evswap_baselines.adapters.resolving import describe_agents, resolve_scenario
-from evswap_baselines.adapters.stacks import Wrapper
+from evswap_baselines.adapters.bridges import Wrapper
 from evswap_baselines.mdp import work_limits
-from evswap_baselines.mdp.forward import Decisions, evaluate_decisions
+from evswap_baselines.mdp.forward import Decisions
 from evswap_baselines.mdp.states import States, states_of
-from evswap_baselines.scoring.evaluator import Evaluator, Settings, evaluators_for
+from evswap_baselines.scoring.entrants import Entrants
+from evswap_baselines.scoring.evaluator import Evaluator, Settings
 from evswap_baselines.scoring.results import Score
 from evswap_baselines.solvers.optimum import optimum_of
 from evswap_baselines.solvers.regrets import regret_table
 from evswap_gym import InputError, Network, Scenario, TooLargeError
 from evswap_gym.base.arrays import Bools, Floats, Ints
-from evswap_gym.loading import ScenarioLike, load_one_station
+from evswap_gym.loading import ScenarioLike
 from evswap_gym.simulation.dispatch import Dispatch
 
 VISITED = 1e-3
@@ -87,10 +87,8 @@ def regret_map(
         InputError: The policy is not a function of the step and the state, or the scenario is a network.
         TooLargeError: The station has too many steps and states for a map.
     """
-    agents = describe_agents([policy], wrapper)
-    label, loaded = resolve_scenario(agents, scenario)
-    station_scenario = load_one_station(loaded, "a regret map")
-    (evaluator,) = evaluators_for(agents, station_scenario, Settings(action_mode, env_id, deterministic))
+    entrants = Entrants([policy], Settings(action_mode, env_id, deterministic), wrapper)
+    label, evaluator = entrants.on_one_station(scenario, "a regret map")
     regrets = _map(evaluator)
     return replace(regrets, score=replace(regrets.score, scenario=label))
 
@@ -133,7 +131,7 @@ def _map(evaluator: Evaluator) -> RegretMap:
         behaviour = np.array([expected(running), expected(running > 0) > 0.5, optimum.charges(step)])
         maps[:, :, step] = states.by_level(np.vstack([weighted, _within_level(states, visits) * behaviour]))
 
-    totals = evaluate_decisions(station, mode, evaluator.table.decisions(), watch)
+    totals = evaluator.exact_totals(watch)
     regret, visits, loss_by_charging, chargers, learned, optimal = maps
     in_regime = np.maximum(visits.sum(axis=2, keepdims=True), 1e-300)
     visited = visits / in_regime >= VISITED
@@ -147,7 +145,7 @@ def _map(evaluator: Evaluator) -> RegretMap:
 
     return RegretMap(
         scenario=station.scenario,
-        score=evaluator.score_of(totals),
+        score=evaluator.exact_score(totals),
         step_edges_hours=station.step_edges.copy(),
         regret=regret.sum(axis=0),
         visits=visits.sum(axis=0),

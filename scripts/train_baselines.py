@@ -1,0 +1,70 @@
+"""Train the baselines of the standard tasks, and put their summaries in the package.
+
+`python scripts/train_baselines.py FOLDER [ALGORITHM...]` skips the runs that FOLDER holds already, so it can be stopped
+and started again, and several copies can share the work. stock_learners.toml has the hyperparameters.
+"""
+
+import shutil
+import sys
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import filelock
+import stable_baselines3
+from gymnasium import spaces
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecNormalize
+
+from evswap_agents import EVSwapVecEnv, VecRecordGap
+from evswap_agents.models import small_networks
+from evswap_gym.ids import TASKS_BY_ID, StandardTask
+
+SETTINGS = tomllib.loads(Path(__file__).with_name("stock_learners.toml").read_text(encoding="utf-8"))
+SEEDS = (0, 1, 2)
+STEPS = 1_000_000
+
+
+def can_play(algorithm: str, task: StandardTask) -> bool:
+    """Return whether an algorithm takes the task's actions. DQN needs a single discrete one."""
+    return algorithm != "DQN" or isinstance(EVSwapVecEnv(**task.env_arguments).action_space, spaces.Discrete)
+
+
+def train(algorithm: str, task: StandardTask, seed: int, log_dir: Path, steps: int = STEPS) -> None:
+    """Train one run, with no knowledge of swap stations."""
+    settings: dict[str, Any] = dict(SETTINGS[algorithm])
+    bare = EVSwapVecEnv(settings.pop("num_envs"), full_info=False, **task.env_arguments)
+    envs = VecNormalize(VecRecordGap(bare, log_dir=log_dir), gamma=settings["gamma"])
+    if settings.pop("anneal"):
+        settings["learning_rate"] = LinearSchedule(settings["learning_rate"], 0.0, 1.0)
+    network = {"net_arch": settings.pop("net_arch")}
+    with small_networks():
+        model = getattr(stable_baselines3, algorithm)("MlpPolicy", envs, seed=seed, policy_kwargs=network, **settings)
+        model.learn(steps)
+    envs.close()
+
+
+def train_missing(folder: Path, algorithms: list[str]) -> None:
+    """Train each run that is neither finished nor being trained. A run is moved to its place once it is whole."""
+    for seed in SEEDS:
+        for task in TASKS_BY_ID.values():
+            for algorithm in (each for each in algorithms if can_play(each, task)):
+                name = f"{task.id.removeprefix('evswap/')}-seed{seed}"
+                finished = folder / algorithm / name
+                scratch = folder / "unfinished" / f"{algorithm}-{name}"
+                try:
+                    with filelock.FileLock(f"{scratch}.lock", blocking=False):
+                        if not finished.exists():
+                            print(f"Training {algorithm} on {task.id} with seed {seed}", flush=True)
+                            shutil.rmtree(scratch, ignore_errors=True)
+                            train(algorithm, task, seed, scratch)
+                            finished.parent.mkdir(exist_ok=True)
+                            scratch.rename(finished)
+                except filelock.Timeout:
+                    continue
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2 or set(sys.argv[2:]) - set(SETTINGS):
+        sys.exit(__doc__)
+    train_missing(Path(sys.argv[1]), sys.argv[2:] or list(SETTINGS))
