@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint docs speed leaderboard figures
+.PHONY: demo test test-slow lint docs speed baselines leaderboard figures
 
 demo: .venv/.installed  ## Train PPO on the paper's station and score it, in a new folder under runs/
 	$(BIN)/evswap train
@@ -10,7 +10,7 @@ test: .venv/.installed  ## With one thread each, the two workers do not fight ov
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 test-slow: .venv/.installed  ## CONTRIBUTING.md says what these are
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[notebook]"
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[notebook,recipes]"
 	$(BIN)/pytest -m slow
 
 lint: .venv/.installed
@@ -24,6 +24,9 @@ docs: .venv/.installed  ## Build the manual into site/
 
 speed: .venv/.installed
 	$(BIN)/python scripts/speed.py
+
+baselines: .venv/.installed  ## Train the baselines of the standard tasks, and put their summaries in the package
+	$(BIN)/python scripts/train_baselines.py runs/baselines
 
 BENCHMARKS := networks families benchmark regimes sac td3
 

@@ -47,7 +47,7 @@ nav:
   - Home: index.md
   - Getting started: [installing.md, tutorial.md, glossary.md, upgrading.md]
   - The benchmarks: [environment.md, families.md, networks.md]
-  - Agents: [scoring.md, training.md, leaderboard/leaderboard.md]
+  - Agents: [scoring.md, benchmarking.md, studying.md, training.md, leaderboard/leaderboard.md]
   - The model: [scenarios.md, solving.md, paper.md]
   - Planning: [your-station.md, files.md, bills.md, uncertainty.md, replays.md]
   - API reference:

@@ -77,8 +77,8 @@ class SimulatedVectorEnv(EnvMixin, VectorEnv[Floats, Any, Any]):
         Args:
             seed: One seed gives the first env the episodes of a single env with that seed, and the others streams
                 that no other seed shares. A list of seeds gives each env those of a single env.
-            options: The single env's options, and Gymnasium's ``reset_mask``. In a family, ``station`` may be a
-                list with a station for each env.
+            options: The single env's options, and Gymnasium's ``reset_mask``. Each option may also be a list
+                or an array with a value for each env. In a network, ``depleted`` then has the shape (envs, stations).
 
         Returns:
             The observations, and the info.

@@ -48,6 +48,7 @@ def weights_only(model: Path) -> bytes:
 def merge(folder: Path, published: pd.DataFrame) -> pd.DataFrame:
     """Return the published runs, with the folder's in the place of any with the same scenario and algorithm."""
     runs = pd.read_csv(folder / "results.csv")
+    runs = runs[[name for name in runs if name in published]]  # hyperparameters.toml has the other columns
     for run in runs.query("algo == 'ppo' and seed == 0").itertuples():
         if run.scenario == FAMILY:
             name = "family"

@@ -1,4 +1,4 @@
-"""The speed benchmark: `python scripts/speed.py [peers] [training] [large] [growth] [jobs] [first]`.
+"""The speed benchmark: `python scripts/speed.py [peers] [training] [scoring] [values] [large] [growth] [jobs] [first]`.
 
 Each row is timed in turn with its peer, several times over, and the medians are compared. Run it on an
 idle machine. The peers need the "dev" extra. docs/speed.md holds the figures.
@@ -25,7 +25,10 @@ import pandas as pd
 from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 
-from evswap_baselines import RecordGap, backtest, bill, evaluate, evaluate_suite, solve
+from evswap_baselines import RecordGap, backtest, bill, evaluate, evaluate_suite, exact_values, solve, stepped_optimum
+from evswap_baselines.playing.player import Place
+from evswap_baselines.scoring.entrants import Entrants
+from evswap_baselines.scoring.evaluator import Settings
 from evswap_gym import Scenario, load_scenario
 from evswap_gym.families.family import load_family
 
@@ -50,11 +53,11 @@ def race(name: str, ours: Work, peer: Work, rounds: int = 15) -> None:
     print(f"| {name} | {own:,.4g} | {other:,.4g} | {own / other:,.3g}× |", flush=True)
 
 
-def single_steps(env_id: str, record_gap: bool = False) -> Work:
+def single_steps(env_id: str, record_gap: bool = False, log_dir: str | None = None) -> Work:
     """Step one env with random actions."""
     env = gym.make(env_id)
     if record_gap:
-        env = RecordGap(env)
+        env = RecordGap(env, log_dir)
     env.reset(seed=0)
     actions = [env.action_space.sample() for _ in range(19_200)]
 
@@ -156,6 +159,9 @@ def peers() -> None:
     race("family env steps", single_steps("EVSwapFamily-v0"), single_steps("EVSwap-v0"))
     race("family vector env steps", vector_steps("EVSwapFamily-v0"), vector_steps("EVSwap-v0"))
     race("steps under RecordGap", single_steps("EVSwap-v0", record_gap=True), single_steps("EVSwap-v0"))
+    with tempfile.TemporaryDirectory() as folder:
+        logged = single_steps("evswap/Premium-v0", record_gap=True, log_dir=folder)
+        race("steps with a log", logged, single_steps("evswap/Premium-v0", record_gap=True), rounds=45)
     race("network vector env's station steps", vector_steps("EVSwapNetwork-v0", 102, 10), vector_steps("EVSwap-v0"))
     race("simulated events", our_events(), ciw_events, rounds=7)
 
@@ -196,6 +202,72 @@ def training() -> None:
         seconds = 1 / rate(once(train, "summer", out=Path(folder) / "run"))
     shares = ", ".join(f"{part} {each / seconds:.1%}" for part, each in spent.items())
     print(f"PPO with its defaults took {seconds:.0f} s: {shares}; together {sum(spent.values()) / seconds:.1%}")
+
+
+RELEASE_0_3 = "cbc77dc"
+SCORE_SHIPPED_AGENTS = """
+import json, sys, time, torch
+from evswap_agents import load_agent
+from evswap_baselines import evaluate, evaluate_suite
+torch.set_num_threads(1)
+for name in sys.stdin:
+    agent = load_agent("ppo:" + name.strip())
+    started = time.perf_counter()
+    evaluate(agent) if agent.scenario else evaluate_suite(agent, "test")
+    print(time.perf_counter() - started, flush=True)
+"""
+
+
+def _scoring_process(root: Path) -> subprocess.Popen[str]:
+    """Start a process that scores shipped agents with the source in this folder, and tells the seconds."""
+    path = os.pathsep.join(str(root / folder) for folder in (".", "baselines", "agents"))
+    command = [sys.executable, "-P", "-c", SCORE_SHIPPED_AGENTS]
+    environment = os.environ | {"PYTHONPATH": path}
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment)
+
+
+def _seconds_to_score(process: Any, name: str) -> float:
+    print(name, file=process.stdin, flush=True)
+    return float(process.stdout.readline())
+
+
+def scoring() -> None:
+    """Print the seconds to score each shipped agent, beside release 0.3.0, which is taken from git."""
+    from evswap_agents.loading import pretrained_names
+
+    root = Path(__file__).resolve().parent.parent
+    with tempfile.TemporaryDirectory() as released:
+        archive = subprocess.check_output(["git", "archive", RELEASE_0_3], cwd=root)
+        subprocess.run(["tar", "-x", "-C", released], input=archive, check=True)
+        print("| seconds to score, once the optimum is known | now | 0.3.0 | ratio |\n|---|---:|---:|---:|")
+        with _scoring_process(root) as now, _scoring_process(Path(released)) as before:
+            for name in pretrained_names():
+                rounds = [[_seconds_to_score(process, name) for process in (now, before)] for _ in range(3)]
+                own, other = np.min(rounds[1:], axis=0)
+                print(f"| `{name}` | {own:.2f} | {other:.2f} | {own / other:.2g}× |", flush=True)
+
+
+def policy_values(name: str, small: bool = False) -> Work:
+    return once(exact_values, "off-peak", load_scenario(name, **{"horizon_hours": 1} if small else {}), gamma=0.99)
+
+
+def optimum_and_score(name: str, small: bool = False) -> Work:
+    """The stepped optimum, and the forward pass of an exact score, without the optimum in continuous time."""
+    scenario = load_scenario(name, **{"horizon_hours": 1} if small else {})
+
+    def work() -> float:
+        stepped_optimum(scenario)
+        Entrants("off-peak", Settings()).evaluators(Place(scenario))[0].exact_totals()
+        return 1
+
+    return work
+
+
+def values() -> None:
+    """Print the time and memory of a policy's exact values."""
+    print("| | `exact_values` | the stepped optimum and an exact score |\n|---|---:|---:|")
+    for name in ("premium", "spiky", "erlang3", "bimodal"):
+        print(f"| `{name}` | {apart(policy_values, name)} | {apart(optimum_and_score, name)} |", flush=True)
 
 
 def on_scenario(job: str, name: str, small: bool = False, **overrides: Any) -> Work:
@@ -328,7 +400,7 @@ def first() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, training, large, growth, jobs, first)}
+    parts = {part.__name__: part for part in (peers, training, scoring, values, large, growth, jobs, first)}
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     for chosen in sys.argv[1:] or parts:

@@ -18,11 +18,13 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from evswap_agents import EVSwapVecEnv, VecRecordGap
 from evswap_agents.models import small_networks
+from evswap_baselines.reporting.reports import results_in
+from evswap_baselines.reporting.runs import RUN_STEPS
+from evswap_baselines.reporting.shipped import measure_rule_gap, write_shipped
 from evswap_gym.ids import TASKS_BY_ID, StandardTask
 
 SETTINGS = tomllib.loads(Path(__file__).with_name("stock_learners.toml").read_text(encoding="utf-8"))
 SEEDS = (0, 1, 2)
-STEPS = 1_000_000
 
 
 def can_play(algorithm: str, task: StandardTask) -> bool:
@@ -30,7 +32,7 @@ def can_play(algorithm: str, task: StandardTask) -> bool:
     return algorithm != "DQN" or isinstance(EVSwapVecEnv(**task.env_arguments).action_space, spaces.Discrete)
 
 
-def train(algorithm: str, task: StandardTask, seed: int, log_dir: Path, steps: int = STEPS) -> None:
+def train(algorithm: str, task: StandardTask, seed: int, log_dir: Path, steps: int = RUN_STEPS) -> None:
     """Train one run, with no knowledge of swap stations."""
     settings: dict[str, Any] = dict(SETTINGS[algorithm])
     bare = EVSwapVecEnv(settings.pop("num_envs"), full_info=False, **task.env_arguments)
@@ -64,7 +66,19 @@ def train_missing(folder: Path, algorithms: list[str]) -> None:
                     continue
 
 
+def publish(folder: Path) -> None:
+    """Put the summaries of the finished runs in the package, with the gaps of the rules."""
+    rule_gaps = {task: measure_rule_gap(task) for task in TASKS_BY_ID}
+    results = [result for name in SETTINGS for result in results_in(folder / name, f"SB3 {name}", rule_gaps)]
+    expected = sum(can_play(name, task) for name in SETTINGS for task in TASKS_BY_ID.values())
+    finished = sum(result.follows_the_rules for result in results)
+    if finished < expected:
+        sys.exit(f"Nothing is published, as only {finished} of the {expected} results are whole and within the rules.")
+    write_shipped(rule_gaps, results)
+
+
 if __name__ == "__main__":
     if len(sys.argv) < 2 or set(sys.argv[2:]) - set(SETTINGS):
         sys.exit(__doc__)
     train_missing(Path(sys.argv[1]), sys.argv[2:] or list(SETTINGS))
+    publish(Path(sys.argv[1]))

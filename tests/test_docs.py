@@ -1,5 +1,6 @@
 """The manual's examples run, and the figures that it quotes are the ones that come out."""
 
+import json
 import os
 import re
 import shlex
@@ -141,3 +142,46 @@ def test_links_lead_somewhere(page):
         if not target.exists() or (anchor and anchor not in anchors):
             broken.append(f"{name}#{anchor}")
     assert broken == []
+
+
+def test_the_page_on_studying_a_learner(tmp_path):
+    figures = "q_learning.learning_gap_percent, bias / values.mean(), prices[0.99], estimate / true_cost"
+    summary = (
+        f"print(json.dumps([{figures}, planner_score.learning_gap_percent, evaluate(behaviour).learning_gap_percent]))"
+    )
+    script = "\n".join(["import json", *blocks("docs/studying.md", "python"), summary])
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "MINARI_DATASETS_PATH": str(tmp_path)}
+
+    printed = python("-c", script, cwd=tmp_path, env=environment)
+
+    q_learning_gap, relative_bias, price, estimate_ratio, planner_gap, behaviour_gap = json.loads(
+        printed.splitlines()[-1]
+    )
+    assert 0 < q_learning_gap < 3
+    assert abs(relative_bias) < 0.2
+    assert price == pytest.approx(0.392, abs=5e-4)
+    assert estimate_ratio == pytest.approx(1, abs=0.03)
+    assert 0 <= planner_gap < 1
+    assert behaviour_gap == pytest.approx(3)
+    assert (tmp_path / "critic.png").exists()
+
+
+def test_the_three_lines_that_record_a_run(evswap):
+    env = defined_by("docs/benchmarking.md")["env"]
+    env.reset(seed=0)
+    for _ in range(480):
+        env.step(20)
+
+    done = evswap(*shlex.split(blocks("docs/benchmarking.md", "sh")[0])[1:])
+
+    assert done.status == 0
+    assert "my-algorithm" in done.out
+
+
+@pytest.mark.slow
+def test_the_recipe_for_a_shared_policy_beats_charging_all_the_time(tmp_path):
+    """It needs the extra "recipes"."""
+    printed = python(ROOT / "scripts/shared_policy.py", 24_000, cwd=tmp_path)
+
+    (gap,) = re.findall(r"([\d.]+)% above the bound", printed)
+    assert 2.1 < float(gap) < 35  # the optimum and always-on

@@ -118,7 +118,7 @@ def scenario_label(scenario: object) -> str:
     return "custom"
 
 
-def train_run(run: Run, tensorboard: bool = True) -> None:
+def train_run(run: Run) -> None:
     """Train a run from its last checkpoint to its end."""
     config = run.config
     with locked(run.folder), small_networks():
@@ -134,7 +134,7 @@ def train_run(run: Run, tensorboard: bool = True) -> None:
         gaps.hyperparameters = config.hyperparameters | config.model_dump(
             include={"algo", "scenario_name", "seed", "steps"}
         )
-        model.set_logger(Logger(None, [_ResumableLog(run.tensorboard_path, steps_done)] if tensorboard else []))
+        model.set_logger(Logger(None, [_ResumableLog(run.tensorboard_path, steps_done)]))
         # An off-policy algorithm counts this interval in episodes, of which many envs finish a great many.
         if isinstance(model, OffPolicyAlgorithm):
             log_interval = 4 * config.setup.n_envs

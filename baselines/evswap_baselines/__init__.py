@@ -10,6 +10,8 @@ from evswap_baselines.planning.sizing import Sizing, StationSize, size_station
 from evswap_baselines.playing.team import Team
 from evswap_baselines.policies.approximation import approximate_policy
 from evswap_baselines.policies.built_in import Policy
+from evswap_baselines.reporting.reports import report
+from evswap_baselines.reporting.results import Report, ReportSummary, TaskResult
 from evswap_baselines.running.progress import show_progress
 from evswap_baselines.scoring.catalogue import POLICY_NAMES, make_policy
 from evswap_baselines.scoring.episodes import Estimate
@@ -22,6 +24,7 @@ from evswap_baselines.solvers.certificates import Certificate, Certificates, cer
 from evswap_baselines.solvers.solution import Solution, ThresholdPeriod
 from evswap_baselines.solvers.stepped import stepped_optimum
 from evswap_baselines.solving import solve
+from evswap_baselines.values.policy_values import ExactValues, exact_values
 from evswap_baselines.values.regret import RegretMap, regret_map
 from evswap_baselines.values.tabular import TabularMDP, tabular_mdp
 from evswap_gym import __version__ as __version__
@@ -37,6 +40,7 @@ __all__ = [
     "Certificate",
     "Certificates",
     "Estimate",
+    "ExactValues",
     "MonthBill",
     "NetworkPolicy",
     "NetworkSolution",
@@ -49,12 +53,15 @@ __all__ = [
     "RegretMap",
     "Replay",
     "ReplayResult",
+    "Report",
+    "ReportSummary",
     "Score",
     "Sizing",
     "Solution",
     "StationSize",
     "SuiteScore",
     "TabularMDP",
+    "TaskResult",
     "Team",
     "ThresholdPeriod",
     "VectorRecordGap",
@@ -65,9 +72,11 @@ __all__ = [
     "compare",
     "evaluate",
     "evaluate_suite",
+    "exact_values",
     "make_policy",
     "regret_map",
     "replay",
+    "report",
     "show_progress",
     "size_station",
     "solve",

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -46,6 +46,7 @@ class NetworkStations(StationSet):
 
 class _NetworkOptions(ResetOptions):
     depleted: OneOrEach | None = None
+    dimensions: ClassVar[dict[str, int]] = {"time_hours": 0, "depleted": 1}
 
 
 class NetworkLayout(MixedLayout):

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.errors import InputError
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation import events
 from evswap_gym.simulation.expectations import changes_ahead
@@ -59,18 +60,43 @@ class StationEncoder(Encoder):
         return slice(first, first + len(_numbered("phase", len(self.station.phases), first=1)))
 
     def observe_states(self, station: Station, steps: Ints, counts: Ints) -> Floats:
+        regimes = np.arange(len(station.regimes))
+        return self._observe(steps[:, None, None], regimes[:, None], counts).reshape(-1, len(self.names))
+
+    def _observe(self, steps: Ints, regimes: Ints, counts: Ints) -> Floats:
+        """Return the observations in these states. The arguments broadcast, but for the phases' axis of ``counts``."""
+        station = self.station
         shares = self._shares
         width = self.by_depleted.shape[1]
-        rows = steps[:, None, None] + (station.steps + 1) * np.arange(len(station.regimes))[:, None]
-        seen = np.empty((*rows.shape[:2], len(counts), len(self.names)), np.float32)
-        seen[..., :width] = self.by_depleted[counts.sum(axis=1)]
+        rows = steps + (station.steps + 1) * regimes
+        seen = np.empty((*np.broadcast_shapes(rows.shape, counts.shape[:-1]), len(self.names)), np.float32)
+        seen[..., :width] = self.by_depleted[counts.sum(axis=-1)]
         seen[..., width : shares.start] = self.by_row[rows]
         first_extra = len(self.names) - self.extra_by_step.shape[1]
-        seen[..., shares.stop : first_extra] = np.eye(len(station.regimes))[:, None, : first_extra - shares.stop]
-        seen[..., first_extra:] = self.extra_by_step[steps[:, None, None]]
-        if counts.shape[1] > 1:
+        seen[..., shares.stop : first_extra] = np.eye(len(station.regimes))[regimes, : first_extra - shares.stop]
+        seen[..., first_extra:] = self.extra_by_step[steps]
+        if counts.shape[-1] > 1:
             seen[..., shares] = counts / station.batteries
-        return seen.reshape(-1, len(self.names))
+        return seen
+
+    def decode_checked(self, observations: Floats) -> tuple[Ints, Ints, Ints]:
+        """Do as ``decode``, or raise ``InputError`` for a row that the station cannot give."""
+        station = self.station
+        is_wrong = ~(np.abs(observations) <= 1)
+        if not is_wrong.any():
+            steps, regimes, counts = self.decode(observations)
+            counts = np.maximum(counts, 0)
+            counts[counts.sum(axis=1) > station.batteries] = 0
+            steps = np.minimum(steps, station.steps)
+            is_wrong = np.abs(observations - self._observe(steps, regimes, counts)) > 1e-5
+            if not is_wrong.any():
+                return steps, regimes, counts
+        row, entry = np.argwhere(is_wrong)[0]
+        which = f"observation {row}" if len(observations) > 1 else "this observation"
+        raise InputError(
+            f"the station cannot give {which}: its entry {self.names[entry]!r}, {observations[row, entry]:.6g}, fits "
+            "no step and state. It may be of another scenario, or have passed through a wrapper"
+        )
 
     def decode(self, observations: Floats) -> tuple[Ints, Ints, Ints]:
         """Return the step and the regime (rows), and the counts per phase (rows, J), that the observations were made

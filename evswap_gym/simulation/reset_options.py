@@ -1,13 +1,14 @@
 """The options of ``reset``, which say where an episode starts."""
 
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BeforeValidator
 
-from evswap_gym.base.arrays import Floats
+from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.validation import NonNegative, Validated, Whole
-from evswap_gym.errors import InputError
+from evswap_gym.errors import InputError, error_context
 
 
 def _as_tuple(value: Any) -> Any:
@@ -18,6 +19,14 @@ def _as_tuple(value: Any) -> Any:
     return (value,)
 
 
+def _dimensions_of(value: Any) -> int:
+    if isinstance(value, np.ndarray):
+        return value.ndim
+    if isinstance(value, list | tuple | range):
+        return 1 + max(map(_dimensions_of, value[:1]), default=0)
+    return 0
+
+
 OneOrEach = Annotated[tuple[Whole, ...], BeforeValidator(_as_tuple)]
 """One whole number for all, or a list with one for each."""
 
@@ -26,6 +35,31 @@ class ResetOptions(Validated):
     """The option that every env takes."""
 
     time_hours: NonNegative = 0.0
+    dimensions: ClassVar[dict[str, int]] = {"time_hours": 0, "depleted": 0, "phase_counts": 1, "regime": 0}
+    """Of one env's value of each option. With one more, a vector env's option has a value for each env."""
+
+    @classmethod
+    def by_env(cls, options: Mapping[str, Any], envs: Ints, num_envs: int) -> list[tuple[Ints, Self]]:
+        """Return groups of the ``envs`` that start alike, each with its options."""
+        lists = {}
+        for name, value in options.items():
+            if name in cls.model_fields and _dimensions_of(value) == cls.dimensions.get(name, -2) + 1:
+                if len(value) != num_envs:
+                    raise InputError(
+                        f"{name} must be one value, or one for each of the {num_envs} envs, but has {len(value)}"
+                    )
+                lists[name] = value.tolist() if isinstance(value, np.ndarray) else value
+        if not lists:
+            return [(envs, cls.parse(options))]
+        groups: dict[str, list[int]] = {}
+        for env in envs.tolist():
+            groups.setdefault(repr([values[env] for values in lists.values()]), []).append(env)
+        found = []
+        for group in groups.values():
+            with error_context(f"env {group[0]}"):
+                start = cls.parse({**options, **{name: values[group[0]] for name, values in lists.items()}})
+            found.append((np.array(group), start))
+        return found
 
     def step_among(self, starts: Floats) -> int:
         """Return the step that begins at ``time_hours``, given the start of each step."""

@@ -117,10 +117,11 @@ class Simulator:
 
     def reset(self, envs: Ints, generators: Sequence[Generator], options: Mapping[str, Any] | None = None) -> None:
         """Start new episodes in ``envs``. ``generators`` has an entry for every env there is."""
-        start = self.layout.options_class.parse({**(options or {}), **self.fixed_options})
-        self.layout.reset(envs, generators, start)
-        for listener in self.listeners:
-            listener.after_reset(envs, start.sets_the_start)
+        options = {**(options or {}), **self.fixed_options}
+        for group, start in self.layout.options_class.by_env(options, envs, self.num_envs):
+            self.layout.reset(group, generators, start)
+            for listener in self.listeners:
+                listener.after_reset(group, start.sets_the_start)
 
     def skip_to(self, envs: Ints, steps: Ints) -> None:
         """Let episodes that have just been reset begin at later steps."""

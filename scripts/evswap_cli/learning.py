@@ -197,6 +197,8 @@ def benchmark(
     else:
         print((out / "leaderboard.md").read_text(encoding="utf-8"))
     typer.echo(f"{len(result.rows)} runs are in {out}; {result.skipped} were finished before and skipped.", err=True)
+    if (out / "tensorboard").is_dir():
+        typer.echo(f"See the curves with: tensorboard --logdir {shlex.quote(str(out / 'tensorboard'))}", err=True)
     for name, error in result.failures.items():
         typer.echo(f"failed: {name}: {error}", err=True)
     if result.failures:

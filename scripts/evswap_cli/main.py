@@ -8,7 +8,18 @@ from typing import Annotated, Any
 
 import typer
 
-from evswap_cli import backtesting, billing, evaluating, inspecting, learning, options, replaying, sizing, solving
+from evswap_cli import (
+    backtesting,
+    billing,
+    evaluating,
+    inspecting,
+    learning,
+    options,
+    replaying,
+    reporting,
+    sizing,
+    solving,
+)
 
 app = typer.Typer(
     help="Solve EV battery-swap stations exactly, score agents against the optimum, and plan a station of your own.",
@@ -23,6 +34,7 @@ for command in (
     learning.train,
     evaluating.evaluate,
     learning.benchmark,
+    reporting.report,
     solving.reproduce,
 ):
     app.command()(command)

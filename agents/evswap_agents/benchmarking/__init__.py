@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from evswap_agents.benchmarking.jobs import Job, plan
+from evswap_agents.benchmarking.jobs import EVENTS_PREFIX, Job, plan
 from evswap_agents.benchmarking.report import write_report
 from evswap_agents.benchmarking.workers import on_cluster, on_this_machine
 from evswap_agents.runs import locked
@@ -77,11 +77,23 @@ def _run(jobs: list[Job], out: Path, workers: int | None, scheduler: str | None)
                 if isinstance(outcome, str):
                     failures[job.name] = outcome
                 else:
-                    for name in sorted(outcome, key=lambda name: name == _RESULT):  # last, as it marks the job done
-                        atomic.write(out / "jobs" / job.name / Path(name).name, outcome[name])
+                    _store(out, [each for each in unfinished if each.name == job.name], outcome)
                 show(done / len(pending), f"Benchmark, {done} of {len(pending)} jobs, {len(failures)} failed")
     results = [(job, result) for job in jobs if (result := _stored(out, job)) is not None]
     return BenchmarkResult(write_report(out, results, failures), failures, len(jobs) - len(unfinished))
+
+
+def _store(out: Path, jobs: list[Job], files: dict[str, bytes]) -> None:
+    """Write the files of one run. Its curves go under the label of each job that it serves."""
+    curves = {name: content for name, content in files.items() if name.startswith(EVENTS_PREFIX)}
+    for job in jobs:
+        folder = out / "tensorboard" / job.curves_folder
+        if folder.exists():  # the job has been changed, and the earlier run stays
+            folder = folder.with_name(f"{folder.name} ({job.name.rpartition('-')[2]})")
+        for name, content in curves.items():
+            atomic.write(folder / Path(name).name, content)
+    for name in sorted(files.keys() - curves, key=lambda name: name == _RESULT):  # last, as it marks the job done
+        atomic.write(out / "jobs" / jobs[0].name / Path(name).name, files[name])
 
 
 def _stored(out: Path, job: Job) -> dict[str, Any] | None:

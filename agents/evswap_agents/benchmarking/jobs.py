@@ -28,6 +28,9 @@ from evswap_gym.loading import read_document
 from evswap_gym.model.scenario import BILL_DETAILS
 from evswap_gym.tasks import Stations
 
+EVENTS_PREFIX = "events.out.tfevents"
+"""How the name of a file of TensorBoard begins."""
+
 
 class _Group(Validated):
     algos: tuple[str, ...] = Field(("ppo",), min_length=1)
@@ -111,6 +114,12 @@ class Job:
         scenario = re.sub(r"[^\w-]", "_", config.scenario_name)[:40]
         return f"{scenario}-{config.algo}-seed{config.seed}-{hashlib.sha256(settings.encode()).hexdigest()[:8]}"
 
+    @property
+    def curves_folder(self) -> Path:
+        """Its name in TensorBoard, as in ``premium/ppo (small steps)/seed 0``."""
+        names = self.config.scenario_name, self.label, f"seed {self.config.seed}"
+        return Path(*(re.sub(r"[^\w ()=,.+-]|^\.|\.$", "_", name)[:80] for name in names))
+
 
 def plan(spec: str | Path | Mapping[str, Any]) -> list[Job]:
     """Return the jobs. Each ``[[group]]`` is a product of algorithms, scenarios and seeds, and top-level keys are
@@ -164,7 +173,7 @@ def run_job(job: Job) -> dict[str, bytes]:
     with tempfile.TemporaryDirectory(prefix="evswap-") as scratch, small_networks():
         run = Run.create(Path(scratch) / "run", job.config, job.stations())
         started = time.perf_counter()
-        train_run(run, tensorboard=False)
+        train_run(run)
         result: dict[str, Any] = {"train_seconds": time.perf_counter() - started, "history": run.progress()[1]}
         agent = {job.label: load_agent(run.folder)}
         if run.scenario is not None:
@@ -176,6 +185,7 @@ def run_job(job: Job) -> dict[str, bytes]:
         files = {
             name: (run.folder / name).read_bytes() for name in ("config.json", stations_file(job.config), "model.zip")
         }
+        files |= {path.name: path.read_bytes() for path in run.tensorboard_path.glob(f"{EVENTS_PREFIX}*")}
     return files | {"result.json": json.dumps(result).encode()}
 
 

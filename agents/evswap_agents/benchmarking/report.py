@@ -23,7 +23,8 @@ _COLUMNS = ("expected_cost", "optimal_cost", "stepped_optimum", "gap", "gap_perc
 
 def write_report(out: Path, results: list[Result], failures: dict[str, str]) -> list[dict[str, Any]]:
     """Write the results, leaderboard and curves. An earlier call's files all go before the first is written."""
-    rows = [_row(job, result) for job, result in results]
+    varied = _varied_hyperparameters([job for job, _ in results])
+    rows = [_row(job, result, varied) for job, result in results]
     rules = {}
     suites = dict[str, Any]()
     for job, _ in results:
@@ -47,7 +48,14 @@ def write_report(out: Path, results: list[Result], failures: dict[str, str]) -> 
     return rows
 
 
-def _row(job: Job, result: dict[str, Any]) -> dict[str, Any]:
+def _varied_hyperparameters(jobs: list[Job]) -> list[str]:
+    """Return the names of the hyperparameters that are not the same in all the jobs."""
+    settings = [job.config.hyperparameters for job in jobs]
+    names = dict.fromkeys(name for own in settings for name in own)
+    return [name for name in names if any(own.get(name) != settings[0].get(name) for own in settings)]
+
+
+def _row(job: Job, result: dict[str, Any], hyperparameters: list[str]) -> dict[str, Any]:
     config = job.config
     score = result["score"]
     settings = {"action_mode": config.action_mode, "seed": config.seed, "steps": config.steps}
@@ -58,6 +66,7 @@ def _row(job: Job, result: dict[str, Any]) -> dict[str, Any]:
     if score.get("lower_bound") is not None:
         figures |= {key: score[key] for key in ("lower_bound", "bound_gap_percent", "half_width")}
     ending = {"train_seconds": round(result["train_seconds"], 1), "job": job.name}
+    ending |= {name: config.hyperparameters.get(name) for name in hyperparameters}
     return {"scenario": config.scenario_name, "algo": job.label, **settings, **figures, **ending}
 
 

@@ -7,6 +7,7 @@ from evswap_baselines.figures.agents import (
     suite_figure,
     threshold_figure,
 )
+from evswap_baselines.figures.learning import report_figure
 from evswap_baselines.figures.networks import network_figure
 from evswap_baselines.figures.optima import solution_figure
 from evswap_baselines.figures.plans import backtest_figure, bill_figure, replay_figure, sizing_figure
@@ -20,6 +21,7 @@ __all__ = [
     "policy_figure",
     "regret_figure",
     "replay_figure",
+    "report_figure",
     "save_figure",
     "sizing_figure",
     "solution_figure",

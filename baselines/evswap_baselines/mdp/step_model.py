@@ -12,7 +12,7 @@ from evswap_baselines.mdp.grid_choices import arrivals_of, choices_of, poisson_t
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.mdp.work_limits import top_charging_rate
 from evswap_baselines.running.threads import ThreadPool
-from evswap_gym.base.arrays import Floats
+from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import ALLOWED, ARRIVAL_RATE, HOURS, Station, Timetable
 
@@ -30,12 +30,17 @@ class StepModel(ABC):
         self.station = station
         self.dispatch = dispatch
 
-    def action_values(self, step: Timetable, later: Floats, pool: ThreadPool | None = None) -> Floats:
-        """Q (R, actions, states): the expected cost of the step, plus ``later`` (R, states) after it and its draw."""
+    def action_values(
+        self, step: Timetable, later: Floats, pool: ThreadPool | None = None, needed: Bools | None = None
+    ) -> Floats:
+        """Q (R, actions, states): the expected cost of the step, plus ``later`` (R, states) after it and its draw.
+
+        With ``needed`` (actions), the rows of the other actions may hold any finite numbers.
+        """
         table = np.empty((len(later), len(self.dispatch), later.shape[1]))
         table[:] = step.before_draw(-1, later)[:, None]
         for regime in range(len(later)):
-            self._backup(table[regime], np.ascontiguousarray(step.pieces[:, regime]), pool)
+            self._backup(table[regime], np.ascontiguousarray(step.pieces[:, regime]), pool, needed)
         return table
 
     def propagate(self, step: Timetable, mass: Floats) -> tuple[Floats, Floats]:
@@ -51,7 +56,7 @@ class StepModel(ABC):
         return step.after_draw(-1, after), totals
 
     @abstractmethod
-    def _backup(self, table: Floats, pieces: Floats, pool: ThreadPool | None) -> None: ...
+    def _backup(self, table: Floats, pieces: Floats, pool: ThreadPool | None, needed: Bools | None) -> None: ...
 
     @abstractmethod
     def _propagate(self, mass: Floats, pieces: Floats, totals: Floats) -> Floats: ...
@@ -84,7 +89,7 @@ class _Continuous(StepModel):
             runs = np.array_split(cut, min(len(cut), int(work / _WORK_PER_CALL) + 1))
         return [(at, min(at + self._at_once, actions), run) for at in range(0, actions, self._at_once) for run in runs]
 
-    def _backup(self, table: Floats, pieces: Floats, pool: ThreadPool | None) -> None:
+    def _backup(self, table: Floats, pieces: Floats, pool: ThreadPool | None, needed: Bools | None) -> None:
         is_line = len(self.station.phases) == 1
         penalty = float(self.station.penalty)
         carry: Any = uniformization.backup_one_phase if is_line else uniformization.backup_values
@@ -92,8 +97,11 @@ class _Continuous(StepModel):
             moves = self._chain.weights[0]
         else:
             moves = self._chain
-        for first, end, run in reversed(self._calls(pieces)):
-            if pool is None or pool.size == 1:
+        calls = self._calls(pieces)
+        if needed is not None and not is_line and not needed.all():  # with one phase, a call costs more than it saves
+            calls = [(at, at + 1, run) for first, end, run in calls for at in range(first, end) if needed[at]]
+        for first, end, run in reversed(calls):
+            if pool is None or pool.size == 1 or end - first == 1:
                 carry(first, end, table, run, moves, self._movers, penalty)
             else:
                 bounds = [first + each for each in pool.even_bounds(end - first)]
@@ -112,7 +120,7 @@ class _Grid(StepModel):
         self._arrivals = arrivals_of(station)
         self._choices = lru_cache(maxsize=4)(partial(choices_of, station, self._arrivals, dispatch))
 
-    def _backup(self, table: Floats, pieces: Floats, pool: ThreadPool | None) -> None:
+    def _backup(self, table: Floats, pieces: Floats, pool: ThreadPool | None, needed: Bools | None) -> None:
         (piece,) = pieces
         station = self.station
         middle = np.empty(self._arrivals.midpoint_starts[-1])

@@ -112,16 +112,10 @@ def solve_work(station: Station) -> float:
 
 def stepped_work(station: Station, dispatch: Dispatch, force_exact: bool) -> float:
     """Return the work of one pass over the env's steps and actions. Raises ``TooLargeError`` past the limits."""
-    states = _check_states(station)
-    check_table(station, len(dispatch) * (1 if station.on_grid else len(station.phases) + 1), 8)
+    check_one_step(station, dispatch)
+    states = count_all_states(station)
     if station.on_grid:
-        # Each (state, action) is one choice, with at most as many outcomes as the choices have together.
-        certain = np.all(station.phases.step_probabilities(station.scenario.step_hours).max(axis=1) == 1)
-        if certain:
-            outcomes = len(dispatch) * states
-        else:
-            outcomes = _uncertain_outcomes(station, dispatch)
-        _require(station, "bytes for its transitions", 16 * outcomes, MAX_TABLE_BYTES)
+        outcomes = _stepped_outcomes(station, dispatch)
         work = float(len(station.regimes) * station.steps * (outcomes + 2 * _grid_arrivals(station)))
     else:
         events = _top_events(station)
@@ -134,9 +128,20 @@ def stepped_work(station: Station, dispatch: Dispatch, force_exact: bool) -> flo
     return work
 
 
-def _uncertain_outcomes(station: Station, dispatch: Dispatch) -> int:
-    fates = np.count_nonzero(station.phases.step_probabilities(station.scenario.step_hours))
-    charging_all = comb(station.batteries + int(fates), station.batteries)
+def check_one_step(station: Station, dispatch: Dispatch) -> None:
+    """Refuse a station whose model of one step would not fit in memory."""
+    _check_states(station)
+    check_table(station, len(dispatch) * (1 if station.on_grid else len(station.phases) + 1), 8)
+    if station.on_grid:
+        _require(station, "bytes for its transitions", 16 * _stepped_outcomes(station, dispatch), MAX_TABLE_BYTES)
+
+
+def _stepped_outcomes(station: Station, dispatch: Dispatch) -> int:
+    """On a grid each (state, action) is one choice, with at most as many outcomes as the choices have together."""
+    probabilities = station.phases.step_probabilities(station.scenario.step_hours)
+    if np.all(probabilities.max(axis=1) == 1):
+        return len(dispatch) * count_all_states(station)
+    charging_all = comb(station.batteries + int(np.count_nonzero(probabilities)), station.batteries)
     return len(dispatch) * charging_all
 
 

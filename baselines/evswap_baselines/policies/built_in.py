@@ -103,6 +103,31 @@ class TabularPolicy(Policy):
         return rules
 
 
+class SampledPolicy(Policy):
+    """Has a probability for each step, regime, rule and state. It samples, whatever ``deterministic`` says."""
+
+    def __init__(self, station: Station, action_mode: str, probabilities: Floats) -> None:
+        super().__init__(station, action_mode)
+        self._probabilities = probabilities
+
+    def _in_states(self, steps: Ints, regimes: Ints, counts: Ints) -> Floats:
+        return self._probabilities[steps, regimes, :, states_of(self.station).number(counts)]
+
+    def _act(self, steps: Ints, regimes: Ints, counts: Ints) -> Ints:
+        up_to = self._in_states(steps, regimes, counts).cumsum(axis=1)
+        draws = np.random.random(len(steps)) * up_to[:, -1]
+        rules: Ints = (up_to <= draws[:, None]).sum(axis=1)
+        return rules
+
+    def everywhere(self, step: int) -> Floats:
+        probabilities: Floats = self._probabilities[step]
+        return probabilities
+
+    def action_probabilities(self, observations: Floats) -> Floats:
+        steps, regimes, counts = encoder_of(self.station).decode(np.atleast_2d(observations))
+        return self._in_states(np.clip(steps, 0, self.station.steps - 1), regimes, counts)
+
+
 class InstantPolicy(Policy):
     """The optimum's decision at a step's first instant, held for the whole step."""
 

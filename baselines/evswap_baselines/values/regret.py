@@ -5,6 +5,7 @@ the stepped optimum. By the performance-difference identity the regrets sum to t
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from evswap_baselines.scoring.evaluator import Evaluator, Settings
 from evswap_baselines.scoring.results import Score
 from evswap_baselines.solvers.optimum import optimum_of
 from evswap_baselines.solvers.regrets import regret_table
+from evswap_baselines.values.discounting import mean_under
 from evswap_gym import InputError, Network, Scenario, TooLargeError
 from evswap_gym.base.arrays import Bools, Floats, Ints
 from evswap_gym.loading import ScenarioLike
@@ -118,11 +120,7 @@ def _map(evaluator: Evaluator) -> RegretMap:
     maps = np.empty((6, len(station.regimes), station.steps, station.batteries + 1))
 
     def watch(step: int, visits: Floats, decisions: Decisions) -> None:
-        def expected(by_rule: Any) -> Floats:
-            if decisions.ndim == 3:
-                return np.sum(by_rule * decisions, axis=1)
-            return np.take_along_axis(by_rule, decisions[:, None].astype(np.intp), axis=1)[:, 0]
-
+        expected = partial(mean_under, decisions)
         losses = table.in_step(step).reshape(len(visits), len(states), -1).swapaxes(1, 2)
         running = np.minimum(wanted, station.allowed[station.first_piece[step]])[None]
         idle = np.where(running == 0, losses, np.inf).min(axis=1)

@@ -1,10 +1,16 @@
 """The env as a finite-horizon MDP in plain arrays, for other solvers and for studies of critics."""
 
-import numpy as np
+from typing import Any
 
-from evswap_baselines.mdp.states import count_all_states, states_of
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evswap_baselines.adapters.batching import as_array
+from evswap_baselines.mdp import work_limits
+from evswap_baselines.mdp.states import state_numbers, states_of
 from evswap_baselines.mdp.step_model import step_model
-from evswap_baselines.solvers.regrets import regret_table
+from evswap_baselines.policies.built_in import Policy, SampledPolicy, TabularPolicy
+from evswap_baselines.values.discounting import DiscountedValues, by_action, checked_gamma, checked_step
 from evswap_gym import InputError, TooLargeError
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.loading import ScenarioLike, load_one_station
@@ -14,6 +20,8 @@ from evswap_gym.simulation.station import Station, station_of
 
 MAX_TRANSITIONS = 25_000_000
 """The entries of one step's array of transitions."""
+_MOST_VALUES_KEPT = 20_000_000
+"""The optimal values of the latest discounts are kept, up to this many numbers."""
 _HUGE = 2.0**200
 """A value beside which any step's cost is lost in rounding."""
 
@@ -34,12 +42,7 @@ class TabularMDP:
 
     def __init__(self, station: Station, action_mode: str) -> None:
         dispatch = Dispatch.of(station, action_mode)
-        entries = len(dispatch) * count_all_states(station) ** 2
-        if entries > MAX_TRANSITIONS:
-            raise TooLargeError(
-                f"{len(dispatch):,} actions and {count_all_states(station):,} states make {entries:,} transition "
-                f"probabilities in each step; the limit is {MAX_TRANSITIONS:,}. Use fewer batteries, phases or regimes"
-            )
+        work_limits.check_one_step(station, dispatch)
         states = states_of(station)
         self._station = station
         self._action_mode = action_mode
@@ -49,18 +52,17 @@ class TabularMDP:
         self.regimes: Ints = np.arange(len(station.regimes)).repeat(len(states))
         self.phase_counts: Ints = np.tile(states.counts.astype(np.int64), (len(station.regimes), 1))
         self.actions = dispatch.as_actions(np.arange(len(dispatch)))
+        self._optimal: list[DiscountedValues] = []
 
     def _checked(self, step: int) -> int:
-        if not isinstance(step, int | np.integer) or not 0 <= step < self.steps:
-            raise InputError(f"step must be a whole number from 0 to {self.steps - 1}, not {step!r}")
-        return int(step)
+        return checked_step(step, self.steps - 1)
 
     def _backup(self, step: int, later: Floats) -> Floats:
         """Return the step's cost plus the mean of ``later`` (S) after it, of shape (A, S)."""
         station = self._station
         by_regime = later.reshape(len(station.regimes), -1)
         q_values = step_model(station, self._action_mode).action_values(station.during(step), by_regime)
-        return q_values.swapaxes(0, 1).reshape(-1, len(later))
+        return by_action(q_values)
 
     def transitions(self, step: int) -> Floats:
         """Compute the transition probabilities of a step, including any draw of the regime at its end.
@@ -73,8 +75,15 @@ class TabularMDP:
 
         Raises:
             InputError: The step is out of range.
+            TooLargeError: They would have over 25 million entries. Nothing else in this class needs them.
         """
         step = self._checked(step)
+        entries = len(self.actions) * len(self.initial) ** 2
+        if entries > MAX_TRANSITIONS:
+            raise TooLargeError(
+                f"{len(self.actions):,} actions and {len(self.initial):,} states make {entries:,} transition "
+                f"probabilities in each step; the limit is {MAX_TRANSITIONS:,}. Use fewer batteries, phases or regimes"
+            )
         columns = [self._backup(step, _HUGE * indicator) for indicator in np.eye(len(self.initial))]
         probabilities = np.stack(columns, axis=2) / _HUGE
         return np.where(probabilities > 1e-30, probabilities, 0.0)
@@ -108,21 +117,109 @@ class TabularMDP:
         station = self._station
         return encoder_of(station).observe_states(station, np.array([self._checked(step)]), states_of(station).counts)
 
-    def q_values(self, step: int) -> Floats:
+    def q_values(self, step: int, gamma: float = 1.0) -> Floats:
         """Compute the optimal action values of a step. They are costs, so the least is the best.
 
         Args:
             step: From 0 to ``steps - 1``.
+            gamma: The discount of the env's rewards, step by step. A final cost counts with the last step.
 
         Returns:
             Q* of shape (A, S).
 
         Raises:
-            InputError: The step is out of range.
+            InputError: The step or the discount is out of range.
             TooLargeError: The horizon is too long for exact scoring.
         """
         step = self._checked(step)
-        return regret_table(self._station, self._action_mode).q_values(step).T
+        gamma = checked_gamma(gamma)
+        for solved in self._optimal:
+            if solved.gamma == gamma:
+                return by_action(solved.q_values(step))
+        solved = DiscountedValues.induct(self._station, self._action_mode, gamma)
+        self._optimal = [solved, *self._optimal][: max(2, _MOST_VALUES_KEPT // solved.values.size)]
+        return by_action(solved.q_values(step))
+
+    def locate(self, observations: ArrayLike) -> tuple[Any, Any]:
+        """Find the step and the state that observations of the bare env were made in.
+
+        Args:
+            observations: One observation of ``EVSwap-v0`` on this station, or a batch of them.
+
+        Returns:
+            The step and the number of the state, or an array of each for a batch. An episode's last observation is
+            at the step ``steps``.
+
+        Raises:
+            InputError: The station cannot give an observation.
+        """
+        station = self._station
+        encoder = encoder_of(station)
+        given = _as_numbers(observations, "observations")
+        if given.shape[-1:] != (len(encoder.names),):
+            raise InputError(
+                f"this station's observations have {len(encoder.names)} entries, but these have shape {given.shape}"
+            )
+        if not given.size:
+            return np.zeros(given.shape[:-1], np.int64), np.zeros(given.shape[:-1], np.int64)
+        steps, regimes, counts = encoder.decode_checked(given.reshape(-1, given.shape[-1]))
+        states = state_numbers(station, regimes, counts)
+        if given.ndim == 1:
+            return steps.item(), states.item()
+        return steps.reshape(given.shape[:-1]), states.reshape(given.shape[:-1])
+
+    def policy(self, table: ArrayLike) -> Policy:
+        """Make a policy from a table. It plays in the env, and ``evaluate`` scores it exactly.
+
+        Args:
+            table: For each step and state, the row of ``actions`` to take, of shape (steps, S). Or the probability of
+                each row, of shape (steps, A, S). Those are always sampled, from NumPy's global random stream.
+
+        Returns:
+            A policy with Stable-Baselines3's ``predict``. It keeps a copy of the table.
+
+        Raises:
+            InputError: The table has another shape, a row is out of range, or probabilities do not add up to one.
+        """
+        given = _as_numbers(table, "the table")
+        actions = len(self.actions)
+        states = len(self.initial)
+        regimes = len(self._station.regimes)
+        policy: Policy
+        if given.shape == (self.steps, states):
+            _refuse_where(~np.isin(given, np.arange(actions)), given, f"a row of actions from 0 to {actions - 1}")
+            rules = given.astype(np.min_scalar_type(actions)).reshape(self.steps, regimes, -1)
+            policy = TabularPolicy(self._station, self._action_mode, rules)
+        elif given.shape == (self.steps, actions, states):
+            lowest = given.min(axis=1)
+            totals = given.sum(axis=1, dtype=float)
+            _refuse_where(~(lowest >= 0), lowest, "a probability of 0 or more for every action")
+            _refuse_where(np.abs(totals - 1) > 1e-5, totals, "probabilities that add up to one over the actions")
+            by_regime = (given / totals[:, None]).reshape(self.steps, actions, regimes, -1).swapaxes(1, 2)
+            policy = SampledPolicy(self._station, self._action_mode, by_regime)
+        else:
+            raise InputError(
+                f"the table has shape {given.shape}, but needs {(self.steps, states)} for an action in each step and "
+                f"state, or {(self.steps, actions, states)} for probabilities"
+            )
+        policy.name = "table"
+        return policy
+
+
+def _as_numbers(values: Any, name: str) -> Any:
+    try:
+        array = as_array(values) if hasattr(values, "detach") else np.asarray(values)
+    except ValueError:  # its rows differ in length
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be an array of numbers")
+    return array
+
+
+def _refuse_where(is_wrong: Any, found: Any, needed: str) -> None:
+    if is_wrong.any():
+        step, state = np.argwhere(is_wrong)[0]
+        raise InputError(f"the table needs {needed}, but has {found[step, state]:.8g} at step {step}, state {state}")
 
 
 def tabular_mdp(scenario: ScenarioLike = "summer", action_mode: str = "chargers") -> TabularMDP:
@@ -137,7 +234,7 @@ def tabular_mdp(scenario: ScenarioLike = "summer", action_mode: str = "chargers"
 
     Raises:
         InputError: The scenario is a network, or is not valid.
-        TooLargeError: A step's transitions would have over 25 million entries.
+        TooLargeError: The station has too many states for an exact answer.
 
     Example:
         >>> tabular_mdp("summer", "threshold").transitions(0).shape

@@ -154,6 +154,6 @@ def test_plain_backward_induction_on_the_exported_model(law, mode):
     assert first.tolist() in model.observations(0)[model.initial > 0].tolist()
 
 
-def test_a_model_too_large_to_export_is_refused():
-    with pytest.raises(TooLargeError):
-        tabular_mdp("erlang5")
+def test_transitions_that_are_too_many_to_export_are_refused():
+    with pytest.raises(TooLargeError, match="transition"):
+        tabular_mdp("erlang5").transitions(0)

@@ -1,0 +1,1 @@
+"""``evswap report``: learning algorithms on the standard tasks, from the logs of their runs."""
