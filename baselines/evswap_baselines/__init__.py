@@ -7,6 +7,7 @@ from evswap_baselines.planning.billing.bills import bill
 from evswap_baselines.planning.billing.results import Bill, MonthBill, PeakCost
 from evswap_baselines.planning.replays import Replay, ReplayResult, replay
 from evswap_baselines.planning.sizing import Sizing, StationSize, size_station
+from evswap_baselines.planning.targets.plans import Plan, PlanFigures, plan
 from evswap_baselines.playing.team import Team
 from evswap_baselines.policies.approximation import approximate_policy
 from evswap_baselines.policies.built_in import Policy
@@ -47,6 +48,8 @@ __all__ = [
     "ParallelRecordGap",
     "PeakCost",
     "Period",
+    "Plan",
+    "PlanFigures",
     "PlanResult",
     "Policy",
     "RecordGap",
@@ -74,6 +77,7 @@ __all__ = [
     "evaluate_suite",
     "exact_values",
     "make_policy",
+    "plan",
     "regret_map",
     "replay",
     "report",

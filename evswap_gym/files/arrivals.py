@@ -39,6 +39,14 @@ class ArrivalLog:
         """The local time of day of each arrival."""
         return zones.to_wall(self.instants, self.zone) % DAY / HOUR
 
+    def shifted(self, days: int) -> "ArrivalLog":
+        """Return the log so many days later, with each car at the same time on the clock."""
+        if not days:
+            return self
+        moved = self.instants + days * DAY
+        clock_change = zones.to_wall(moved, self.zone) - zones.to_wall(self.instants, self.zone) - days * DAY
+        return ArrivalLog(self.name, np.sort(moved - clock_change), self.zone)
+
     def hours_on(self, clock: Clock, has_zone: bool) -> Floats:
         """Return each arrival in hours from a clock's start. A clock with no zone shows the log's local time."""
         assert clock.start is not None

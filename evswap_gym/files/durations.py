@@ -124,8 +124,13 @@ def read_durations(source: Any, /, **keys: Any) -> Durations:
     )
 
 
-def durations_from(keys: DurationKeys, folder: Path, station_zone: str | None = None) -> Durations:
-    """Read a log of charging times. Its stamps are in the station's zone unless it says otherwise."""
+def durations_from(
+    keys: DurationKeys, folder: Path, station_zone: str | None = None, *, to_fit: bool = True
+) -> Durations:
+    """Read a log of charging times. Its stamps are in the station's zone unless it says otherwise.
+
+    Without ``to_fit`` the times are only drawn from, so it does not matter how well a distribution fits them.
+    """
     if keys.timezone:
         parse_timezone(keys.timezone)
     with opened(keys, folder) as table:
@@ -156,7 +161,7 @@ def durations_from(keys: DurationKeys, folder: Path, station_zone: str | None = 
             f"{table.name}: one charge of {longest:.4g} h makes most of the variance; "
             f"{key('max_hours')} leaves such rows out"
         )
-    if abs(found.fitted_scv - found.scv) > 1e-6 * max(1.0, found.scv):
+    if to_fit and abs(found.fitted_scv - found.scv) > 1e-6 * max(1.0, found.scv):
         warn(
             f"{table.name}: the log's SCV is {found.scv:.3g}, "
             f"and the nearest with {key('max_phases')} = {keys.max_phases} is {found.fitted_scv:.3g}"

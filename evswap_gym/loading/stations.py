@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from evswap_gym.errors import error_context
+from evswap_gym.model.as_built import AsBuiltTable
 from evswap_gym.model.scenario import Scenario, names_data
 
 
@@ -39,4 +41,7 @@ def read_data_files(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def parse_station(keys: dict[str, Any], folder: Path) -> Scenario:
     """Return the scenario of one station. Data files are looked for in ``folder``."""
+    if "as_built" in keys:
+        with error_context("as_built"):
+            keys = keys | {"as_built": AsBuiltTable.parse(keys["as_built"], folder)}
     return Scenario.parse(read_data_files(keys, folder))

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 from evswap_gym.base import limits
 from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, Whole, at_most, in_lower_case
 from evswap_gym.errors import InputError, TooLargeError, error_context
+from evswap_gym.model.as_built import AsBuiltTable
 from evswap_gym.model.charging import ChargingDistribution, parse_distribution
 from evswap_gym.model.clock import Clock
 from evswap_gym.model.dates import parse_start
@@ -64,9 +65,11 @@ class Scenario(Window):
         final_charge_cost: The cost of each battery that is left depleted at the horizon.
         peak_charges: Charges on the month's highest power. This key and those below count only in ``bill``.
         energy_tiers: Rates that depend on the month's energy.
-        fixed_charge_per_month: A charge that no plan can change. There is also ``fixed_charge_per_day``.
+        fixed_charge_per_month: A charge that no policy can change. There is also ``fixed_charge_per_day``.
         minimum_charge_per_month: The least that a month costs. There are also keys by the day and by the year.
         demand_window_minutes: The window over which the meter averages power.
+        as_built: How the real station differs from the model, for ``plan``, ``replay`` and ``size_station``. It is no
+            part of the model, so it does not count in comparisons, and ``to_dict`` leaves it out.
     """
 
     batteries: Annotated[Count, at_most(limits.MAX_BATTERIES)]
@@ -93,6 +96,9 @@ class Scenario(Window):
     tariff: TariffFacts | None = None
     from_tariff: tuple[str, ...] = ()
     """The keys that came with the price's tariff, and go if the price is replaced."""
+    as_built: Annotated[Any, BeforeValidator(lambda table: AsBuiltTable.parse(table))] = Field(
+        default_factory=AsBuiltTable, exclude=True, repr=False
+    )
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

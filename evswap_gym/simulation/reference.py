@@ -1,35 +1,29 @@
 """The station's dynamics under continuous dispatch, in plain Python.
 
-Read this to learn the model, and copy it to try a variant. The envs run the compiled kernel in ``events.py``, which
-the tests hold against this. Nothing here is random: the arrival times and the charging times come from outside.
+Read this to learn the model, and copy it to try a variant. The envs and the search for a plan run compiled kernels,
+which the tests hold against this. Nothing here is random: the arrival times and the charging times come from outside.
 
-A car that finds a ready battery takes it and leaves a depleted one. A car that finds none waits as long as its patience
-lasts, and is then lost. Chargers go to the batteries with the least time left, and interrupted charging resumes.
+A swap starts when a car is first in the queue, the bay is free and a battery is ready. The ready battery leaves the
+stock then, and the depleted one joins it when the swap ends. A car is lost if its swap has not started within its
+patience.
+Chargers go to the batteries with the least time left, and interrupted charging resumes.
+
+In the paper's model a swap takes no time, and cars have no patience.
 """
 
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from evswap_gym.model.piecewise import SAME_TIME
+from evswap_gym.model.piecewise import Piecewise
+from evswap_gym.simulation.rack import Charge, Rack
+from evswap_gym.simulation.rack import Stage as Stage
 from evswap_gym.simulation.station import Station
 
 Policy = Callable[[float, int], int]
 """Gives the most chargers to run, from the time in hours and the number of depleted batteries."""
-
-
-@dataclass
-class Stage:
-    """A part of one battery's charge, which lasts ``hours`` on a charger."""
-
-    hours: float
-    expected_hours_left: float | None = None
-    """What the operator expects the whole charge still to take, if the true time is not known."""
-
-
-Charge = list[Stage]
-"""The stages that a depleted battery has yet to go through."""
 
 
 @dataclass
@@ -38,82 +32,104 @@ class Episode:
 
     charging_cost: float = 0.0
     energy_kwh: float = 0.0
-    served_swaps: int = 0
+    served_at_hours: list[float] = field(default_factory=list)
+    waited_hours: float = 0.0
+    """Summed over the cars that were served."""
     lost_at_hours: list[float] = field(default_factory=list)
 
+    @property
+    def served_swaps(self) -> int:
+        """The number of swaps that started."""
+        return len(self.served_at_hours)
 
-def time_left(charge: Charge) -> float:
-    """Return the charging time that a battery has left, as far as the operator knows."""
-    if charge[0].expected_hours_left is not None:
-        return charge[0].expected_hours_left
-    return sum(stage.hours for stage in charge)
+
+class _Car(NamedTuple):
+    arrival: float
+    charge: Charge | None
 
 
 def simulate(
     station: Station,
-    policy: Policy,
+    policy: Policy | Piecewise,
     arrival_hours: Iterable[float],
     charges: Iterator[Charge],
     *,
     policy_changes: Iterable[float] = (),
     patience_hours: float = 0.0,
+    swap_hours: float = 0.0,
+    charges_by_car: bool = False,
 ) -> Episode:
     """Play one episode.
 
     Args:
         station: The station, without regimes.
-        policy: It is asked again after every event.
+        policy: A function, which is asked again after every event. Or a table of targets: as many batteries are then
+            kept ready or charging as the target plus the number of cars in the queue.
         arrival_hours: When each car comes.
         charges: The charge that each depleted battery needs, in the order in which they are handed in.
         policy_changes: The times at which the policy changes its mind, other than at an event or a step's start.
-        patience_hours: How long a car waits for a battery. Waiting cars are served in the order of their arrival.
+        patience_hours: How long a car waits for its swap to start. Cars are served in the order of their arrival.
+        swap_hours: How long a swap occupies the one bay.
+        charges_by_car: Whether each car takes a charge from ``charges`` as it arrives, also one that is then lost.
 
     Returns:
-        The costs and the swaps. A car that is still waiting at the horizon is lost.
+        The costs and the swaps. A car that is still waiting at the horizon is lost, and a battery in the bay counts as
+        depleted.
     """
     arrivals = deque(sorted(arrival_hours))
+    if isinstance(policy, Piecewise):
+        policy_changes = policy.edges.tolist()
     changes = deque(sorted({*station.demand.edges.tolist(), *policy_changes}))  # prices and limits change at edges
-    depleted = [next(charges) for _ in range(station.scenario.initial_depleted)]
-    deadlines: deque[float] = deque()  # when each waiting car gives up
+    limit = station.limit
+    rack = Rack()
+    for _ in range(station.scenario.initial_depleted):
+        rack.add(next(charges))
+    queue: deque[_Car] = deque()
+    in_bay: Charge | None = None
+    bay_free_at = math.inf
     episode = Episode()
     now = 0.0
     while now < station.horizon_hours:
-        # Cars arrive, are served if a battery is ready, and leave if they have waited too long.
+        # Cars arrive, swaps end and start, and cars leave if they have waited too long.
         while arrivals and arrivals[0] <= now:
-            deadlines.append(arrivals.popleft() + patience_hours)
-        while deadlines and len(depleted) < station.batteries:
-            deadlines.popleft()
-            depleted.append(next(charges))
-            episode.served_swaps += 1
-        while deadlines and deadlines[0] <= now:
-            episode.lost_at_hours.append(deadlines.popleft())
+            queue.append(_Car(arrivals.popleft(), next(charges) if charges_by_car else None))
+        while True:
+            if in_bay is not None and bay_free_at <= now:
+                rack.add(in_bay)
+                in_bay = None
+                bay_free_at = math.inf
+            if in_bay is not None or not queue or len(rack) == station.batteries:
+                break
+            car = queue.popleft()
+            in_bay = car.charge or next(charges)
+            bay_free_at = now + swap_hours
+            episode.served_at_hours.append(now)
+            episode.waited_hours += now - car.arrival
+        while queue and queue[0].arrival + patience_hours <= now:
+            episode.lost_at_hours.append(queue.popleft().arrival + patience_hours)
 
         # The policy, the chargers and the power limit decide which batteries charge.
-        depleted.sort(key=time_left)
-        charging = depleted[: min(policy(now, len(depleted)), int(station.limit.value_at(now)))]
+        if isinstance(policy, Piecewise):
+            ready = station.batteries - len(rack) - (in_bay is not None)
+            wanted = max(int(policy.value_at(now)) + len(queue) - ready, 0)
+        else:
+            wanted = policy(now, len(rack))
+        charging = rack.charge_the_first(min(wanted, int(limit.value_at(now))))
 
         # Time passes until the next event.
         while changes[0] <= now:
             changes.popleft()
-        finishes = [now + charge[0].hours for charge in charging]
-        then = min(changes[0], _first(arrivals), _first(deadlines), *finishes)
-        charger_hours = len(charging) * (then - now)
+        next_arrival = arrivals[0] if arrivals else math.inf
+        next_departure = queue[0].arrival + patience_hours if queue else math.inf
+        then = min(changes[0], next_arrival, next_departure, bay_free_at, rack.next_finish)
+        charger_hours = charging * (then - now)
         episode.energy_kwh += charger_hours * station.scenario.charger_kw
         episode.charging_cost += charger_hours * station.charger_cost.value_at(now)
-        for charge, finish in zip(charging, finishes, strict=True):
-            charge[0].hours = finish - then
-            if finish <= then + SAME_TIME:
-                charge.pop(0)
-        depleted = [charge for charge in depleted if charge]
+        rack.advance_to(then)
         now = then
 
-    episode.lost_at_hours += [now] * len(deadlines)
-    for charge in depleted:
-        episode.charging_cost += station.scenario.final_charge_cost * time_left(charge) / station.phases.mean_hours
+    episode.lost_at_hours += [now] * len(queue)
+    if in_bay is not None:
+        rack.add(in_bay)
+    episode.charging_cost += station.scenario.final_charge_cost * sum(rack.hours_left()) / station.phases.mean_hours
     return episode
-
-
-def _first(times: deque[float]) -> float:
-    if times:
-        return times[0]
-    return math.inf

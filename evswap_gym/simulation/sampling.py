@@ -1,4 +1,4 @@
-"""Random arrival times and charges, for the reference simulator."""
+"""Random arrival times and charges, for the reference simulator and for a station as it is built."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from evswap_gym.base.arrays import Floats
-from evswap_gym.simulation.reference import Charge, Stage
+from evswap_gym.simulation.rack import Charge, Stage
 from evswap_gym.simulation.station import Station
 
 
@@ -34,3 +34,22 @@ def phase_type_charges(station: Station, generator: Generator) -> Iterator[Charg
             charge.append(Stage(float(hours), float(phases.hours_left[phase])))
             phase = int(next_phases[phase].searchsorted(generator.random() * next_phases[phase, -1], "right"))
         yield charge
+
+
+def charging_hours(station: Station, generator: Generator, count: int) -> Floats:
+    """Draw the whole charging times of many batteries at once, from the station's distribution."""
+    phases = station.phases
+    next_phases = np.cumsum(phases.move_rates, axis=1)
+    hours = np.zeros(count)
+    charging = np.arange(count)
+    present = generator.choice(len(phases), count, p=phases.initial)
+    while len(charging):
+        stages = 1 / phases.leave_rates[present]
+        hours[charging] += stages if station.scenario.charging.needs_grid else generator.exponential(stages)
+        draws = generator.random(len(charging)) * next_phases[present, -1]
+        for phase in np.unique(present).tolist():
+            draws[present == phase] = next_phases[phase].searchsorted(draws[present == phase], "right")
+        is_ready = draws == len(phases)
+        charging = charging[~is_ready]
+        present = draws[~is_ready].astype(np.int64)
+    return hours

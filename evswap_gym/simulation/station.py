@@ -67,7 +67,7 @@ class Station:
     """The most chargers that may run in each piece: K, or what the power limit leaves."""
     regimes: RegimeChain
     surcharge: Piecewise | None = None
-    """What a bill's plan adds to e(t) in every regime, on the pieces."""
+    """What a bill's choice of tiers adds to e(t) in every regime, on the pieces."""
     known_charger_cost: Floats | None = None
     """What a policy takes e to be in each step, if a backtest does not show it the true value."""
 

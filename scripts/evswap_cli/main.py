@@ -8,41 +8,28 @@ from typing import Annotated, Any
 
 import typer
 
-from evswap_cli import (
-    backtesting,
-    billing,
-    evaluating,
-    inspecting,
-    learning,
-    options,
-    replaying,
-    reporting,
-    sizing,
-    solving,
-)
+from evswap_cli import options
+from evswap_cli.model import solving
+from evswap_cli.planners import backtesting, billing, inspecting, planning, replaying, sizing
+from evswap_cli.researchers import evaluating, learning, reporting
 
 app = typer.Typer(
-    help="Solve EV battery-swap stations exactly, score agents against the optimum, and plan a station of your own.",
+    help="Solve EV battery-swap stations exactly, score agents against the optimum, and plan a station of your own.\n\n"
+    "For researchers: train, evaluate, benchmark and report.\n\n"
+    "For planners: inspect, plan, replay, size, bill and backtest.",
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    solving.scenarios,
-    solving.solve,
-    learning.train,
-    evaluating.evaluate,
-    learning.benchmark,
-    reporting.report,
-    solving.reproduce,
-):
+command: Any
+for command in (learning.train, evaluating.evaluate, learning.benchmark, reporting.report):
+    app.command()(command)
+for command in (planning.plan, replaying.replay, backtesting.backtest):
+    app.command(cls=options.OnceOnly)(command)
+for command in (sizing.size, billing.bill, solving.solve, solving.scenarios, solving.reproduce):
     app.command()(command)
 app.add_typer(inspecting.app, name="inspect")
-app.command()(billing.bill)
-app.command()(sizing.size)
-app.command(cls=options.OnceOnly)(backtesting.backtest)
-app.command(cls=options.OnceOnly)(replaying.replay)
 
 
 def _print_version(is_wanted: bool) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from evswap_agents.benchmarking.jobs import EVENTS_PREFIX, Job, plan
+from evswap_agents.benchmarking.jobs import EVENTS_PREFIX, Job, list_jobs
 from evswap_agents.benchmarking.report import write_report
 from evswap_agents.benchmarking.workers import on_cluster, on_this_machine
 from evswap_agents.runs import locked
@@ -52,7 +52,7 @@ def benchmark(
     Raises:
         InputError: The jobs are not valid, or the folder is in use.
     """
-    jobs = plan(spec)
+    jobs = list_jobs(spec)
     out = Path(out)
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}")

@@ -1,4 +1,4 @@
-"""A benchmark's jobs: planning them from its file, and running one."""
+"""A benchmark's jobs: listing them from its file, and running one."""
 
 import hashlib
 import json
@@ -121,18 +121,18 @@ class Job:
         return Path(*(re.sub(r"[^\w ()=,.+-]|^\.|\.$", "_", name)[:80] for name in names))
 
 
-def plan(spec: str | Path | Mapping[str, Any]) -> list[Job]:
+def list_jobs(spec: str | Path | Mapping[str, Any]) -> list[Job]:
     """Return the jobs. Each ``[[group]]`` is a product of algorithms, scenarios and seeds, and top-level keys are
     defaults.
     """
     if isinstance(spec, Mapping):
-        return _plan(dict(spec), Path())
+        return _jobs_of(dict(spec), Path())
     keys = read_document(Path(spec))
     with error_context(spec):
-        return _plan(keys, Path(spec).parent)
+        return _jobs_of(keys, Path(spec).parent)
 
 
-def _plan(keys: dict[str, Any], folder: Path) -> list[Job]:
+def _jobs_of(keys: dict[str, Any], folder: Path) -> list[Job]:
     groups = keys.pop("group", [{}])
     jobs = {}
     if not isinstance(groups, list) or not groups or not all(isinstance(group, dict) for group in groups):

@@ -10,7 +10,8 @@ from evswap_baselines.figures.agents import (
 from evswap_baselines.figures.learning import report_figure
 from evswap_baselines.figures.networks import network_figure
 from evswap_baselines.figures.optima import solution_figure
-from evswap_baselines.figures.plans import backtest_figure, bill_figure, replay_figure, sizing_figure
+from evswap_baselines.figures.planners import backtest_figure, bill_figure, replay_figure, sizing_figure
+from evswap_baselines.figures.targets import plan_figure
 from evswap_gym.base.drawing import save_figure
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "bill_figure",
     "comparison_figure",
     "network_figure",
+    "plan_figure",
     "policy_figure",
     "regret_figure",
     "replay_figure",

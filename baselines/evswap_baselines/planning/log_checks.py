@@ -16,6 +16,7 @@ _FALSE_ALARMS = 1e-4
 _SHORTEST_GAP_HOURS = 2.0
 _FEWEST_IN_A_SILENT_DAY = 8.0
 _DAYS_FOR_A_PROFILE = 3
+_FEWEST_FOR_BUNCHING = 40
 
 
 def check_coverage(log: "ArrivalLog", station: Station) -> None:
@@ -26,7 +27,8 @@ def check_coverage(log: "ArrivalLog", station: Station) -> None:
     if begin[:10] < first or end[:10] > last:
         raise InputError(
             f"{log.name} has arrivals from {first} to {last}, but the scenario runs from {begin} to "
-            f"{station.clock.label(station.horizon_hours)}; change start or horizon_hours"
+            f"{station.clock.label(station.horizon_hours)}; change start or horizon_hours, or move the log with "
+            "shift_weeks (--shift-weeks)"
         )
 
 
@@ -59,3 +61,28 @@ def check_no_gaps(log: "ArrivalLog", hours: Floats, station: Station) -> None:
             f"{station.clock.label(edges[first + 1])}, when about {expected[first]:,.0f} were to be expected. Choose "
             "another start or horizon_hours, or if nobody came then, set allow_gaps (--allow-gaps)"
         )
+
+
+def bunching(hours: Floats, station: Station) -> str | None:
+    """Return a sentence if the cars come in bunches, or more evenly, than Poisson arrivals could by chance.
+
+    The counts of neighbouring stretches with equal expected demand are compared, so a demand profile that is only a
+    little off does not pass for bunching.
+    """
+    total = station.expected_arrivals
+    if not total or len(hours) < _FEWEST_FOR_BUNCHING:
+        return None
+    # A stretch has about as many cars as come in one charging time, which is what the stock must absorb.
+    cars_in_a_stretch = max(len(hours) / station.horizon_hours * station.phases.mean_hours / 2, 2.0)
+    pairs = max(int(len(hours) / cars_in_a_stretch / 2), 1)
+    counts = np.histogram(station.demand.integral(hours), 2 * pairs, (0, total))[0].reshape(pairs, 2)
+    counts = counts[counts.sum(axis=1) > 0]
+    dispersion = float(np.mean(np.diff(counts, axis=1)[:, 0] ** 2 / counts.sum(axis=1)))
+    if abs(dispersion - 1) < 3 * np.sqrt(2 / len(counts)):
+        return None
+    if dispersion > 1:
+        return (
+            f"The cars come in bunches: their counts vary {dispersion:.1f} times as much as Poisson arrivals, which "
+            "every prediction assumes, so more are lost."
+        )
+    return "The cars come more evenly than Poisson arrivals, which every prediction assumes, so fewer are lost."

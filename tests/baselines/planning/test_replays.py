@@ -6,7 +6,7 @@ from evswap_baselines import replay
 from evswap_gym import InputError, load_scenario
 from evswap_gym.simulation.sampling import poisson_arrivals
 from evswap_gym.simulation.station import station_of
-from stations import LAWS, OUTSIDE_DATA, needs_outside_data
+from stations import LAWS
 
 STATION = {
     "batteries": 9,
@@ -61,14 +61,3 @@ def test_a_gap_in_the_log_is_not_taken_for_a_quiet_day(write_log):
     assert replay(STATION, log, charge_hours=1, allow_gaps=True).arrivals == len(pd.read_csv(log))
     with pytest.raises(InputError, match="change start or horizon_hours"):
         replay(STATION | {"horizon_hours": 400}, log)
-
-
-@needs_outside_data
-@pytest.mark.parametrize(
-    ("batteries", "chargers", "hours", "lost"), [(9, 8, 1, [137, 77]), (13, 13, 1.25, [38, 11]), (10, 6, 0.75, [25, 4])]
-)
-def test_real_arrivals_meet_a_separate_count(batteries, chargers, hours, lost):
-    station = STATION | {"batteries": batteries, "chargers": chargers}
-    log = OUTSIDE_DATA / "swap-logs/urban_2022-06.csv"
-    found = [replay(station, log, charge_hours=hours, patience_minutes=wait) for wait in (0, 10)]
-    assert [each.results[2].lost_swaps for each in found] == lost

@@ -1,4 +1,4 @@
-"""``backtest``: reading the forecast and the actual prices, and playing each plan on the actual ones."""
+"""``backtest``: reading the forecast and the actual prices, and playing each strategy on the actual ones."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,7 +11,7 @@ from evswap_baselines.mdp.states import states_of
 from evswap_baselines.planning.backtesting import own_policies
 from evswap_baselines.planning.backtesting.history_forecast import history_forecast
 from evswap_baselines.planning.backtesting.knowledge import Knowledge, delay_in_steps, known_until, publication_hour
-from evswap_baselines.planning.backtesting.plans import Plans, step_prices
+from evswap_baselines.planning.backtesting.strategies import Strategies, step_prices
 from evswap_baselines.policies.built_in import Policy
 from evswap_baselines.running.progress import track
 from evswap_baselines.scoring.evaluator import Settings
@@ -34,10 +34,10 @@ _FORECASTS = ("scenario", "history")
 
 @dataclass(frozen=True)
 class PlanResult:
-    """One plan of a backtest.
+    """One strategy of a backtest.
 
     Attributes:
-        policy: The plan's name.
+        policy: The strategy's name.
         expected_cost: Its exact expected cost on the actual prices.
         saving: By how much that is below the cost of always charging.
         saving_share: That over foresight's saving, or None if foresight saves nothing.
@@ -54,18 +54,18 @@ class Backtest:
     """The result of ``backtest``. Arrays have an entry for each step.
 
     Attributes:
-        results: The six plans, and then any policies of the user's own.
+        results: The six strategies, and then any policies of the user's own.
         scenario: The station with the actual prices.
         step_edges_hours: The start of each step, and then the horizon.
         forecast_prices: The mean forecast per kWh.
         actual_prices: The mean actual price per kWh.
         thresholds: The fewest depleted batteries at which "regimes" charges, where N + 1 is never. With several
             charging phases this is only a summary of what it does.
-        costs_so_far: Each plan's expected cost up to the end of each step.
+        costs_so_far: Each strategy's expected cost up to the end of each step.
         cutoff_per_kwh: The price up to which "price-cutoff" charges, or None if it never does.
         history_days: The days of prices that the first fit had.
         regimes: The number of regimes in that fit.
-        delay_minutes: How long after the start of its interval a plan knew a price.
+        delay_minutes: How long after the start of its interval a strategy knew a price.
         forecast: Where the forecast came from: "scenario" or "history".
     """
 
@@ -84,13 +84,13 @@ class Backtest:
 
     @property
     def assumption(self) -> str:
-        """What the plans were taken to know, as a sentence for any report."""
+        """What the strategies were taken to know, as a sentence for any report."""
         when = "at the start of its interval, with no delay"
         if self.delay_minutes:
             when = f"{self.delay_minutes:g} minutes after the start of its interval"
         if self.forecast == "history":
-            return f"Plans know each price {when}, and forecast from earlier prices."
-        return f"Plans know each price {when}."
+            return f"Strategies know each price {when}, and forecast from earlier prices."
+        return f"Strategies know each price {when}."
 
 
 def backtest(
@@ -106,7 +106,7 @@ def backtest(
     env_id: str | None = None,
     **keys: Any,
 ) -> Backtest:
-    """Play six plans on prices that they have not seen. Costs are exact means over arrivals and charging times.
+    """Play six strategies on prices that they have not seen. Costs are exact means over arrivals and charging times.
 
     Args:
         scenario: A station. Its own prices are the forecast.
@@ -114,7 +114,7 @@ def backtest(
             14 days before the scenario's start.
         published: The time of day from which the next day's forecast is known.
         regimes: The most regimes to fit. Fewer are faster.
-        delay_minutes: The time from the start of a price's interval until a plan knows that price. Each plan is fitted
+        delay_minutes: The time from the start of a price's interval until a strategy knows that price. Each is fitted
             for it, and foresight is not affected.
         forecast: With "history" the forecast is made from earlier actual prices, for a market with no day-ahead price.
         policies: Agents or functions of your own to play beside the six. Each must be a function of its observation,
@@ -125,7 +125,7 @@ def backtest(
             unless these are given.
 
     Returns:
-        Each plan's cost and saving, in all and step by step.
+        Each strategy's cost and saving, in all and step by step.
 
     Raises:
         InputError: A file cannot be read or is too short, or the forecast is the actual price.
@@ -158,14 +158,14 @@ def backtest(
     evaluators = []
     if policies:
         evaluators = own_policies.checked(policies, foreseen, Settings(action_mode, env_id))
-    plans = Plans(foreseen, real, market, knowledge, regimes)
-    by_name = plans.policies()
+    strategies = Strategies(foreseen, real, market, knowledge, regimes)
+    by_name = strategies.policies()
     for evaluator in evaluators:
-        by_name[evaluator.info.name] = own_policies.as_plan(evaluator, real, knowledge, plans.known_prices)
+        by_name[evaluator.info.name] = own_policies.as_strategy(evaluator, real, knowledge, strategies.known_prices)
     costs = {name: _costs_so_far(by_name[name]) for name in track(list(by_name), "Backtesting")}
     cutoff = None
-    if np.isfinite(plans.cutoff):
-        cutoff = plans.cutoff / loaded.charger_kw
+    if np.isfinite(strategies.cutoff):
+        cutoff = strategies.cutoff / loaded.charger_kw
     return Backtest(
         results=_results({name: float(each[-1]) for name, each in costs.items()}),
         scenario=real.scenario,
@@ -175,8 +175,8 @@ def backtest(
         thresholds=_thresholds(by_name["regimes"]),
         costs_so_far=costs,
         cutoff_per_kwh=cutoff,
-        history_days=float(np.isfinite(plans.past.errors).sum() * plans.past.step_hours / 24),
-        regimes=len(plans.first_model.errors),
+        history_days=float(np.isfinite(strategies.past.errors).sum() * strategies.past.step_hours / 24),
+        regimes=len(strategies.first_model.errors),
         delay_minutes=delay_minutes,
         forecast=forecast,
     )
@@ -194,7 +194,7 @@ def _open(scenario: ScenarioLike, actual: dict[str, Any], needs_price: bool) -> 
     if keys.pop("regimes", None) is not None and not fit:
         raise InputError("a backtest fits its own regimes, as prices do not say which of yours held; remove [regimes]")
     if actual.get("fill") == "linear":
-        raise InputError("filling a gap along a line would show a plan the price after it; set fill to 'previous'")
+        raise InputError("filling a gap along a line would show a strategy the price after it; set fill to 'previous'")
     price = section(keys, "price")
     if price and price.get("fill") == "linear":
         keys["price"] = price | {"fill": "previous"}
@@ -218,7 +218,7 @@ def _check_is_a_forecast(market: "Market", real: Station) -> None:
             continue
         if np.ptp(actual[known]) > 0 and np.corrcoef(forecast[known], actual[known])[0, 1] > 1 - 1e-7:
             raise InputError(
-                "the forecast is the actual price, so every plan would have foresight. Give the scenario day-ahead "
+                "the forecast is the actual price, so every strategy would have foresight. Give the scenario day-ahead "
                 "prices, or make a forecast from earlier prices with forecast='history' (--forecast history)"
             )
 
@@ -249,9 +249,9 @@ def _results(costs: dict[str, float]) -> tuple[PlanResult, ...]:
     always_on = costs["always-on"]
     most = always_on - costs["foresight"]
     results = []
-    for plan, cost in costs.items():
+    for strategy, cost in costs.items():
         share = None
         if most > 1e-9 * abs(always_on):
             share = (always_on - cost) / most
-        results.append(PlanResult(plan, cost, always_on - cost, share))
+        results.append(PlanResult(strategy, cost, always_on - cost, share))
     return tuple(results)

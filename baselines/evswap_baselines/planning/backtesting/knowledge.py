@@ -1,4 +1,4 @@
-"""What a plan of a backtest knows at each step: how far the forecast is out, and which actual price is the latest."""
+"""What a backtest's strategy knows at each step: how far the forecast is out, and which actual price is the latest."""
 
 import re
 from dataclasses import dataclass
@@ -54,7 +54,7 @@ class Knowledge:
 
     @property
     def longest_lag(self) -> int:
-        """The most blocks that a plan is ever behind."""
+        """The most blocks that a strategy is ever behind."""
         return -(-self.delay_steps // self.steps_per_block)
 
     def publications(self) -> list[range]:

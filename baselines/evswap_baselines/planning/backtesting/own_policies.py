@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from evswap_baselines.planning.backtesting.knowledge import Knowledge
-from evswap_baselines.planning.backtesting.plans import PLAN_NAMES
+from evswap_baselines.planning.backtesting.strategies import STRATEGY_NAMES
 from evswap_baselines.playing.player import Place
 from evswap_baselines.playing.tables import ask_everywhere
 from evswap_baselines.policies.built_in import Policy, TabularPolicy
@@ -34,8 +34,8 @@ def checked(policies: Policies, forecast: Station, settings: Settings) -> list[E
     for info in agents:
         if isinstance(info.agent, str):
             raise InputError(f"{info.agent!r} is built in, and knows every price; a backtest takes agents of your own")
-        if info.name in PLAN_NAMES or [other.name for other in agents].count(info.name) > 1:
-            raise InputError(f"two plans are both called {info.name!r}; name them in a dict")
+        if info.name in STRATEGY_NAMES or [other.name for other in agents].count(info.name) > 1:
+            raise InputError(f"two strategies are both called {info.name!r}; name them in a dict")
     first_days = load_scenario(forecast.scenario, horizon_hours=min(forecast.scenario.horizon_hours, _CHECKED_HOURS))
     evaluators = entrants.evaluators(Place(first_days))
     for evaluator in evaluators:
@@ -46,7 +46,7 @@ def checked(policies: Policies, forecast: Station, settings: Settings) -> list[E
     return evaluators
 
 
-def as_plan(evaluator: Evaluator, real: Station, knowledge: Knowledge, known_prices: Floats) -> Policy:
+def as_strategy(evaluator: Evaluator, real: Station, knowledge: Knowledge, known_prices: Floats) -> Policy:
     """Return an agent's decisions on the station with the actual prices, as a table."""
     charger_kw = real.scenario.charger_kw
     edges = real.demand.edges

@@ -1,4 +1,4 @@
-"""Plans that are made again whenever a forecast comes out, and know nothing that is not out yet."""
+"""Strategies that are made again whenever a forecast comes out, and know nothing that is not out yet."""
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from evswap_gym.model.forecast_errors import ErrorModel
 from evswap_gym.simulation.station import CHARGER_COST, NO_DRAW, Station, Timetable
 
 _TOLERANCE = 1e-3
-"""The tolerance of a plan's V. It only ranks actions, and what they cost is then computed exactly."""
+"""The tolerance of a strategy's V. It only ranks actions, and what they cost is then computed exactly."""
 
 
 class Planner:
-    """Finds V for the steps until the next forecast. It plans to the end of what is out, and over one more day.
+    """Finds V for the steps until the next forecast. It looks to the end of what is out, and over one more day.
 
     ``station`` gives all but the prices. The regime is that of the latest price that is known, and its price is what
     followed such a price in the past.

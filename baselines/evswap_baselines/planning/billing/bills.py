@@ -1,4 +1,4 @@
-"""``bill``: the power limits that make the whole bill least, beside the plan without them."""
+"""``bill``: the power limits that make the whole bill least, beside the bill without them."""
 
 import math
 
@@ -7,11 +7,11 @@ import numpy as np
 from evswap_baselines.mdp import work_limits
 from evswap_baselines.planning.billing import caveats
 from evswap_baselines.planning.billing.flows import energy_cost, flows_by_month
-from evswap_baselines.planning.billing.limit_search import best_plans
+from evswap_baselines.planning.billing.limit_search import best_choices
 from evswap_baselines.planning.billing.limit_tables import limit_table
-from evswap_baselines.planning.billing.local_search import local_plans
+from evswap_baselines.planning.billing.local_search import local_choices
 from evswap_baselines.planning.billing.meter import metered_cost
-from evswap_baselines.planning.billing.months import Month, Plan, yearly_top_ups
+from evswap_baselines.planning.billing.months import Choice, Month, yearly_top_ups
 from evswap_baselines.planning.billing.periods import split_months, station_under
 from evswap_baselines.planning.billing.results import Bill, MonthBill, PeakCost
 from evswap_baselines.planning.billing.tier_lines import why_not_the_least_of_lines
@@ -49,19 +49,19 @@ def bill(scenario: ScenarioLike, *, episodes: int | None = 200, seed: int = 0) -
     why_not_exact = next(filter(None, map(why_not_the_least_of_lines, months)), None)
     search_gap = None
     if why_not_exact is None:
-        plans, least = best_plans(station, months)
-        chosen = itemise(station, months, plans)
+        choices, least = best_choices(station, months)
+        chosen = itemise(station, months, choices)
         if any(month.minimum_charge for month in chosen):
             why_not_exact = "a minimum charge applies"
         else:
             search_gap, why_not_exact = _search_gap(station, months, _total(chosen), least)
     if search_gap is None:
-        plans = local_plans(station, months, choose_limits=True)
-        chosen = itemise(station, months, plans)
-    unlimited_plans = local_plans(station, months, choose_limits=False)
-    unlimited = itemise(station, months, unlimited_plans)
-    weeks = {month.name: month.week_under(plan.limits) for month, plan in zip(months, plans, strict=True)}
-    peak_kw = min(station_under(station, months, plans).allowed.max(), station.batteries) * given.charger_kw
+        choices = local_choices(station, months, choose_limits=True)
+        chosen = itemise(station, months, choices)
+    unlimited_choices = local_choices(station, months, choose_limits=False)
+    unlimited = itemise(station, months, unlimited_choices)
+    weeks = {month.name: month.week_under(choice.limits) for month, choice in zip(months, choices, strict=True)}
+    peak_kw = min(station_under(station, months, choices).allowed.max(), station.batteries) * given.charger_kw
     month_kwh = max(month.energy_kwh * max(672 / month.hours, 1) for month in chosen)
     paid = sum(month.total_cost - month.lost_demand_cost + month.fixed_charges for month in chosen)
     return Bill(
@@ -72,8 +72,8 @@ def bill(scenario: ScenarioLike, *, episodes: int | None = 200, seed: int = 0) -
         unlimited_months=unlimited,
         power_limit=limit_table(station, weeks),
         search_gap=search_gap,
-        metered_cost=_metered(station, months, plans, episodes, seed),
-        unlimited_metered_cost=_metered(station, months, unlimited_plans, episodes, seed),
+        metered_cost=_metered(station, months, choices, episodes, seed),
+        unlimited_metered_cost=_metered(station, months, unlimited_choices, episodes, seed),
         scenario=given,
         why_not_exact=why_not_exact,
         left_out=caveats.left_out(given, len(months), paid),
@@ -106,23 +106,23 @@ def _search_gap(station: Station, months: list[Month], total: float, least: floa
     return 0.0, None
 
 
-def itemise(station: Station, months: list[Month], plans: list[Plan]) -> tuple[MonthBill, ...]:
-    """Return each month's expected costs under these plans."""
-    all_flows = flows_by_month(station_under(station, months, plans), months)
+def itemise(station: Station, months: list[Month], choices: list[Choice]) -> tuple[MonthBill, ...]:
+    """Return each month's expected costs under these choices."""
+    all_flows = flows_by_month(station_under(station, months, choices), months)
     energy_costs = []
     charges = []
-    for month, plan, flows in zip(months, plans, all_flows, strict=True):
-        energy_costs.append(energy_cost(month, flows, plan.added, plan.limits.max(initial=0)))
-        before_minimum = energy_costs[-1] + float(month.peak_costs(plan.limits).sum())
+    for month, choice, flows in zip(months, choices, all_flows, strict=True):
+        energy_costs.append(energy_cost(month, flows, choice.added, choice.limits.max(initial=0)))
+        before_minimum = energy_costs[-1] + float(month.peak_costs(choice.limits).sum())
         charges.append(before_minimum + float(month.top_up(before_minimum)))
     bills = []
-    for place, (month, plan, flows) in enumerate(zip(months, plans, all_flows, strict=True)):
+    for place, (month, choice, flows) in enumerate(zip(months, choices, all_flows, strict=True)):
         peaks = tuple(
             PeakCost(str(charge.name), chargers, chargers * station.scenario.charger_kw, cost)
             for charge, chargers, cost, periods in zip(
                 month.charges,
-                month.peaks(plan.limits).tolist(),
-                month.peak_costs(plan.limits).tolist(),
+                month.peaks(choice.limits).tolist(),
+                month.peak_costs(choice.limits).tolist(),
                 month.counts,
                 strict=True,
             )
@@ -147,10 +147,12 @@ def itemise(station: Station, months: list[Month], plans: list[Plan]) -> tuple[M
 
 
 def _metered(
-    station: Station, months: list[Month], plans: list[Plan], episodes: int | None, seed: int
+    station: Station, months: list[Month], choices: list[Choice], episodes: int | None, seed: int
 ) -> Estimate | None:
     if not episodes:
         return None
     charger_kw = station.scenario.charger_kw
-    peaks_kw = [np.asarray(month.peaks(plan.limits) * charger_kw) for month, plan in zip(months, plans, strict=True)]
-    return metered_cost(station_under(station, months, plans), months, peaks_kw, episodes, seed)
+    peaks_kw = [
+        np.asarray(month.peaks(choice.limits) * charger_kw) for month, choice in zip(months, choices, strict=True)
+    ]
+    return metered_cost(station_under(station, months, choices), months, peaks_kw, episodes, seed)

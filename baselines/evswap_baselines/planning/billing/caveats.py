@@ -44,8 +44,10 @@ def caveats(scenario: Scenario, peak_kw: float, month_kwh: float) -> tuple[str, 
     for size, least, most, unit in sizes:
         if least and size < least:
             sentences.append(
-                f"The tariff is for customers of at least {least:,g} {unit}, and this plan has {size:,.0f}."
+                f"The tariff is for customers of at least {least:,g} {unit}, and this station has {size:,.0f}."
             )
         if most and size > most:
-            sentences.append(f"The tariff is for customers of at most {most:,g} {unit}, and this plan has {size:,.0f}.")
+            sentences.append(
+                f"The tariff is for customers of at most {most:,g} {unit}, and this station has {size:,.0f}."
+            )
     return tuple(sentences)

@@ -4,7 +4,7 @@ import numpy as np
 
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.planning.billing.local_search import true_cost
-from evswap_baselines.planning.billing.months import Month, Plan
+from evswap_baselines.planning.billing.months import Choice, Month
 from evswap_baselines.planning.billing.periods import split_months
 from evswap_baselines.planning.billing.results import Bill, MonthBill
 from evswap_baselines.planning.billing.tier_lines import tier_lines
@@ -44,12 +44,12 @@ def cost_curves(found: Bill, most: int) -> dict[str, tuple[Floats, Floats]]:
             limits = np.minimum(
                 np.where(_period_names(month) == name, level, _chosen_limits(month, billed)), month.most
             )
-            plans = [Plan(limits, line.added) for line in tier_lines(month)]
+            choices = [Choice(limits, line.added) for line in tier_lines(month)]
             costs = [0.0]
             if month.tiers or month.top_up(0.0):
-                costs = [true_cost(bellman, month, plan, values, start) for plan in plans]
-            plan = plans[int(np.argmin(costs))]
-            values = bellman.backup(month.priced(plan.added).under(limits), values[None])[0]
+                costs = [true_cost(bellman, month, choice, values, start) for choice in choices]
+            choice = choices[int(np.argmin(costs))]
+            values = bellman.backup(month.priced(choice.added).under(limits), values[None])[0]
             if month.tiers or month.top_up(0.0):
                 values = values + min(costs) - np.vdot(values, start)
             else:

@@ -19,7 +19,7 @@ class Flows:
     """The expected values of one month."""
 
     charging_cost: float
-    """At the timetable's prices, which hold what the plan adds to them."""
+    """At the timetable's prices, which hold what the choice adds to them."""
     lost_demand_cost: float
     total_kwh: float
     tier_kwh: Floats
@@ -56,7 +56,7 @@ def flows_by_month(station: Station, months: list[Month]) -> list[Flows]:
     edges = np.cumsum([0, *(len(month.timetable.draws) for month in months)])
     timetables = [station.timetable.part(first, end) for first, end in pairwise(edges)]
     from_month_on = [final_rows(station)]
-    for timetable in track(timetables[::-1], "Solving the plan"):
+    for timetable in track(timetables[::-1], "Solving the schedule"):
         from_month_on.insert(0, bellman.backup(timetable, from_month_on[0]))
 
     def expected(values: Floats, place: int) -> float:
@@ -82,7 +82,7 @@ def flows_by_month(station: Station, months: list[Month]) -> list[Flows]:
 
 
 def energy_cost(month: Month, flows: Flows, added: Floats, peak_chargers: int) -> float:
-    """Return the month's true cost of energy, with its tiers in the place of what the plan added for them."""
+    """Return the month's true cost of energy, with its tiers in the place of what the choice added for them."""
     peak_kw = peak_chargers * month.scenario.charger_kw
     return float(
         flows.charging_cost - added @ flows.tier_kwh + month.tier_cost(flows.total_kwh, flows.tier_kwh, peak_kw)

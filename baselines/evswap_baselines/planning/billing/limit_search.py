@@ -1,7 +1,7 @@
 """The best power limits, by branch and bound, a month at a time from the last.
 
 A higher limit never raises V, and never lowers the fee. So within a box of limits, V at the highest plus the fee at
-the lowest is a bound. Months are joined by the state at midnight, so a choice for the later months is a vector
+the lowest is a bound. Months are joined by the state at midnight, so a candidate for the later months is a vector
 over states. All that are the best in some sense are kept: only one that is no better in any state is dropped.
 """
 
@@ -14,7 +14,7 @@ from itertools import count
 import numpy as np
 
 from evswap_baselines.mdp.states import states_of
-from evswap_baselines.planning.billing.months import Month, Plan
+from evswap_baselines.planning.billing.months import Choice, Month
 from evswap_baselines.planning.billing.tier_lines import TierLine, tier_lines
 from evswap_baselines.running.progress import bar
 from evswap_baselines.solvers.optimum import backup_of
@@ -27,18 +27,18 @@ _TIE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class _Choice:
-    """Plans for the months from one on, and their cost with fees from each state (R, states) at its start."""
+class _Candidate:
+    """Choices for the months from one on, and their cost with fees from each state (R, states) at its start."""
 
-    plans: tuple[Plan, ...]
+    choices: tuple[Choice, ...]
     values: Floats
 
 
-def best_plans(station: Station, months: list[Month]) -> tuple[list[Plan], float]:
-    """Return a plan for each month and their total cost, with each month's tiers taken as the least of their lines."""
+def best_choices(station: Station, months: list[Month]) -> tuple[list[Choice], float]:
+    """Return a choice for each month and their total cost, taking each month's tiers as the least of their lines."""
     bellman = backup_of(station)
     states = states_of(station)
-    choices = [_Choice((), states.final_values(station))]
+    candidates = [_Candidate((), states.final_values(station))]
     start = states.start_distribution(station)
     with bar("Choosing the limits") as update:
         for done, month in enumerate(reversed(months)):
@@ -47,28 +47,28 @@ def best_plans(station: Station, months: list[Month]) -> tuple[list[Plan], float
                 update((done + share) / len(months), f"Choosing the limits for {name}")
 
             known_start = start if month is months[0] else None
-            choices = _add_month(bellman, month, tier_lines(month), choices, known_start, report)
-    best = min(choices, key=lambda choice: np.vdot(choice.values, start))
-    return list(best.plans), float(np.vdot(best.values, start))
+            candidates = _add_month(bellman, month, tier_lines(month), candidates, known_start, report)
+    best = min(candidates, key=lambda candidate: np.vdot(candidate.values, start))
+    return list(best.choices), float(np.vdot(best.values, start))
 
 
-def best_plan_on_line(bellman: BellmanBackup, month: Month, line: TierLine, later: Floats, start: Floats) -> Plan:
-    """Return the best plan of one month on one tier's line, given V after it and the distribution at its start."""
-    choices = _add_month(bellman, month, [line], [_Choice((), later)], start, lambda share: None)
-    return min(choices, key=lambda choice: np.vdot(choice.values, start)).plans[0]
+def best_choice_on_line(bellman: BellmanBackup, month: Month, line: TierLine, later: Floats, start: Floats) -> Choice:
+    """Return the best choice of one month on one tier's line, given V after it and the distribution at its start."""
+    candidates = _add_month(bellman, month, [line], [_Candidate((), later)], start, lambda share: None)
+    return min(candidates, key=lambda candidate: np.vdot(candidate.values, start)).choices[0]
 
 
 def _add_month(
     bellman: BellmanBackup,
     month: Month,
     lines: list[TierLine],
-    later: list[_Choice],
+    later: list[_Candidate],
     start: Floats | None,
     report: Callable[[float], None],
-) -> list[_Choice]:
-    """Return the choices from this month on. With ``start`` the state's distribution is known, so only means matter."""
-    floor = np.min([choice.values for choice in later], axis=0)
-    slack = min(float((choice.values - floor).max()) for choice in later)
+) -> list[_Candidate]:
+    """Return the candidates from this month on. ``start`` gives the state's distribution, so only means matter."""
+    floor = np.min([candidate.values for candidate in later], axis=0)
+    slack = min(float((candidate.values - floor).max()) for candidate in later)
     found = []
     incumbent = None
     for line in lines:
@@ -83,13 +83,13 @@ def _add_month(
 
         survivors, incumbent = _survivors(linear, bound, slack, incumbent, report)
         for limits in survivors:
-            for choice in later:
-                values = bellman.backup(linear.under(limits), choice.values[None])[0] + linear.fee(limits)
-                found.append(_Choice((Plan(limits, line.added), *choice.plans), values))
-    kept: list[_Choice] = []
-    for choice in sorted(found, key=lambda each: each.values.sum()):
-        if not any(np.all(other.values <= choice.values + _TIE * np.abs(choice.values).max()) for other in kept):
-            kept.append(choice)
+            for candidate in later:
+                values = bellman.backup(linear.under(limits), candidate.values[None])[0] + linear.fee(limits)
+                found.append(_Candidate((Choice(limits, line.added), *candidate.choices), values))
+    kept: list[_Candidate] = []
+    for candidate in sorted(found, key=lambda each: each.values.sum()):
+        if not any(np.all(other.values <= candidate.values + _TIE * np.abs(candidate.values).max()) for other in kept):
+            kept.append(candidate)
     return kept
 
 

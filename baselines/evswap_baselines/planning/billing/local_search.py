@@ -13,8 +13,8 @@ import numpy as np
 
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.planning.billing.flows import Flows, energy_by_state, energy_cost
-from evswap_baselines.planning.billing.limit_search import best_plan_on_line
-from evswap_baselines.planning.billing.months import Month, Plan
+from evswap_baselines.planning.billing.limit_search import best_choice_on_line
+from evswap_baselines.planning.billing.months import Choice, Month
 from evswap_baselines.planning.billing.tier_lines import tier_lines
 from evswap_baselines.running.progress import track
 from evswap_baselines.solvers.optimum import backup_of
@@ -29,45 +29,47 @@ _Point = tuple[tuple[int, ...], int]
 """The limits, and the number of the amounts that are added to the price."""
 
 
-def local_plans(station: Station, months: list[Month], choose_limits: bool) -> list[Plan]:
-    """Return a plan for each month. Without ``choose_limits``, only what it adds to the price is chosen."""
+def local_choices(station: Station, months: list[Month], choose_limits: bool) -> list[Choice]:
+    """Return a choice for each month. Without ``choose_limits``, only what it adds to the price is chosen."""
     bellman = backup_of(station)
     states = states_of(station)
     start = states.start_distribution(station)
     later = states.final_values(station)
-    plans: list[Plan] = []
+    choices: list[Choice] = []
     for month in track(months[::-1], "Searching among the tiers"):
-        plan = Plan(month.most, np.zeros(0))
+        choice = Choice(month.most, np.zeros(0))
         if choose_limits or month.tiers:
-            plan = _search(bellman, month, later, start, choose_limits)
+            choice = _search(bellman, month, later, start, choose_limits)
         if any(each.tiers for each in months) or choose_limits:
-            later = bellman.backup(month.priced(plan.added).under(plan.limits), later[None])[0]
-        plans.insert(0, plan)
-    return plans
+            later = bellman.backup(month.priced(choice.added).under(choice.limits), later[None])[0]
+        choices.insert(0, choice)
+    return choices
 
 
-def true_cost(bellman: BellmanBackup, month: Month, plan: Plan, later: Floats, start: Floats) -> float:
-    """Return the month's whole bill under a plan, plus V after it."""
-    timetable = month.priced(plan.added).under(plan.limits)
+def true_cost(bellman: BellmanBackup, month: Month, choice: Choice, later: Floats, start: Floats) -> float:
+    """Return the month's whole bill under a choice, plus V after it."""
+    timetable = month.priced(choice.added).under(choice.limits)
     rows = bellman.backup(timetable, np.array([later, later]), lost_weight=month.scenario.lost_swap_penalty)
     total, without_charging = (float(np.vdot(row, start)) for row in rows)
     total_kwh, *tier_kwh = (float(np.vdot(each, start)) for each in energy_by_state(bellman, month, timetable, later))
     flows = Flows(total - without_charging, 0.0, total_kwh, np.array(tier_kwh))
-    charges = energy_cost(month, flows, plan.added, plan.limits.max(initial=0)) + month.peak_costs(plan.limits).sum()
+    charges = (
+        energy_cost(month, flows, choice.added, choice.limits.max(initial=0)) + month.peak_costs(choice.limits).sum()
+    )
     return float(without_charging + charges + month.top_up(charges))
 
 
-def _search(bellman: BellmanBackup, month: Month, later: Floats, start: Floats, choose_limits: bool) -> Plan:
+def _search(bellman: BellmanBackup, month: Month, later: Floats, start: Floats, choose_limits: bool) -> Choice:
     lines = tier_lines(month)
     between = (np.linspace(one.added, other.added, _BETWEEN_TIERS, endpoint=False) for one, other in pairwise(lines))
     amounts = np.vstack([*between, lines[-1].added])
 
-    def plan_at(point: _Point) -> Plan:
-        return Plan(np.array(point[0], np.int64), amounts[point[1]])
+    def choice_at(point: _Point) -> Choice:
+        return Choice(np.array(point[0], np.int64), amounts[point[1]])
 
     @cache
     def cost(point: _Point) -> float:
-        return true_cost(bellman, month, plan_at(point), later, start)
+        return true_cost(bellman, month, choice_at(point), later, start)
 
     def with_limits(limits: np.ndarray, amount: int) -> _Point:
         return tuple(month.raised(np.clip(limits, 0, month.most)).tolist()), amount
@@ -86,10 +88,10 @@ def _search(bellman: BellmanBackup, month: Month, later: Floats, start: Floats, 
     best = min((with_limits(month.most, amount) for amount in range(0, len(amounts), _BETWEEN_TIERS)), key=cost)
     if choose_limits:
         line = lines[best[1] // _BETWEEN_TIERS]
-        on_the_line = best_plan_on_line(bellman, month, line, later, start).limits
+        on_the_line = best_choice_on_line(bellman, month, line, later, start).limits
         levels = np.unique(np.linspace(0, month.most.max(initial=0), 16).round().astype(np.int64))
         starts = [on_the_line, *(np.minimum(month.most, level) for level in levels)]
         best = min((with_limits(limits, best[1]) for limits in starts), key=cost)
     while (better := min(neighbours(best), key=cost)) != best:
         best = better
-    return plan_at(best)
+    return choice_at(best)

@@ -95,7 +95,7 @@ def _with_steps_cut(station: Station, parts: int) -> Station:
 
 
 def metered_cost(station: Station, months: list[Month], peaks_kw: list[Floats], episodes: int, seed: int) -> Estimate:
-    """Let ``hjb`` play the station, which has a plan's limits and prices, and bill each episode."""
+    """Let ``hjb`` play the station, which has a choice's limits and prices, and bill each episode."""
     scenario = station.scenario
     mode = best_action_mode(station)
     policy = hjb(station, mode)

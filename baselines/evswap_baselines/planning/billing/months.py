@@ -13,13 +13,13 @@ from evswap_gym.simulation.station import ALLOWED, CHARGER_COST, Timetable
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Choice:
     """How a month is run: under these limits, and optimally for the price with these amounts added."""
 
     limits: Ints
     """The chargers allowed in each period."""
     added: Floats
-    """For each table of energy tiers, what the plan takes one more kWh to add to the price."""
+    """For each table of energy tiers, what the choice takes one more kWh to add to the price."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Month:
 
     @property
     def fixed_charges(self) -> float:
-        """The charges that no plan can change."""
+        """The charges that no choice can change."""
         return self.scenario.fixed_charge_per_month + self.scenario.fixed_charge_per_day * self.days
 
     def peaks(self, limits: Ints) -> Ints:

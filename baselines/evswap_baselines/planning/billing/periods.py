@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from evswap_baselines.planning.billing.limit_tables import by_month
-from evswap_baselines.planning.billing.months import Month, Plan
+from evswap_baselines.planning.billing.months import Choice, Month
 from evswap_gym import InputError, Scenario
 from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.model.clock import Clock
@@ -129,14 +129,14 @@ def split_months(scenario: Scenario) -> tuple[Station, list[Month]]:
     return station, months
 
 
-def station_under(station: Station, months: list[Month], plans: list[Plan]) -> Station:
-    """Return the station as these plans see it: with their limits, and with what they add to the price."""
+def station_under(station: Station, months: list[Month], choices: list[Choice]) -> Station:
+    """Return the station as these choices see it: with their limits, and with what they add to the price."""
     allowed: list[float] = []
     added = []
-    for month, plan in zip(months, plans, strict=True):
+    for month, choice in zip(months, choices, strict=True):
         if month.touches_earlier.any():
-            allowed[-1] = min(allowed[-1], plan.limits[month.touches_earlier].min())
-        allowed += month.under(plan.limits).pieces[:, 0, ALLOWED].tolist()
-        added.append(month.added_charger_cost(plan.added))
+            allowed[-1] = min(allowed[-1], choice.limits[month.touches_earlier].min())
+        allowed += month.under(choice.limits).pieces[:, 0, ALLOWED].tolist()
+        added.append(month.added_charger_cost(choice.added))
     surcharge = Piecewise(station.demand.edges, np.concatenate(added))
     return replace(station, allowed=np.array(allowed), surcharge=surcharge)

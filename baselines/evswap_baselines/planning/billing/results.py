@@ -37,7 +37,7 @@ class MonthBill:
         lost_demand_cost: The penalties for lost swaps.
         peak_charges: Each charge that counts in the month.
         total_cost: The sum of these and of the minimum charge. It holds no fixed charges.
-        fixed_charges: The charges that no plan can change.
+        fixed_charges: The charges that no choice can change.
         minimum_charge: What is added to reach the tariff's minimum.
         energy_kwh: The expected energy.
     """
@@ -60,7 +60,7 @@ class Bill:
     Attributes:
         total_cost: The expected cost under the limits, with each peak charge paid on the limit.
         unlimited_total_cost: The same with all the chargers that the scenario itself allows.
-        fixed_charges: The charges that no plan can change. They are in no total.
+        fixed_charges: The charges that no choice can change. They are in no total.
         months: Each month under the limits.
         unlimited_months: Each month without them.
         power_limit: The limits, as a scenario's ``[power_limit]`` table.
@@ -102,5 +102,5 @@ def parts_of(months: Iterable[MonthBill], with_minimum: bool) -> dict[str, float
 
 
 def pays_a_minimum(found: Bill) -> bool:
-    """Return whether a minimum charge applies in any month of either plan."""
+    """Return whether a minimum charge applies in any month of either choice."""
     return any(month.minimum_charge for month in (*found.months, *found.unlimited_months))

@@ -1,6 +1,6 @@
 """Energy tiers as straight lines: within one tier, the month's cost is linear in its energy and in its peak.
 
-Where the rates fall from tier to tier, the cost is the least of these lines. The best plan is then the best of one
+Where the rates fall from tier to tier, the cost is the least of these lines. The best choice is then the best of one
 ordinary search for each tier, and so is exact.
 """
 

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from evswap_cli import file_flags, options
+from evswap_cli import options
+from evswap_cli.planners import as_built_flags, file_flags
 from evswap_cli.printing import (
     number,
     point_to_bill,
@@ -26,17 +27,15 @@ def replay(
     arrivals: Annotated[list[str], typer.Option(help="A log with a row for each arrival. Repeatable.", metavar="FILE")],
     name: options.ScenarioArgument = None,
     scenario: options.ScenarioOption = None,
-    charge_hours: Annotated[
-        float | None, typer.Option(help="A fixed charging time. [default: draws from the scenario's distribution]")
+    charge_hours: as_built_flags.ChargeHours = None,
+    durations: as_built_flags.Durations = None,
+    durations_key: as_built_flags.DurationsKey = None,
+    patience_minutes: as_built_flags.PatienceMinutes = None,
+    swap_minutes: as_built_flags.SwapMinutes = None,
+    targets: Annotated[
+        str | None, typer.Option(help="Also play this table, which `evswap plan --csv` wrote.", metavar="FILE")
     ] = None,
-    durations: Annotated[
-        str | None, typer.Option(help="A log of charging times to draw from instead.", metavar="FILE")
-    ] = None,
-    durations_key: Annotated[
-        list[str] | None,
-        typer.Option(help="How to read that log, such as column=Minutes or unit=minutes.", metavar="KEY=VALUE"),
-    ] = None,
-    patience_minutes: Annotated[float, typer.Option(help="How long a car waits if no battery is ready.")] = 0.0,
+    shift_weeks: Annotated[int, typer.Option(help="Move the log by this many weeks.")] = 0,
     episodes: Annotated[int | None, typer.Option(help="How often to draw random charging times.")] = None,
     seed: Annotated[int, typer.Option(help="The seed of those draws.")] = 0,
     allow_gaps: Annotated[
@@ -56,20 +55,16 @@ def replay(
     first_row: file_flags.FirstRow = None,
     last_row: file_flags.LastRow = None,
 ) -> None:
-    """Play plans on the arrivals that really came, beside what the model predicted.
+    """Play policies on the arrivals that really came, beside what the model predicted.
 
     The flags from --time-column on say how to read the log of arrivals.
     """
     name = options.one_scenario(name, scenario)
     options.check_outputs(plot, csv)
-    keys = file_flags.keys(context, "arrivals", "name", "scenario", "durations", "durations_key", "csv")
-    if durations_key and not durations:
-        raise typer.BadParameter("it says how to read --durations, which is not given", param_hint="--durations-key")
+    keys = file_flags.keys(context, "arrivals", "name", "scenario", "csv", *as_built_flags.NAMES)
+    keys |= as_built_flags.arguments(context)
     import evswap_baselines as baselines
-    from evswap_gym import read_durations
 
-    if durations:
-        keys["durations"] = read_durations(durations, **options.pairs(durations_key, "--durations-key"))
     with baselines.show_progress():
         found = baselines.replay(name, arrivals, **keys)
     rows = [asdict(each) | {"arrivals": found.arrivals, "timezone": found.scenario.timezone} for each in found.results]
@@ -106,7 +101,7 @@ def _print_replay(found: "Replay") -> None:
     print()
     if found.episodes > 1:
         print(f"Figures are means over {found.episodes:,} draws of the charging times, with a 95% interval.")
-    print(found.note or "No plan differs from its prediction by more than chance.")
+    print(found.note or "No policy differs from its prediction by more than chance.")
     if found.better_charging:
         lines = [f"{key} = {toml(value)}" for key, value in found.better_charging.items()]
         print("These charging times are closer to this distribution than to the scenario's:\n")

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from evswap_cli import file_flags, options
+from evswap_cli import options
+from evswap_cli.planners import file_flags
 from evswap_cli.printing import number, point_to_bill, print_json, print_table, print_time_zone, save_plot, save_table
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ def backtest(
     name: options.ScenarioArgument = None,
     scenario: options.ScenarioOption = None,
     delay_minutes: Annotated[
-        float, typer.Option(help="The time from the start of a price's interval until a plan knows that price.")
+        float, typer.Option(help="The time from the start of a price's interval until a strategy knows that price.")
     ] = 0.0,
     forecast: Annotated[
         str, typer.Option(help="scenario for the scenario's prices, or history to make one from earlier actual prices.")
@@ -84,7 +85,7 @@ def backtest(
     if csv and _has_several_phases(found):
         typer.echo(
             "With several charging phases, the threshold column is only a summary: it is the fewest depleted "
-            "batteries at which the plan charges any.",
+            "batteries at which the strategy charges any.",
             err=True,
         )
     if plot:

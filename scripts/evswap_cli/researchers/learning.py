@@ -13,7 +13,7 @@ import typer
 
 from evswap_cli import options
 from evswap_cli.printing import load_agents, print_json, save_plot, saved
-from evswap_cli.score_tables import print_scores, print_suite
+from evswap_cli.researchers.score_tables import print_scores, print_suite
 
 _ALGO_HELP = f"One of {', '.join(options.algorithm_names())}. ppo-sb3 is PPO with the defaults of Stable-Baselines3."
 _FAMILY_HELP = "train, a folder of scenarios, or a long scenario with --window-hours."

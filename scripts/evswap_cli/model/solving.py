@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from evswap_cli import options
-from evswap_cli.network_report import report_network
+from evswap_cli.model.network_report import report_network
 from evswap_cli.printing import (
     number,
     point_to_bill,
@@ -99,6 +99,8 @@ def solve(
             _print_certificates(summary.certificates, station.clock().label)
         elif cause := why_no_certificates(solution.solved.station):
             print(f"\n{cause[0].upper()}{cause[1:]}.")
+    if station.as_built.keys.are_given:
+        typer.echo("This is the paper's model, which leaves out [as_built]; `evswap plan` uses that table.", err=True)
     point_to_bill(station)
     save_table(csv, lambda: rows)
     if plot:

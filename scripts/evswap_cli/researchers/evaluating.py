@@ -10,7 +10,7 @@ import typer
 
 from evswap_cli import options
 from evswap_cli.printing import point_to_bill, print_json, save_plot, save_table
-from evswap_cli.score_tables import print_scores, print_suite
+from evswap_cli.researchers.score_tables import print_scores, print_suite
 
 _POLICIES_HELP = (
     "A built-in policy: hjb, hjb-instant, optimal, off-peak, price-cutoff, always-on, never or random, and for a "

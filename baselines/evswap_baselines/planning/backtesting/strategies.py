@@ -1,4 +1,4 @@
-"""The six plans of a backtest, as policies for the station with the actual prices.
+"""The six strategies of a backtest, as policies for the station with the actual prices.
 
 Except for foresight's, each decision rests on what is known at its step.
 """
@@ -27,7 +27,7 @@ from evswap_gym.simulation.station import CHARGER_COST, Station, Timetable, stat
 if TYPE_CHECKING:
     from evswap_gym.files.market import Market
 
-PLAN_NAMES = ("regimes", "reactive", "forecast", "price-cutoff", "always-on", "foresight")
+STRATEGY_NAMES = ("regimes", "reactive", "forecast", "price-cutoff", "always-on", "foresight")
 _MODE = "threshold"
 _ERROR_BINS = 14
 _MEMORY_BINS = 5
@@ -42,8 +42,8 @@ def step_prices(station: Station) -> Floats:
     return station.step_charger_cost[:, 0] / station.scenario.charger_kw
 
 
-class Plans:
-    """Makes the plans. ``forecast`` is the station with the forecast prices, and ``real`` that with the actual ones."""
+class Strategies:
+    """Makes the strategies. The station ``forecast`` has the forecast prices, and ``real`` has the actual ones."""
 
     def __init__(
         self, forecast: Station, real: Station, market: "Market", knowledge: Knowledge, most_regimes: int | None
@@ -61,7 +61,7 @@ class Plans:
         self._bins = most_regimes // memory_bins, memory_bins
         self.past = self._history_before(0)
         self.first_model = self._fit(self.past)
-        with error_context("a backtest plans with every regime each day; try fewer (--regimes)"):
+        with error_context("a backtest solves with every regime each day; try fewer (--regimes)"):
             work_limits.check_work(real, 2.5 * most_regimes * work_limits.solve_work(real))
         work_limits.check_work(real, 10 * work_limits.stepped_work(real, Dispatch.of(real, _MODE), force_exact=True))
         steps = np.arange(real.steps)
@@ -145,7 +145,7 @@ class Plans:
         return during._replace(pieces=pieces)
 
     def _planned_tables(self) -> dict[str, Ints]:
-        """Return the rule (steps, 1, states) of each plan that looks ahead."""
+        """Return the rule (steps, 1, states) of each strategy that looks ahead."""
         real = self._real
         knowledge = self._knowledge
         model_of_a_step = step_model(real, _MODE)
@@ -153,7 +153,7 @@ class Plans:
         certain = Planner(blind, knowledge)
         uncertain = Planner(blind, knowledge)
         shape = real.steps, 1, len(states_of(real))
-        tables = {name: np.empty(shape, np.min_scalar_type(real.batteries)) for name in PLAN_NAMES[:3]}
+        tables = {name: np.empty(shape, np.min_scalar_type(real.batteries)) for name in STRATEGY_NAMES[:3]}
         forecast_prices = step_prices(self._forecast)
         reactive_errors = self._reactive_errors()
         latest_hours = np.append(self._blocks.hours_of_day, 0)[self._own_places - self._lags]
@@ -183,7 +183,7 @@ class Plans:
         return tables
 
     def policies(self) -> dict[str, Policy]:
-        """Return the plans under the ``PLAN_NAMES``."""
+        """Return the strategies under the ``STRATEGY_NAMES``."""
         real = self._real
         as_known = replace(real, known_charger_cost=self.known_prices * real.scenario.charger_kw)
         return {

@@ -55,7 +55,7 @@ def sizing_figure(sizing: Sizing) -> Figure:
 
 
 def backtest_figure(found: Backtest) -> Figure:
-    """Draw the prices, and what each plan has saved so far against always charging.
+    """Draw the prices, and what each strategy has saved so far against always charging.
 
     Args:
         found: What ``backtest`` returns.
@@ -86,12 +86,12 @@ def backtest_figure(found: Backtest) -> Figure:
     savings.axhline(0, color=GREY, linewidth=0.8)
     savings.set(xlim=(0, days[-1]), xlabel=f"days from {clock.label(0)}", ylabel="saved so far against always-on")
     savings.legend(**LEGEND | {"ncols": 3})
-    figure.suptitle(f"Plans know each price {found.delay_minutes:g} minutes after its interval starts")
+    figure.suptitle(f"Strategies know each price {found.delay_minutes:g} minutes after its interval starts")
     return figure
 
 
 def bill_figure(found: Bill) -> Figure:
-    """Draw the total cost as one limit moves, and the bill by part beside the unlimited plan's. This solves again.
+    """Draw the total cost as one limit moves, and the bill by part beside the unlimited one. This solves again.
 
     Args:
         found: What ``bill`` returns.
@@ -109,11 +109,11 @@ def bill_figure(found: Bill) -> Figure:
     curves.set(ylim=(found.total_cost - 0.1 * room, found.total_cost + 2 * room), ylabel="total cost")
     curves.set_xlabel("limit in kW, with the other periods at their best")
     curves.legend(**LEGEND | {"ncols": 2})
-    plans = [parts_of(months, pays_a_minimum(found)) for months in (found.months, found.unlimited_months)]
+    bills = [parts_of(months, pays_a_minimum(found)) for months in (found.months, found.unlimited_months)]
     above = np.zeros(2)
     below = np.zeros(2)
-    for place, name in enumerate(plans[0]):
-        costs = np.array([plan[name] for plan in plans])
+    for place, name in enumerate(bills[0]):
+        costs = np.array([each[name] for each in bills])
         bottom = np.where(costs < 0, below, above)
         parts.bar(("the best limits", "unlimited"), costs, bottom=bottom, color=color_of(place), label=plain(name))
         above = above + np.maximum(costs, 0)
@@ -126,7 +126,7 @@ def bill_figure(found: Bill) -> Figure:
 
 
 def replay_figure(found: Replay) -> Figure:
-    """Draw each plan's cost and lost swaps beside the predictions, and when the swaps were lost.
+    """Draw each policy's cost and lost swaps beside the predictions, and when the swaps were lost.
 
     Args:
         found: What ``replay`` returned.
@@ -153,9 +153,9 @@ def replay_figure(found: Replay) -> Figure:
         axes.legend(**LEGEND)
     days = found.step_edges_hours / 24
     for place, (name, lost) in enumerate(found.lost_so_far.items()):
-        panels["time"].step(days, lost, where="post", color=color_of(place), linewidth=3 - place, label=name)
+        panels["time"].step(days, lost, where="post", color=color_of(place), linewidth=3 - 0.7 * place, label=name)
     start = found.scenario.clock().label(0)
     panels["time"].set(xlim=(0, days[-1]), xlabel=f"days from {start}", ylabel="swaps lost so far")
     panels["time"].legend(**LEGEND)
-    figure.suptitle(f"Plans on {found.arrivals:,} logged arrivals. The grey bars show what chance explains.")
+    figure.suptitle(f"Policies on {found.arrivals:,} logged arrivals. The grey bars show what chance explains.")
     return figure

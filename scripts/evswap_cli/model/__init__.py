@@ -1,0 +1,1 @@
+"""The commands on the paper's model, for both kinds of user: scenarios, solve and reproduce."""

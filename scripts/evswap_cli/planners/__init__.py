@@ -1,0 +1,1 @@
+"""The commands for planners: inspect, plan, replay, size, bill and backtest."""

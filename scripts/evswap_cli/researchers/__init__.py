@@ -1,0 +1,1 @@
+"""The commands for researchers: train, evaluate, benchmark and report."""
