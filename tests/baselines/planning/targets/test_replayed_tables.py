@@ -1,0 +1,122 @@
+"""Tables of targets as files, replayed on a log."""
+
+import tomllib
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+
+from evswap_baselines import plan, replay
+from evswap_baselines.planning.targets.table_rows import targets_on
+from evswap_gym import DataWarning, InputError, load_scenario
+from evswap_gym.simulation.station import station_of
+from stations import ROOT
+
+DATA = ROOT / "tests/data/plans"
+LOG = DATA / "arrivals.csv"
+SMALL = tomllib.loads((DATA / "small.toml").read_text())
+BUILT = {"charge_hours": 1.3, "patience_minutes": 10, "swap_minutes": 4}
+DAILY = """start,end,target,repeats
+00:00,08:00,{all},every day
+08:00,11:00,6,every day
+11:00,18:00,{all},every day
+18:00,21:00,4,every day
+21:00,00:00,{all},every day
+"""
+
+
+def daily_table(folder, batteries=SMALL["batteries"], old="", new=""):
+    path = folder / "targets.csv"
+    path.write_text(DAILY.format(all=batteries).replace(old, new))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "charge_hours", "patience", "swap", "always_on", "table"),
+    [
+        ("small", 1.3, 0, 0, (2331.655, 17), (2328.235, 76)),
+        ("small", 1.3, 10, 0, (2306.308, 10), (2278.721, 59)),
+        ("small", 1.3, 10, 4, (2323.351, 14), (2305.400, 64)),
+        ("city", 1, 10, 4, (1769.671, 3), (1632.929, 26)),
+        ("limited", 0.75, 5, 2.4, (1940.225, 11), (1775.308, 22)),
+    ],
+)
+def test_a_replay_gives_the_figures_of_a_separate_simulator(
+    tmp_path, name, charge_hours, patience, swap, always_on, table
+):
+    scenario = load_scenario(DATA / f"{name}.toml")
+    built = {"charge_hours": charge_hours, "patience_minutes": patience, "swap_minutes": swap}
+
+    *_, all_on, targets = replay(scenario, LOG, targets=daily_table(tmp_path, scenario.batteries), **built).results
+
+    assert (all_on.cost, all_on.lost_swaps) == pytest.approx(always_on, abs=1e-3)
+    assert (targets.cost, targets.lost_swaps) == pytest.approx(table, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("start", "flags"),
+    [
+        ("2025-03-29 12:00", []),
+        ("2025-10-25 12:00", []),
+        ("2025-06-02 06:30", ["--repeat"]),
+    ],
+    ids=["the clocks go forward", "the clocks go back", "a day that repeats"],
+)
+def test_a_saved_table_reads_back_as_the_same_targets(evswap, tmp_path, start, flags):
+    text = (DATA / "small.toml").read_text().replace("horizon_hours = 72", "horizon_hours = 24")
+    (tmp_path / "day.toml").write_text('timezone = "Europe/Berlin"\n' + text.replace("2025-06-02 00:00", start))
+    station = station_of(load_scenario(tmp_path / "day.toml"))
+
+    found = evswap("plan", "day.toml", "--charge-hours", 1, *flags, "--csv", "table.csv", "--json").json
+
+    assert len(set(found["targets"])) > 2
+    assert targets_on(tmp_path / "table.csv", station).at(station.step_edges[:-1] + 1e-6).tolist() == found["targets"]
+
+
+def test_a_daily_table_follows_the_clock_when_it_changes(tmp_path):
+    scenario = load_scenario(SMALL | {"start": "2025-03-30 00:00", "timezone": "Europe/Berlin"})
+
+    targets = targets_on(daily_table(tmp_path), station_of(scenario))
+
+    assert targets.at(np.array([6.9, 7.1])).tolist() == [SMALL["batteries"], 6]  # 08:00 is seven hours in
+
+
+def test_a_dated_plan_is_refused_on_dates_that_it_does_not_cover():
+    first_day = plan(SMALL | {"horizon_hours": 24}, **BUILT)
+
+    with pytest.raises(InputError, match=r"covers 2025-06-02 00:00 to 2025-06-03 00:00.*--repeat"):
+        replay(SMALL, LOG, targets=first_day, **BUILT)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (",6,", ",6.5,", "3: the target must be a whole number"),
+        (",6,", ",99,", "3: the target must be a whole number"),
+        ("11:00,18:00", "12:00,18:00", "4: it starts at 12:00"),
+        ("08:00,11:00", "08:00,noon", "3: 'noon' is not a time"),
+        ("21:00,00:00", "21:00,23:00", "6: a table that repeats must end"),
+        ("target", "level", "lacks .?target"),
+    ],
+)
+def test_a_bad_table_is_refused_by_its_line(tmp_path, old, new, cause):
+    with pytest.raises(InputError, match=cause):
+        replay(SMALL, LOG, targets=daily_table(tmp_path, old=old, new=new), **BUILT)
+
+
+def test_a_shifted_log_meets_the_prices_of_other_weeks():
+    a_year_on = SMALL | {"start": datetime(2025, 6, 2) + timedelta(weeks=52)}
+
+    shifted = replay(a_year_on, LOG, shift_weeks=52, **BUILT)
+
+    assert shifted.results[-1].cost == pytest.approx(2323.351, abs=1e-3)
+
+
+def test_a_station_too_large_to_solve_keeps_its_row_of_targets(tmp_path):
+    large = SMALL | {"batteries": 90, "charging": {"kind": "erlang", "phases": 8, "mean_hours": 1}}
+
+    with pytest.warns(DataWarning, match="left out"):
+        replayed = replay(large, LOG, targets=daily_table(tmp_path), episodes=2)
+
+    assert replayed.results[-1].policy == "targets"
+    assert replayed.results[0].policy != "schedule"
