@@ -40,7 +40,10 @@ figures: .venv/.installed  ## Redraw the manual's pictures
 	$(BIN)/evswap solve docs/example/station.toml --plot docs/figures/example-schedule.png
 	$(BIN)/evswap bill docs/example/month.toml --plot docs/figures/example-bill.png
 	$(BIN)/evswap backtest docs/example/month.toml --actual docs/example/made-up-real-time.csv --plot docs/figures/example-backtest.png
-	$(BIN)/evswap replay docs/example/week.toml --arrivals docs/example/made-up-swaps.csv --durations docs/example/made-up-swaps.csv --patience-minutes 5 --plot docs/figures/example-replay.png
+	run=$$(mktemp -d) && $(BIN)/evswap plan docs/example/day.toml --repeat --csv $$run/targets.csv --plot docs/figures/example-plan.png \
+		&& $(BIN)/evswap replay docs/example/week.toml --arrivals docs/example/made-up-swaps.csv --targets $$run/targets.csv --plot docs/figures/example-replay.png \
+		&& $(BIN)/python scripts/plain_ppo.py evswap/Premium-v0 --out $$run/plain-ppo \
+		&& $(BIN)/evswap report $$run/plain-ppo --plot docs/figures/report.png && rm -r $$run
 	$(BIN)/python scripts/animate_day.py docs/figures/day.gif
 	$(BIN)/evswap solve network-10 --plot docs/figures/network.png
 	$(BIN)/evswap solve spiky --plot docs/figures/spiky.png

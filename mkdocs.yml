@@ -49,7 +49,7 @@ nav:
   - The benchmarks: [environment.md, families.md, networks.md]
   - Agents: [scoring.md, benchmarking.md, studying.md, training.md, leaderboard/leaderboard.md]
   - The model: [scenarios.md, solving.md, paper.md]
-  - Planning: [your-station.md, files.md, bills.md, uncertainty.md, replays.md]
+  - Planning: [your-station.md, files.md, plans.md, replays.md, bills.md, uncertainty.md]
   - API reference:
       - api/evswap_gym.md
       - api/evswap_baselines.md

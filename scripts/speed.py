@@ -1,4 +1,6 @@
-"""The speed benchmark: `python scripts/speed.py [peers] [training] [scoring] [values] [large] [growth] [jobs] [first]`.
+"""The speed benchmark: `python scripts/speed.py [peers] [training] [scoring] [values] [plans] [large] ...`.
+
+The other parts are growth, jobs and first. With no part, all are run.
 
 Each row is timed in turn with its peer, several times over, and the medians are compared. Run it on an
 idle machine. The peers need the "dev" extra. docs/speed.md holds the figures.
@@ -25,7 +27,18 @@ import pandas as pd
 from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 
-from evswap_baselines import RecordGap, backtest, bill, evaluate, evaluate_suite, exact_values, solve, stepped_optimum
+from evswap_baselines import (
+    RecordGap,
+    backtest,
+    bill,
+    evaluate,
+    evaluate_suite,
+    exact_values,
+    plan,
+    size_station,
+    solve,
+    stepped_optimum,
+)
 from evswap_baselines.playing.player import Place
 from evswap_baselines.scoring.entrants import Entrants
 from evswap_baselines.scoring.evaluator import Settings
@@ -371,6 +384,23 @@ def a_bound(stations: int, hours: float, small: bool = False) -> Work:
     return once(solve, keys | {"stations": keys["stations"][:stations], "power_limit": limit, "horizon_hours": hours})
 
 
+def a_plan(job: Callable[..., Any], days: int, small: bool = False, **options: Any) -> Work:
+    """Plan or size a station with 21 batteries and 130 cars a day."""
+    city = Path(__file__).parent.parent / "tests/data/plans/city.toml"
+    scenario = load_scenario(city, horizon_hours=1 if small else 24 * days)
+    built = {"durations": city.with_name("durations.csv"), "patience_minutes": 10, "swap_minutes": 4}
+    return once(partial(job, **built, **({} if small else options)), scenario)
+
+
+def plans() -> None:
+    """Print the time and memory of the search for a table of targets."""
+    print("| | time, memory |\n|---|---:|")
+    print(f"| `plan`, 3 days | {apart(a_plan, plan, 3)} |", flush=True)
+    print(f"| `plan`, 30 days | {apart(a_plan, plan, 30)} |", flush=True)
+    print(f"| `plan --repeat`, a week | {apart(a_plan, plan, 7, repeat=True)} |", flush=True)
+    print(f"| `size`, 25 sizes for 3 days | {apart(a_plan, size_station, 3)} |", flush=True)
+
+
 def jobs() -> None:
     """Print how the longer jobs grow."""
     cases: dict[str, tuple[Callable[..., Work], Any]] = {
@@ -400,7 +430,7 @@ def first() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, training, scoring, values, large, growth, jobs, first)}
+    parts = {part.__name__: part for part in (peers, training, scoring, values, plans, large, growth, jobs, first)}
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     for chosen in sys.argv[1:] or parts:

@@ -108,12 +108,17 @@ def test_the_planners_page(evswap, tmp_path):
     shutil.copytree(ROOT / "docs/example", tmp_path, dirs_exist_ok=True)
     page, printed = "docs/your-station.md", ""
     assert blocks(page, "toml")[0] in (tmp_path / "station.toml").read_text()
+    assert blocks(page, "toml")[1] in (tmp_path / "day.toml").read_text()
     for line in "".join(blocks(page, "sh")).splitlines():
         arguments = shlex.split(line)[1:]
         done = evswap(*arguments, *(["--steps", 1] if arguments[0] == "train" else []))
         assert done.status == 0, done.err
         printed += done.out
     assert [block for block in blocks(page, "text") if block not in printed] == []
+
+
+def test_the_plans_page():
+    assert defined_by("docs/plans.md")["to_charge"] == [3, 1, 2]
 
 
 def test_the_other_pages_examples(tmp_path):

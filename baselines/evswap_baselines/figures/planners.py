@@ -143,9 +143,9 @@ def replay_figure(found: Replay) -> Figure:
             np.array([getattr(result, key) for result in found.results])
             for key in (name, f"predicted_{name}", f"predicted_{name}_deviation")
         )
-        axes.errorbar(
-            places - 0.08, predicted, CHANCE_DEVIATIONS * deviations, fmt="o", color=GREY, capsize=4, label="predicted"
-        )
+        above = CHANCE_DEVIATIONS * deviations
+        below = np.clip(predicted, 0, above) if name == "lost_swaps" else above
+        axes.errorbar(places - 0.08, predicted, (below, above), fmt="o", color=GREY, capsize=4, label="predicted")
         axes.plot(places + 0.08, replayed, "D", color="black", label="replayed")
         axes.set_xticks(places, [result.policy for result in found.results])
         axes.set(ylabel=name.replace("_", " "), xlim=(-0.5, len(places) - 0.5))

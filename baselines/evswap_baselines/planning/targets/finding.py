@@ -13,6 +13,8 @@ from evswap_gym import InputError
 from evswap_gym.base.arrays import Floats, Ints
 
 _ROUNDS = 3
+_PENALTY_SCALES = (1.0, 1.15, 1.5)
+"""The first stage tends to expect too few lost cars, so it is also solved with higher penalties."""
 _PENALTY_FACTOR = 1.3
 """By how much the penalty of a day that serves too few is raised, each time."""
 _MOST_RAISES = 40
@@ -48,9 +50,9 @@ def _cheapest(course: Course, tables: list[Ints], seeds: Seeds, episodes: int | 
 
 
 def rough_table(course: Course, seeds: Seeds) -> Ints:
-    """Return the first stage's table, unless always charging is better."""
-    tables = [first_guess(course, _usual_penalties(course)), always_on(course)]
-    return _cheapest(course, tables, seeds, default_episodes(course) // 4)
+    """Return the first stage's best table, unless always charging is better."""
+    tables = [first_guess(course, scale * _usual_penalties(course)) for scale in _PENALTY_SCALES]
+    return _cheapest(course, [*tables, always_on(course)], seeds, default_episodes(course) // 4)
 
 
 def price_cutoff(course: Course, seeds: Seeds) -> tuple[Course, Ints]:

@@ -18,6 +18,8 @@ from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.model.piecewise import Piecewise
 
 _LONGEST_STEP_HOURS = 0.25
+_NEXT_TO_NOTHING = 1e-3
+"""Of levels whose costs differ by less than this share of a battery's value, the highest is the safest."""
 
 
 def _poisson_logs(counts: Floats, mean: float) -> Floats:
@@ -38,7 +40,6 @@ def first_guess(course: Course, penalty_by_day: Floats) -> Ints:
     expected = course.demand.integral
     arrivals = expected(starts + lengths) - expected(starts)
     loads = expected(starts + lengths / 2 + lead_hours) - expected(starts + lengths / 2)
-    arrivals_later = expected(starts + lengths + lead_hours) - expected(starts + lead_hours)
     penalties = Piecewise(pieces.edges, pieces.penalty).at(starts + lead_hours)
     prices = Piecewise(pieces.edges, pieces.charger_cost)
     charge_costs = mean_hours * prices.means(starts, np.minimum(starts + lengths / 2 + mean_hours, total))
@@ -53,8 +54,8 @@ def first_guess(course: Course, penalty_by_day: Floats) -> Ints:
         probabilities = np.exp(_poisson_logs(np.arange(most + 1.0), arrivals[step]))
         after_swaps = np.convolve(np.pad(values, (most, 0), "edge"), probabilities / probabilities.sum(), "valid")
         later = after_swaps + blocked * (values - after_swaps)
-        costs = charge_costs[step] * stock + penalties[step] * arrivals_later[step] * blocked + later
-        levels[step] = costs.argmin()
+        costs = charge_costs[step] * stock + penalties[step] * arrivals[step] * blocked + later
+        levels[step] = np.flatnonzero(costs <= costs.min() + _NEXT_TO_NOTHING * station.battery_value)[-1]
         reached = np.clip(levels[step], stock, stock + pieces.allowed[step] * lengths[step] / mean_hours)
         values = np.interp(reached, stock, costs) - charge_costs[step] * stock
     weights = lengths * course.is_measured(starts + lengths / 2)

@@ -53,6 +53,21 @@ class Pieces(NamedTuple):
 
 
 @kernel
+def _insert(hours_left: Floats, count: int, hours: float) -> None:
+    """Put a battery among the first ``count``, which are in descending order."""
+    low, high = 0, count
+    while low < high:
+        middle = (low + high) // 2
+        if hours_left[middle] < hours:
+            high = middle
+        else:
+            low = middle + 1
+    for place in range(count, low, -1):
+        hours_left[np.uint64(place)] = hours_left[np.uint64(place - 1)]  # unsigned, so that many move at once
+    hours_left[low] = hours
+
+
+@kernel
 def advance(
     cars: Cars, states: States, pieces: Pieces, targets: Ints, first: int, end: int, keep: bool, swap_starts: Floats
 ) -> Floats:
@@ -81,11 +96,7 @@ def advance(
                     coming += 1
                 while True:
                     if bay_free_at <= now:
-                        place = depleted
-                        while place > 0 and left[place - 1] < hours_in_bay:
-                            left[place] = left[place - 1]
-                            place -= 1
-                        left[place] = hours_in_bay
+                        _insert(left, depleted, hours_in_bay)
                         depleted += 1
                         bay_free_at = math.inf
                         hours_in_bay = 0.0
