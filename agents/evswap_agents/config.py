@@ -8,7 +8,7 @@ from pydantic import Field
 
 from evswap_agents.algorithms import Algorithm, algorithm_named
 from evswap_gym import InputError, Network, Scenario, __version__
-from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, Whole
+from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, Whole, without_numpy
 from evswap_gym.errors import unknown
 from evswap_gym.ids import FAMILY_ENV, NETWORK_ENV, STATION_ENV, TASKS_BY_ID
 from evswap_gym.simulation.dispatch import best_action_mode
@@ -143,7 +143,7 @@ def make_config(
     """Return the algorithm's defaults with ``overrides``. Steps are rounded down to whole rollouts, one at least."""
     algorithm = algorithm_named(algo)
     env_id = env_id_of(stations)
-    hyperparameters = algorithm.defaults(env_id) | dict(overrides)
+    hyperparameters = algorithm.defaults(env_id) | without_numpy(overrides)
     default_steps = hyperparameters.pop("steps")
     if steps is None:
         steps = default_steps

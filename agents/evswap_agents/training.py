@@ -218,7 +218,7 @@ class _BetweenUpdates(BaseCallback):
             self.model.ent_coef = self._entropy * (1 - share)  # type: ignore[attr-defined]
         self._show(share, f"Training, {steps:,} steps, {_standing(latest)}")
         if time.monotonic() >= self._save_at:
-            self._run.save(self.model, self._gaps.history)
+            self._run.save(self.model, self._gaps.history, is_final=False)
             self._save_at = time.monotonic() + _CHECKPOINT_SECONDS
 
 

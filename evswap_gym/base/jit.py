@@ -73,7 +73,21 @@ class _SourceKeyedFiles(caching.CompileResultCacheImpl):
 
 
 class _SourceKeyedCache(caching.FunctionCache):
+    """A damaged, full or read-only cache costs a compilation, and nothing more."""
+
     _impl_class = _SourceKeyedFiles
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # pickle and LLVM have no common error
+            with contextlib.suppress(OSError):
+                self.flush()  # so that the new result can take its place
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):  # it reads the index again, which may still be damaged
+            super().save_overload(sig, data)
 
 
 def kernel(function: Kernel, allocates: bool = True) -> Kernel:

@@ -3,7 +3,8 @@
 import codecs
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 
 from evswap_gym.base.limits import MAX_FILE_BYTES
@@ -31,10 +32,31 @@ def check_size(name: object, size: int) -> None:
         )
 
 
+_OUTPUTS: ContextVar[Mapping[str, Path] | None] = ContextVar("outputs", default=None)
+
+
+@contextlib.contextmanager
+def never_reading(outputs: Mapping[str, Path]) -> Iterator[None]:
+    """Within the block, refuse to read a file that is about to be written. Each is given under its flag."""
+    token = _OUTPUTS.set(outputs)
+    try:
+        yield
+    finally:
+        _OUTPUTS.reset(token)
+
+
+def check_is_no_output(path: Path) -> None:
+    """Raise ``InputError`` if an input is one of those files, under any name."""
+    for flag, output in (_OUTPUTS.get() or {}).items():
+        if output.exists() and path.exists() and output.samefile(path):
+            raise InputError(f"{flag} would overwrite {path}, which is an input; give {flag} another name")
+
+
 def read_bytes(path: Path) -> bytes:
     """Return a file's content, or raise ``InputError`` with the cause."""
     if not path.is_file():
         raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+    check_is_no_output(path)
     try:
         check_size(path, path.stat().st_size)
         return path.read_bytes()

@@ -36,6 +36,17 @@ Whole = Annotated[int, Field(ge=0), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_number)]
 
 
+def without_numpy(value: Any) -> Any:
+    """Return a value with Python's numbers and lists in place of NumPy's, also inside lists and dicts."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: without_numpy(each) for key, each in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(without_numpy, value))
+    return value
+
+
 def in_lower_case(value: Any) -> Any:
     """Return a word of a fixed list as that list spells it. Anything else is left for validation to judge."""
     if isinstance(value, str):

@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -194,7 +195,7 @@ def _windows(source: Any, hours: float) -> Family:
     if isinstance(source, list | tuple | Family) or (isinstance(source, str) and source in FAMILY_NAMES):
         raise InputError("window_hours cuts one long scenario, so give that as the family")
     whole = load_one_station(source, "window_hours")
-    if isinstance(hours, bool) or not isinstance(hours, int | float) or not 0 < hours <= whole.horizon_hours:
+    if isinstance(hours, bool) or not isinstance(hours, Real) or not 0 < hours <= whole.horizon_hours:
         raise InputError(f"window_hours must lie between 0 and the horizon of {whole.horizon_hours:g} h, not {hours!r}")
     clock = whole.clock()
     tables = {key: schedule.tabulate(clock) for key, schedule in whole.schedules.items()}

@@ -174,7 +174,7 @@ def fitted_regimes(
     count = _FitKeys.parse(fit).count
     market = market_of(keys, prices, {key: value for key, value in fit.items() if key not in ("kind", "count")}, folder)
     step = keys.get("step_hours", 0.25)
-    if isinstance(step, bool) or not isinstance(step, int | float) or not step >= 1e-3:
+    if isinstance(step, bool) or not isinstance(step, int | float | np.number) or not step >= 1e-3:
         raise InputError(f"a fit needs a step_hours of 0.001 or more, not {step!r}")
-    past = market.past(step * market.steps_per_price(step))
+    past = market.past(step * market.steps_per_price(float(step)))
     return ErrorModel.fit(past, count).table(past, int(market.clock.hours_of_day(np.zeros(1))[0]))

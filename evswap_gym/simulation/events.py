@@ -312,7 +312,7 @@ def _enter_piece(block: Block, lanes: int, pieces: Floats, offset: int) -> None:
         else:
             block.left[lane] = block.arrival_rate[lane] = block.charger_cost[lane] = block.most[lane] = 0.0
     for lane in range(lanes):
-        block.arrival_gap[lane] = 1 / block.arrival_rate[lane]
+        block.arrival_gap[lane] = 1 / abs(block.arrival_rate[lane])  # a rate of -0.0 is one of 0
         block.busy[lane] = 0.0
 
 

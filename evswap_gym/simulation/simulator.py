@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from evswap_gym.base.arrays import Bools, Floats, Ints
+from evswap_gym.base.arrays import Bools, Floats, Ints, WritesToItsArrays
 from evswap_gym.base.jit import entry_point, interruptibly
 from evswap_gym.base.validation import check_whole
 from evswap_gym.errors import InputError
@@ -27,7 +27,7 @@ def spawn_generators(seed: int | None, num_envs: int) -> list[Generator]:
     return [np.random.default_rng(sequence) for sequence in [root, *root.spawn(num_envs - 1)]]
 
 
-class Listener:
+class Listener(WritesToItsArrays):
     """Sees what reaches a simulator, whatever wrappers stand above it. Shaping and scoring are listeners."""
 
     def after_reset(self, envs: Ints, custom_start: bool) -> None:
@@ -67,6 +67,13 @@ class Simulator:
         self._is_slow = layout.events_per_step * self.state.shape[1] > _EVENTS_PER_CALL
         self._outcome_shape = events.PHASE_HOURS + self.phase_counts.shape[1], self.state.shape[1]
         self._prepare_fast_path()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The layout may have copied its arrays, which are shared with it here."""
+        self.__dict__.update(state)
+        self.state = self.layout.state
+        self._prepare_fast_path()
+        self._fast_actions = state["_fast_actions"]
 
     def _prepare_fast_path(self) -> None:
         """Allocate once what ``step_one`` passes to the kernel. It serves the actions below ``_fast_actions``."""

@@ -19,7 +19,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.random import Generator
 
-from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.base.arrays import Floats, Ints, WritesToItsArrays
 from evswap_gym.simulation import events
 from evswap_gym.simulation.reset_options import ResetOptions
 from evswap_gym.simulation.station import Station
@@ -27,7 +27,7 @@ from evswap_gym.simulation.station import Station
 NO_TABLE = np.empty((0, 0), np.float32)
 
 
-class Layout(ABC):
+class Layout(WritesToItsArrays, ABC):
     """The stations of one simulator: their tables for the kernel, and their present state."""
 
     options_class: ClassVar[type[ResetOptions]]
@@ -94,14 +94,14 @@ class Layout(ABC):
         self.state[events.COUNTS : -1, columns] = counts.T
         self.state[-1, columns] = self.state[events.BATTERIES, columns] - counts.sum(axis=1)
 
-    def finish_step(self, steps: Ints, rules: Ints, outcome: Floats) -> None:  # noqa: B027 (most need nothing)
+    def finish_step(self, steps: Ints, rules: Ints, outcome: Floats) -> None:
         """Do what follows the kernel's step: draw regimes, and add final costs. ``steps`` are those just taken."""
 
     def complete_info(self, info: dict[str, Any]) -> dict[str, Any]:
         """Turn the figures of each column into the info of each env."""
         return info
 
-    def complete_one_info(self, info: dict[str, Any]) -> None:  # noqa: B027 (most add nothing)
+    def complete_one_info(self, info: dict[str, Any]) -> None:
         """Add to a single env's info what ``complete_info`` would, on the simulator's fast path."""
 
 

@@ -10,6 +10,7 @@ import typer
 
 from evswap_cli import options
 from evswap_cli.model import solving
+from evswap_cli.outputs import Command
 from evswap_cli.planners import backtesting, billing, inspecting, planning, replaying, sizing
 from evswap_cli.researchers import evaluating, learning, reporting
 
@@ -24,11 +25,11 @@ app = typer.Typer(
 )
 command: Any
 for command in (learning.train, evaluating.evaluate, learning.benchmark, reporting.report):
-    app.command()(command)
+    app.command(cls=Command)(command)
 for command in (planning.plan, replaying.replay, backtesting.backtest):
     app.command(cls=options.OnceOnly)(command)
 for command in (sizing.size, billing.bill, solving.solve, solving.scenarios, solving.reproduce):
-    app.command()(command)
+    app.command(cls=Command)(command)
 app.add_typer(inspecting.app, name="inspect")
 
 

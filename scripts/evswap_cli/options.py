@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+
+from evswap_cli.outputs import Command
 
 SCENARIO_HELP = "A built-in name (see `evswap scenarios`) or a TOML file."
 
@@ -75,7 +76,7 @@ def conditions(texts: list[str] | None) -> dict[str, Any]:
     return {column: values if len(values) > 1 else values[0] for column, values in found.items()}
 
 
-class OnceOnly(TyperCommand):
+class OnceOnly(Command):
     """Refuses an option that takes one value and is given several. The last would otherwise win unseen."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -126,13 +127,3 @@ def numbers(texts: list[str], flag: str) -> list[int]:
             raise typer.BadParameter(f"{word!r} is not a number or a range such as 10:30 or 10:30:5", param_hint=flag)
         found += span
     return found
-
-
-def check_outputs(plot: Path | None, csv: Path | None = None) -> None:
-    """Refuse a bad name before the work, not after it."""
-    if plot:
-        from evswap_gym.base.drawing import check_figure_path
-
-        check_figure_path(plot)
-    if csv and csv.suffix.lower() in (".toml", ".json", ".zip", ".xlsx"):
-        raise typer.BadParameter(f"{csv} is not a name for a CSV file", param_hint="--csv")

@@ -1,10 +1,9 @@
-"""Tables and JSON on standard output, and saved files. Users' text is printed as it is, never read as markup."""
+"""Tables and JSON on standard output. Users' text is printed as it is, never read as markup."""
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import typer
@@ -37,28 +36,6 @@ def number(value: float | None, digits: int = 2) -> str:
     if value is None:
         return "-"
     return f"{value:z,.{digits}f}"
-
-
-def saved(path: Path) -> None:
-    """Report a saved file on standard error."""
-    typer.echo(f"Saved {path}", err=True)
-
-
-def save_table(path: Path | None, rows: Callable[[], Sequence[Mapping[str, Any]]]) -> None:
-    """Write the rows as a CSV file, if a path was given."""
-    if path:
-        from evswap_baselines.scoring.csv_files import write_csv
-
-        write_csv(path, rows())
-        saved(path)
-
-
-def save_plot(path: Path, figure: Any) -> None:
-    """Save a figure and report that."""
-    from evswap_gym.base.drawing import save_figure
-
-    save_figure(figure, path)
-    saved(path)
 
 
 def load_agents() -> Any:

@@ -56,7 +56,7 @@ def benchmark(
     out = Path(out)
     if workers is not None and workers < 1:
         raise InputError(f"workers must be at least 1, not {workers}")
-    if out.exists() and not (out / "jobs").is_dir() and (not out.is_dir() or any(out.iterdir())):
+    if out.exists() and not (out / "jobs").is_dir() and (not out.is_dir() or atomic.entries(out)):
         raise InputError(f"{out} already exists and does not hold a benchmark; choose another folder")
     (out / "jobs").mkdir(parents=True, exist_ok=True)
     with locked(out):

@@ -80,7 +80,6 @@ class GapRecorder(Listener):
     def __init__(self, simulator: Simulator) -> None:
         count = simulator.num_envs
         self.simulator = simulator
-        self._state = simulator.state
         self._has_one_scenario = simulator.task.stations.scenario_count == 1
         # A scenario that is too large is refused at once.
         self._optima = [_with_regrets(simulator.layout.scenario_in(0), simulator.task.action_map.mode)] * count
@@ -127,7 +126,7 @@ class GapRecorder(Listener):
         simulator = self.simulator
         layout = simulator.layout
         if layout.stations_per_env > 1 or not self._has_one_scenario:
-            return np.asarray(self._state[events.COUNTS].reshape(simulator.num_envs, -1)[envs])
+            return np.asarray(self.simulator.state[events.COUNTS].reshape(simulator.num_envs, -1)[envs])
         return state_numbers(layout.station_in(0), layout.regimes[envs], simulator.phase_counts[envs])[:, None]
 
     def _begin_episodes(self) -> None:
@@ -145,7 +144,7 @@ class GapRecorder(Listener):
         self._fresh.clear()
         self._fast_table = None
         optima = self._optima[0]
-        if self._state.shape[1] == 1 and isinstance(optima.regret_table, RegretTable):
+        if self.simulator.state.shape[1] == 1 and isinstance(optima.regret_table, RegretTable):
             station = optima.stations[0]
             self._fast_table = optima.regret_table.kept
             self._rows_per_regime = station.steps + 1
@@ -181,9 +180,9 @@ class GapRecorder(Listener):
 
     def _before_single_step(self, table: Floats, rule: int) -> None:
         """Do the same for one env of one station, in plain Python, which is several times faster."""
-        item = self._state.item
+        item = self.simulator.state.item
         step = item(events.STEP)
-        row = len(self._state) - 1
+        row = len(self.simulator.state) - 1
         state = suffix = 0
         for numbers in self._numbers_before:  # as in States.number
             row -= 1

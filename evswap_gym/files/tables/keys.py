@@ -4,6 +4,7 @@ import datetime
 import os
 import warnings
 from collections.abc import Iterable, Mapping
+from numbers import Integral
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
@@ -16,7 +17,7 @@ def _as_name(value: Any) -> Any:
     """Return a path or a whole number as text. Anything else is left for validation to judge."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if type(value) is int:
+    if isinstance(value, Integral) and not isinstance(value, bool):
         return str(value)
     return value
 

@@ -3,15 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from evswap_cli.printing import (
-    number,
-    print_facts,
-    print_json,
-    print_rounded_horizon,
-    print_time_zone,
-    save_plot,
-    save_table,
-)
+from evswap_cli.outputs import save_plot, save_table
+from evswap_cli.printing import number, print_facts, print_json, print_rounded_horizon, print_time_zone
 
 if TYPE_CHECKING:
     from evswap_baselines import NetworkSolution, Score

@@ -8,6 +8,7 @@ import typer
 
 from evswap_cli import options
 from evswap_cli.model.network_report import report_network
+from evswap_cli.outputs import save_plot, save_table
 from evswap_cli.printing import (
     number,
     point_to_bill,
@@ -16,8 +17,6 @@ from evswap_cli.printing import (
     print_rounded_horizon,
     print_table,
     print_time_zone,
-    save_plot,
-    save_table,
 )
 
 if TYPE_CHECKING:
@@ -64,7 +63,6 @@ def solve(
 ) -> None:
     """Find a station's optimal cost and charging schedule, or a network's bound."""
     name = options.one_scenario(name, scenario)
-    options.check_outputs(plot, csv)
     from evswap_gym import Network, load_scenario
 
     station = load_scenario(name)

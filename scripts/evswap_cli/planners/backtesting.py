@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from evswap_cli import options
+from evswap_cli.outputs import save_plot, save_table
 from evswap_cli.planners import file_flags
-from evswap_cli.printing import number, point_to_bill, print_json, print_table, print_time_zone, save_plot, save_table
+from evswap_cli.printing import number, point_to_bill, print_json, print_table, print_time_zone
 
 if TYPE_CHECKING:
     from evswap_baselines import Backtest
@@ -62,7 +63,6 @@ def backtest(
     The scenario's prices are the forecast. The flags from --column on say how to read the actual ones.
     """
     name = options.one_scenario(name, scenario)
-    options.check_outputs(plot, csv)
     keys = file_flags.keys(context, "actual", "name", "scenario", "policy", "trust_pickle", "csv")
     import evswap_baselines as baselines
     from evswap_cli import sources

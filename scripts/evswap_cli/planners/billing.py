@@ -6,16 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from evswap_cli import options
-from evswap_cli.printing import (
-    number,
-    print_facts,
-    print_json,
-    print_table,
-    print_time_zone,
-    save_plot,
-    save_table,
-    toml,
-)
+from evswap_cli.outputs import save_plot, save_table
+from evswap_cli.printing import number, print_facts, print_json, print_table, print_time_zone, toml
 
 if TYPE_CHECKING:
     from evswap_baselines import Bill, MonthBill
@@ -34,7 +26,6 @@ def bill(
 ) -> None:
     """Choose the power limits that give the lowest bill, with peak charges and tiers."""
     name = options.one_scenario(name, scenario)
-    options.check_outputs(plot, csv)
     import evswap_baselines as baselines
 
     with baselines.show_progress():

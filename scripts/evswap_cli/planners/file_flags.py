@@ -1,6 +1,5 @@
 """The flags that say how to read a data file. Each is a key of a scenario's table."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -36,8 +35,6 @@ Date = Annotated[str | None, typer.Option(help="The day, as 2025-06-16, of a tab
 def keys(context: typer.Context, *others: str) -> dict[str, Any]:
     """Return the flags that were given, except for ``others``, as the keys of a scenario's table."""
     flags = dict(context.params, where=options.conditions(context.params["where"]))
-    if flags["plot"]:
-        options.check_outputs(Path(context.params["plot"]))
     found = {}
     for name, value in flags.items():
         if isinstance(value, tuple | list):

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from evswap_cli import options
+from evswap_cli.outputs import save_plot
 from evswap_cli.planners import file_flags
-from evswap_cli.printing import print_facts, print_json, save_plot, toml
+from evswap_cli.printing import print_facts, print_json, toml
 
 app = typer.Typer(help="Show how a data file is read, and its scenario lines.", rich_markup_mode=None)
 

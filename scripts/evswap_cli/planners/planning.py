@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from evswap_cli import options
+from evswap_cli.outputs import save_plot, save_table
 from evswap_cli.planners import as_built_flags
-from evswap_cli.printing import number, point_to_bill, print_json, print_table, print_time_zone, save_plot, save_table
+from evswap_cli.printing import number, point_to_bill, print_json, print_table, print_time_zone
 
 if TYPE_CHECKING:
     from evswap_baselines import Plan
@@ -35,7 +36,6 @@ def plan(
 ) -> None:
     """Find a table that a built station can follow: how many batteries to keep ready or charging, hour by hour."""
     name = options.one_scenario(name, scenario)
-    options.check_outputs(plot, csv)
     as_built = as_built_flags.arguments(context)
     import evswap_baselines as baselines
     from evswap_baselines.planning.targets.table_rows import table_rows

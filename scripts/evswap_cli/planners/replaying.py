@@ -6,17 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from evswap_cli import options
+from evswap_cli.outputs import save_plot, save_table
 from evswap_cli.planners import as_built_flags, file_flags
-from evswap_cli.printing import (
-    number,
-    point_to_bill,
-    print_json,
-    print_table,
-    print_time_zone,
-    save_plot,
-    save_table,
-    toml,
-)
+from evswap_cli.printing import number, point_to_bill, print_json, print_table, print_time_zone, toml
 
 if TYPE_CHECKING:
     from evswap_baselines import Replay
@@ -60,7 +52,6 @@ def replay(
     The flags from --time-column on say how to read the log of arrivals.
     """
     name = options.one_scenario(name, scenario)
-    options.check_outputs(plot, csv)
     keys = file_flags.keys(context, "arrivals", "name", "scenario", "csv", *as_built_flags.NAMES)
     keys |= as_built_flags.arguments(context)
     import evswap_baselines as baselines

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from evswap_cli import options
+from evswap_cli.outputs import save_plot, save_table
 from evswap_cli.planners import as_built_flags
-from evswap_cli.printing import number, point_to_bill, print_json, print_table, print_time_zone, save_plot, save_table
+from evswap_cli.printing import number, point_to_bill, print_json, print_table, print_time_zone
 
 if TYPE_CHECKING:
     from evswap_baselines import Sizing
@@ -41,7 +42,6 @@ def size(
     With an [as_built] table, or a flag from --charge-hours to --swap-minutes, each size follows a plan.
     """
     name = options.one_scenario(name, scenario)
-    options.check_outputs(plot, csv)
     from evswap_baselines import show_progress, size_station
     from evswap_gym.loading import load_one_station
 

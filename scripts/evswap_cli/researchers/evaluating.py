@@ -9,7 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from evswap_cli import options
-from evswap_cli.printing import point_to_bill, print_json, save_plot, save_table
+from evswap_cli.outputs import save_plot, save_table
+from evswap_cli.printing import point_to_bill, print_json
 from evswap_cli.researchers.score_tables import print_scores, print_suite
 
 _POLICIES_HELP = (
@@ -49,7 +50,6 @@ def evaluate(
     as_json: options.Json = False,
 ) -> None:
     """Score policies against the exact optimum, or a network's bound."""
-    options.check_outputs(plot, csv)
     if suite and scenario:
         raise typer.BadParameter("give --scenario or --suite, not both")
     selection = options.given(window_hours=window_hours, num_stations=num_stations, start_station=start_station)

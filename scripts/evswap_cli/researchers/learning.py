@@ -12,7 +12,8 @@ from typing import Annotated, Any
 import typer
 
 from evswap_cli import options
-from evswap_cli.printing import load_agents, print_json, save_plot, saved
+from evswap_cli.outputs import save_plot, saved
+from evswap_cli.printing import load_agents, print_json
 from evswap_cli.researchers.score_tables import print_scores, print_suite
 
 _ALGO_HELP = f"One of {', '.join(options.algorithm_names())}. ppo-sb3 is PPO with the defaults of Stable-Baselines3."

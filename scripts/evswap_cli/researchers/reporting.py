@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from evswap_cli import options
-from evswap_cli.printing import number, print_json, print_table, save_plot, save_table
+from evswap_cli.outputs import save_plot, save_table
+from evswap_cli.printing import number, print_json, print_table
 
 if TYPE_CHECKING:
     from evswap_baselines import Report, ReportSummary, TaskResult
@@ -24,7 +25,6 @@ def report(
     as_json: options.Json = False,
 ) -> None:
     """Compare learning algorithms on the standard tasks, from the logs of RecordGap(env, log_dir=...)."""
-    options.check_outputs(plot, csv)
     import evswap_baselines
     from evswap_baselines.gaps.episode_log import SUFFIX
 

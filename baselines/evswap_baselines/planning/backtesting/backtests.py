@@ -138,7 +138,7 @@ def backtest(
     loaded, market, fitted_regimes = _open(scenario, {source: actual} | keys, needs_price=forecast == "scenario")
     if regimes is None:
         regimes = fitted_regimes
-    if regimes is not None and not (isinstance(regimes, int) and 1 <= regimes <= MAX_REGIMES):
+    if regimes is not None and not (isinstance(regimes, int | np.integer) and 1 <= regimes <= MAX_REGIMES):
         raise InputError(f"regimes must be a whole number from 1 to {MAX_REGIMES}, not {regimes!r}")
     real = station_of(load_scenario(loaded, price=market.actual_prices.schedule(market.clock)))
     steps_per_block = market.steps_per_price(loaded.step_hours)

@@ -1,0 +1,82 @@
+"""The one path of every command's ``--csv`` and ``--plot``.
+
+They are checked before the work, never replace an input, and are saved before anything is printed.
+"""
+
+import io
+import os
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import typer
+from typer.core import TyperCommand
+
+_FLAGS = ("csv", "plot")
+_NOT_CSV = (".toml", ".json", ".zip", ".xlsx", ".py")
+
+
+class Command(TyperCommand):
+    """A command whose outputs take that path."""
+
+    def invoke(self, ctx: Any) -> Any:
+        paths = {name: Path(os.path.expanduser(ctx.params[name])) for name in _FLAGS if ctx.params.get(name)}  # noqa: PTH111 (Path.expanduser raises for "~table.csv")
+        if not paths:
+            return super().invoke(ctx)
+        from evswap_gym.base.text import never_reading
+
+        _check(paths)
+        ctx.params.update({name: str(path) for name, path in paths.items()})
+        with never_reading({f"--{name}": path for name, path in paths.items()}), _printing_last():
+            return super().invoke(ctx)
+
+
+def _check(paths: dict[str, Path]) -> None:
+    from evswap_gym.base.atomic import check_writable
+
+    if "plot" in paths:
+        from evswap_gym.base.drawing import check_figure_path
+
+        check_figure_path(paths["plot"])
+    if "csv" in paths and paths["csv"].suffix.lower() in _NOT_CSV:
+        raise typer.BadParameter(f"{paths['csv']} is not a name for a CSV file", param_hint="--csv")
+    for path in paths.values():
+        check_writable(path)
+    if len({path.resolve() for path in paths.values()}) < len(paths):
+        raise typer.BadParameter("it names the same file as --plot", param_hint="--csv")
+
+
+@contextmanager
+def _printing_last() -> Iterator[None]:
+    """Hold the output back, so that a reader who stops early loses no file. It is printed even if saving fails."""
+    held = io.TextIOWrapper(io.BytesIO(), sys.stdout.encoding, errors="replace", newline="")
+    try:
+        with redirect_stdout(held):
+            yield
+    finally:
+        held.seek(0)
+        sys.stdout.write(held.read())
+
+
+def saved(path: Path) -> None:
+    """Report a saved file on standard error."""
+    typer.echo(f"Saved {path}", err=True)
+
+
+def save_table(path: Path | None, rows: Callable[[], Sequence[Mapping[str, Any]]]) -> None:
+    """Write the rows as a CSV file, if a path was given."""
+    if path:
+        from evswap_baselines.scoring.csv_files import write_csv
+
+        write_csv(path, rows())
+        saved(path)
+
+
+def save_plot(path: Path, figure: Any) -> None:
+    """Save a figure and report that."""
+    from evswap_gym.base.drawing import save_figure
+
+    save_figure(figure, path)
+    saved(path)
