@@ -45,7 +45,7 @@ def never_reading(outputs: Mapping[str, Path]) -> Iterator[None]:
         _OUTPUTS.reset(token)
 
 
-def check_is_no_output(path: Path) -> None:
+def _check_is_no_output(path: Path) -> None:
     """Raise ``InputError`` if an input is one of those files, under any name."""
     for flag, output in (_OUTPUTS.get() or {}).items():
         if output.exists() and path.exists() and output.samefile(path):
@@ -56,7 +56,7 @@ def read_bytes(path: Path) -> bytes:
     """Return a file's content, or raise ``InputError`` with the cause."""
     if not path.is_file():
         raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
-    check_is_no_output(path)
+    _check_is_no_output(path)
     try:
         check_size(path, path.stat().st_size)
         return path.read_bytes()

@@ -28,7 +28,7 @@ class Command(TyperCommand):
         from evswap_gym.base.text import never_reading
 
         _check(paths)
-        ctx.params.update({name: str(path) for name, path in paths.items()})
+        ctx.params.update(paths)
         with never_reading({f"--{name}": path for name, path in paths.items()}), _printing_last():
             return super().invoke(ctx)
 

@@ -52,11 +52,12 @@ def test_a_report_never_replaces_a_log(evswap, tmp_path):
         env.step(20)
     env.close()
     (log,) = tmp_path.rglob("*.episodes.csv")
+    before = log.read_bytes()
 
     done = evswap("report", "logs", "--csv", log)
 
     assert done.status == 2
-    assert "which is an input" in done.err
+    assert log.read_bytes() == before
 
 
 @pytest.mark.parametrize(

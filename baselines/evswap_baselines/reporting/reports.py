@@ -10,7 +10,6 @@ from evswap_baselines.reporting.results import Report, TaskResult
 from evswap_baselines.reporting.runs import Run, read_run, warn
 from evswap_baselines.reporting.statistics import summaries, task_result
 from evswap_gym import InputError
-from evswap_gym.base.text import check_is_no_output
 from evswap_gym.ids import TASKS_BY_ID
 
 Folder = str | os.PathLike[str]
@@ -82,8 +81,6 @@ def results_in(folder: Path, algorithm: str, rule_gaps: Mapping[str, float]) -> 
         warn(f"{folder} has no run: no log of RecordGap (*{SUFFIX}) lies in it or below it")
     by_task: dict[str, list[Run]] = {task: [] for task in TASKS_BY_ID}
     for run_folder in run_folders:
-        for log in logs_in(run_folder):
-            check_is_no_output(log)
         try:
             run = read_run(run_folder)
         except (InputError, OSError) as error:
