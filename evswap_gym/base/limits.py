@@ -31,3 +31,5 @@ MAX_WORKBOOK_CELLS = 15_000_000
 """For all the sheets of a workbook, each as the rectangle that holds its filled cells."""
 MAX_FILE_BYTES = 250_000_000
 """For the data files of one schedule together, unpacked."""
+MAX_NETWORK_CHANGES = 20_000_000
+"""The changes of price and demand, summed over the stations of a network."""

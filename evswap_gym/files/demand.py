@@ -22,6 +22,7 @@ from evswap_gym.files.logs.tallies import (
 from evswap_gym.files.tables.keys import key
 from evswap_gym.files.tables.opening import opened
 from evswap_gym.files.times import zones
+from evswap_gym.files.times.intervals import GUESSED
 from evswap_gym.files.times.moments import DAY, HOUR
 from evswap_gym.files.times.wide import dated_times, unfolded
 from evswap_gym.model.clock import WEEKDAYS, parse_timezone
@@ -129,6 +130,8 @@ def demand_from(keys: DemandKeys, folder: Path, locale: zones.LocalZone | None =
     understood = {"read as": tally.kind, "time": " + ".join(stamps.columns)} | ({"values": column} if column else {})
     if stamps.moments.has_date:
         understood["zone"] = tally.zone or "none stated; the stamps are taken as local time"
+        if tally.is_zone_guessed:
+            understood["zone"] += f" ({GUESSED})"
         understood["period"] = f"{zones.label(observed[0], None)[:10]} to {zones.label(observed[-1], None)[:10]}"
         understood["in the file"] = f"{_mean_per_day(rates):.4g} arrivals a day"
     factor = keys.scale * (1.0 if keys.daily_total is None else keys.daily_total / _mean_per_day(rates))

@@ -181,7 +181,9 @@ def _duration_column(table: Table, keys: DurationKeys) -> str | None:
     faces = [name for name in table.columns if spans.holds_spans(table, name)]
     named = [name for name in table.columns if name in numeric + faces and _DURATION.search(words(name))]
     named = named or [
-        name for name in numeric if spans.unit_named(name) and not re.search(r"\b(k?w|start|end)\b", words(name))
+        name
+        for name in numeric
+        if len(name) > 1 and spans.unit_named(name) and not re.search(r"\b(k?w|start|end)\b", words(name))
     ]
     if named or len(TimeColumns(table, keys.date_order).names) < 2:
         return table.only(named or numeric + faces, "the charging time", "column")

@@ -13,6 +13,7 @@ from evswap_gym.base.limits import MAX_REGIMES
 from evswap_gym.base.validation import Count, at_most, in_lower_case
 from evswap_gym.errors import InputError, error_context
 from evswap_gym.files.prices import PriceKeys, Prices, prices_from
+from evswap_gym.files.tables.keys import key, warn
 from evswap_gym.files.times.intervals import usual
 from evswap_gym.files.times.moments import HOUR
 from evswap_gym.model.clock import Clock
@@ -131,10 +132,10 @@ def _forecast(keys: Mapping[str, Any], prices: Prices | None, clock: Clock) -> P
 
 def _read_actual(actual: Mapping[str, Any], price: Mapping[str, Any], timezone: str | None, folder: Path) -> Prices:
     """Read the actual prices with the forecast's ``scale`` and ``add``, and with its other keys if they are needed."""
-    shared = {"timezone": timezone} | {key: price[key] for key in _SHARED_KEYS if key in price}
-    likely = {key: price[key] for key in _LIKELY_KEYS if key in price}
+    shared = {"timezone": timezone} | {name: price[name] for name in _SHARED_KEYS if name in price}
+    likely = {name: price[name] for name in _LIKELY_KEYS if name in price}
     faults = []
-    for borrowed in ({}, {key: likely[key] for key in ("unit", "where") if key in likely}, likely):
+    for borrowed in ({}, {name: likely[name] for name in ("unit", "where") if name in likely}, likely):
         try:
             return prices_from(PriceKeys.parse(borrowed | shared | dict(actual)), folder)
         except InputError as error:
@@ -157,6 +158,15 @@ def market_of(keys: Mapping[str, Any], prices: Prices | None, actual: Mapping[st
     with error_context("price"):
         forecast = _forecast(keys, prices, clock)
     actual_prices = _read_actual(actual, prices.given_keys if prices else {}, keys.get("timezone"), folder)
+    own_zone = prices.given_keys.get("timezone") if prices and prices.tariff is None else None
+    if prices and own_zone not in (None, keys.get("timezone")) and not actual.get("timezone"):
+        if Path(prices.name).resolve() == Path(actual_prices.name).resolve():  # one file has one clock
+            actual_prices = _read_actual(actual, prices.given_keys, own_zone, folder)
+        else:
+            warn(
+                f"{actual_prices.name} is read in the station's zone, and {prices.name} in {own_zone}; "
+                f"if they share a clock, give the actual prices that {key('timezone')} too"
+            )
     if actual_prices.tariff is not None:
         raise InputError(f"{actual_prices.name} is a tariff, not prices that came true")
     if actual_prices.timezone == "UTC" and not keys.get("timezone"):
@@ -172,7 +182,9 @@ def fitted_regimes(
     It draws as often as the actual price moves.
     """
     count = _FitKeys.parse(fit).count
-    market = market_of(keys, prices, {key: value for key, value in fit.items() if key not in ("kind", "count")}, folder)
+    market = market_of(
+        keys, prices, {name: value for name, value in fit.items() if name not in ("kind", "count")}, folder
+    )
     step = keys.get("step_hours", 0.25)
     if isinstance(step, bool) or not isinstance(step, int | float | np.number) or not step >= 1e-3:
         raise InputError(f"a fit needs a step_hours of 0.001 or more, not {step!r}")

@@ -21,7 +21,7 @@ from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times import zones
 from evswap_gym.files.times.intervals import GUESSED, OF_OFFSETS, Intervals, lay_out
 from evswap_gym.files.times.moments import HOUR
-from evswap_gym.files.times.stamps import Stamps
+from evswap_gym.files.times.stamps import Stamps, TimeColumns
 from evswap_gym.files.times.wide import dated_times, unfolded
 from evswap_gym.files.units import check_plausible, mentions_unit, parse_unit, price_unit
 from evswap_gym.model.clock import Clock, parse_timezone
@@ -58,6 +58,8 @@ class Prices:
     _intervals: Intervals
     _keys: PriceKeys
     tariff: urdb.Tariff | None = None
+    _quantity: str = "price"
+    """What messages call a value."""
 
     @property
     def count(self) -> int:
@@ -151,13 +153,13 @@ class Prices:
         end = begin + clock.horizon_hours * HOUR - 1e-3
         if begin < starts[0] or end > ends[-1]:
             raise InputError(
-                f"{self.name} has prices from {self._label(starts[0])} to {self._label(ends[-1])}, "
+                f"{self.name} has {self._quantity}s from {self._label(starts[0])} to {self._label(ends[-1])}, "
                 f"but the scenario runs "
                 f"from {self._label(begin)} to {self._label(round(end))}; change start or horizon_hours"
             )
         before = np.flatnonzero((ends[:-1] < starts[1:]) & (starts[1:] > begin) & (ends[:-1] < end))
         if len(before):
-            gap = f"no price from {self._label(ends[before[0]])} to {self._label(starts[before[0] + 1])}"
+            gap = f"no {self._quantity} from {self._label(ends[before[0]])} to {self._label(starts[before[0] + 1])}"
             gap += f", and {len(before) - 1} more gaps" if len(before) > 1 else ""
             if self._keys.fill is None:
                 raise InputError(f"{self.name} has {gap}; to fill gaps, set {key('fill')} to 'previous' or 'linear'")
@@ -198,7 +200,9 @@ def prices_from(keys: PriceKeys, folder: Path) -> Prices:
     if keys.tier is not None:
         raise InputError(f"{key('tier')} is for a URDB tariff, and this is a file of prices")
     with opened(keys, folder) as whole:
-        table, stamps, column, values, intervals = timed_values(whole, keys, _price_column)
+        times, stamps, column, values = timed_values(whole, keys, _price_column)
+        table = times.table
+        intervals = lay_out(times, stamps, values, keys, drop_unreal=keys.fill is not None)
         unit = price_unit(table, column, keys.unit, float(np.nanmedian(np.abs(values))))
     check_plausible(table.name, unit, float(np.nanmedian(np.abs(values))) * unit.factor * (keys.scale == 1))
     understood = {
@@ -211,22 +215,9 @@ def prices_from(keys: PriceKeys, folder: Path) -> Prices:
     return Prices(table.name, understood, replace(intervals, values=per_kwh), keys)
 
 
-def limits_from(keys: PriceKeys, folder: Path) -> Prices:
-    """Read a file of power limits as prices are read. Its values are in kW, unless it says MW or W."""
-    with opened(keys, folder) as whole:
-        table, _, column, _, intervals = timed_values(
-            whole, keys, lambda table, names: table.only(names, "the limit", "column")
-        )
-        unit = re.search(r"\b(mw|kw|w)\b", words(keys.unit or column))
-        if keys.unit and not unit:
-            raise ask(f"{keys.unit!r} is not a unit of power", "unit", ("kW", "MW", "W"))
-    factor = {"mw": 1e3, "kw": 1.0, "w": 1e-3}[unit[0] if unit else "kw"]
-    return Prices(table.name, {}, replace(intervals, values=intervals.values * factor * keys.scale + keys.add), keys)
-
-
 def timed_values(
     whole: Table, keys: PriceKeys, choose: Callable[[Table, list[str]], str]
-) -> tuple[Table, Stamps, str, Floats, Intervals]:
+) -> tuple[TimeColumns, Stamps, str, Floats]:
     """Read one column over time. ``choose`` picks it among the columns of numbers, unless the keys name it."""
     times, stamps = dated_times(unfolded(whole, keys), keys, "the time", needs_date=True)
     table = times.table
@@ -239,7 +230,7 @@ def timed_values(
     values = table.numbers(column)
     if np.isnan(values).all():
         raise ask(f"column {column!r} is empty", "column", numeric or table.columns)
-    return table, stamps, column, values, lay_out(times, stamps, values, keys, drop_unreal=keys.fill is not None)
+    return times, stamps, column, values
 
 
 def _price_column(table: Table, numeric: list[str]) -> str:

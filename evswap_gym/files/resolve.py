@@ -1,20 +1,25 @@
 """Replacing the data files that a scenario names by their numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from evswap_gym.errors import error_context
+from evswap_gym.base.memo import shared
+from evswap_gym.errors import InputError, error_context
 from evswap_gym.files.demand import demand_from
 from evswap_gym.files.durations import DurationKeys, durations_from
+from evswap_gym.files.limits import limits_from
 from evswap_gym.files.logs.tallies import DemandKeys
 from evswap_gym.files.market import clock_of, fitted_regimes, section
-from evswap_gym.files.prices import PriceKeys, Prices, limits_from, prices_from
-from evswap_gym.files.tables.keys import warn
+from evswap_gym.files.prices import PriceKeys, Prices, prices_from
+from evswap_gym.files.tables.keys import FileKeys, warn
 from evswap_gym.files.times.zones import LocalZone
 from evswap_gym.files.urdb import Tariff
+from evswap_gym.model.clock import Clock
 from evswap_gym.model.schedules import Constant
+
+Content = TypeVar("Content")
 
 
 @dataclass(frozen=True)
@@ -33,20 +38,20 @@ def resolve(given: Mapping[str, Any], folder: Path) -> Resolved:
     locale = LocalZone(keys.get("timezone"), given=bool(keys.get("timezone")))
     if price := section(keys, "price"):
         with error_context("price"):
-            prices = prices_from(PriceKeys.parse({"timezone": locale.zone} | price), folder)
+            prices = _read(prices_from, PriceKeys.parse({"timezone": locale.zone} | price), folder)
         if not locale.zone and price.get("timezone"):
             locale = LocalZone(price["timezone"], given=True)
         elif not locale.zone:
             locale = prices.locale
     if log := section(keys, "demand"):
         with error_context("demand"):
-            demand = demand_from(DemandKeys.parse(log), folder, locale)
+            demand = _read(demand_from, DemandKeys.parse(log), folder, locale)
         keys["demand"] = demand.schedule
         if not locale.zone:
             locale = demand.locale
     if log := section(keys, "charging"):
         with error_context("charging"):
-            keys["charging"] = durations_from(DurationKeys.parse(log), folder, locale.zone).distribution
+            keys["charging"] = _read(durations_from, DurationKeys.parse(log), folder, locale.zone).distribution
     zone = locale.zone
     if price and prices is not None:
         with error_context("price"):
@@ -63,15 +68,33 @@ def resolve(given: Mapping[str, Any], folder: Path) -> Resolved:
             keys["regimes"] = fitted_regimes(fit, keys, prices, folder)
     if limit := section(keys, "power_limit"):
         with error_context("power_limit"):
-            limits = limits_from(PriceKeys.parse({"timezone": zone} | limit), folder)
-            keys["start"] = keys.get("start") or limits.first_start(zone)
-            keys["power_limit"] = limits.schedule(clock_of(keys))
+            limits = _read(limits_from, PriceKeys.parse({"timezone": zone} | limit), folder)
+            keys["start"] = keys.get("start") or limits.first_start(zone or limits.timezone)
+            keys["power_limit"] = limits.schedule(_clock_for(limits, keys))
     if prices is not None:
         with error_context("price"):
             keys["price"] = prices.schedule(clock_of(keys))
         if prices.tariff is not None:
             keys = _with_charges(keys, prices.tariff)
     return Resolved(keys, prices)
+
+
+def _read(reader: Callable[..., Content], keys: FileKeys, *context: Any) -> Content:
+    """Call a reader. The stations of a network share what it gives for the same arguments."""
+    arguments = repr(keys.model_copy(update={"series": id(keys.series)})), repr(context)
+    return shared((reader, *arguments), lambda: (reader(keys, *context), keys))[0]  # holding the series keeps its id
+
+
+def _clock_for(limits: Prices, keys: Mapping[str, Any]) -> Clock:
+    """Return the scenario's clock. One with no zone shows the local time of the file."""
+    clock = clock_of(keys)
+    assert clock.start is not None
+    if keys.get("timezone") or limits.timezone is None or clock.start.utcoffset():
+        return clock
+    local = clock_of({**keys, "timezone": limits.timezone})
+    if len(local.shifts) > 1:
+        raise InputError(f"the clocks of {limits.name} change within the horizon, so set the scenario's timezone")
+    return local
 
 
 def _with_charges(keys: dict[str, Any], tariff: Tariff) -> dict[str, Any]:
@@ -111,4 +134,4 @@ def _in_the_zone_of(locale: LocalZone, prices: Prices, price: dict[str, Any], fo
         zone = locale.zone_for(starts[0], ends[-1])
     else:
         zone = locale.zone
-    return prices_from(PriceKeys.parse(price | {"timezone": zone}), folder)
+    return _read(prices_from, PriceKeys.parse(price | {"timezone": zone}), folder)

@@ -1,17 +1,27 @@
-"""The unit of a price. A wrong one costs a factor of 100 or 1,000, so it is never assumed."""
+"""The unit of a price or of a power limit. A wrong one costs a factor of 100 or 1,000."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from evswap_gym.errors import InputError, listing
 from evswap_gym.files.tables import numerals
-from evswap_gym.files.tables.keys import key, warn
+from evswap_gym.files.tables.keys import ask, key, warn
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
 
+_WATTS = r"(?:w(?:e|el|ac)?|va)(?![a-z])"
+_POWER = {
+    1e6: rf"g{_WATTS}|giga ?watts?|гвт",
+    1e3: rf"m{_WATTS}|m[eé]ga ?watts?|мвт|兆瓦|メガワット",
+    1.0: rf"k{_WATTS}|kilo ?watts?|квт|千瓦|キロワット",
+    1e-3: r"w(?![a-z])|va(?=[)\]]|$)|watts?\b",
+}
+"""The kW in each unit. As in a tariff, kVA count as kW."""
+_ANY_POWER = re.compile(rf"(?<![a-z])(?:{'|'.join(f'({spellings})' for spellings in _POWER.values())})")
+_NOT_POWER = re.compile(r"%|\b(?:percent|amps?|amp[eè]res?)\b|[(\[]k?a[)\]]|^k?a$")
 _IN_WORDS = r" ?watt[ -]?(?:hours?|stunden?|heures?|uur)"
 _ENERGY = {
     "kwh": rf"k ?w[ .·-]?h[re]?(?![a-z])|kilo{_IN_WORDS}|квт[ .·*-]?ч|千瓦[时時]|キロワット時|킬로와트시"
@@ -129,18 +139,22 @@ def parse_unit(text: str) -> PriceUnit | None:
     return next(_readings(text), None)
 
 
-def _stated(table: Table, column: str) -> tuple[list[PriceUnit], str | None]:
-    """Return the unit from the nearest place that gives one.
+def _places(table: Table, column: str) -> list[Iterable[str]]:
+    """Return the texts that may give a column's unit, nearest first.
 
-    The places are the cells, the header, a column of units or of row labels, and the titles. The second result is the
-    text there, if it is only partly understood.
+    They are the cells, the header, a column of units or of row labels, and the titles.
     """
     cells = {numerals.unit_in(text) for text in table.sample(column)}
     labels = [name for name in table.columns if name != column and table.kind(name) == "text"]
     labels = [name for name in labels if re.search(r"\b(units?|einheit|uom)\b", words(name)) or column == "value"]
     if any(_COIN_VALUES.get(unit.lower()) == 0.01 for unit in cells):  # 20.3p under "Price per kWh"
         column = f"cents {column}"
-    for texts in (cells, [column], [text for name in labels for text in table.distinct(name)[:100]], table.titles):
+    return [cells, [column], [text for name in labels for text in table.distinct(name)[:100]], table.titles]
+
+
+def _stated(table: Table, column: str) -> tuple[list[PriceUnit], str | None]:
+    """Return the unit from the nearest place that gives one, or else the text there if it is only partly understood."""
+    for texts in _places(table, column):
         readings = {text: list(_readings(text)) for text in texts}
         if partial := next((text for text, units in readings.items() if None in units), None):
             return [], partial
@@ -181,3 +195,29 @@ def check_plausible(name: str, unit: PriceUnit, typical_per_kwh: float) -> None:
     """Warn if the prices are too large or too small for their unit."""
     if unit.familiar and typical_per_kwh and not 0.001 < typical_per_kwh < 3:
         warn(f"{name}: read as {unit.text}, a typical price is {typical_per_kwh:.3g} per kWh; check {key('unit')}")
+
+
+def _powers(texts: Iterable[str]) -> set[float]:
+    """Return the kW in each unit of power that these texts name."""
+    plain = [_ANY_ENERGY.sub(" ", _plain(text)) for text in texts]
+    return {list(_POWER)[(match.lastindex or 1) - 1] for text in plain for match in _ANY_POWER.finditer(text)}
+
+
+def kw_per_unit(table: Table, column: str, given: str | None) -> float:
+    """Return the kW in one unit of a column of power limits, or ask. A file that names no unit at all is in kW."""
+    choices = ("kW", "MW", "W")
+    if given is not None:
+        if len(factors := _powers([given])) != 1:
+            raise ask(f"{given!r} is not a unit of power", "unit", choices)
+        return factors.pop()
+    *near, titles = _places(table, column)
+    for texts in (*near, titles):
+        factors = _powers(texts)
+        if len(factors) == 1:
+            return factors.pop()
+        if factors:
+            raise ask(f"the file gives several units for {column!r}", "unit", choices)
+        for text in () if texts is titles else texts:
+            if _NOT_POWER.search(_plain(text)) or _ANY_ENERGY.search(_plain(text)):
+                raise ask(f"{text!r} is no unit of power, so convert it with {key('scale')}", "unit", choices)
+    return 1.0

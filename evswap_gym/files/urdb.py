@@ -13,10 +13,11 @@ from evswap_gym.errors import InputError, error_context, listing
 from evswap_gym.files.tables.keys import FileKeys, key, warn
 from evswap_gym.files.tables.opening import find_files, is_json
 from evswap_gym.files.tables.records import parse_json
-from evswap_gym.files.urdb_charges import charges_of, energy_tiers, facts_of, rate_of, tiers_of
+from evswap_gym.files.urdb_charges import charges_of, energy_tiers, facts_of, in_blocks, rate_of, tiers_of
 from evswap_gym.model.clock import Clock
 from evswap_gym.model.piecewise import Piecewise
 
+_MARKS_OF_RATES = (b"energyratestru", b"energyweekdaysched", b"demandratestru", b"flatdemandstru")
 _DUMP_NAMES = {
     **{f"{kind}strux": f"{kind}structure" for kind in ("energyrate", "demandrate", "flatdemand", "coincidentrate")},
     **{
@@ -24,6 +25,7 @@ _DUMP_NAMES = {
         for kind in ("energy", "demand")
         for days in ("weekday", "weekend")
     },
+    **{f"{kind}keyvals": f"{kind}attrs" for kind in ("energy", "demand", "fixed")},
     "_id": "label",
     "mincharges": "mincharge",
     "ratename": "name",
@@ -68,13 +70,14 @@ def tariff_if_any(keys: FileKeys, folder: Path, tier: int, scale: float) -> Tari
     else:
         raw = b""
     head = raw[:200_000].replace(b"\x00", b"").lower()
-    if not any(
-        mark in head for mark in (b"energyratestru", b"energyweekdaysched", b"demandratestru", b"flatdemandstru")
-    ):
+    has_rates = any(mark in head for mark in _MARKS_OF_RATES)
+    if not has_rates and not all(mark in head for mark in (b'"items"', b'"label"', b'"utility"')):
         return None
     text = decode(raw, paths[0], keys.encoding)
     if not is_json(text):
         return None
+    if not has_rates:
+        raise InputError(f"{paths[0]} lists URDB tariffs without their rates; ask the database with detail=full")
     document = parse_json(text, paths[0])
     with error_context(paths[0]):
         try:
@@ -131,7 +134,7 @@ def _tariff(name: str, item: dict[str, Any], tier: int, scale: float) -> Tariff:
     for needed in ("energyratestructure", "energyweekdayschedule", "energyweekendschedule"):
         if not item.get(needed):
             raise InputError(f"the tariff has no {needed}, so it gives no price for energy")
-    structure = tiers_of(item["energyratestructure"])
+    structure = [in_blocks(tiers) for tiers in tiers_of(item["energyratestructure"])]
     periods = _energy_periods(item, len(structure))
     tier_count = max(map(len, structure))
     if tier > tier_count:

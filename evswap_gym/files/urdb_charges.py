@@ -167,7 +167,7 @@ def _is_per_kw(tier: Tier) -> bool:
     return "/" in str(tier.get("unit") or "")
 
 
-def _in_blocks(tiers: list[Tier]) -> list[Tier]:
+def in_blocks(tiers: list[Tier]) -> list[Tier]:
     """Return the tiers with any nested ones resolved, as NREL's System Advisor Model reads them.
 
     A tariff that begins in kWh/kW may split such a block into tiers of kWh. The block's own line is then only a
@@ -196,7 +196,7 @@ def energy_tiers(structure: list[list[Tier]], periods: Ints, prices: list[float]
     """Return a table for each period whose tiers differ from its price."""
     tables = []
     for period, (all_tiers, price) in enumerate(zip(structure, prices, strict=True)):
-        tiers = _reachable(_in_blocks(all_tiers))
+        tiers = _reachable(all_tiers)
         added = [((rate_of(tier) or 0.0) - price) * scale for tier in tiers]
         times = _times(periods == period)
         if any(added) and times is not None:

@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -57,12 +59,22 @@ def read_document(path: Path) -> dict[str, Any]:
         if "\\" in text and "escape" in str(error).lower():
             hint = "; put Windows paths in 'single quotes'"
         else:
-            hint = ""
+            hint = _odd_character(text, str(error))
         raise InputError(f"{path} cannot be read: {error}{hint}") from None
     if not isinstance(document, dict):
         raise InputError(f"{path} does not hold a table of keys")
     _check_depth(document, path)
     return document
+
+
+def _odd_character(text: str, error: str) -> str:
+    """Name an invisible character or a curly quote on the line of an error. Pasting from a page brings them in."""
+    place = re.search(r"line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1]
+    odd = [each for each in line if not each.isascii() and unicodedata.category(each) in ("Zs", "Cf", "Pi", "Pf", "Pd")]
+    if not odd:
+        return ""
+    return f"; that line has a {unicodedata.name(odd[0]).lower()} (U+{ord(odd[0]):04X}), so type it again"
 
 
 def _check_depth(document: dict[str, Any], path: Path) -> None:

@@ -5,15 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from evswap_gym.base import limits
+from evswap_gym.base.memo import sharing_results
 from evswap_gym.errors import InputError, TooLargeError, error_context, unknown
 from evswap_gym.loading.stations import parse_station, with_overrides
 from evswap_gym.model.network import COMMON_KEYS, Network
-from evswap_gym.model.scenario import Scenario, why_not_exponential
+from evswap_gym.model.scenario import Scenario, names_data, why_not_exponential
 from evswap_gym.model.schedules import Schedule
 
 _OF_THE_NETWORK = ("stations", "power_limit")
 
 
+@sharing_results()
 def parse_network(keys: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path) -> Network:
     """Return a network. Top-level keys are the stations' defaults, and ``overrides`` apply to every station."""
     given = {**keys, **overrides}
@@ -27,11 +29,14 @@ def parse_network(keys: Mapping[str, Any], overrides: Mapping[str, Any], folder:
     changes = {key: value for key, value in overrides.items() if key not in _OF_THE_NETWORK}
     names = _names(tables)
     stations: list[Scenario] = []
+    changes_so_far = 0
     for name, table in zip(names, tables, strict=True):
         own = {key: value for key, value in table.items() if key != "name"}
         with error_context(name):
             station = parse_station(with_overrides(defaults | own, changes), folder)
             if cause := why_not_exponential(station):
+                if names_data((defaults | own | changes).get("charging")):
+                    cause += "; with max_phases = 1, a fit gives exponential charging"
                 raise InputError(
                     f"a network's stations need exponential charging, continuous dispatch and no regimes, but {cause}"
                 )
@@ -39,6 +44,12 @@ def parse_network(keys: Mapping[str, Any], overrides: Mapping[str, Any], folder:
             _check_same_clock(names[0], stations[0], name, station)
         else:
             _check_size(station, len(tables))
+        changes_so_far += sum(len(each.tabulate(station.clock()).values) for each in station.schedules.values())
+        if changes_so_far > limits.MAX_NETWORK_CHANGES:
+            raise TooLargeError(
+                f"the stations' prices and demand change over {limits.MAX_NETWORK_CHANGES:,} times in all; "
+                "use coarser schedules, or a shorter horizon"
+            )
         stations.append(station)
     return Network(tuple(stations), names, _shared_limit(given["power_limit"], stations[0], folder))
 

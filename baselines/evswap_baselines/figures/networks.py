@@ -1,5 +1,9 @@
 """Pictures of a network's power and of its price."""
 
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -7,20 +11,15 @@ from matplotlib.figure import Figure
 
 from evswap_baselines.figures.axes import LARGE_TYPE, LEGEND, time_axis
 from evswap_baselines.networks.solution import NetworkSolution
-from evswap_baselines.playing.player import Place
-from evswap_baselines.scoring.entrants import Entrants
-from evswap_baselines.scoring.evaluator import Evaluator, Settings
-from evswap_baselines.scoring.power import mean_granted_kw
+from evswap_baselines.scoring.evaluator import Evaluator
+from evswap_baselines.scoring.power import lagrangian_kw, mean_granted_kw
 from evswap_gym import Network
-from evswap_gym.base.arrays import Floats
 from evswap_gym.base.drawing import BLUE, GREY, ORANGE, new_figure, plain
 from evswap_gym.networks.feeder import Feeder, feeder_of
 
 _STATIONS_NAMED = 10
-
-
-def _lagrangian_power(network: Network) -> Floats:
-    return mean_granted_kw(Entrants("lagrangian", Settings()).evaluators(Place(network))[0])
+_LETTERS_IN_A_LABEL = 30
+_LETTERS_ACROSS = 120
 
 
 def _draw_limit(axes: Axes, feeder: Feeder) -> None:
@@ -29,6 +28,17 @@ def _draw_limit(axes: Axes, feeder: Feeder) -> None:
     axes.stairs(limit_kw, feeder.step_edges, baseline=None, color="black", linestyle=":", label="shared limit")
     axes.set(ylabel="kW", ylim=(0, 1.08 * limit_kw.max() or 1))
     time_axis(axes, feeder.stations[0])
+
+
+def _name_the_bands(axes: Axes, bands: Sequence[Any], names: Sequence[str]) -> None:
+    """Add a legend that fits the figure's width. The labels are given, as matplotlib hides any that begin with _."""
+    handles, labels = axes.get_legend_handles_labels()
+    if len(names) <= _STATIONS_NAMED:
+        handles = [*bands, *handles]
+        labels = [*(textwrap.fill(name, _LETTERS_IN_A_LABEL, max_lines=3) for name in names), *labels]
+    longest = max(len(line) for label in labels for line in label.splitlines())
+    columns = max(1, _LETTERS_ACROSS // (longest + 8))
+    axes.legend(handles, [plain(label) for label in labels], **LEGEND | {"ncols": columns})
 
 
 def network_figure(solution: NetworkSolution) -> Figure:
@@ -51,14 +61,11 @@ def network_figure(solution: NetworkSolution) -> Figure:
     )
     prices.set_ylabel("price per kW and hour")
     prices.legend(**LEGEND)
-    power_kw = _lagrangian_power(solution.scenario).T
-    labels = [plain(name) for name in solution.scenario.names]
-    if len(labels) > _STATIONS_NAMED:
-        labels = []
-    power.stackplot(edges, np.pad(power_kw, ((0, 0), (0, 1)), "edge"), step="post", labels=labels, linewidth=0)
+    power_kw = lagrangian_kw(solution.scenario).T
+    bands = power.stackplot(edges, np.pad(power_kw, ((0, 0), (0, 1)), "edge"), step="post", linewidth=0)
     _draw_limit(power, feeder)
     power.set_ylabel("kW, with a band for each station")
-    power.legend(**LEGEND | {"ncols": 6})
+    _name_the_bands(power, bands, solution.scenario.names)
     figure.suptitle(f"Lower bound {solution.lower_bound:,.2f}. The power is the mean under the lagrangian policy.")
     return figure
 
@@ -71,7 +78,7 @@ def agent_power_figure(evaluator: Evaluator) -> Figure:
     figure = new_figure(6.4, 4)
     axes = figure.subplots()
     if evaluator.optima.regret_table is not None:
-        benchmark_kw = _lagrangian_power(evaluator.scenario).sum(axis=1)
+        benchmark_kw = lagrangian_kw(evaluator.scenario).sum(axis=1)
         axes.stairs(benchmark_kw, feeder.step_edges, baseline=None, color="black", linewidth=2.2, label="lagrangian")
     axes.stairs(mean_granted_kw(evaluator).sum(axis=1), feeder.step_edges, baseline=None, color=BLUE, label="learned")
     _draw_limit(axes, feeder)

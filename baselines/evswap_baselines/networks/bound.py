@@ -27,6 +27,8 @@ from evswap_gym.networks.feeder import FITS, Feeder
 _TEMPERATURES = (1e-2, 2e-3, 4e-4)
 """For each round, as a share of the most that one charger can gain in a step."""
 _EVALUATIONS_PER_ROUND = 50
+_FAR_ABOVE = 10
+_MOST_SCALES = 6
 MAX_ACTION_VALUES = 100_000_000
 """Of all the stations, steps, states and actions together."""
 
@@ -170,14 +172,33 @@ def bound_of(feeder: Feeder, cache: bool = True) -> Bound:
     return Bound(feeder, prices, solve_each(feeder, prices, _possible_chargers(feeder), keep_q_values=True).q_values)
 
 
+def _gains(feeder: Feeder) -> list[float]:
+    """Return the scales to search at: about the most that one charger can gain in a step.
+
+    The first goes by the penalties. Where those are far above the cost of a charge, finer ones follow.
+    """
+    step_hours = min(feeder.network.step_hours, feeder.network.horizon_hours)
+    charges = np.array([min(step_hours / each.phases.mean_hours, 1) for each in feeder.stations])
+    gains = [float(np.mean(charges * [each.money_scale for each in feeder.stations]))]
+    finest = float(np.mean(charges * [each.battery_value for each in feeder.stations]))
+    while gains[-1] > _FAR_ABOVE * finest and len(gains) < _MOST_SCALES:
+        gains.append(max(gains[-1] / _FAR_ABOVE**2, finest))
+    return gains
+
+
 def _best_prices(feeder: Feeder) -> Arrays:
+    prices: Floats = np.zeros(feeder.steps)
+    for gain in _gains(feeder):
+        prices = _search(feeder, prices, gain)
+    return {"prices": prices}
+
+
+def _search(feeder: Feeder, first_prices: Floats, gain: float) -> Floats:
+    """Return prices whose bound is no lower than that of the first ones."""
     most = _possible_chargers(feeder)
     can_bind = feeder.charger_kw @ np.minimum(most, feeder.batteries[:, None]) > feeder.limit_kw * FITS
-    step_hours = min(feeder.network.step_hours, feeder.network.horizon_hours)
-    gains = [each.money_scale * min(step_hours / each.phases.mean_hours, 1) for each in feeder.stations]
-    gain = float(np.mean(gains))
     price_unit = gain / feeder.charger_kw.mean()
-    money_unit = gain * len(gains)
+    money_unit = gain * len(feeder.stations)
     limit_kw = np.where(can_bind, feeder.limit_kw, 0.0)
     evaluations = 0
 
@@ -193,9 +214,9 @@ def _best_prices(feeder: Feeder) -> Arrays:
         gradient = np.where(can_bind, values.granted_kw.sum(axis=0) - limit_kw, 0.0)
         return (prices @ limit_kw - values.start_values.sum()) / money_unit, -gradient * price_unit / money_unit
 
-    candidates = [np.zeros(feeder.steps)]
+    candidates = [first_prices]
     if not can_bind.any():
-        return {"prices": candidates[0]}
+        return first_prices
     options = {"maxfun": _EVALUATIONS_PER_ROUND, "maxcor": 30, "ftol": 0.0, "gtol": 1e-6}
     ranges = [(0.0, None)] * feeder.steps
     with bar("Searching for the best lower bound") as update:
@@ -203,4 +224,4 @@ def _best_prices(feeder: Feeder) -> Arrays:
             start = candidates[-1] / price_unit
             found = minimize(loss, start, (temperature,), "L-BFGS-B", jac=True, bounds=ranges, options=options)
             candidates.append(np.maximum(found.x, 0.0) * price_unit)
-    return {"prices": max(candidates, key=true_bound)}
+    return max(candidates, key=true_bound)

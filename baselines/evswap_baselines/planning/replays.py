@@ -188,6 +188,13 @@ def _better_charging(station: Station, built: AsBuilt) -> dict[str, Any] | None:
     times = built.logged_hours
     if times is None:
         return None
+    own_times = getattr(station.scenario.charging, "hours", None)
+    if (
+        own_times is not None
+        and np.isin(times, own_times).all()
+        and np.isclose(times.mean(), station.phases.mean_hours)
+    ):
+        return None
     solvable = range(2, _MOST_SUGGESTED_PHASES + 1)
     phases = max((each for each in solvable if math.comb(station.batteries + each, each) <= _QUICK_STATES), default=2)
     fitted = fit_distribution(float(times.mean()), float(times.var() / times.mean() ** 2), phases)

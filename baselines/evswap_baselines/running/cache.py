@@ -9,7 +9,8 @@ import dataclasses
 import hashlib
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +22,25 @@ from evswap_gym.base import atomic
 from evswap_gym.networks.feeder import Feeder
 from evswap_gym.simulation.station import Station
 
-SOLVER_VERSION = 5
+SOLVER_VERSION = 6
 """Raise this with any change that alters a solver's output."""
 MIN_WORK_TO_CACHE = 5e8
 """Units of work, about a second."""
 
 Arrays = dict[str, Any]
+
+
+_IS_ON = ContextVar("is_on", default=True)
+
+
+@contextlib.contextmanager
+def switched(on: bool) -> Iterator[None]:
+    """Within the block, use the cache or leave it alone."""
+    token = _IS_ON.set(on)
+    try:
+        yield
+    finally:
+        _IS_ON.reset(token)
 
 
 def folder() -> Path:
@@ -57,7 +71,7 @@ def disk_cached(
     problem: Station | Feeder, settings: tuple[object, ...], work: float, compute: Callable[[], Arrays]
 ) -> Arrays:
     """Return the result of ``compute``, from disk if it is there."""
-    if work < MIN_WORK_TO_CACHE:
+    if work < MIN_WORK_TO_CACHE or not _IS_ON.get():
         return compute()
     path = folder() / f"{_key(problem, settings)}.npz"
     # Damage shows as an error of zipfile, zlib, numpy or its header parser, with no common base.

@@ -1,8 +1,13 @@
 """The power that a policy is granted at each station of a network, by simulation."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from evswap_baselines.scoring.evaluator import Evaluator
+from evswap_baselines.playing.player import Place
+from evswap_baselines.scoring.entrants import Entrants
+from evswap_baselines.scoring.evaluator import Evaluator, Settings
+from evswap_gym import Network
 from evswap_gym.base.arrays import Floats
 
 _STATION_STEPS = 400_000
@@ -18,3 +23,9 @@ def mean_granted_kw(evaluator: Evaluator) -> Floats:
         episodes = int(np.clip(_STATION_STEPS // (len(stations) * stations[0].steps), _FEWEST_EPISODES, 200))
     sums = evaluator.play(episodes, lambda played: np.minimum(played.rules, played.states).clip(0).sum(axis=0))
     return np.asarray(np.sum(sums, axis=0) / episodes * [station.scenario.charger_kw for station in stations])
+
+
+@lru_cache(maxsize=1)
+def lagrangian_kw(network: Network) -> Floats:
+    """Return that under the ``lagrangian`` policy. A report and its picture share it."""
+    return mean_granted_kw(Entrants("lagrangian", Settings()).evaluators(Place(network))[0])

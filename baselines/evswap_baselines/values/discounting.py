@@ -85,7 +85,10 @@ class DiscountedValues:
                 else:
                     decisions = decisions_in(step)
                     needed = _rules_used(decisions, len(dispatch))
-                    values[step] = mean_under(decisions, found.q_values(step, pool, needed))
+                    q_values = found.q_values(step, pool, needed)
+                    values[step] = (
+                        q_values[:, needed.argmax()] if needed.sum() == 1 else mean_under(decisions, q_values)
+                    )
         return found
 
     def q_values(self, step: int, pool: ThreadPool | None = None, needed: Bools | None = None) -> Floats:

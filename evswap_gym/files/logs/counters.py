@@ -142,8 +142,8 @@ def _likely_column(times: TimeColumns, stamps: Stamps, needed: bool) -> str | No
         on_grid
         and usual(gaps) >= 300
         and numeric
-        and len(gaps) + 1 > 0.9 * len(table)
         and np.mean(gaps == usual(gaps)) > 0.5
+        and _has_a_row_each(table, wall)
     ):
         return table.only(numeric, "the counts", "column")
     if len(table.columns) == len(stamps.columns) + 1:
@@ -159,6 +159,12 @@ def _likely_column(times: TimeColumns, stamps: Stamps, needed: bool) -> str | No
             f"does, or {key('counts')} to 'rows' if each row is one arrival"
         )
     return None
+
+
+def _has_a_row_each(table: Table, wall: Floats) -> bool:
+    """Return whether nearly all times have equally many rows, repeats aside. Rounded arrival times do not."""
+    rows_per_time = pd.Series(wall[~table.cells.duplicated().to_numpy()]).value_counts()
+    return bool(rows_per_time.value_counts(normalize=True).max() > 0.85)
 
 
 def differences(name: str, instants: Floats, totals: Floats) -> tuple[Floats, Floats, Floats]:

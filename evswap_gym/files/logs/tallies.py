@@ -17,7 +17,7 @@ from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times import zones
 from evswap_gym.files.times.ends import marks_ends
-from evswap_gym.files.times.intervals import check_one_series, lay_out, stated_lengths, usual
+from evswap_gym.files.times.intervals import GUESSED, check_one_series, lay_out, stated_lengths, usual
 from evswap_gym.files.times.moments import DAY, HOUR, swapped
 from evswap_gym.files.times.stamps import Stamps, TimeColumns
 
@@ -49,6 +49,7 @@ class Tally:
     rows: int
     zone: str | None
     kind: str
+    is_zone_guessed: bool = False
 
 
 def _instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.LocalZone) -> tuple[Floats, str | None]:
@@ -241,9 +242,8 @@ def tally_counts(
     if unknown > 1:
         warn(f"{table.name}: {unknown / HOUR:,.6g} hours have no count, and are left out of the average")
     kind = f"counts per {rows.step_seconds / 60:g} minutes"
-    return Tally(
-        wall, _spread(edges, rows.starts, rows.ends, counts), seconds + absent * empty, int(known.sum()), zone, kind
-    )
+    arrivals = _spread(edges, rows.starts, rows.ends, counts)
+    return Tally(wall, arrivals, seconds + absent * empty, int(known.sum()), zone, kind, rows.zone_source == GUESSED)
 
 
 def tally_time_of_day(table: Table, stamps: Stamps, column: str, values: Floats, keys: DemandKeys) -> tuple[Tally, int]:

@@ -3,7 +3,9 @@
 import datetime
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 from typing import Annotated, Any, Literal
 
@@ -11,6 +13,8 @@ from pydantic import BeforeValidator
 
 from evswap_gym.base.validation import Count, Validated, Whole
 from evswap_gym.errors import DataWarning, InputError, listing
+
+_FLAG_FOR_KEYS: ContextVar[str | None] = ContextVar("flag", default=None)
 
 
 def _as_name(value: Any) -> Any:
@@ -76,7 +80,19 @@ class TimedKeys(FileKeys):
 
 def key(name: str) -> str:
     """Return a key as messages name it, for readers of scenario files and of the command line alike."""
+    if flag := _FLAG_FOR_KEYS.get():
+        return f"{name} ({flag} {name}=...)"
     return f"{name} (--{name.replace('_', '-')})"
+
+
+@contextmanager
+def keys_given_by(flag: str) -> Iterator[None]:
+    """Within the block, messages name this flag, for a file whose keys have no flags of their own."""
+    token = _FLAG_FOR_KEYS.set(flag)
+    try:
+        yield
+    finally:
+        _FLAG_FOR_KEYS.reset(token)
 
 
 def ask(problem: str, name: str, choices: Iterable[object]) -> InputError:

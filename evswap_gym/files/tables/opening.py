@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -113,7 +114,7 @@ def _joined(paths: list[Path], keys: FileKeys) -> Table:
 def _read(path: Path, keys: FileKeys) -> list[Table]:
     raw = read_bytes(path)
     if is_workbook(raw):
-        sheets = workbook_grids(raw, path)
+        sheets = workbook_grids(raw, path, partial(_sheets_to_read, path, keys))
         with error_context(path):
             return _from_sheets(sheets, path, keys)
     text = decode(raw, path, keys.encoding, TELLTALES)
@@ -127,6 +128,13 @@ def _read(path: Path, keys: FileKeys) -> list[Table]:
     del text
     with error_context(path):
         return [_from_grid(grid, str(path), keys)]
+
+
+def _sheets_to_read(path: Path, keys: FileKeys, names: list[str]) -> list[str]:
+    if not keys.sheet or "*" in keys.sheet:
+        return names
+    with error_context(path):
+        return [nearest_name(each, names, "sheet") for each in keys.sheet]
 
 
 def _from_grid(grid: Grid, name: str, keys: FileKeys) -> Table:

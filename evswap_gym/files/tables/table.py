@@ -10,11 +10,12 @@ import pandas as pd
 from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.errors import InputError, listing, unknown
 from evswap_gym.files.tables import numerals
-from evswap_gym.files.tables.header import usual_kind
+from evswap_gym.files.tables.header import kind_of, usual_kind
 from evswap_gym.files.tables.keys import ask, key
 from evswap_gym.files.tables.vocabulary import own_words
 
 _SAMPLE_ROWS = 60
+_EDGE_ROWS = 5
 
 
 def nearest_name(wanted: str, names: list[str], what: str) -> str:
@@ -107,11 +108,20 @@ class Table:
         """Return an error about the first of these rows, which names the keys that may get past it."""
         number = self.cells.index[int(np.argmax(rows))][1]
         ways = [f"set {key(name)} if that was misjudged" for name in keys]
-        ways += [
-            f"if the table ends above it, set {key('last_row')} to {number - 1}",
-            f"if it starts below, {key('header_row')} and {key('first_row')} say where",
-        ]
+        if self._is_amid_good_rows(column, rows):
+            ways.append("or else correct or delete that row")
+        else:
+            ways.append(f"if the table ends above it, set {key('last_row')} to {number - 1}")
+            ways.append(f"if it starts below, {key('header_row')} and {key('first_row')} say where")
         return InputError(f"{self.fault(column, rows, problem)}; {'; '.join(ways)}")
+
+    def _is_amid_good_rows(self, column: str, bad: Bools) -> bool:
+        """Return whether the first bad row is like its neighbours but for one cell, and is no title or footer."""
+        row = int(np.argmax(bad))
+        if not _EDGE_ROWS <= row < len(self) - _EDGE_ROWS or bad[row + 1]:
+            return False
+        others = self.cells.iloc[row - 1 : row + 2].drop(columns=column)
+        return all(len(set(map(kind_of, others[name]))) == 1 for name in others)
 
     def numbers(self, column: str) -> Floats:
         """Return a column as numbers, with NaN for a blank. Anything else that is not a number is an error."""

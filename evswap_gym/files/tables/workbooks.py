@@ -3,8 +3,9 @@
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pandas as pd
 from python_calamine import CalamineWorkbook
@@ -26,14 +27,14 @@ def is_workbook(raw: bytes) -> bool:
     return raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-def workbook_grids(raw: bytes, path: Path) -> dict[str, Grid]:
-    """Return a grid for each sheet of an xlsx, xls, xlsb or ods workbook."""
+def workbook_grids(raw: bytes, path: Path, choose: Callable[[list[str]], list[str]]) -> dict[str, Grid]:
+    """Return grids of an xlsx, xls, xlsb or ods workbook. ``choose`` picks the sheets to read from all their names."""
     try:
         if raw.startswith(b"PK"):
-            _check_extents(list(_packed_extents(raw, path)), path)
+            _check_extents(list(_packed_extents(raw, path, choose)), path)
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         grids = {}
-        for name in book.sheet_names:
+        for name in choose(book.sheet_names):
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             if rows:
                 _check_extents([(len(rows), len(rows[0]), sum(len(row) - row.count("") for row in rows))], path)
@@ -59,11 +60,28 @@ def _check_extents(extents: list[_Extent], path: Path) -> None:
         raise TooLargeError(f"{path} has {cells:,} cells, and the limit is {MAX_WORKBOOK_CELLS:,}; export it as CSV")
 
 
-def _packed_extents(raw: bytes, path: Path) -> Iterator[_Extent]:
+def _sheet_files(archive: zipfile.ZipFile) -> dict[str, str]:
+    """Return the name of the file that holds each sheet of an xlsx workbook."""
+    if not {"xl/workbook.xml", "xl/_rels/workbook.xml.rels"} <= set(archive.namelist()):
+        return {}
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.get("Target", "").rpartition("/")[2] for link in links}
+    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).findall(".//{*}sheet")
+    return {
+        sheet.get("name", ""): targets.get(link, "")
+        for sheet in sheets
+        for attribute, link in sheet.items()
+        if attribute.endswith("}id")
+    }
+
+
+def _packed_extents(raw: bytes, path: Path, choose: Callable[[list[str]], list[str]]) -> Iterator[_Extent]:
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         check_size(f"{path}, unpacked,", sum(member.file_size for member in archive.infolist()))
+        files = _sheet_files(archive)
+        unread = set(files.values()) - {files[sheet] for sheet in choose(list(files))} if files else set()
         for name in archive.namelist():
-            if "worksheets/" in name and name.endswith(".xml"):
+            if "worksheets/" in name and name.endswith(".xml") and name.rpartition("/")[2] not in unread:
                 yield _xlsx_extent(archive.read(name))
             elif name == "content.xml":
                 yield from map(_ods_extent, re.split(rb"<\w+:table[ >]", archive.read(name))[1:])

@@ -180,12 +180,18 @@ class _Reader:
             instants: Floats = self.wall - offsets
             zone = local or zones.zone_of_offsets(instants, offsets)
             if zone is None:
-                raise InputError(
-                    f"no time zone has the offsets of these stamps; set {key('timezone')} to the station's"
+                kinds, counts = np.unique(offsets[self.filled], return_counts=True)
+                raise table.fault(
+                    self.stamps.columns[-1],
+                    offsets == kinds[counts.argmin()],
+                    "has an offset that no time zone has beside those of the other rows; correct that row, or set "
+                    f"{key('timezone')} to the station's",
                 )
             return instants - self.step * self.at_end, zone, source if local else OF_OFFSETS
         zone = zones.zone_of_stamps(stated, local)
         instants = self._read(zone)
+        if fixed := zones.standard_time(table, self.stamps, local):
+            instants = min(self._read(fixed), instants, key=self._faults)  # unless the stamps do change their clocks
         if zone is None and self._faults(instants):
             for other in zones.CHANGING_ZONES:
                 trial = self._read(other)
@@ -212,7 +218,15 @@ class _Reader:
         if self.at_end:
             readings.append(self._instants(wall, zone) - back)
         if self.stamps.slot_seconds:
-            readings.append(zones.to_instants(moments.date, zone, skipped="shift_forward") + moments.time)
+            midnight, next_midnight = (
+                zones.to_instants(moments.date + days * DAY, zone, skipped="shift_forward") for days in (0, 1)
+            )
+            readings.append(midnight + moments.time)
+            # On a day of 25 hours, a slot such as 2A is one more, after which the numbers go on.
+            is_extra = pd.Series(wall).duplicated() & (next_midnight - midnight > DAY)
+            if is_extra.any():
+                extras = is_extra.groupby(np.nan_to_num(moments.date)).cumsum().to_numpy()
+                readings.append(midnight + moments.time + np.minimum(extras * self.step, HOUR))
         return np.where(np.isnan(moments.offset), self._most_regular(readings), wall - back - moments.offset)
 
     def _most_regular(self, readings: list[Floats]) -> Floats:

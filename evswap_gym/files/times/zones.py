@@ -13,6 +13,7 @@ import pandas as pd
 from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.errors import InputError
 from evswap_gym.files.tables.keys import key
+from evswap_gym.files.tables.numerals import tidy
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times.moments import HOUR
@@ -34,22 +35,48 @@ _BY_LABEL = {
 }
 CHANGING_ZONES = tuple(zone for zone in _BY_LABEL if zone != "UTC")
 """One zone for each usual pattern of clock changes."""
+_STANDARD_TIMES = {
+    "UTC-5": r"\bEST\b|(?i:eastern standard time)",
+    "UTC-6": r"\bCST\b|(?i:central standard time)",
+    "UTC-7": r"\bMST\b|(?i:mountain standard time)",
+    "UTC-8": r"\bPST\b|(?i:pacific standard time)",
+    "UTC+10": r"\bAEST\b|(?i:eastern standard time)",
+}
+"""These labels stand for other zones too, so each counts only at a station whose winter time it is."""
 _iana_names = cache(available_timezones)
 
 
 def _zone_named(text: str) -> str | None:
-    if offset := re.search(r"(?:UTC|GMT) ?[+-]\d\d?(?::\d\d)?", text):
-        return offset[0]
-    if iana := [name for name in re.findall(r"[A-Z]\w+/\w+(?:/\w+)?", text) if name in _iana_names()]:
+    if iana := [name for name in re.findall(r"[A-Z]\w+(?:/[\w+-]*\w)+", text) if name in _iana_names()]:
         return iana[0]
+    if offset := re.search(r"(?:UTC|GMT) ?[+-]\d\d?(?::?[0-5]\d)?", re.sub(r"(?<=[CT]) ?([+-]) ", r"\1", tidy(text))):
+        return offset[0]
     found = set(words(text).split())
     return next((zone for zone, labels in _BY_LABEL.items() if found & set(labels.split())), None)
 
 
+def _texts_on_times(table: Table, stamps: Stamps) -> list[str]:
+    about_times = r"zone|standard time|times? (are|in)|hours\S* (are|in)"
+    return [*stamps.columns, *(title for title in table.titles if re.search(about_times, title, re.I))]
+
+
 def stated_zone(table: Table, stamps: Stamps) -> str | None:
     """Return the zone of the stamps, if their header or a title about times gives it."""
-    titles = [title for title in table.titles if re.search(r"zone|times? (are )?in|hours (are )?in", title, re.I)]
-    return next(filter(None, map(_zone_named, [*stamps.columns, *titles])), None)
+    return next(filter(None, map(_zone_named, _texts_on_times(table, stamps))), None)
+
+
+def _winter_offset(zone: str | None) -> float:
+    seasons = np.array([20_103, 20_284]) * 24.0 * HOUR  # January and July
+    return float((to_wall(seasons, zone) - seasons).min())
+
+
+def standard_time(table: Table, stamps: Stamps, local: str | None) -> str | None:
+    """Return the fixed offset of stamps that are said to keep the local zone's winter time, as "EST" does."""
+    if local is None or stated_zone(table, stamps):
+        return None
+    text = " ".join(_texts_on_times(table, stamps))
+    said = (offset for offset, label in _STANDARD_TIMES.items() if re.search(label, text))
+    return next((offset for offset in said if _winter_offset(offset) == _winter_offset(local)), None)
 
 
 def site_zone(table: Table) -> str | None:
@@ -158,10 +185,8 @@ def zone_of_stamps(stated: str | None, given: str | None) -> str | None:
 
     "CET" often means winter time all year, so the user's offset wins if it is that zone's winter time.
     """
-    if stated in CHANGING_ZONES and is_offset(given):
-        seasons = np.array([20_103, 20_284]) * 24.0 * HOUR  # January and July
-        if (to_wall(seasons, stated) - seasons).min() == (to_wall(seasons, given) - seasons)[0]:
-            return given
+    if stated in CHANGING_ZONES and is_offset(given) and _winter_offset(stated) == _winter_offset(given):
+        return given
     return stated or given
 
 
@@ -169,14 +194,14 @@ def event_instants(table: Table, stamps: Stamps, given: str | None, second_time:
     """Return the instant of each row of a log, whose rows need not be regular or distinct."""
     wall = stamps.moments.wall
     offset = stamps.moments.offset
-    zone = zone_of_stamps(stated_zone(table, stamps), given)
+    zone = standard_time(table, stamps, given) or zone_of_stamps(stated_zone(table, stamps), given)
     return np.where(np.isnan(offset), to_instants(wall, zone, second_time, "shift_forward"), wall - offset)
 
 
 def label(instant: float, zone: str | None) -> str:
     """Return an instant as the clock shows it, with the offset where that time comes twice."""
     wall = to_wall(np.array([instant]), zone)
-    text = str(pd.Timestamp(wall[0], unit="s").strftime("%Y-%m-%d %H:%M"))
+    text = str(pd.Timestamp(wall[0], unit="s").strftime("%Y-%m-%d %H:%M:%S")).removesuffix(":00")
     twice = to_instants(wall, zone)[0] != to_instants(wall, zone, True)[0]
     if twice:
         return f"{text}{(zone_of_offsets(np.array([instant]), wall - instant) or '')[3:] or '+00:00'}"

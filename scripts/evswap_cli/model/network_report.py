@@ -4,14 +4,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evswap_cli.outputs import save_plot, save_table
-from evswap_cli.printing import number, print_facts, print_json, print_rounded_horizon, print_time_zone
+from evswap_cli.printing import number, print_facts, print_json, print_rounded_horizon, print_table, print_time_zone
 
 if TYPE_CHECKING:
     from evswap_baselines import NetworkSolution, Score
 
+_STATIONS_SHOWN = 30
+
 
 def report_network(name: str, solution: "NetworkSolution", plot: Path | None, csv: Path | None, as_json: bool) -> None:
-    """Print a network's bound and what sharing saves, and save its prices of power."""
+    """Print a network's bound and what sharing saves, and save each station's power."""
     from evswap_baselines import evaluate
 
     network = solution.scenario
@@ -38,7 +40,8 @@ def report_network(name: str, solution: "NetworkSolution", plot: Path | None, cs
         print_json(figures)
     else:
         _print_network(name, solution, benchmark, saving)
-    save_table(csv, lambda: _price_rows(solution))
+        _print_stations(solution)
+    save_table(csv, lambda: _power_rows(solution))
     if plot:
         from evswap_baselines.figures import network_figure
 
@@ -52,6 +55,36 @@ def _price_rows(solution: "NetworkSolution") -> list[dict[str, Any]]:
         {"start": label(hours), "start_hours": hours, "limit_kw": limit, "price_per_kw_hour": price}
         for hours, limit, price in zip(*(column.tolist() for column in columns), strict=True)
     ]
+
+
+def _power_rows(solution: "NetworkSolution") -> list[dict[str, Any]]:
+    """Add a column with each station's mean kW under the lagrangian policy."""
+    from evswap_baselines.scoring.power import lagrangian_kw
+
+    columns = [f"mean kW of {name}" for name in solution.scenario.names]
+    steps = zip(_price_rows(solution), lagrangian_kw(solution.scenario).tolist(), strict=True)
+    return [row | dict(zip(columns, power, strict=True)) for row, power in steps]
+
+
+def _print_stations(solution: "NetworkSolution") -> None:
+    import numpy as np
+
+    from evswap_baselines.scoring.power import lagrangian_kw
+
+    power = lagrangian_kw(solution.scenario)
+    means = np.average(power, axis=0, weights=np.diff(solution.step_edges_hours))
+    columns = solution.scenario.names, solution.fixed_shares, means / (means.sum() or 1), means, power.max(axis=0)
+    rows = [
+        (name, f"{fixed:.1%}", f"{share:.1%}", number(mean, 0), number(most, 0))
+        for name, fixed, share, mean, most in zip(*columns, strict=True)
+    ]
+    print()
+    print_table(
+        ("station", "best fixed share", "share granted", "mean kW", "in its busiest step"), rows[:_STATIONS_SHOWN]
+    )
+    if len(rows) > _STATIONS_SHOWN:
+        print(f"... and {len(rows) - _STATIONS_SHOWN:,} more")
+    print("The last three columns are simulated means under the lagrangian policy. --csv has the kW of each step.")
 
 
 def _print_network(name: str, solution: "NetworkSolution", benchmark: "Score", saving: float) -> None:
@@ -79,6 +112,8 @@ def _print_network(name: str, solution: "NetworkSolution", benchmark: "Score", s
     facts["one more kW"] = "is worth nothing, as the limit does not bind"
     if highest["price_per_kw_hour"] > 1e-9:
         facts["one more kW"] = f"is worth up to {highest['price_per_kw_hour']:.3g} an hour, at {highest['start']}"
+    elif solution.limit_kw.min() < (charger_kw := max(each.charger_kw for each in stations)):
+        facts["one more kW"] = f"has no price, but at times the limit is too low for one charger of {charger_kw:g} kW"
     print()
     print_facts(facts)
     if solution.note:

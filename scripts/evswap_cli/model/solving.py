@@ -56,7 +56,8 @@ def solve(
     repeat: options.Repeat = False,
     plot: options.Plot = None,
     csv: Annotated[
-        Path | None, typer.Option(help="Save the threshold schedule, or a network's prices of power.", metavar="FILE")
+        Path | None,
+        typer.Option(help="Save the threshold schedule, or a network's power in each step.", metavar="FILE"),
     ] = None,
     cache: Annotated[bool, typer.Option(help="Keep slow solutions on disk, and use them.")] = True,
     as_json: options.Json = False,
@@ -67,6 +68,7 @@ def solve(
 
     station = load_scenario(name)
     import evswap_baselines as baselines
+    from evswap_baselines.running.cache import switched
     from evswap_baselines.scoring.csv_files import schedule_rows
     from evswap_baselines.scoring.summary import summarize
     from evswap_baselines.solvers.certificates import why_no_certificates
@@ -74,8 +76,8 @@ def solve(
     if isinstance(station, Network):
         if action_mode:
             raise typer.BadParameter("a network's bound and optimum hold in every mode", param_hint="--action-mode")
-        with baselines.show_progress():
-            report_network(name, baselines.solve(station, cache=cache, repeat=repeat), plot, csv, as_json)
+        with baselines.show_progress(), switched(on=cache):  # scoring the policy needs the bound too
+            report_network(name, baselines.solve(station, repeat=repeat), plot, csv, as_json)
         return
     stepped = None
     with baselines.show_progress():

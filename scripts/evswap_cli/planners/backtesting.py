@@ -116,8 +116,9 @@ def _print_backtest(found: "Backtest") -> None:
         of_foresight = "-"
         if each.saving_share is not None:
             of_foresight = f"{each.saving_share:z.1%}"
-        rows.append((each.policy, number(each.expected_cost), number(each.saving), of_cost, of_foresight))
-    print_table(("policy", "expected cost", "saving", "of the cost", "of foresight's"), rows)
+        lost = number(each.lost_swaps, 1)
+        rows.append((each.policy, number(each.expected_cost), number(each.saving), of_cost, of_foresight, lost))
+    print_table(("policy", "expected cost", "saving", "of the cost", "of foresight's", "lost swaps"), rows)
     cutoff = "never charges"
     if found.cutoff_per_kwh is not None:
         cutoff = f"charges up to {found.cutoff_per_kwh:.4g} per kWh"

@@ -10,7 +10,7 @@ from evswap_baselines.mdp.forward import ForwardPass
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.planning.backtesting import own_policies
 from evswap_baselines.planning.backtesting.history_forecast import history_forecast
-from evswap_baselines.planning.backtesting.knowledge import Knowledge, delay_in_steps, known_until, publication_hour
+from evswap_baselines.planning.backtesting.knowledge import Knowledge, blocks_and_delay, known_until, publication_hour
 from evswap_baselines.planning.backtesting.strategies import Strategies, step_prices
 from evswap_baselines.policies.built_in import Policy
 from evswap_baselines.running.progress import track
@@ -41,12 +41,14 @@ class PlanResult:
         expected_cost: Its exact expected cost on the actual prices.
         saving: By how much that is below the cost of always charging.
         saving_share: That over foresight's saving, or None if foresight saves nothing.
+        lost_swaps: Its expected lost swaps, whose penalties are part of the cost.
     """
 
     policy: str
     expected_cost: float
     saving: float
     saving_share: float | None
+    lost_swaps: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +143,8 @@ def backtest(
     if regimes is not None and not (isinstance(regimes, int | np.integer) and 1 <= regimes <= MAX_REGIMES):
         raise InputError(f"regimes must be a whole number from 1 to {MAX_REGIMES}, not {regimes!r}")
     real = station_of(load_scenario(loaded, price=market.actual_prices.schedule(market.clock)))
-    steps_per_block = market.steps_per_price(loaded.step_hours)
-    delay_steps = delay_in_steps(delay_minutes, loaded.step_hours, steps_per_block, market.price_hours)
+    steps_per_price = market.steps_per_price(loaded.step_hours)
+    steps_per_block, delay_steps = blocks_and_delay(market.actual.edges[:-1], steps_per_price, real, delay_minutes)
     if forecast == "history":
         market = replace(
             market, forecast=history_forecast(market.hourly(), market.clock, published_hour, delay_minutes / 60)
@@ -162,12 +164,15 @@ def backtest(
     by_name = strategies.policies()
     for evaluator in evaluators:
         by_name[evaluator.info.name] = own_policies.as_strategy(evaluator, real, knowledge, strategies.known_prices)
-    costs = {name: _costs_so_far(by_name[name]) for name in track(list(by_name), "Backtesting")}
+    costs = {}
+    lost_swaps = {}
+    for name in track(list(by_name), "Backtesting"):
+        costs[name], lost_swaps[name] = _played(by_name[name])
     cutoff = None
     if np.isfinite(strategies.cutoff):
         cutoff = strategies.cutoff / loaded.charger_kw
     return Backtest(
-        results=_results({name: float(each[-1]) for name, each in costs.items()}),
+        results=_results({name: float(each[-1]) for name, each in costs.items()}, lost_swaps),
         scenario=real.scenario,
         step_edges_hours=real.step_edges,
         forecast_prices=step_prices(foreseen),
@@ -223,15 +228,17 @@ def _check_is_a_forecast(market: "Market", real: Station) -> None:
             )
 
 
-def _costs_so_far(policy: Policy) -> Floats:
+def _played(policy: Policy) -> tuple[Floats, float]:
+    """Return the expected cost up to the end of each step, and the lost swaps in all."""
     station = policy.station
     forward = ForwardPass(station, policy.action_mode)
     costs = np.empty(station.steps)
     for step in range(station.steps):
         forward.advance(station.during(step), policy.everywhere(step))
         costs[step] = forward.cost_so_far
-    costs[-1] = forward.totals().cost
-    return costs
+    totals = forward.totals()
+    costs[-1] = totals.cost
+    return costs, totals.lost_swaps
 
 
 def _thresholds(policy: Policy) -> Ints:
@@ -245,7 +252,7 @@ def _thresholds(policy: Policy) -> Ints:
     return thresholds
 
 
-def _results(costs: dict[str, float]) -> tuple[PlanResult, ...]:
+def _results(costs: dict[str, float], lost_swaps: dict[str, float]) -> tuple[PlanResult, ...]:
     always_on = costs["always-on"]
     most = always_on - costs["foresight"]
     results = []
@@ -253,5 +260,5 @@ def _results(costs: dict[str, float]) -> tuple[PlanResult, ...]:
         share = None
         if most > 1e-9 * abs(always_on):
             share = (always_on - cost) / most
-        results.append(PlanResult(strategy, cost, always_on - cost, share))
+        results.append(PlanResult(strategy, cost, always_on - cost, share, lost_swaps[strategy]))
     return tuple(results)

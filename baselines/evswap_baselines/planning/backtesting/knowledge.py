@@ -12,6 +12,9 @@ from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation.station import Station
 
 MAX_DELAY_MINUTES = 1440
+_RECENT_HOURS = 48
+"""A price from further back than this before the start is known then, with any delay."""
+_SAME_STEP = 1e-6
 
 
 def publication_hour(published: str) -> float:
@@ -35,7 +38,7 @@ def known_until(station: Station, published_hour: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Knowledge:
-    """Actual prices are known in blocks: runs of whole steps that last as long as one price, counted from the start."""
+    """Actual prices are known in blocks: runs of whole steps that last up to one price, counted from the start."""
 
     forecast: Piecewise
     until: Floats
@@ -75,15 +78,24 @@ class Knowledge:
         return Piecewise(known_edges, np.append(values, np.tile(values[day:], repeats))).means(edges[:-1], edges[1:])
 
 
-def delay_in_steps(delay_minutes: float, step_hours: float, steps_per_block: int, price_hours: float) -> int:
-    """Return the steps from a block's start until its last price is known. With no delay a step knows its own mean."""
+def blocks_and_delay(
+    price_starts: Floats, steps_per_price: int, station: Station, delay_minutes: float
+) -> tuple[int, int]:
+    """Return the steps in a block, and the steps from a block's start until every price in it is known.
+
+    This is the one rule: a price is known from the start of its interval plus the delay. A block is the longest part of
+    a price's usual length that lines up with the prices, or else one step.
+    """
     if isinstance(delay_minutes, bool) or not 0 <= delay_minutes <= MAX_DELAY_MINUTES:
         raise InputError(f"delay_minutes must lie between 0 and {MAX_DELAY_MINUTES}, not {delay_minutes!r}")
-    if not delay_minutes:
-        return 0
-    block_hours = steps_per_block * step_hours
-    prices = block_hours / (price_hours or block_hours)
-    last_start = block_hours  # where prices and blocks do not line up, one may start just before the block ends
-    if abs(prices - round(prices)) < 1e-4:
-        last_start -= block_hours / round(prices)
-    return int(np.ceil((last_start + delay_minutes / 60) / step_hours - 1e-6))
+    step_hours = station.scenario.step_hours
+    is_played = (price_starts > -_RECENT_HOURS) & (price_starts < station.horizon_hours)
+    starts = price_starts[is_played] / step_hours
+
+    def last_start(steps_per_block: int) -> float:
+        """Return the most steps into a block at which a price starts."""
+        return float(((starts + _SAME_STEP) % steps_per_block - _SAME_STEP).max(initial=0))
+
+    parts = [steps for steps in range(steps_per_price, 0, -1) if steps_per_price % steps == 0]
+    steps_per_block = next((steps for steps in parts if last_start(steps) < _SAME_STEP), 1)
+    return steps_per_block, int(np.ceil(last_start(steps_per_block) + delay_minutes / 60 / step_hours - _SAME_STEP))

@@ -83,10 +83,12 @@ def _logged_hours(keys: AsBuiltKeys, folder: Path, zone: str | None) -> Floats |
     if keys.durations is None:
         return None
     from evswap_gym.files.durations import DurationKeys, Durations, durations_from  # loads pandas
+    from evswap_gym.files.tables.keys import keys_given_by
 
     source = keys.durations
     if isinstance(source, Durations):
         return source.hours
     if not isinstance(source, Mapping):
         source = {"series" if hasattr(source, "to_frame") else "file": source}
-    return durations_from(DurationKeys.parse(source), folder, zone, to_fit=False).hours
+    with keys_given_by("--durations-key"):
+        return durations_from(DurationKeys.parse(source), folder, zone, to_fit=False).hours

@@ -1,0 +1,48 @@
+"""Power limits from a file, which has a row for each interval or for each change."""
+
+from pathlib import Path
+
+import numpy as np
+
+from evswap_gym.base.arrays import Floats
+from evswap_gym.files.prices import PriceKeys, Prices, timed_values
+from evswap_gym.files.tables.opening import opened
+from evswap_gym.files.times import zones
+from evswap_gym.files.times.intervals import Intervals, check_one_series, lay_out, stated_lengths, usual
+from evswap_gym.files.times.moments import DAY, HOUR
+from evswap_gym.files.times.stamps import Stamps, TimeColumns
+from evswap_gym.files.units import kw_per_unit
+
+_FOR_EVER = 100 * 365 * DAY
+
+
+def limits_from(keys: PriceKeys, folder: Path) -> Prices:
+    """Read a file of power limits in kW. Its times and its unit are found as those of prices are."""
+    with opened(keys, folder) as whole:
+        times, stamps, column, values = timed_values(
+            whole, keys, lambda table, names: table.only(names, "the limit", "column")
+        )
+        limits_kw = values * kw_per_unit(times.table, column, keys.unit) * keys.scale + keys.add
+        intervals = _changes(times, stamps, limits_kw, keys)
+        intervals = intervals or lay_out(times, stamps, limits_kw, keys, drop_unreal=keys.fill is not None)
+    return Prices(times.table.name, {}, intervals, keys, _quantity="limit")
+
+
+def _changes(times: TimeColumns, stamps: Stamps, limits: Floats, keys: PriceKeys) -> Intervals | None:
+    """Let each limit hold until the next row, if the rows are too far apart or too uneven to be intervals."""
+    wall = stamps.moments.wall
+    if not np.isfinite(wall + limits).all() or stamps.slot_seconds or stamps.is_end or keys.stamps == "end":
+        return None
+    gaps = np.diff(np.unique(wall))
+    step = usual(gaps)
+    is_even = len(gaps) > 1 and np.mean(gaps == step) > 0.5
+    if (is_even and step <= HOUR) or stated_lengths(times, stamps) is not None:
+        return None
+    table = times.table
+    given = keys.timezone or zones.site_zone(table)
+    starts = zones.event_instants(table, stamps, given)
+    zone = given or zones.zone_of_offsets(starts, stamps.moments.offset) or zones.stated_zone(table, stamps)
+    check_one_series(table, starts, limits, zone)
+    starts, rows = np.unique(starts, return_index=True)
+    ends = np.append(starts[1:], starts[-1] + (step if is_even else _FOR_EVER))
+    return Intervals(starts, ends, limits[rows], zone, "as given" if keys.timezone else "from the file", "start")
