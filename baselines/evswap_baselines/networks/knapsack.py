@@ -14,6 +14,16 @@ _MOST_LABELS = 4096
 """If more partial choices than this survive, only those of the least reduced cost are kept."""
 
 
+def usable_capacities(capacities: Floats, unit_weights: Floats) -> Floats:
+    """Take off any rest that no sum of these weights can fill. It would keep the search from ruling options out."""
+    thousandths = np.round(1000 * unit_weights)
+    if not np.allclose(thousandths, 1000 * unit_weights, rtol=1e-12, atol=0) or thousandths.max() > 1e15:
+        return capacities
+    divisor = np.gcd.reduce(thousandths.astype(np.int64)) / 1000
+    usable: Floats = np.minimum(capacities, np.floor(capacities / divisor) * divisor * (1 + 1e-10))
+    return usable
+
+
 @lean_kernel
 def _choose_at(price: float, chosen: Ints, costs: Floats, weights: Floats, starts: Ints) -> float:
     """Give each station its best option at a price on weight, the lighter in a tie. Return the total weight."""

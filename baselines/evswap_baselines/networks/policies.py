@@ -8,7 +8,7 @@ import numpy as np
 from evswap_baselines.mdp.forward import ForwardPass, Totals
 from evswap_baselines.networks.bound import bound_of, by_station, problems_of, solve_each
 from evswap_baselines.networks.joint import evaluate_jointly, joint_optimum, why_no_optimum
-from evswap_baselines.networks.knapsack import cheapest_choices
+from evswap_baselines.networks.knapsack import cheapest_choices, usable_capacities
 from evswap_baselines.networks.shares import best_fixed_shares
 from evswap_baselines.running.progress import track
 from evswap_gym import InputError, TooLargeError
@@ -94,11 +94,12 @@ class _Lagrangian(NetworkPolicy):
         chargers = np.arange(self._starts[-1]) - self._starts[self._stations]
         self._option_kw = chargers * feeder.charger_kw[self._stations]
         self._entries = problems.offsets[self._stations] + chargers
+        self._usable_kw = usable_capacities(feeder.limit_kw * FITS, feeder.charger_kw)
 
     def _requests(self, steps: Ints, depleted: Ints) -> Ints:
         entries = self._entries + (depleted * (self.feeder.chargers + 1))[:, self._stations]
         costs = self._bound.q_values[steps[:, None], entries] - self._bound.prices[steps, None] * self._option_kw
-        return cheapest_choices(costs, self._option_kw, self._starts, self.feeder.limit_kw[steps] * FITS)
+        return cheapest_choices(costs, self._option_kw, self._starts, self._usable_kw[steps])
 
 
 class _Optimal(NetworkPolicy):

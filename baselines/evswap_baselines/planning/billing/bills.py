@@ -1,6 +1,7 @@
 """``bill``: the power limits that make the whole bill least, beside the bill without them."""
 
 import math
+import warnings
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from evswap_baselines.planning.billing.results import Bill, MonthBill, PeakCost
 from evswap_baselines.planning.billing.tier_lines import why_not_the_least_of_lines
 from evswap_baselines.scoring.episodes import Estimate, check_sampling
 from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE
-from evswap_gym import TooLargeError
+from evswap_gym import DataWarning, TooLargeError
 from evswap_gym.loading import ScenarioLike, load_one_station
 from evswap_gym.simulation.station import Station
 
+_MINUTES_OF_WORK = 3e10
+"""In the units of ``work_limits``."""
 _SOLVES_PER_PERIOD = 8
 """About what each further period multiplies the search by."""
 
@@ -60,6 +63,9 @@ def bill(scenario: ScenarioLike, *, episodes: int | None = 200, seed: int = 0) -
         chosen = itemise(station, months, choices)
     unlimited_choices = local_choices(station, months, choose_limits=False)
     unlimited = itemise(station, months, unlimited_choices)
+    if why_not_exact and _total(unlimited) < _total(chosen):
+        choices = unlimited_choices
+        chosen = unlimited
     weeks = {month.name: month.week_under(choice.limits) for month, choice in zip(months, choices, strict=True)}
     peak_kw = min(station_under(station, months, choices).allowed.max(), station.batteries) * given.charger_kw
     month_kwh = max(month.energy_kwh * max(672 / month.hours, 1) for month in chosen)
@@ -93,6 +99,13 @@ def _check_work(station: Station, months: list[Month]) -> None:
             f"the peak charges make {max(len(month.most) for month in months):,} periods in a month, and each "
             f"multiplies the search by about {_SOLVES_PER_PERIOD}, so it would take hours. Join some of the charges, "
             "or take fewer phases or a shorter horizon"
+        )
+    if len(station.phases) > 1 and work * sum(solves) / len(months) > _MINUTES_OF_WORK:
+        warnings.warn(
+            f"with {len(station.phases)} charging phases this bill may take many minutes. Fewer are much faster; "
+            "for a fit, set max_phases = 1 or 2 in [charging]",
+            DataWarning,
+            stacklevel=3,
         )
 
 

@@ -85,13 +85,18 @@ def _search(bellman: BellmanBackup, month: Month, later: Floats, start: Floats, 
                 yield with_limits(limits + move, amount)
                 yield with_limits(limits - move, amount)
 
-    best = min((with_limits(month.most, amount) for amount in range(0, len(amounts), _BETWEEN_TIERS)), key=cost)
-    if choose_limits:
-        line = lines[best[1] // _BETWEEN_TIERS]
-        on_the_line = best_choice_on_line(bellman, month, line, later, start).limits
-        levels = np.unique(np.linspace(0, month.most.max(initial=0), 16).round().astype(np.int64))
-        starts = [on_the_line, *(np.minimum(month.most, level) for level in levels)]
-        best = min((with_limits(limits, best[1]) for limits in starts), key=cost)
-    while (better := min(neighbours(best), key=cost)) != best:
-        best = better
-    return choice_at(best)
+    def downhill_from(point: _Point) -> _Point:
+        while (better := min(neighbours(point), key=cost)) != point:
+            point = better
+        return point
+
+    # The best limits depend on the tier that the month ends in, so the search starts once from each tier's rate.
+    levels = np.unique(np.linspace(0, month.most.max(initial=0), 16).round().astype(np.int64))
+    starts = []
+    for line, amount in zip(lines, range(0, len(amounts), _BETWEEN_TIERS), strict=True):
+        tried = [month.most]
+        if choose_limits:
+            tried.append(best_choice_on_line(bellman, month, line, later, start).limits)
+            tried += [np.minimum(month.most, level) for level in levels]
+        starts.append(min((with_limits(limits, amount) for limits in tried), key=cost))
+    return choice_at(min(map(downhill_from, starts), key=cost))

@@ -56,4 +56,6 @@ def why_not_the_least_of_lines(month: Month) -> str | None:
         return "an energy tier costs more than the one before"
     if len({tier.up_to_kwh_per_kw is None for tier in first[:-1]}) > 1 or any(tier.within_kwh_per_kw for tier in first):
         return "its energy tiers mix kWh and kWh/kW"
+    if np.any(np.diff([tier.end_kwh(1.0, month.days) for tier in first[:-1]]) < 0):
+        return "an energy tier ends before the one ahead of it"
     return None
