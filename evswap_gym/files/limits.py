@@ -31,14 +31,16 @@ def limits_from(keys: PriceKeys, folder: Path) -> Prices:
 def _changes(times: TimeColumns, stamps: Stamps, limits: Floats, keys: PriceKeys) -> Intervals | None:
     """Let each limit hold until the next row, if the rows are too far apart or too uneven to be intervals."""
     wall = stamps.moments.wall
-    if not np.isfinite(wall + limits).all() or stamps.slot_seconds or stamps.is_end or keys.stamps == "end":
+    if not np.isfinite(wall).all() or stamps.slot_seconds or stamps.is_end or keys.stamps == "end":
         return None
     gaps = np.diff(np.unique(wall))
     step = usual(gaps)
     is_even = len(gaps) > 1 and np.mean(gaps == step) > 0.5
-    if (is_even and step <= HOUR) or stated_lengths(times, stamps) is not None:
+    if ((is_even or keys.fill) and step <= HOUR) or stated_lengths(times, stamps) is not None:
         return None
     table = times.table
+    if np.isnan(limits).any():
+        raise table.fault(stamps.columns[-1], np.isnan(limits), "has no limit beside it")
     given = keys.timezone or zones.site_zone(table)
     starts = zones.event_instants(table, stamps, given)
     zone = given or zones.zone_of_offsets(starts, stamps.moments.offset) or zones.stated_zone(table, stamps)

@@ -104,6 +104,13 @@ def test_a_limit_file_may_list_only_its_changes(write):
     assert by_hour(scenario, "power_limit") == [164] * 17 + [41] * 3 + [123] * 4
 
 
+def test_a_change_with_no_limit_is_named_by_its_row(write):
+    file = write("time,limit kW\n2025-05-20 00:00,164\n2025-06-02 17:00,\n2025-06-02 20:00,123\n")
+
+    with pytest.raises(InputError, match=r"row 3.*has no limit"):
+        load_scenario(STATION | {"power_limit": {"file": file}})
+
+
 def test_a_limit_file_that_is_too_short_is_refused_in_words_about_limits(write):
     with pytest.raises(InputError, match="has limits from"):
         load_scenario(STATION | {"power_limit": {"file": write(hourly("time,limit kW", 480, hours=12))}})
