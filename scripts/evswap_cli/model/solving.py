@@ -80,7 +80,7 @@ def solve(
             report_network(name, baselines.solve(station, repeat=repeat), plot, csv, as_json)
         return
     stepped = None
-    with baselines.show_progress():
+    with baselines.show_progress(), switched(on=cache):
         if action_mode:
             stepped = baselines.stepped_optimum(station, action_mode)
         solution = baselines.solve(station, tolerance=tolerance, cache=cache, repeat=repeat)
