@@ -9,10 +9,8 @@ import io
 import json
 import shutil
 import uuid
-import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,8 +29,6 @@ from evswap_gym.tasks import Stations
 
 PROGRESS_MEMBER = "evswap.json"
 _STATION_FILES = {STATION_ENV: "scenario.json", FAMILY_ENV: "family.json", NETWORK_ENV: "network.json"}
-_FINAL_SAVE_TRIES = 60
-"""Each takes half a second."""
 _LOCK = ".lock"
 # Rollout state, which would be stale on loading.
 _NOT_SAVED = ["_last_obs", "_last_episode_starts", "_last_original_obs", "ep_info_buffer", "ep_success_buffer"]
@@ -160,8 +156,8 @@ class Run:
         for leftover in self.folder.glob(f".*{atomic.PARTIAL_SUFFIX}"):
             leftover.unlink()
 
-    def save(self, model: BaseAlgorithm, history: list[dict[str, Any]], is_final: bool = True) -> None:
-        """Write a checkpoint atomically, with the scores so far. One that is not the last may be skipped."""
+    def save(self, model: BaseAlgorithm, history: list[dict[str, Any]], path: Path | None = None) -> None:
+        """Write a checkpoint atomically, with the scores so far. The default path is ``model_path``."""
         buffer = io.BytesIO()
         model.save(buffer, exclude=_NOT_SAVED)
         with zipfile.ZipFile(buffer, "a") as archive:
@@ -173,26 +169,7 @@ class Run:
                 "history": history,
             }
             archive.writestr(PROGRESS_MEMBER, json.dumps(progress))
-        if is_final:
-            self._save_final(buffer.getvalue())
-            return
-        try:
-            atomic.write(self.model_path, buffer.getvalue())
-        except OSError as error:
-            warnings.warn(f"a checkpoint was skipped, as {self.model_path}: {error.strerror}", stacklevel=2)
-
-    def _save_final(self, content: bytes) -> None:
-        """Wait for any program that has the file open, and then keep the model under another name."""
-        for _ in range(_FINAL_SAVE_TRIES):
-            with suppress(PermissionError):
-                atomic.write(self.model_path, content)
-                return
-        spare = self.folder / "model-final.zip"
-        atomic.write(spare, content)
-        raise InputError(
-            f"another program holds {self.model_path}, so the trained model is in {spare}; "
-            "close that program, and rename the file"
-        )
+        atomic.write(path or self.model_path, buffer.getvalue())
 
     def progress(self) -> tuple[int, list[dict[str, Any]]]:
         """Return the steps taken at the last checkpoint, and the scores measured up to it."""

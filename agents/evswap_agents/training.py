@@ -3,7 +3,9 @@
 import os
 import re
 import time
+import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +32,8 @@ from evswap_gym.loading import ScenarioLike
 from evswap_gym.tasks import env_id_of, stations_of
 
 _CHECKPOINT_SECONDS = 5.0
+_FINAL_SAVE_TRIES = 60
+"""Each takes half a second."""
 _DEFAULT_SCENARIOS = {STATION_ENV: "summer", NETWORK_ENV: "network-10"}
 
 
@@ -149,7 +153,21 @@ def train_run(run: Run) -> None:
             raise
         finally:
             model.logger.close()
-        run.save(model, gaps.history)
+        _save_final(run, model, gaps.history)
+
+
+def _save_final(run: Run, model: BaseAlgorithm, history: list[dict[str, Any]]) -> None:
+    """Wait for any program that has the checkpoint open, and then keep the model under another name."""
+    for _ in range(_FINAL_SAVE_TRIES):
+        with suppress(PermissionError):
+            run.save(model, history)
+            return
+    spare = run.folder / "model-final.zip"
+    run.save(model, history, spare)
+    raise InputError(
+        f"another program holds {run.model_path}, so the trained model is in {spare}; "
+        "close that program, and rename the file"
+    )
 
 
 def _restore(model: BaseAlgorithm, run: Run, steps_done: int) -> None:
@@ -218,7 +236,10 @@ class _BetweenUpdates(BaseCallback):
             self.model.ent_coef = self._entropy * (1 - share)  # type: ignore[attr-defined]
         self._show(share, f"Training, {steps:,} steps, {_standing(latest)}")
         if time.monotonic() >= self._save_at:
-            self._run.save(self.model, self._gaps.history, is_final=False)
+            try:
+                self._run.save(self.model, self._gaps.history)
+            except OSError as error:
+                warnings.warn(f"a checkpoint was skipped, as {error.filename}: {error.strerror}", stacklevel=1)
             self._save_at = time.monotonic() + _CHECKPOINT_SECONDS
 
 
