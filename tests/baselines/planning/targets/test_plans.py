@@ -71,13 +71,13 @@ def test_always_charging_loses_what_erlangs_formula_says():
 
 
 def test_a_target_changes_only_on_the_hour_or_with_a_lasting_price():
-    price = {"00:00": 0.05, "12:15": 0.0, "12:45": 0.05, "17:30": 0.2, "20:00": 0.05}
+    price = {"00:00": 0.05, "12:15": 0.0, "12:45": 0.05, "17:00": 0.5, "20:30": 0.05}
 
     found = plan(A_DAY | {"price": {"weekdays": price, "weekends": price}}, **BUILT)
 
     changes = set(found.step_edges_hours[1:-1][np.diff(found.targets) != 0].tolist())
-    assert 17.5 in changes
-    assert {hours for hours in changes if hours % 1} <= {12.75, 17.5}
+    assert 20.5 in changes
+    assert {hours for hours in changes if hours % 1} <= {12.75, 20.5}
 
 
 def test_a_negative_price_is_met_with_room_to_charge():
