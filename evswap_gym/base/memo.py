@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+from evswap_gym.base.context import setting
+
 Result = TypeVar("Result")
 _RESULTS: ContextVar[dict[Hashable, Any] | None] = ContextVar("results", default=None)
 
@@ -12,11 +14,8 @@ _RESULTS: ContextVar[dict[Hashable, Any] | None] = ContextVar("results", default
 @contextmanager
 def sharing_results() -> Iterator[None]:
     """Within the block, ``shared`` computes each result once."""
-    token = _RESULTS.set({})
-    try:
+    with setting(_RESULTS, {}):
         yield
-    finally:
-        _RESULTS.reset(token)
 
 
 def shared(key: Hashable, compute: Callable[[], Result]) -> Result:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
 
+from evswap_gym.base.context import setting
 from evswap_gym.base.limits import MAX_FILE_BYTES
 from evswap_gym.errors import InputError, TooLargeError
 
@@ -38,11 +39,8 @@ _OUTPUTS: ContextVar[Mapping[str, Path] | None] = ContextVar("outputs", default=
 @contextlib.contextmanager
 def never_reading(outputs: Mapping[str, Path]) -> Iterator[None]:
     """Within the block, refuse to read a file that is about to be written. Each is given under its flag."""
-    token = _OUTPUTS.set(outputs)
-    try:
+    with setting(_OUTPUTS, outputs):
         yield
-    finally:
-        _OUTPUTS.reset(token)
 
 
 def _check_is_no_output(path: Path) -> None:

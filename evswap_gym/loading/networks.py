@@ -44,7 +44,8 @@ def parse_network(keys: Mapping[str, Any], overrides: Mapping[str, Any], folder:
             _check_same_clock(names[0], stations[0], name, station)
         else:
             _check_size(station, len(tables))
-        changes_so_far += sum(len(each.tabulate(station.clock()).values) for each in station.schedules.values())
+        clock = station.clock()
+        changes_so_far += sum(len(each.tabulate(clock).values) for each in station.schedules.values())
         if changes_so_far > limits.MAX_NETWORK_CHANGES:
             raise TooLargeError(
                 f"the stations' prices and demand change over {limits.MAX_NETWORK_CHANGES:,} times in all; "

@@ -25,6 +25,7 @@ import filelock
 from evswap_baselines.gaps.recorder import Episode
 from evswap_gym import DataWarning, InputError, __version__
 from evswap_gym.base import atomic
+from evswap_gym.base.context import setting
 from evswap_gym.ids import TASKS_BY_ID
 from evswap_gym.simulation.task import Task
 from evswap_gym.tasks import make_task, stations_of
@@ -40,11 +41,8 @@ _is_paused: ContextVar[bool] = ContextVar("is_paused", default=False)
 @contextmanager
 def logs_paused() -> Iterator[None]:
     """Within the block no log is opened or written. Scoring plays here, as its episodes are no part of a run."""
-    token = _is_paused.set(True)
-    try:
+    with setting(_is_paused, True):
         yield
-    finally:
-        _is_paused.reset(token)
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ from pathlib import Path
 from evswap_baselines.gaps.episode_log import SUFFIX, logs_in
 from evswap_baselines.reporting import shipped
 from evswap_baselines.reporting.results import Report, TaskResult
-from evswap_baselines.reporting.runs import Run, read_run, warn
+from evswap_baselines.reporting.runs import Run, read_run
 from evswap_baselines.reporting.statistics import summaries, task_result
 from evswap_gym import InputError
+from evswap_gym.files.tables.keys import warn
 from evswap_gym.ids import TASKS_BY_ID
 
 Folder = str | os.PathLike[str]

@@ -1,6 +1,5 @@
 """Reading the logs of one training run, and holding the run against the rules of the standard tasks."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,8 +8,9 @@ import numpy as np
 
 from evswap_baselines.gaps.episode_log import COLUMNS, Header, identity_of, logs_in
 from evswap_baselines.scoring.estimates import is_beyond_chance
-from evswap_gym import DataWarning, InputError
+from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats
+from evswap_gym.files.tables.keys import warn
 from evswap_gym.ids import TASKS_BY_ID
 
 RUN_STEPS = 1_000_000
@@ -21,11 +21,6 @@ _FEWEST_STEPS = 0.95 * RUN_STEPS
 _MOST_STEPS_CUT_SHORT = 1000
 """A library's checker resets an env after a few steps, which is not held against a run."""
 _STEPS, _END_TIME, _COST, _OPTIMUM, _REGRET_BASE, _REGRET, _USUAL_START, _COMPLETE = range(len(COLUMNS))
-
-
-def warn(message: str) -> None:
-    """Say that something in the logs is left out or is suspect."""
-    warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def _read_episodes(path: Path) -> Floats:

@@ -19,6 +19,7 @@ import platformdirs
 
 from evswap_gym import Network, Scenario
 from evswap_gym.base import atomic
+from evswap_gym.base.context import setting
 from evswap_gym.networks.feeder import Feeder
 from evswap_gym.simulation.station import Station
 
@@ -36,11 +37,8 @@ _IS_ON = ContextVar("is_on", default=True)
 @contextlib.contextmanager
 def switched(on: bool) -> Iterator[None]:
     """Within the block, use the cache or leave it alone."""
-    token = _IS_ON.set(on)
-    try:
+    with setting(_IS_ON, on):
         yield
-    finally:
-        _IS_ON.reset(token)
 
 
 def folder() -> Path:

@@ -9,6 +9,8 @@ from typing import TypeVar
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from evswap_gym.base.context import setting
+
 Item = TypeVar("Item")
 
 _display: ContextVar[Progress | None] = ContextVar("display", default=None)
@@ -22,11 +24,8 @@ def show_progress() -> Iterator[None]:
     """Within the block, long solves and training show progress on standard error."""
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
     display = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-    token = _display.set(display)
-    try:
+    with setting(_display, display):
         yield
-    finally:
-        _display.reset(token)
 
 
 @contextmanager

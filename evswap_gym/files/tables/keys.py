@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
+from evswap_gym.base.context import setting
 from evswap_gym.base.validation import Count, Validated, Whole
 from evswap_gym.errors import DataWarning, InputError, listing
 
@@ -88,11 +89,8 @@ def key(name: str) -> str:
 @contextmanager
 def keys_given_by(flag: str) -> Iterator[None]:
     """Within the block, messages name this flag, for a file whose keys have no flags of their own."""
-    token = _FLAG_FOR_KEYS.set(flag)
-    try:
+    with setting(_FLAG_FOR_KEYS, flag):
         yield
-    finally:
-        _FLAG_FOR_KEYS.reset(token)
 
 
 def ask(problem: str, name: str, choices: Iterable[object]) -> InputError:
