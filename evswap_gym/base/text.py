@@ -97,7 +97,27 @@ def _detect(raw: bytes, telltales: Sequence[str]) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
+        if _is_damaged_utf8(raw):
+            return raw.decode("utf-8", errors="replace")
         return raw.decode(_code_page(raw, telltales), errors="replace")
+
+
+def _is_damaged_utf8(raw: bytes) -> bool:
+    """Return whether most of what is not ASCII is valid UTF-8, which a code page's text never is."""
+    letters = re.sub(r"[\x00-\x7f]+", "", raw[:2_000_000].decode("utf-8", errors="replace"))
+    faults = letters.count("\ufffd")
+    return len(letters) - faults > faults
+
+
+def is_in_a_code_page(raw: bytes) -> bool:
+    """Return whether ``decode`` has to guess the encoding of these bytes."""
+    if raw.startswith(tuple(mark for mark, _ in _MARKS)) or b"\x00" in raw.rstrip(b"\x00"):
+        return False
+    try:
+        raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return not _is_damaged_utf8(raw)
+    return False
 
 
 def _code_page(raw: bytes, telltales: Sequence[str]) -> str:

@@ -14,6 +14,7 @@ from evswap_gym.files.logs.tallies import DemandKeys, arrival_instants
 from evswap_gym.files.tables.keys import key
 from evswap_gym.files.tables.opening import opened
 from evswap_gym.files.times import zones
+from evswap_gym.files.times.clocks import LocalZone
 from evswap_gym.files.times.moments import DAY, HOUR
 from evswap_gym.files.times.wide import dated_times
 from evswap_gym.model.clock import Clock, parse_timezone
@@ -73,7 +74,5 @@ def read_arrivals(source: Any, station_zone: str | None, **keys: Any) -> Arrival
                 f"column {column!r} counts arrivals, and a replay needs the time of each; "
                 f"if each row is one arrival, set {key('counts')} to 'rows'"
             )
-        instants, zone = arrival_instants(
-            times.table, stamps, parsed, zones.LocalZone(station_zone, bool(station_zone))
-        )
+        instants, zone = arrival_instants(times.table, stamps, parsed, LocalZone(station_zone, bool(station_zone)))
     return ArrivalLog(table.name, np.sort(instants[np.isfinite(instants)]), zone)

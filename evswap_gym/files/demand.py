@@ -22,10 +22,10 @@ from evswap_gym.files.logs.tallies import (
 from evswap_gym.files.tables.keys import key
 from evswap_gym.files.tables.opening import opened
 from evswap_gym.files.times import zones
-from evswap_gym.files.times.intervals import GUESSED
+from evswap_gym.files.times.clocks import GUESSED, LocalZone
 from evswap_gym.files.times.moments import DAY, HOUR
 from evswap_gym.files.times.wide import dated_times, unfolded
-from evswap_gym.model.clock import WEEKDAYS, parse_timezone
+from evswap_gym.model.clock import WEEKDAYS, GuessedZone, parse_timezone
 
 _DAY_GROUPS = {"daily": (0,) * 7, "weekdays": (0, 0, 0, 0, 0, 1, 1), "weekly": tuple(range(7))}
 
@@ -49,7 +49,7 @@ class Demand:
     count: int
     timezone: str | None
     rates_per_hour: Floats
-    locale: zones.LocalZone = field(repr=False)
+    locale: LocalZone = field(repr=False)
 
     @property
     def mean_per_day(self) -> float:
@@ -97,14 +97,14 @@ def read_demand(source: Any, /, **keys: Any) -> Demand:
     return demand_from(DemandKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path())
 
 
-def demand_from(keys: DemandKeys, folder: Path, locale: zones.LocalZone | None = None) -> Demand:
+def demand_from(keys: DemandKeys, folder: Path, locale: LocalZone | None = None) -> Demand:
     """Estimate a profile on the station's clock, as far as that clock is known."""
     if keys.timezone:
         parse_timezone(keys.timezone)
     with opened(keys, folder) as whole:
         times, stamps = dated_times(unfolded(whole, keys), keys, "the arrival time", needs_date=False)
         table = times.table
-        locale = locale or zones.LocalZone()
+        locale = locale or LocalZone()
         kind, column = kind_of_rows(times, stamps, keys.column, keys.counts)
         minutes: int = keys.every_minutes or 60
         if column is None:
@@ -130,13 +130,13 @@ def demand_from(keys: DemandKeys, folder: Path, locale: zones.LocalZone | None =
     understood = {"read as": tally.kind, "time": " + ".join(stamps.columns)} | ({"values": column} if column else {})
     if stamps.moments.has_date:
         understood["zone"] = tally.zone or "none stated; the stamps are taken as local time"
-        if tally.is_zone_guessed:
+        if isinstance(tally.zone, GuessedZone):
             understood["zone"] += f" ({GUESSED})"
         understood["period"] = f"{zones.label(observed[0], None)[:10]} to {zones.label(observed[-1], None)[:10]}"
         understood["in the file"] = f"{_mean_per_day(rates):.4g} arrivals a day"
     factor = keys.scale * (1.0 if keys.daily_total is None else keys.daily_total / _mean_per_day(rates))
     bare = zones.is_offset(tally.zone) and not keys.timezone
-    seen = zones.LocalZone(
+    seen = LocalZone(
         None if tally.zone == "UTC" else tally.zone, seen_at=(observed[0] - DAY, observed[-1] + DAY) if bare else None
     )
     return Demand(table.name, understood, tally.rows, tally.zone, rates * factor, seen)

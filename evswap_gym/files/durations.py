@@ -19,7 +19,7 @@ from evswap_gym.files.tables.keys import FileKeys, Names, ask, key, warn
 from evswap_gym.files.tables.opening import opened
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
-from evswap_gym.files.times import zones
+from evswap_gym.files.times.clocks import clock_of_table
 from evswap_gym.files.times.moments import DAY, HOUR
 from evswap_gym.files.times.moments import swapped as with_swap
 from evswap_gym.files.times.stamps import TimeColumns
@@ -136,7 +136,7 @@ def durations_from(
     with opened(keys, folder) as table:
         column = _duration_column(table, keys)
         if column is None:
-            hours, swapped, understood = _between(table, keys, keys.timezone or station_zone or zones.site_zone(table))
+            hours, swapped, understood = _between(table, keys, keys.timezone or station_zone)
         else:
             hours, form = spans.written(table, column, keys.unit)
             swapped = np.zeros(len(hours), bool)
@@ -210,8 +210,13 @@ def _between(table: Table, keys: DurationKeys, zone: str | None) -> tuple[Floats
         return (last.time - first.time) % DAY / HOUR, np.zeros(len(table), bool), understood
     if not last.has_date:  # an end before its start is on the next day
         ends = replace(ends, moments=replace(last, date=first.date + DAY * (last.time < first.time)))
-    begun = zones.event_instants(table, starts, zone)
-    seconds, later = (zones.event_instants(table, ends, zone, again) - begun for again in (False, True))
+    start_clock, end_clock = (clock_of_table(table, each, zone) for each in (starts, ends))
+    if start_clock.zone and not end_clock.zone:  # one header speaks for both columns
+        end_clock = start_clock
+    elif end_clock.zone and not start_clock.zone:
+        start_clock = end_clock
+    begun = start_clock.instants(starts)
+    seconds, later = (end_clock.instants(ends, again) - begun for again in (False, True))
     seconds = np.where(seconds < 0, later, seconds) + 0 * (first.time + last.time)
     start_shift, end_shift = (with_swap(each.moments.date) - each.moments.date for each in (starts, ends))
     mended = seconds + np.array([end_shift, -start_shift, end_shift - start_shift])

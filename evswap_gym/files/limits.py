@@ -7,7 +7,7 @@ import numpy as np
 from evswap_gym.base.arrays import Floats
 from evswap_gym.files.prices import PriceKeys, Prices, timed_values
 from evswap_gym.files.tables.opening import opened
-from evswap_gym.files.times import zones
+from evswap_gym.files.times.clocks import clock_of_table
 from evswap_gym.files.times.intervals import Intervals, check_one_series, lay_out, stated_lengths, usual
 from evswap_gym.files.times.moments import DAY, HOUR
 from evswap_gym.files.times.stamps import Stamps, TimeColumns
@@ -41,10 +41,9 @@ def _changes(times: TimeColumns, stamps: Stamps, limits: Floats, keys: PriceKeys
     table = times.table
     if np.isnan(limits).any():
         raise table.fault(stamps.columns[-1], np.isnan(limits), "has no limit beside it")
-    given = keys.timezone or zones.site_zone(table)
-    starts = zones.event_instants(table, stamps, given)
-    zone = given or zones.zone_of_offsets(starts, stamps.moments.offset) or zones.stated_zone(table, stamps)
-    check_one_series(table, starts, limits, zone)
+    clock = clock_of_table(table, stamps, keys.timezone)
+    starts = clock.instants(stamps)
+    check_one_series(table, starts, limits, clock.zone)
     starts, rows = np.unique(starts, return_index=True)
     ends = np.append(starts[1:], starts[-1] + (step if is_even else _FOR_EVER))
-    return Intervals(starts, ends, limits[rows], zone, "as given" if keys.timezone else "from the file", "start")
+    return Intervals(starts, ends, limits[rows], clock.zone, clock.source, "start")

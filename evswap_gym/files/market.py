@@ -143,6 +143,13 @@ def _read_actual(actual: Mapping[str, Any], price: Mapping[str, Any], timezone: 
     raise faults[0]
 
 
+def _is_the_file_of(prices: Prices, file: Any, folder: Path) -> bool:
+    """Return whether the prices came from this file. One file has one clock."""
+    if file is not None and file == prices.given_keys.get("file"):
+        return True
+    return isinstance(file, str | Path) and (folder / file).resolve() == Path(prices.name).resolve()
+
+
 def market_of(keys: Mapping[str, Any], prices: Prices | None, actual: Mapping[str, Any], folder: Path) -> Market:
     """Return a scenario's prices as the forecast, beside the actual prices.
 
@@ -157,16 +164,19 @@ def market_of(keys: Mapping[str, Any], prices: Prices | None, actual: Mapping[st
         raise InputError("the scenario needs a start, which parts the past from its horizon")
     with error_context("price"):
         forecast = _forecast(keys, prices, clock)
-    actual_prices = _read_actual(actual, prices.given_keys if prices else {}, keys.get("timezone"), folder)
-    own_zone = prices.given_keys.get("timezone") if prices and prices.tariff is None else None
-    if prices and own_zone not in (None, keys.get("timezone")) and not actual.get("timezone"):
-        if Path(prices.name).resolve() == Path(actual_prices.name).resolve():  # one file has one clock
-            actual_prices = _read_actual(actual, prices.given_keys, own_zone, folder)
-        else:
-            warn(
-                f"{actual_prices.name} is read in the station's zone, and {prices.name} in {own_zone}; "
-                f"if they share a clock, give the actual prices that {key('timezone')} too"
-            )
+    forecast_keys = prices.given_keys if prices else {}
+    zone = keys.get("timezone")
+    forecast_zone = forecast_keys.get("timezone") if prices and prices.tariff is None else None
+    has_two_clocks = forecast_zone not in (None, zone) and not actual.get("timezone")
+    if has_two_clocks and prices and _is_the_file_of(prices, actual.get("file"), folder):
+        zone = forecast_zone
+        has_two_clocks = False
+    actual_prices = _read_actual(actual, forecast_keys, zone, folder)
+    if prices and has_two_clocks:
+        warn(
+            f"{actual_prices.name} is read in the station's zone, and {prices.name} in {forecast_zone}; "
+            f"if they share a clock, give the actual prices that {key('timezone')} too"
+        )
     if actual_prices.tariff is not None:
         raise InputError(f"{actual_prices.name} is a tariff, not prices that came true")
     if actual_prices.timezone == "UTC" and not keys.get("timezone"):

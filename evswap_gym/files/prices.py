@@ -19,7 +19,8 @@ from evswap_gym.files.tables.opening import opened
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times import zones
-from evswap_gym.files.times.intervals import GUESSED, OF_OFFSETS, Intervals, lay_out
+from evswap_gym.files.times.clocks import GUESSED, OF_OFFSETS, LocalZone
+from evswap_gym.files.times.intervals import Intervals, lay_out
 from evswap_gym.files.times.moments import HOUR
 from evswap_gym.files.times.stamps import Stamps, TimeColumns
 from evswap_gym.files.times.wide import dated_times, unfolded
@@ -107,11 +108,11 @@ class Prices:
         return self.timezone
 
     @property
-    def locale(self) -> zones.LocalZone:
+    def locale(self) -> LocalZone:
         """What the file says of the station's clock."""
         starts, ends, _ = self.known()
         bare = self._intervals.zone_source == OF_OFFSETS and zones.is_offset(self.timezone)
-        return zones.LocalZone(self.sure_zone, seen_at=(starts[0], ends[-1]) if bare else None)
+        return LocalZone(self.sure_zone, seen_at=(starts[0], ends[-1]) if bare else None)
 
     @property
     def given_keys(self) -> dict[str, Any]:

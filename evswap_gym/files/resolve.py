@@ -14,7 +14,7 @@ from evswap_gym.files.logs.tallies import DemandKeys
 from evswap_gym.files.market import clock_of, fitted_regimes, section
 from evswap_gym.files.prices import PriceKeys, Prices, prices_from
 from evswap_gym.files.tables.keys import FileKeys, warn
-from evswap_gym.files.times.zones import LocalZone
+from evswap_gym.files.times.clocks import LocalZone
 from evswap_gym.files.urdb import Tariff
 from evswap_gym.model.clock import Clock
 from evswap_gym.model.schedules import Constant

@@ -1,16 +1,18 @@
 """The keys of a scenario as they were written: in a built-in file, a user's file, a dict or a loaded scenario."""
 
+import contextlib
 import json
 import os
 import re
 import tomllib
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from evswap_gym.base.text import read_text
+from evswap_gym.base.text import decode, is_in_a_code_page, read_bytes, read_text
 from evswap_gym.errors import InputError, unknown
+from evswap_gym.loading.code_pages import names_in, read_in_its_code_page
 from evswap_gym.model.network import COMMON_KEYS, Network
 from evswap_gym.model.scenario import Scenario
 
@@ -49,21 +51,32 @@ def describe(name: str) -> str:
 
 def read_document(path: Path) -> dict[str, Any]:
     """Read a TOML or JSON file of settings."""
-    text = read_text(path)
+    parse: Callable[[str], Any] = tomllib.loads
+    if path.suffix.lower() == ".json":
+        parse = json.loads
+    raw = read_bytes(path)
+    text = decode(raw, path)
+    is_guessed = is_in_a_code_page(raw)
     try:
-        if path.suffix.lower() == ".json":
-            document = json.loads(text)
-        else:
-            document = tomllib.loads(text)
+        document = parse(text)
     except (ValueError, RecursionError) as error:
+        if is_guessed:
+            with contextlib.suppress(InputError):  # in some code pages half of a letter looks like a backslash
+                return _checked(read_in_its_code_page(raw, path, parse), path)
         if "\\" in text and "escape" in str(error).lower():
             hint = "; put Windows paths in 'single quotes'"
         else:
             hint = _odd_character(text, str(error))
         raise InputError(f"{path} cannot be read: {error}{hint}") from None
-    if not isinstance(document, dict):
-        raise InputError(f"{path} does not hold a table of keys")
-    _check_depth(document, path)
+    document = _checked(document, path)
+    if text.isascii():
+        return document
+    names = list(names_in(document))
+    if names and is_guessed:
+        return _checked(read_in_its_code_page(raw, path, parse), path)
+    for name in names:
+        if "\ufffd" in name and "\ufffd".encode() not in raw:
+            raise InputError(f"{path} has a byte that is no letter in {name!r}; type that again, and save it as UTF-8")
     return document
 
 
@@ -77,13 +90,17 @@ def _odd_character(text: str, error: str) -> str:
     return f"; that line has a {unicodedata.name(odd[0]).lower()} (U+{ord(odd[0]):04X}), so type it again"
 
 
-def _check_depth(document: dict[str, Any], path: Path) -> None:
+def _checked(document: Any, path: Path) -> dict[str, Any]:
+    """Return the document if it is a table of keys that is not nested too deeply."""
+    if not isinstance(document, dict):
+        raise InputError(f"{path} does not hold a table of keys")
     level: list[Any] = [document]
     for _ in range(_DEEPEST):
         inner = (each.values() if isinstance(each, dict) else each for each in level)
         level = [value for values in inner for value in values if isinstance(value, dict | list)]
     if level:
         raise InputError(f"{path} is nested too deeply: over {_DEEPEST} levels")
+    return document
 
 
 def _given_keys(scenario: Scenario) -> dict[str, Any]:

@@ -14,6 +14,10 @@ WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 HOUR = timedelta(hours=1)
 
 
+class GuessedZone(str):
+    """The name of a zone that nobody gave. Its clock fits a file's, and other zones' may fit as well."""
+
+
 def parse_timezone(name: str) -> tzinfo:
     """Parse an IANA name such as Europe/Berlin, or a fixed offset such as UTC+10 or +05:30."""
     if offset := re.fullmatch(r"(?:UTC|GMT)?\s*([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?", name):

@@ -5,14 +5,21 @@ from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from evswap_gym.base import limits
 from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, Whole, at_most, in_lower_case
 from evswap_gym.errors import InputError, TooLargeError, error_context
 from evswap_gym.model.as_built import AsBuiltTable
 from evswap_gym.model.charging import ChargingDistribution, parse_distribution
-from evswap_gym.model.clock import Clock
+from evswap_gym.model.clock import Clock, GuessedZone
 from evswap_gym.model.dates import parse_start
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.model.regimes import SINGLE_REGIME, RegimeChain, Regimes
@@ -30,12 +37,19 @@ BILL_DETAILS = (
 _OPTIONAL = ("final_charge_cost", "peak_charges", "fixed_charge_per_month", "fixed_charge_per_day", *BILL_DETAILS)
 
 
+def _keeping_a_guess(zone: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    """Pydantic would make a plain string of a guessed zone, which could then not be shown as a guess."""
+    if isinstance(zone, GuessedZone):
+        return zone
+    return validate(zone)
+
+
 class Window(Validated):
     """The stretch of calendar time that a scenario covers."""
 
     horizon_hours: Annotated[Positive, Field(ge=1e-3), at_most(limits.MAX_HORIZON_HOURS)]
     start: Annotated[datetime, BeforeValidator(parse_start)] | None = None
-    timezone: str | None = None
+    timezone: Annotated[str | None, WrapValidator(_keeping_a_guess)] = None
 
     def clock(self) -> Clock:
         """Return the wall clock over the horizon."""

@@ -64,8 +64,14 @@ def point_to_bill(scenario: Any) -> None:
 
 def print_time_zone(scenario: Any) -> None:
     """Say on which clock the scenario's times of day are read."""
+    from evswap_gym.model.clock import GuessedZone
+
     if scenario.timezone is None:
         print("Time zone: none is set, so every day has 24 hours and all times are on one clock.")
+    elif isinstance(scenario.timezone, GuessedZone):
+        print(
+            f"Time zone: a guess, {scenario.timezone}, whose clocks change when a file's do. Set timezone to be sure."
+        )
     else:
         print(f"Time zone: {scenario.timezone}")
 

@@ -36,8 +36,8 @@ _IS_ON = ContextVar("is_on", default=True)
 
 @contextlib.contextmanager
 def switched(on: bool) -> Iterator[None]:
-    """Within the block, use the cache or leave it alone."""
-    with setting(_IS_ON, on):
+    """Within the block, leave the cache alone unless ``on``. An inner block cannot switch it on again."""
+    with setting(_IS_ON, on and _IS_ON.get()):
         yield
 
 

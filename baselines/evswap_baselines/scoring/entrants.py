@@ -38,6 +38,8 @@ class Entrants:
         self.agents = describe_agents(policies, wrapper)
         self.settings = settings
         self.findings = [Findings() for _ in self.agents]
+        self.last_scored: list[Evaluator] = []
+        """The evaluators of the latest scores. They hold the tables that were made and checked."""
         self._wrapped_spaces: dict[Any, tuple[Any, Any]] = {}
 
     def evaluators(self, place: Place, is_checked: bool = True) -> list[Evaluator]:
@@ -57,7 +59,8 @@ class Entrants:
 
     def scores(self, place: Place, label: str | None = None, is_checked: bool = True) -> list[Score]:
         """Score each policy on one scenario."""
-        return score_all(self.evaluators(place, is_checked), self.settings, label)
+        self.last_scored = self.evaluators(place, is_checked)
+        return score_all(self.last_scored, self.settings, label)
 
     def on_one_station(self, scenario: ScenarioLike | None, purpose: str) -> tuple[str, Evaluator]:
         """Return the scenario's label and the first policy's evaluator, for a purpose that needs a single station."""

@@ -16,8 +16,9 @@ from evswap_gym.files.tables.keys import TimedKeys, ask, key, warn
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times import zones
+from evswap_gym.files.times.clocks import AS_GIVEN, LocalZone, clock_of_table
 from evswap_gym.files.times.ends import marks_ends
-from evswap_gym.files.times.intervals import GUESSED, check_one_series, lay_out, stated_lengths, usual
+from evswap_gym.files.times.intervals import check_one_series, lay_out, stated_lengths, usual
 from evswap_gym.files.times.moments import DAY, HOUR, swapped
 from evswap_gym.files.times.stamps import Stamps, TimeColumns
 
@@ -49,36 +50,18 @@ class Tally:
     rows: int
     zone: str | None
     kind: str
-    is_zone_guessed: bool = False
 
 
-def _instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.LocalZone) -> tuple[Floats, str | None]:
-    """Return when each row is, and the zone whose clock the profile follows.
-
-    Stamps that are not in UTC show the station's own clock. Only a zone that the user gave moves them.
-    """
-    moments = stamps.moments
-    given = (locale.zone if locale.given else None) or keys.timezone
-    if not given and np.nanmax(np.abs(moments.offset), initial=0) > 0:
-        zone = zones.site_zone(table) or zones.zone_of_offsets(moments.wall - moments.offset, moments.offset)
-        return (zones.event_instants(table, stamps, zone) if zone else moments.wall), zone
-    written = zones.zone_of_offsets(moments.wall - moments.offset, moments.offset) or zones.stated_zone(table, stamps)
-    zone = _local_zone(table, written, keys, locale, moments.wall)
-    return zones.event_instants(table, stamps, keys.timezone or zone), zone
+def _instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: LocalZone) -> tuple[Floats, str | None]:
+    """Return when each row is, and the zone whose clock the profile follows."""
+    clock = clock_of_table(table, stamps, keys.timezone, locale)
+    _warn_if_in_utc(table, clock.zone, clock.source)
+    return clock.instants(stamps), clock.zone
 
 
-def _local_zone(
-    table: Table, written: str | None, keys: DemandKeys, locale: zones.LocalZone, times: Floats
-) -> str | None:
-    zone = (locale.zone if locale.given else None) or keys.timezone or zones.site_zone(table)
-    if zone is None and written == "UTC":
-        zone = locale.zone_for(float(np.nanmin(times)), float(np.nanmax(times)))
-        if zone is None:
-            warn(
-                f"{table.name}: the stamps are in UTC, and so is the profile; set {key('timezone')} to the station's "
-                "zone"
-            )
-    return zone or written or (None if locale.seen_at else locale.zone)
+def _warn_if_in_utc(table: Table, zone: str | None, source: str) -> None:
+    if zone == "UTC" and source != AS_GIVEN:
+        warn(f"{table.name}: the stamps are in UTC, and so is the profile; set {key('timezone')} to the station's zone")
 
 
 def _unswapped(table: Table, stamps: Stamps) -> Stamps:
@@ -120,9 +103,7 @@ def _cells(first: float, last: float, zone: str | None, keys: DemandKeys) -> Flo
     return np.arange(begin, end_of_last + 1, CELL)
 
 
-def arrival_instants(
-    table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.LocalZone
-) -> tuple[Floats, str | None]:
+def arrival_instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: LocalZone) -> tuple[Floats, str | None]:
     """Return when each row's car came, with NaN where that is not known, and the zone of the station's clock."""
     if not keys.date_order:
         stamps = _unswapped(table, stamps)
@@ -162,7 +143,7 @@ def _check_files_differ(table: Table, wall: Floats) -> None:
 
 
 def tally_arrivals(
-    table: Table, stamps: Stamps, keys: DemandKeys, locale: zones.LocalZone, counts: Floats | None = None
+    table: Table, stamps: Stamps, keys: DemandKeys, locale: LocalZone, counts: Floats | None = None
 ) -> Tally:
     """Count each row as one arrival, or as many as ``counts`` says."""
     instants, zone = arrival_instants(table, stamps, keys, locale)
@@ -185,7 +166,7 @@ def tally_arrivals(
     return Tally(zones.to_wall(edges[:-1], zone), arrivals, np.diff(edges), len(inside), zone, kind)
 
 
-def tally_totals(table: Table, stamps: Stamps, totals: Floats, keys: DemandKeys, locale: zones.LocalZone) -> Tally:
+def tally_totals(table: Table, stamps: Stamps, totals: Floats, keys: DemandKeys, locale: LocalZone) -> Tally:
     """Count the arrivals of a running total. Each rise is spread over the time since the reading before."""
     instants, zone = _instants(table, on_time(stamps), keys, locale)
     known = np.isfinite(instants + totals)
@@ -210,7 +191,7 @@ def _spread(edges: Floats, starts: Floats, ends: Floats, amounts: Floats) -> Flo
 
 
 def tally_counts(
-    times: TimeColumns, stamps: Stamps, column: str, values: Floats, keys: DemandKeys, locale: zones.LocalZone
+    times: TimeColumns, stamps: Stamps, column: str, values: Floats, keys: DemandKeys, locale: LocalZone
 ) -> Tally:
     """Count the arrivals of a table that has a count for each dated interval."""
     table = times.table
@@ -218,12 +199,11 @@ def tally_counts(
     gaps = np.diff(np.unique(stamps.moments.wall[np.isfinite(stamps.moments.wall)]))
     if len(gaps) and np.mean(gaps % usual(gaps) > 0) > 0.2 and stated_lengths(times, stamps) is None:
         return tally_arrivals(table, stamps, keys, locale, values)
-    has_own = np.isfinite(stamps.moments.offset).any() or locale.seen_at
-    own_zone = keys.timezone or (locale.zone if locale.given or not has_own else None)
     if np.isnan(values).all():
         raise ask(f"column {column!r} is empty", "column", table.columns)
-    rows = lay_out(times, stamps, values, keys.model_copy(update={"timezone": own_zone}))
-    zone = _local_zone(table, rows.zone, keys, locale, rows.starts)
+    rows = lay_out(times, stamps, values, keys, station=locale)
+    zone = rows.zone
+    _warn_if_in_utc(table, zone, rows.zone_source)
     known = np.isfinite(rows.values)
     edges = _cells(rows.starts[0], rows.ends[-1] - 1, zone, keys)
     lengths = rows.ends - rows.starts
@@ -243,7 +223,7 @@ def tally_counts(
         warn(f"{table.name}: {unknown / HOUR:,.6g} hours have no count, and are left out of the average")
     kind = f"counts per {rows.step_seconds / 60:g} minutes"
     arrivals = _spread(edges, rows.starts, rows.ends, counts)
-    return Tally(wall, arrivals, seconds + absent * empty, int(known.sum()), zone, kind, rows.zone_source == GUESSED)
+    return Tally(wall, arrivals, seconds + absent * empty, int(known.sum()), zone, kind)
 
 
 def tally_time_of_day(table: Table, stamps: Stamps, column: str, values: Floats, keys: DemandKeys) -> tuple[Tally, int]:

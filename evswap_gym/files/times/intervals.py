@@ -12,13 +12,13 @@ from evswap_gym.errors import InputError, listing
 from evswap_gym.files.tables.keys import TimedKeys, key, warn
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.times import zones
+from evswap_gym.files.times.clocks import GUESSED, LocalZone, TableClock, clock_of_table, stated_zone
 from evswap_gym.files.times.ends import marks_ends
 from evswap_gym.files.times.moments import DAY, HOUR, Moments
 from evswap_gym.files.times.stamps import Stamps, TimeColumns
 from evswap_gym.files.times.wide import FROM_THE_HEADER
+from evswap_gym.model.clock import GuessedZone
 
-OF_OFFSETS = "the offsets in the file"
-GUESSED = "a guess, as its clocks change when the file's do"
 _NEW_STEP_SECONDS = 12 * HOUR
 """A longer step that lasts this long is a change of resolution, and not a row of gaps."""
 
@@ -62,7 +62,7 @@ def _is_twin(table: Table, stamps: Stamps, ends: Stamps) -> bool:
     """Return whether these are ends in UTC beside local stamps. They give no lengths, as the offset is not known."""
 
     def in_utc(each: Stamps) -> bool:
-        return zones.stated_zone(table, each) == "UTC" or bool((each.moments.offset == 0).all())
+        return stated_zone(table, each) == "UTC" or bool((each.moments.offset == 0).all())
 
     return in_utc(ends) and not in_utc(stamps) and ends.moments.has_date and bool(np.isnan(stamps.moments.offset).all())
 
@@ -88,11 +88,17 @@ def stated_lengths(times: TimeColumns, stamps: Stamps) -> Floats | None:
 
 
 def lay_out(
-    times: TimeColumns, stamps: Stamps, values: Floats, keys: TimedKeys, drop_unreal: bool = False
+    times: TimeColumns,
+    stamps: Stamps,
+    values: Floats,
+    keys: TimedKeys,
+    drop_unreal: bool = False,
+    station: LocalZone | None = None,
 ) -> Intervals:
     """Give each value its interval.
 
-    With ``drop_unreal``, values for times that the clocks skip are left out instead of refused.
+    With ``drop_unreal``, values for times that the clocks skip are left out instead of refused. ``station`` is
+    what the scenario says of the station's clock.
     """
     table = times.table
     moments = stamps.moments
@@ -120,12 +126,12 @@ def lay_out(
             f"{key('time_runs')} to 'across'"
         )
     twin = next((each for each in _ends_beside(times, stamps) if _is_twin(table, stamps, each)), None)
-    zoned = bool(zones.stated_zone(table, stamps)) or bool(np.isfinite(moments.offset).any())
+    zoned = bool(stated_zone(table, stamps)) or bool(np.isfinite(moments.offset).any())
     at_end = lengths is None and marks_ends(stamps, wall, step, keys.stamps, twin.columns[-1] if twin else None, zoned)
     if twin is not None:  # the end in UTC settles each row's instant, and with that its offset
         stamps = replace(stamps, moments=replace(moments, offset=wall + step * (not at_end) - twin.moments.wall))
     reader = _Reader(stamps, wall, filled, step, at_end)
-    instants, zone, source = reader.best(table, keys.timezone)
+    instants, zone, source = reader.best(table, clock_of_table(table, stamps, keys.timezone, station, filled))
     unreal = np.isnan(instants) & filled
     if unreal.any() and not drop_unreal:
         raise table.fault(
@@ -170,16 +176,11 @@ class _Reader:
     step: float
     at_end: bool
 
-    def best(self, table: Table, given: str | None) -> tuple[Floats, str | None, str]:
+    def best(self, table: Table, clock: TableClock) -> tuple[Floats, str | None, str]:
         """Return the start of each row, the local zone, and where that came from."""
-        stated = zones.stated_zone(table, self.stamps)
         offsets = self.stamps.moments.offset
-        local = given or zones.site_zone(table)
-        source = "as given" if given else "from the file"
         if np.isfinite(offsets[self.filled]).all():
-            instants: Floats = self.wall - offsets
-            zone = local or zones.zone_of_offsets(instants, offsets)
-            if zone is None:
+            if clock.zone is None:
                 kinds, counts = np.unique(offsets[self.filled], return_counts=True)
                 raise table.fault(
                     self.stamps.columns[-1],
@@ -187,23 +188,22 @@ class _Reader:
                     "has an offset that no time zone has beside those of the other rows; correct that row, or set "
                     f"{key('timezone')} to the station's",
                 )
-            return instants - self.step * self.at_end, zone, source if local else OF_OFFSETS
-        zone = zones.zone_of_stamps(stated, local)
-        instants = self._read(zone)
-        if fixed := zones.standard_time(table, self.stamps, local):
-            instants = min(self._read(fixed), instants, key=self._faults)  # unless the stamps do change their clocks
+            return self.wall - offsets - self.step * self.at_end, clock.zone, clock.source
+        zone = clock.zone
+        source = clock.source
+        instants = self._read(clock.stamps_zone)
+        if clock.standard_time:
+            instants = min(self._read(clock.standard_time), instants, key=self._faults)  # unless its clocks change
         if zone is None and self._faults(instants):
             for other in zones.CHANGING_ZONES:
                 trial = self._read(other)
                 if self._faults(trial) < self._faults(instants):
                     instants = trial
-                    zone = other
+                    zone = GuessedZone(other)
                     source = GUESSED
         if self._order_is_unknown(instants):
             warn(f"{table.name}: the rows are not in order, so the two values for the repeated hour may be swapped")
-        if not (local or zone):
-            source = "none stated, so the clock never changes"
-        return instants, local or zone, source
+        return instants, zone, source
 
     def _faults(self, instants: Floats, rows: Bools | bool = True) -> int:
         """Return how many of these rows do not follow the one before by one step."""

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from evswap_baselines import NetworkSolution, Score
 
 _STATIONS_SHOWN = 30
+_BLOCK_HOURS = 3
 
 
 def report_network(name: str, solution: "NetworkSolution", plot: Path | None, csv: Path | None, as_json: bool) -> None:
@@ -36,6 +37,7 @@ def report_network(name: str, solution: "NetworkSolution", plot: Path | None, cs
             "note": solution.note,
             "timezone": network.stations[0].timezone,
             "prices": _price_rows(solution),
+            "power": _power_by_station(solution),
         }
         print_json(figures)
     else:
@@ -57,34 +59,62 @@ def _price_rows(solution: "NetworkSolution") -> list[dict[str, Any]]:
     ]
 
 
-def _power_rows(solution: "NetworkSolution") -> list[dict[str, Any]]:
-    """Add a column with each station's mean kW under the lagrangian policy."""
-    from evswap_baselines.scoring.power import lagrangian_kw
-
-    columns = [f"mean kW of {name}" for name in solution.scenario.names]
-    steps = zip(_price_rows(solution), lagrangian_kw(solution.scenario).tolist(), strict=True)
-    return [row | dict(zip(columns, power, strict=True)) for row, power in steps]
-
-
-def _print_stations(solution: "NetworkSolution") -> None:
+def _power_by_station(solution: "NetworkSolution") -> list[dict[str, Any]]:
+    """Return each station's share of the power under the lagrangian policy, and its mean kW in each step."""
     import numpy as np
 
     from evswap_baselines.scoring.power import lagrangian_kw
 
     power = lagrangian_kw(solution.scenario)
     means = np.average(power, axis=0, weights=np.diff(solution.step_edges_hours))
-    columns = solution.scenario.names, solution.fixed_shares, means / (means.sum() or 1), means, power.max(axis=0)
-    rows = [
-        (name, f"{fixed:.1%}", f"{share:.1%}", number(mean, 0), number(most, 0))
-        for name, fixed, share, mean, most in zip(*columns, strict=True)
+    return [
+        {"station": name, "share": float(mean / (means.sum() or 1)), "mean_kw": float(mean), "kw": steps.tolist()}
+        for name, mean, steps in zip(solution.scenario.names, means, power.T, strict=True)
+    ]
+
+
+def _power_rows(solution: "NetworkSolution") -> list[dict[str, Any]]:
+    """Add two columns for each station: its mean kW in the step, and its share of all the stations' kW."""
+    stations = _power_by_station(solution)
+    rows = _price_rows(solution)
+    for step, row in enumerate(rows):
+        total_kw = sum(each["kw"][step] for each in stations)
+        row |= {f"mean kW of {each['station']}": each["kw"][step] for each in stations}
+        row |= {f"share of {each['station']}": each["kw"][step] / (total_kw or 1) for each in stations}
+    return rows
+
+
+def _print_stations(solution: "NetworkSolution") -> None:
+    """Print each station's share of the power, and its schedule by the time of day."""
+    import numpy as np
+
+    stations = _power_by_station(solution)[:_STATIONS_SHOWN]
+    shares = [
+        (
+            each["station"],
+            f"{fixed:.1%}",
+            f"{each['share']:.1%}",
+            number(each["mean_kw"], 0),
+            number(max(each["kw"]), 0),
+        )
+        for each, fixed in zip(stations, solution.fixed_shares, strict=False)
     ]
     print()
-    print_table(
-        ("station", "best fixed share", "share granted", "mean kW", "in its busiest step"), rows[:_STATIONS_SHOWN]
-    )
-    if len(rows) > _STATIONS_SHOWN:
-        print(f"... and {len(rows) - _STATIONS_SHOWN:,} more")
-    print("The last three columns are simulated means under the lagrangian policy. --csv has the kW of each step.")
+    print_table(("station", "best fixed share", "share granted", "mean kW", "in its busiest step"), shares)
+
+    edges = solution.step_edges_hours
+    hours_of_day = solution.scenario.stations[0].clock().hours_of_day(edges[:-1])
+    block_starts = hours_of_day // _BLOCK_HOURS * _BLOCK_HOURS
+    hours_in_block = {start: np.diff(edges) * (block_starts == start) for start in np.unique(block_starts).tolist()}
+    schedules = [
+        (each["station"], *(number(np.average(each["kw"], weights=hours), 0) for hours in hours_in_block.values()))
+        for each in stations
+    ]
+    print()
+    print_table(("mean kW from", *(f"{start:02}:00" for start in hours_in_block)), schedules)
+    if len(solution.fixed_shares) > _STATIONS_SHOWN:
+        print(f"... and {len(solution.fixed_shares) - _STATIONS_SHOWN:,} more stations")
+    print("The power granted is a simulated mean under the lagrangian policy. --csv has it for each step.")
 
 
 def _print_network(name: str, solution: "NetworkSolution", benchmark: "Score", saving: float) -> None:

@@ -83,7 +83,6 @@ def _on_scenario(
     as_json: bool,
 ) -> None:
     from evswap_baselines import POLICY_NAMES, show_progress
-    from evswap_baselines.playing.player import Place
     from evswap_baselines.scoring.catalogue import policy_names, within_limits
     from evswap_baselines.scoring.csv_files import score_rows
     from evswap_baselines.scoring.entrants import Entrants
@@ -131,7 +130,7 @@ def _on_scenario(
         regrets = None
         with contextlib.redirect_stdout(sys.stderr):
             if one_scenario is not None:
-                regrets = regret_map_if_any(entrants.evaluators(Place(one_scenario), is_checked=False)[0])
+                regrets = regret_map_if_any(entrants.last_scored[0])
         save_plot(plot, comparison_figure(scores, regrets))
 
 
