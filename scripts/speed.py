@@ -1,6 +1,6 @@
 """The speed benchmark: `python scripts/speed.py [peers] [training] [scoring] [values] [plans] [large] ...`.
 
-The other parts are growth, jobs and first. With no part, all are run.
+The other parts are growth, jobs, first and numba. With no part, all are run.
 
 Each row is timed in turn with its peer, several times over, and the medians are compared. Run it on an
 idle machine. The peers need the "dev" extra. docs/speed.md holds the figures.
@@ -10,7 +10,6 @@ import multiprocessing
 import os
 import resource
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
@@ -44,6 +43,7 @@ from evswap_baselines.scoring.entrants import Entrants
 from evswap_baselines.scoring.evaluator import Settings
 from evswap_gym import Scenario, load_scenario
 from evswap_gym.families.family import load_family
+from speed_rivals import first, numba, scoring
 
 Work = Callable[[], float]
 """Does something, and returns how many units of it."""
@@ -217,49 +217,6 @@ def training() -> None:
     print(f"PPO with its defaults took {seconds:.0f} s: {shares}; together {sum(spent.values()) / seconds:.1%}")
 
 
-RELEASE_0_3 = "cbc77dc"
-SCORE_SHIPPED_AGENTS = """
-import json, sys, time, torch
-from evswap_agents import load_agent
-from evswap_baselines import evaluate, evaluate_suite
-torch.set_num_threads(1)
-for name in sys.stdin:
-    agent = load_agent("ppo:" + name.strip())
-    started = time.perf_counter()
-    evaluate(agent) if agent.scenario else evaluate_suite(agent, "test")
-    print(time.perf_counter() - started, flush=True)
-"""
-
-
-def _scoring_process(root: Path) -> subprocess.Popen[str]:
-    """Start a process that scores shipped agents with the source in this folder, and tells the seconds."""
-    path = os.pathsep.join(str(root / folder) for folder in (".", "baselines", "agents"))
-    command = [sys.executable, "-P", "-c", SCORE_SHIPPED_AGENTS]
-    environment = os.environ | {"PYTHONPATH": path}
-    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment)
-
-
-def _seconds_to_score(process: Any, name: str) -> float:
-    print(name, file=process.stdin, flush=True)
-    return float(process.stdout.readline())
-
-
-def scoring() -> None:
-    """Print the seconds to score each shipped agent, beside release 0.3.0, which is taken from git."""
-    from evswap_agents.loading import pretrained_names
-
-    root = Path(__file__).resolve().parent.parent
-    with tempfile.TemporaryDirectory() as released:
-        archive = subprocess.check_output(["git", "archive", RELEASE_0_3], cwd=root)
-        subprocess.run(["tar", "-x", "-C", released], input=archive, check=True)
-        print("| seconds to score, once the optimum is known | now | 0.3.0 | ratio |\n|---|---:|---:|---:|")
-        with _scoring_process(root) as now, _scoring_process(Path(released)) as before:
-            for name in pretrained_names():
-                rounds = [[_seconds_to_score(process, name) for process in (now, before)] for _ in range(3)]
-                own, other = np.min(rounds[1:], axis=0)
-                print(f"| `{name}` | {own:.2f} | {other:.2f} | {own / other:.2g}× |", flush=True)
-
-
 def policy_values(name: str, small: bool = False) -> Work:
     return once(exact_values, "off-peak", load_scenario(name, **{"horizon_hours": 1} if small else {}), gamma=0.99)
 
@@ -417,20 +374,9 @@ def jobs() -> None:
         print(f"| {name.format(size)} | {apart(make, size)} | {apart(make, 10 * size)} |", flush=True)
 
 
-def first() -> None:
-    """Print the times of whole processes, before and after their kernels are compiled."""
-    scripts = {
-        "`reset` and `step`": "import gymnasium; e = gymnasium.make('evswap_gym:EVSwap-v0'); e.reset(); e.step(0)",
-        "`solve`": "import evswap_baselines; evswap_baselines.solve()",
-    }
-    for name, script in scripts.items():
-        with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
-            cold, warm = (1 / rate(once(subprocess.check_call, [sys.executable, "-c", script])) for _ in range(2))
-        print(f"{name}: {cold:.1f} s the first time, and then {warm:.1f} s", flush=True)
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, training, scoring, values, plans, large, growth, jobs, first)}
+    everything = peers, training, scoring, values, plans, large, growth, jobs, first, numba
+    parts = {part.__name__: part for part in everything}
     if set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     for chosen in sys.argv[1:] or parts:

@@ -20,7 +20,8 @@ from typing import Any
 import numpy as np
 
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.base.jit import inlined, lean_kernel, prefer_wide_vectors, rows_in
+from evswap_gym.base.jit import inlined, lean_kernel
+from evswap_gym.base.table_views import rows_in
 
 # Rows of `state` and of `outcome`, which have a column for each column. BASE is the timetable's row for
 # step 0 of the column's station and regime. The hazards, PENALTY and CHARGER_KW are kept as float bits. The
@@ -479,7 +480,6 @@ def advance(
     ``moves`` is sorted by source. On a grid ``leave_rates`` is zero, as nothing moves inside a step.
     ``phased`` is for several phases or a grid, and ``crowded`` for more columns than fill one vector.
     """
-    prefer_wide_vectors()
     spans = _table(memory, SPANS, np.int64, 2)
     pieces = _table(memory, PIECES, np.float64, 4)
     rules = _table(memory, RULES, np.int64, 3)

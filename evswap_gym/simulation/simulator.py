@@ -1,7 +1,6 @@
 """The simulator: many envs of one task, stepped together. Every env class is a thin layer over it."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from collections.abc import Mapping, Sequence
 from operator import index
 from typing import Any
 
@@ -10,7 +9,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from evswap_gym.base.arrays import Bools, Floats, Ints, WritesToItsArrays
-from evswap_gym.base.jit import entry_point, interruptibly
+from evswap_gym.base.jit import interruptibly
 from evswap_gym.base.validation import check_whole
 from evswap_gym.errors import InputError
 from evswap_gym.simulation import events
@@ -18,7 +17,6 @@ from evswap_gym.simulation.task import NO_TABLE, Task
 
 _EVENTS_PER_CALL = 1e7
 """A step with more events than this runs in a thread, so that Ctrl-C is heard during it."""
-_FIRST_PHASE_COUNTS = np.s_[events.COUNTS : -1, 0]
 
 
 def spawn_generators(seed: int | None, num_envs: int) -> list[Generator]:
@@ -38,15 +36,6 @@ class Listener(WritesToItsArrays):
 
     def after_step(self, outcome: Floats) -> None:
         """Hear the step's outcome, whose rows are named in ``events``."""
-
-
-@cache
-def _advance_one(*parts: events.Part) -> Callable[..., Any]:
-    numbers = np.zeros(1, np.int64)
-    table = np.zeros((1, 1))
-    return entry_point(
-        events.advance, numbers, table.astype(np.float32), table, table.astype(np.int64), numbers, *parts
-    )
 
 
 class Simulator:
@@ -84,6 +73,8 @@ class Simulator:
         self._one_rule = np.zeros(1, np.int64)
         self._one_observation = self._new_observations(1)
         self._one_outcome = self.blank_outcome()
+        self._first_observation = self._one_observation.reshape(-1)
+        self._first_phase_counts = self.phase_counts[0]
         self._one_call = (
             self._one_rule,
             self._one_observation,
@@ -226,29 +217,28 @@ class Simulator:
         if not 0 <= rule < self._fast_actions:
             return self._step_one_slowly(action)
         layout = self.layout
-        state = self.state
         if not self._kernel_observes:
+            state = self.state
             rule = self.task.action_map.rule(
                 rule, state.item(events.COUNTS), state.item(events.BATTERIES), layout.chargers.item(0)
             )
         self._one_rule[0] = rule
         for listener in self.listeners:
             listener.before_step(self._one_rule)
-        advance = _advance_one(*layout.kernel_parts)
-        finished, row, depleted, served, lost, reward, energy_kwh, charging_cost = advance(*self._one_call)
+        finished, row, depleted, served, lost, reward, energy_kwh, charging_cost = events.advance(*self._one_call)
         for listener in self.listeners:
             listener.after_step(self._one_outcome)
         info = {
             "time_hours": layout.row_hours.item(row),
             "depleted": depleted,
-            "phase_counts": state[_FIRST_PHASE_COUNTS].copy(),
+            "phase_counts": self._first_phase_counts.copy(),
             "energy_kwh": energy_kwh,
             "charging_cost": charging_cost,
             "served_swaps": served,
             "lost_swaps": lost,
         }
         if self._kernel_observes:
-            return self._one_observation.flatten(), reward, finished > 0, info
+            return self._first_observation.copy(), reward, finished > 0, info
         layout.complete_one_info(info)
         return self.task.encoder.observe(layout)[0], reward, finished > 0, info
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from evswap_baselines.mdp.chain import Chain
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.base.jit import kernel, lean_kernel, prefer_wide_vectors
+from evswap_gym.base.jit import kernel, lean_kernel
 
 MOST_TICKS = 400.0
 """A piece must not have more ticks than this on average, or exp(-qh) underflows."""
@@ -102,7 +102,6 @@ def backup_one_phase(
     first: int, end: int, table: Floats, pieces: Floats, rate: float, movers: Ints, penalty: float
 ) -> None:
     """Do ``backup_values`` for one phase. Neighbours lie side by side, so several actions make one long vector."""
-    prefer_wide_vectors()
     states = table.shape[1]
     weights = np.empty((2, _TERMS))
     at_once = max(1, _LINE_BLOCK // states)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.base.jit import kernel, lean_kernel, prefer_wide_vectors
+from evswap_gym.base.jit import kernel, lean_kernel
 
 _MOST_TICKS = 200.0
 """Longer pieces are cut into parts, so that exp(-ticks) does not underflow."""
@@ -89,7 +89,6 @@ def _prepare(
 @lean_kernel
 def _back_up(work: Floats, weights: Floats, terms: int, size: int, actions: int) -> None:
     """Turn the vector of values at the end of a piece into those at its start."""
-    prefer_wide_vectors()
     up = work[_UP]
     down = work[_DOWN]
     cost = work[_COST]
@@ -115,7 +114,6 @@ def _back_up(work: Floats, weights: Floats, terms: int, size: int, actions: int)
 @lean_kernel
 def _propagate(work: Floats, weights: Floats, terms: int, size: int, actions: int) -> None:
     """Turn the vector of probabilities at the start of a piece into those at its end."""
-    prefer_wide_vectors()
     up = work[_UP]
     down = work[_DOWN]
     mass = work[_VECTOR]

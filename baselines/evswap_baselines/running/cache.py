@@ -23,7 +23,7 @@ from evswap_gym.base.context import setting
 from evswap_gym.networks.feeder import Feeder
 from evswap_gym.simulation.station import Station
 
-SOLVER_VERSION = 6
+SOLVER_VERSION = 7
 """Raise this with any change that alters a solver's output."""
 MIN_WORK_TO_CACHE = 5e8
 """Units of work, about a second."""

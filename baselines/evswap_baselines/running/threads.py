@@ -1,8 +1,11 @@
 """Running one kernel on several cores, each on its own range of states."""
 
+import contextlib
+import ctypes
 import os
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from itertools import pairwise
 from typing import Any
 
@@ -34,3 +37,29 @@ class ThreadPool(ThreadPoolExecutor):
         kernel(*own, *arguments)
         for future in running:
             future.result()
+
+
+class KernelBarrier:
+    """Lets the threads of one kernel wait for each other. ``meet`` is a C function, which a kernel can call."""
+
+    def __init__(self, threads: int) -> None:
+        self._barrier = threading.Barrier(threads)
+        self.meet = ctypes.CFUNCTYPE(None)(self._wait)
+
+    def _wait(self) -> None:
+        with contextlib.suppress(threading.BrokenBarrierError):
+            self._barrier.wait()
+
+    def run_ranges(self, kernel: Callable[..., Any], bounds: Sequence[int], *arguments: Any) -> None:
+        """Call ``kernel(first, end, *arguments)`` for each range in a thread of its own, and wait for all.
+
+        None runs in this thread. Ctrl-C would be raised inside its ``meet``, where it is lost.
+        """
+        with ThreadPoolExecutor(len(bounds) - 1) as threads:
+            try:
+                running = [threads.submit(kernel, *span, *arguments) for span in pairwise(bounds)]
+                for future in as_completed(running):
+                    future.result()
+            except BaseException:
+                self._barrier.abort()  # no thread is left waiting for one that never comes
+                raise

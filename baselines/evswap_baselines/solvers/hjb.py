@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from evswap_baselines.mdp import work_limits
-from evswap_baselines.mdp.chain import chain_of
+from evswap_baselines.mdp.chain import Chain, chain_of
 from evswap_baselines.mdp.states import count_states, states_of
 from evswap_baselines.running.cache import Arrays
 from evswap_baselines.running.progress import bar
 from evswap_baselines.running.threads import ThreadPool
 from evswap_baselines.solvers import hjb_kernels
-from evswap_baselines.solvers.cycles import CycleSkipper
+from evswap_baselines.solvers.cycles import CycleSkipper, fill_backwards
 from evswap_baselines.solvers.switching import switching_times
 from evswap_baselines.solvers.value_tables import COST, ValueTables, final_rows, lowest_level
 from evswap_gym.base.arrays import Bools, Floats, Ints
@@ -118,7 +118,7 @@ def _backwards(
         marks = _PhaseMasks(station, after)
     else:
         marks = None
-    cycles = CycleSkipper(station, tolerance, enabled=marks is not None)
+    cycles = CycleSkipper(station, tolerance, values.size, enabled=marks is not None)
     batch = max(1, _VALUES_PER_CALL // values[0].size)
     end = pieces
     with bar("Solving the HJB equations") as update:
@@ -133,14 +133,12 @@ def _backwards(
             end = first
             if marks is not None:
                 marks.mark(first, kept)
-                for gain in cycles.settled(end, values):
-                    end = end - cycles.pieces
-                    values = values + gain[:, None, None]
-                    marks.repeat(end, cycles.pieces)
+                if skip := cycles.settled(end, values):
+                    marks.repeat_before(end, cycles.steps)
                     if keep_values:
-                        history[end : end + cycles.pieces] = (
-                            history[end + cycles.pieces :][: cycles.pieces] + gain[COST]
-                        )
+                        fill_backwards(history, end, cycles.pieces, skip.gain[COST])
+                    values = skip.start
+                    break
     arrays: Arrays = {"start": values, "tolerance": tolerance, "scale": integrator.scale, "repeats": after is not None}
     if marks is not None:
         arrays |= marks.arrays()
@@ -186,9 +184,10 @@ class _PhaseMasks:
                     self._masks[:, steps, regime] = found
                     self._later[regime] = found[0, 0]
 
-    def repeat(self, first: int, count: int) -> None:
-        """Give ``count`` pieces the marks of those that follow them."""
-        self._masks[:, self._steps(first, count)] = self._masks[:, self._steps(first + count, count)]
+    def repeat_before(self, piece: int, cycle_steps: int) -> None:
+        """Give each step before this piece the marks of one cycle later."""
+        for masks in self._masks:
+            fill_backwards(masks, self._steps(piece, 0).start, cycle_steps)
 
     def arrays(self) -> Arrays:
         """Return the marks and the thresholds, as the solution stores them."""
@@ -215,15 +214,24 @@ def _activation(station: Station, charged: Ints, repeats: bool) -> Bools:
     if repeats:
         reached = states.depleted == 0  # the long run does not depend on the start
     active = np.empty((*charged.shape[:2], station.batteries + 1), bool)
+    exit_states, exit_places = _exits(reached, chain)
     while True:
         reached_before = reached.sum()
         for step, masks in enumerate(charged):
-            if not reached.all():
-                in_any = np.bitwise_or.reduce(masks).astype(np.uint64)
-                hjb_kernels.spread(reached.view(np.int8), in_any, arrivals[step], chain)
-            active[step] = states.by_level(reached & (masks > 0)) > 0
+            in_any = np.bitwise_or.reduce(masks)
+            is_charged = (in_any[exit_states].astype(np.uint64) >> exit_places) & np.uint64(1) > 0
+            if np.where(exit_places == len(station.phases), arrivals[step], is_charged).any():
+                hjb_kernels.spread(reached.view(np.int8), in_any.astype(np.uint64), arrivals[step], chain)
+                exit_states, exit_places = _exits(reached, chain)
+            active[step] = np.logical_or.reduceat(reached & (masks > 0), states.level_starts[:-1], axis=-1)
         if not repeats or reached.sum() == reached_before:
             return active
+
+
+def _exits(reached: Bools, chain: Chain) -> tuple[Ints, Ints]:
+    """Return the state and the place of each move that leads out of the reached states."""
+    moves, states = np.nonzero(reached & ~reached[chain.successors])
+    return states, chain.sources[moves].astype(np.uint64)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,23 +14,24 @@ Each regime has its own equations, and all share the steps. At a draw, V becomes
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from evswap_baselines.mdp.chain import Chain
-from evswap_baselines.running.threads import ThreadPool
+from evswap_baselines.running.threads import KernelBarrier, ThreadPool
 from evswap_baselines.solvers.value_tables import COST, LOST
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.base.jit import inlined, kernel, lean_kernel, prefer_wide_vectors, publish_memory, yield_core
+from evswap_gym.base.jit import inlined, kernel, lean_kernel
 from evswap_gym.simulation.station import ALLOWED, ARRIVAL_RATE, CHARGER_COST, HOURS, Timetable
 
 _SHORTEST = 1e-5
 """Of the longest stable step. A step this short is taken whatever its error, so every solve comes to an end."""
 _BLOCK = 248
 """States worked on at a time. Not a power of two, by which the rows would collide in the cache."""
-_SPINS_BEFORE_YIELD = 20_000
-"""Spins, a fraction of a millisecond, after which a waiting thread offers its core to others."""
+_WORK_OF_A_PAIR = 0.2
+"""Of that of one move."""
 _ERROR_WEIGHTS = (-0.1, 0.1, 0.1, -0.2, 0.1, 0.1, -0.1, 0.1, -0.2, 0.1)
 """The fourth-order weights, all 1/10, less the third-order ones."""
 
@@ -164,22 +165,6 @@ def _euler_line(new: Floats, old: Floats, error: Floats, stage: tuple[float, ...
 
 
 @inlined
-def _barrier(barriers: Floats, member: int) -> None:
-    """Wait until every thread has come this far. It spins, as waking a thread can take longer than an Euler step."""
-    if len(barriers) > 1:
-        publish_memory()
-        barriers[member, 0] += 1
-        for other in range(len(barriers)):
-            spins = 0
-            while barriers[other, 0] < barriers[member, 0]:
-                spins += 1
-                publish_memory()
-                if spins > _SPINS_BEFORE_YIELD:
-                    yield_core()
-        publish_memory()
-
-
-@inlined
 def _halfway(work: Floats, values: Floats, first: int, end: int) -> None:
     """Turn the fifth Euler step, in ``work[1]``, into the start of the sixth and what the end will need."""
     for row in range(len(values)):
@@ -236,9 +221,10 @@ def _draw(work: Floats, values: Floats, matrix: Floats, first: int, end: int) ->
 
 @lean_kernel
 def _integrate(
-    member: int,
-    _: int,
-    barriers: Floats,
+    first: int,
+    end: int,
+    meet: Callable[[], None] | None,
+    stopped_at: Floats,
     cursor: tuple[int, float, float],
     work: Floats,
     error: Floats,
@@ -249,14 +235,12 @@ def _integrate(
     chain: Chain | None,
     constants: Constants,
 ) -> None:
-    """Integrate one thread's share of the states.
+    """Integrate one thread's range of the states, from ``cursor`` on, and write the new cursor to ``stopped_at``.
 
-    All threads see the whole error, so they choose the same steps however many they are. One of ``line`` and ``chain``
-    is None, and the code for it is never compiled.
+    All threads see the whole error, so they choose the same steps however many they are. ``meet`` waits for the
+    others. One of ``line`` and ``chain`` is None, and the code for it is never compiled.
     """
-    prefer_wide_vectors()
-    first = len(error) * member // len(barriers)
-    end = len(error) * (member + 1) // len(barriers)
+    shared = end - first < len(error)
     piece, left, hours = cursor
     budget = constants.steps_per_call
     while piece >= 0 and budget > 0:
@@ -297,19 +281,19 @@ def _integrate(
                             _euler_phases(low, high, rows, stage, rates[regime], chain)
                     if index == 4:
                         _halfway(work, values, first, end)
-                    if chain is not None:
-                        _barrier(barriers, member)
+                    if meet is not None and shared:
+                        meet()
             if not drawing:
                 ratio = _error_ratio(error, values, constants.allowed_error)
                 shortest = _SHORTEST * min(stable, 1.0)
                 accepted = ratio <= 1 or step <= shortest
                 left -= step if accepted else 0.0
                 hours = max(min(0.9 * step / math.sqrt(math.sqrt(ratio + 1e-12)), 3 * max(hours, step), 1e6), shortest)
-            if chain is not None:
-                _barrier(barriers, member)
+            if meet is not None and shared:
+                meet()
             _finish(work, values, error, first, end, accepted)
-            if chain is not None:
-                _barrier(barriers, member)
+            if meet is not None and shared:
+                meet()
             drawing = False
             budget = budget - 1
         if left <= 0:
@@ -318,10 +302,20 @@ def _integrate(
                     kept[piece, state] = values[COST, state]
             piece = piece - 1
             left = -1.0
-    barriers[member, 0] = np.inf
-    barriers[member, 1] = piece
-    barriers[member, 2] = left
-    barriers[member, 3] = hours
+    stopped_at[0] = piece
+    stopped_at[1] = left
+    stopped_at[2] = hours
+
+
+def _even_work(pool: ThreadPool, size: int, chain: Chain, chargers: float) -> list[int]:
+    """Return each thread's range of states. Where chargers are short, each pair of phases must also be ranked."""
+    if pool.size == 1:
+        return [0, size]
+    phases = len(chain.waiting) - 1
+    is_short = chain.waiting[:phases].sum(axis=0) > chargers
+    work = len(chain.sources) + _WORK_OF_A_PAIR * math.comb(phases, 2) * is_short
+    total = np.cumsum(np.tile(work, size // len(work)))
+    return [0, *np.searchsorted(total, total[-1] * np.arange(1, pool.size) / pool.size).tolist(), size]
 
 
 def integrate(
@@ -339,27 +333,26 @@ def integrate(
     ``kept`` (pieces, R × states), unless it is empty, receives V at the start of each piece. ``hours`` is the
     step to try first, and the step to go on with is returned.
     """
-    if chain is None:
-        members = 1
-    else:
-        members = pool.size
     size = values.shape[1]
     work = np.zeros((3, len(values), size + 2))
+    work[0, :, 1:-1] = values
+    stopped_at = np.array([len(timetable.draws) - 1, -1.0, hours])
+    barrier = meet = line = None
     if chain is None:
+        bounds = [0, size]
         line = np.empty((4, size))
     else:
-        line = None
-    work[0, :, 1:-1] = values
-    cursor = (len(timetable.draws) - 1, -1.0, hours)
-    while cursor[0] >= 0:
-        barriers = np.zeros((members, 16))  # a cache line or two for each
-        arguments = cursor, work, np.zeros(size), values, kept, timetable, line, chain, constants
-        try:
-            pool.run_ranges(_integrate, range(members + 1), barriers, *arguments)
-        finally:
-            barriers[:, 0] = np.inf  # after Ctrl-C, no thread is left waiting for one that never set out
-        cursor = int(barriers[0, 1]), float(barriers[0, 2]), float(barriers[0, 3])
-    return cursor[2]
+        bounds = _even_work(pool, size, chain, timetable.pieces[-1, 0, ALLOWED])
+        barrier = KernelBarrier(pool.size)
+        meet = barrier.meet
+    while stopped_at[0] >= 0:
+        cursor = int(stopped_at[0]), float(stopped_at[1]), float(stopped_at[2])
+        arguments = meet, stopped_at, cursor, work, np.zeros(size), values, kept, timetable, line, chain, constants
+        if barrier is None or pool.size == 1:
+            _integrate(0, size, *arguments)
+        else:
+            barrier.run_ranges(_integrate, bounds, *arguments)
+    return float(stopped_at[2])
 
 
 @kernel

@@ -10,7 +10,7 @@ from evswap_baselines.mdp.step_model import step_model
 from evswap_baselines.running.cache import Arrays, disk_cached
 from evswap_baselines.running.progress import bar
 from evswap_baselines.running.threads import ThreadPool
-from evswap_baselines.solvers.cycles import CycleSkipper
+from evswap_baselines.solvers.cycles import CycleSkipper, fill_backwards
 from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, optimal_values
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.loading import ScenarioLike, load_one_station
@@ -81,7 +81,7 @@ def _induct(station: Station, action_mode: str, optimal: Floats | None) -> Array
     later = states.final_values(station)
     step = station.steps
     actions = np.empty((step, *later.shape), np.min_scalar_type(len(model.dispatch)))
-    cycles = CycleSkipper(station, _ROUNDING if optimal is None else DEFAULT_TOLERANCE, enabled=True)
+    cycles = CycleSkipper(station, _ROUNDING if optimal is None else DEFAULT_TOLERANCE, later.size, enabled=True)
     if optimal is None:
         label = "Solving the env's own optimum"
     else:
@@ -96,8 +96,8 @@ def _induct(station: Station, action_mode: str, optimal: Floats | None) -> Array
             if optimal is not None and step + 1 < station.steps:
                 table = model.action_values(station.during(step), optimal[station.first_piece[step + 1]], pool)
             later = table.min(axis=1)
-            for gain in cycles.settled(station.first_piece[step], later[None]):
-                step = step - cycles.steps
-                later = later + gain[0]
-                actions[step : step + cycles.steps] = actions[step + cycles.steps :][: cycles.steps]
+            if skip := cycles.settled(int(station.first_piece[step]), later[None]):
+                fill_backwards(actions, step, cycles.steps)
+                later = skip.start[0]
+                break
     return {"cost": np.vdot(later, states.start_distribution(station)), "actions": actions}
