@@ -3,7 +3,7 @@ import os
 import pytest
 
 from evswap_cli.main import run
-from stations import Output
+from processes import Output
 
 os.environ["MPLBACKEND"] = "Agg"
 
@@ -16,7 +16,7 @@ def _own_cache(tmp_path_factory):
 
 @pytest.fixture
 def evswap(capsys, tmp_path, monkeypatch):
-    """Runs the command line in this process, in an empty folder."""
+    """A function that runs the command line in this process, in an empty folder, and returns its ``Output``."""
     monkeypatch.chdir(tmp_path)
 
     def call(*arguments):

@@ -1,10 +1,6 @@
-"""Small stations that several test modules use."""
+"""Small stations and networks that several test modules use, and the folders of their data."""
 
-import json
 import os
-import subprocess
-import sys
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +15,7 @@ OUTSIDE_DATA = Path(os.environ.get("EVSWAP_TEST_DATA", "no such folder")).resolv
 """Publishers' own files, which their terms keep out of the repository. CONTRIBUTING.md lists them."""
 needs_outside_data = pytest.mark.skipif(not OUTSIDE_DATA.is_dir(), reason="EVSWAP_TEST_DATA is not set")
 
-LAWS = {
+CHARGING_KINDS = {
     "exponential": {"charging": {"kind": "exponential", "mean_hours": 0.8}},
     "erlang": {"charging": {"kind": "erlang", "phases": 3, "mean_hours": 0.8}},
     "hyperexponential": {"charging": {"kind": "hyperexponential", "mean_hours": 0.8, "scv": 4}},
@@ -34,6 +30,9 @@ LAWS = {
     "discrete": {"charging": {"kind": "discrete", "hours": [0.35, 1.05], "probabilities": [0.3, 0.7]}},
     "erlang-on-grid": {"charging": {"kind": "erlang", "phases": 2, "mean_hours": 0.9}, "dispatch": "grid"},
 }
+"""The keys for each kind of charging time. In "looping" a battery can go back to an earlier phase."""
+CONTINUOUS_KINDS = ["exponential", "erlang", "hyperexponential", "looping"]
+"""The kinds in which a charge can end at any moment. The others end on the grid of steps."""
 
 
 _REGIMES = {
@@ -44,17 +43,18 @@ _REGIMES = {
     "demand_scale": [1, 0.3, 1.6],
     "every_hours": 0.7,
 }
-EXTRAS = {
+EXTENSIONS = {
     "none": {},
     "regimes": {"regimes": _REGIMES},
     "limit": {"power_limit": {"values": [130, 50, 0, 80], "every_hours": 0.8}},
     "final": {"final_charge_cost": 3.5},
 }
-EXTRAS["all"] = EXTRAS["regimes"] | EXTRAS["limit"] | EXTRAS["final"]
+EXTENSIONS["all"] = EXTENSIONS["regimes"] | EXTENSIONS["limit"] | EXTENSIONS["final"]
+"""The keys for what the paper's model lacks: regimes, a power limit, and a cost at the horizon."""
 
 
-def awkward(law="exponential", **overrides):
-    """A step that divides neither the hour nor the horizon, hours with no demand, and negative prices."""
+def awkward_station(kind="exponential", **overrides):
+    """Return a station with negative prices, hours of no demand, and a step that divides no hour or horizon."""
     keys = {
         "batteries": 4,
         "chargers": 3,
@@ -66,13 +66,14 @@ def awkward(law="exponential", **overrides):
         "demand": {"daily": {"00:00": 3, "02:10": 0, "04:00": 6}},
         "price": {"values": [0.06, 0.2, -0.04, 0.11, 0.3], "every_hours": 0.9},
     }
-    return load_scenario(keys | LAWS[law] | overrides)
+    return load_scenario(keys | CHARGING_KINDS[kind] | overrides)
 
 
 def random_station(seed, **overrides):
-    """Exponential charging, with positive demand and prices, as the paper's theorems assume."""
+    """Return a station with exponential charging and positive demand and prices, as the paper's theorems assume."""
     generator = np.random.default_rng(seed)
-    mean_hours, penalty = generator.uniform(0.4, 2.5), generator.uniform(2, 10)
+    mean_hours = generator.uniform(0.4, 2.5)
+    penalty = generator.uniform(2, 10)
     keys = {
         "batteries": int(generator.integers(2, 12)),
         "chargers": int(generator.integers(1, 12)),
@@ -86,15 +87,8 @@ def random_station(seed, **overrides):
     return load_scenario(keys | overrides)
 
 
-def python(*arguments, **options):
-    """The standard output of a fresh interpreter, which must succeed."""
-    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
 def random_network(seed, stations=3, **overrides):
-    """Small enough for the exact optimum, with chargers of different power and a limit that changes."""
+    """Return the keys of a network small enough for the exact optimum, with unlike chargers and a changing limit."""
     generator = np.random.default_rng(seed)
     members = [
         {
@@ -117,20 +111,3 @@ def random_network(seed, stations=3, **overrides):
         "stations": members,
     }
     return keys | overrides
-
-
-@dataclass
-class Output:
-    status: int
-    out: str
-    err: str
-
-    @property
-    def json(self):
-        assert self.status == 0, self.err
-        return json.loads(self.out)
-
-    def refuses(self, cause):
-        """A user's mistake: status 2, and a line or two that name the cause."""
-        lines = self.err.splitlines()
-        return self.status == 2 and not self.out and 1 <= len(lines) <= 2 and cause in self.err

@@ -11,173 +11,247 @@ import pytest
 
 from evswap_gym import __version__, load_scenario, scenario_names
 from evswap_gym.families.encoder import NAMES as FAMILY_NAMES
-from stations import ROOT, python
+from processes import run_python
+from stations import ROOT
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1"}
+
+
+def text_of(page):
+    return (ROOT / page).read_text(encoding="utf-8")
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
+    """Return a page's fenced blocks in this language."""
+    return re.findall(rf"^```{language}\n(.*?)^```", text_of(page), re.MULTILINE | re.DOTALL)
 
 
-def gaps_printed(folder, *arguments):
-    printed = python(*arguments, cwd=folder, env=os.environ | {"OMP_NUM_THREADS": "1"})
-    return [float(gap) for gap in re.findall(r"([\d.]+)% above the optimum", printed)]
+def evswap_commands(page):
+    """Return the arguments of each line in a page's shell blocks that calls the command line."""
+    lines = "".join(blocks(page, "sh")).splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("evswap ")]
 
 
-def test_the_readme_script_trains_an_agent(tmp_path):
-    (script,) = blocks("README.md", "python")
-    (gap,) = gaps_printed(tmp_path, "-c", script)
-    assert 0 < gap < 2  # never charging has 27%, and always charging 50%
-
-
-@pytest.mark.slow
-def test_the_vectorised_example_learns(tmp_path):
-    agent, rule = gaps_printed(tmp_path, ROOT / "scripts/train_vectorised.py", 250_000)
-    assert 0 < agent < rule
-
-
-def test_the_playing_example_shows_the_evening():
-    assert "19:00" in python(ROOT / "scripts/play_day.py", encoding="utf-8")
-
-
-def defined_by(page):
+def names_defined_by(page):
+    """Run a page's Python blocks as one script, and return its variables."""
     names = {}
     exec("\n".join(blocks(page, "python")), names)
     return names
 
 
-def test_the_environment_page():
-    names = defined_by("docs/environment.md")
+def gaps_printed(folder, *arguments):
+    printed = run_python(*arguments, cwd=folder, env=ONE_THREAD)
+    return [float(gap) for gap in re.findall(r"([\d.]+)% above the optimum", printed)]
+
+
+def test_the_readmes_script_trains_an_agent(tmp_path):
+    (script,) = blocks("README.md", "python")
+
+    (gap_percent,) = gaps_printed(tmp_path, "-c", script)
+
+    assert 0 < gap_percent < 2  # never charging has 27%, and always charging 50%
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::evswap_gym.DataWarning")
+@pytest.mark.parametrize("arguments", evswap_commands("README.md"), ids=" ".join)
+def test_a_command_of_the_readme_succeeds(evswap, tmp_path, arguments):
+    shutil.copytree(ROOT / "docs/example", tmp_path / "docs/example")
+
+    output = evswap(*arguments)
+
+    assert output.status == 0, output.err
+    assert output.out
+
+
+@pytest.mark.slow
+def test_the_vectorised_example_beats_the_rule(tmp_path):
+    agents_gap, rules_gap = gaps_printed(tmp_path, ROOT / "scripts/train_vectorised.py", 250_000)
+
+    assert 0 < agents_gap < rules_gap
+
+
+def test_the_playing_example_shows_the_evening():
+    assert "19:00" in run_python(ROOT / "scripts/play_day.py", encoding="utf-8")
+
+
+def test_the_environment_pages_examples_run():
+    names = names_defined_by("docs/environment.md")
+
     assert names["info"]["time_hours"] == 14.25
     assert names["env"].unwrapped.observation_names[9] == "price"  # as the scoring page assumes
 
 
-def test_the_scoring_page():
-    names = defined_by("docs/scoring.md")
+def test_the_scoring_pages_examples_give_what_it_says():
+    price_cutoffs_gap = 5.5
+
+    names = names_defined_by("docs/scoring.md")
+
     assert names["model_score"].method == "exact"
     assert names["info"]["gap_percent"] > names["info"]["learning_gap_percent"] > 1
-    assert 0 < names["own_score"].gap_percent < 5.5  # it beats the price cutoff
+    assert 0 < names["own_score"].gap_percent < price_cutoffs_gap
     assert names["result"].median_gap_percent > 0
     assert FAMILY_NAMES[12] == "price_level"
 
 
-def test_the_solving_page():
-    names = defined_by("docs/solving.md")
+def test_the_solving_pages_induction_gives_the_stepped_optimum():
+    names = names_defined_by("docs/solving.md")
+
     assert names["model"].initial @ names["values"] == pytest.approx(3134.776, abs=1e-3)
 
 
-def test_the_networks_page():
-    names = defined_by("docs/networks.md")
-    assert (len(names["info"]["granted_chargers"]), len(names["observations"])) == (10, 3)
+def test_the_networks_pages_examples_have_the_shapes_that_it_says():
+    names = names_defined_by("docs/networks.md")
+
+    assert len(names["info"]["granted_chargers"]) == 10
     assert len(names["observation"]) == 18 + 10 * 28
+    assert len(names["observations"]) == 3
+
+
+def test_the_networks_pages_file_loads():
     (network,) = blocks("docs/networks.md", "toml")
+
     assert load_scenario(tomllib.loads(network)).names == ("harbour", "airport")
 
 
 @pytest.mark.slow
-def test_the_notebook(tmp_path):
+def test_the_notebook_draws_its_pictures_and_trains_an_agent(tmp_path):
     """It needs the extra "notebook"."""
     import nbformat
     from nbclient import NotebookClient
 
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4)
+
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
     printed = "".join(output.get("text", "") for output in outputs)
     gaps = {name: float(gap) for name, gap in re.findall(r"(\S+): ([\d.]+)% above", printed)}
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
     assert gaps["hjb"] < gaps["ppo"] < gaps["price-cutoff"]
 
 
 def test_one_version_stands_everywhere(evswap):
     assert evswap("--version").out == f"evswap {__version__}\n"
-    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\nversion: {__version__}\n" in text_of("CITATION.cff")
+    assert f"\n## {__version__}\n" in text_of("CHANGELOG.md")
+    assert f"evswap-gym {__version__}," in text_of("docs/benchmarking.md")
 
 
-def test_the_scenarios_page():
-    assert defined_by("docs/scenarios.md")["scenario"].price.jumps == (60,)
+def test_the_scenarios_pages_examples_load():
     (summer,) = blocks("docs/scenarios.md", "toml")
+
     assert load_scenario(tomllib.loads(summer)) == load_scenario("summer")
-    text = (ROOT / "docs/scenarios.md").read_text(encoding="utf-8")
-    assert [name for name in scenario_names() if f"`{name}`" not in text] == []
+    assert names_defined_by("docs/scenarios.md")["scenario"].price.jumps == (60,)
+
+
+def test_the_scenarios_page_lists_every_built_in_one():
+    assert [name for name in scenario_names() if f"`{name}`" not in text_of("docs/scenarios.md")] == []
 
 
 @pytest.mark.filterwarnings("ignore::evswap_gym.DataWarning")
-def test_the_planners_page(evswap, tmp_path):
+def test_the_planners_page_quotes_its_files_and_what_its_commands_print(evswap, tmp_path):
+    page = "docs/your-station.md"
     shutil.copytree(ROOT / "docs/example", tmp_path, dirs_exist_ok=True)
-    page, printed = "docs/your-station.md", ""
-    assert blocks(page, "toml")[0] in (tmp_path / "station.toml").read_text()
-    assert blocks(page, "toml")[1] in (tmp_path / "day.toml").read_text()
-    for line in "".join(blocks(page, "sh")).splitlines():
-        arguments = shlex.split(line)[1:]
-        done = evswap(*arguments, *(["--steps", 1] if arguments[0] == "train" else []))
-        assert done.status == 0, done.err
-        printed += done.out
+    station_lines, as_built_lines = blocks(page, "toml")
+
+    printed = ""
+    for arguments in evswap_commands(page):
+        if arguments[0] == "train":
+            arguments += ["--steps", 1]
+        output = evswap(*arguments)
+        assert output.status == 0, output.err
+        printed += output.out
+
+    assert station_lines in (tmp_path / "station.toml").read_text()
+    assert as_built_lines in (tmp_path / "day.toml").read_text()
     assert [block for block in blocks(page, "text") if block not in printed] == []
 
 
-def test_the_plans_page():
-    assert defined_by("docs/plans.md")["to_charge"] == [3, 1, 2]
+def test_the_plans_pages_controller_chooses_the_batteries_that_it_says():
+    assert names_defined_by("docs/plans.md")["to_charge"] == [3, 1, 2]
 
 
-def test_the_other_pages_examples(tmp_path):
-    assert defined_by("docs/families.md")["info"]["station"] == 7
-    text = "".join(blocks("docs/bills.md", "toml")) + blocks("docs/uncertainty.md", "toml")[0]
-    scenario = load_scenario("premium", **tomllib.loads(text))
-    assert (scenario.regimes.names, len(scenario.energy_tiers)) == (("calm", "spike"), 1)
+def test_the_families_pages_example_chooses_its_station():
+    assert names_defined_by("docs/families.md")["info"]["station"] == 7
+
+
+def test_the_keys_on_the_pages_for_bills_and_uncertainty_load():
+    lines = "".join(blocks("docs/bills.md", "toml")) + blocks("docs/uncertainty.md", "toml")[0]
+
+    scenario = load_scenario("premium", **tomllib.loads(lines))
+
+    assert scenario.regimes.names == ("calm", "spike")
+    assert len(scenario.energy_tiers) == 1
 
 
 def test_the_architecture_page_names_real_files():
-    text, files = (ROOT / "docs/architecture.md").read_text(encoding="utf-8"), []
-    for package in ("evswap_gym", "baselines", "agents", "scripts", "tests"):
-        files += [path.as_posix() for path in (ROOT / package).rglob("*.py")]
-    named = re.findall(r"[\w/]+\.py", text)
+    folders = ("evswap_gym", "baselines", "agents", "scripts", "tests")
+    files = [path.as_posix() for folder in folders for path in (ROOT / folder).rglob("*.py")]
+
+    named = re.findall(r"[\w/]+\.py", text_of("docs/architecture.md"))
+
     assert len(named) > 15
     assert [name for name in named if not any(path.endswith(f"/{name}") for path in files)] == []
 
 
+def anchors_in(page):
+    headings = re.findall(r"^#+ (.*)", text_of(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
+def test_a_pages_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text_of(page))
+
     broken = []
-    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        target = page.parent / name if name else page
-        headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M) if anchor else []
-        anchors = {re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings}
-        if not target.exists() or (anchor and anchor not in anchors):
-            broken.append(f"{name}#{anchor}")
+    for file, anchor in links:
+        target = page.parent / (file or page.name)
+        if not target.exists() or (anchor and anchor not in anchors_in(target)):
+            broken.append(f"{file}#{anchor}")
+
     assert broken == []
 
 
-def test_the_page_on_studying_a_learner(tmp_path):
-    figures = "q_learning.learning_gap_percent, bias / values.mean(), prices[0.99], estimate / true_cost"
-    summary = (
-        f"print(json.dumps([{figures}, planner_score.learning_gap_percent, evaluate(behaviour).learning_gap_percent]))"
-    )
-    script = "\n".join(["import json", *blocks("docs/studying.md", "python"), summary])
-    environment = os.environ | {"OMP_NUM_THREADS": "1", "MINARI_DATASETS_PATH": str(tmp_path)}
+PRINT_THE_STUDYS_FIGURES = """
+import json
+figures = {
+    "q_learning_gap": q_learning.learning_gap_percent,
+    "relative_bias": bias / values.mean(),
+    "price_of_the_discount": prices[0.99],
+    "estimate_over_truth": estimate / true_cost,
+    "planners_gap": planner_score.learning_gap_percent,
+    "behaviours_gap": evaluate(behaviour).learning_gap_percent,
+}
+print(json.dumps(figures))
+"""
 
-    printed = python("-c", script, cwd=tmp_path, env=environment)
 
-    q_learning_gap, relative_bias, price, estimate_ratio, planner_gap, behaviour_gap = json.loads(
-        printed.splitlines()[-1]
-    )
-    assert 0 < q_learning_gap < 3
-    assert abs(relative_bias) < 0.2
-    assert price == pytest.approx(0.392, abs=5e-4)
-    assert estimate_ratio == pytest.approx(1, abs=0.03)
-    assert 0 <= planner_gap < 1
-    assert behaviour_gap == pytest.approx(3)
+def test_the_examples_that_study_a_learner_give_what_their_page_says(tmp_path):
+    script = "\n".join([*blocks("docs/studying.md", "python"), PRINT_THE_STUDYS_FIGURES])
+
+    printed = run_python("-c", script, cwd=tmp_path, env=ONE_THREAD | {"MINARI_DATASETS_PATH": str(tmp_path)})
+
+    figures = json.loads(printed.splitlines()[-1])
+    assert 0 < figures["q_learning_gap"] < 3
+    assert abs(figures["relative_bias"]) < 0.2
+    assert figures["price_of_the_discount"] == pytest.approx(0.392, abs=5e-4)
+    assert figures["estimate_over_truth"] == pytest.approx(1, abs=0.03)
+    assert 0 <= figures["planners_gap"] < 1
+    assert figures["behaviours_gap"] == pytest.approx(3)
     assert (tmp_path / "critic.png").exists()
 
 
 def test_the_three_lines_that_record_a_run(evswap):
-    env = defined_by("docs/benchmarking.md")["env"]
+    env = names_defined_by("docs/benchmarking.md")["env"]
     env.reset(seed=0)
     for _ in range(480):
         env.step(20)
 
-    done = evswap(*shlex.split(blocks("docs/benchmarking.md", "sh")[0])[1:])
+    done = evswap(*evswap_commands("docs/benchmarking.md")[0])
 
     assert done.status == 0
     assert "my-algorithm" in done.out
@@ -186,7 +260,7 @@ def test_the_three_lines_that_record_a_run(evswap):
 @pytest.mark.slow
 def test_the_recipe_for_a_shared_policy_beats_charging_all_the_time(tmp_path):
     """It needs the extra "recipes"."""
-    printed = python(ROOT / "scripts/shared_policy.py", 24_000, cwd=tmp_path)
+    printed = run_python(ROOT / "scripts/shared_policy.py", 24_000, cwd=tmp_path)
 
     (gap,) = re.findall(r"([\d.]+)% above the bound", printed)
     assert 2.1 < float(gap) < 35  # the optimum and always-on

@@ -1,4 +1,4 @@
-"""The package as users get it: away from the checkout, and where nothing can be written."""
+"""The package as users get it: from a wheel or from git, away from the checkout, and at other versions."""
 
 import json
 import os
@@ -7,145 +7,131 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import pytest
 
 from evswap_baselines import bill
-from stations import ROOT, Output, python
+from processes import Output, run_python
+from stations import ROOT
 
-STEP = """
-import json, gymnasium, evswap_gym
-from evswap_gym.simulation import events
-env = gymnasium.make("EVSwap-v0")
-env.reset(seed=0)
-rewards = [env.step(20)[1] for _ in range(8)]
-stats = events.advance.stats
-print(json.dumps([evswap_gym.__file__, rewards, bool(stats.cache_hits), bool(stats.cache_misses)]))
-"""
+DEPENDENCIES = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+FOR_TRAINING = ("torch", "sb3-contrib", "stable-baselines3", "tensorboard")
+EXAMPLE = ROOT / "docs/example"
 
 
-def test_kernels_compile_once_and_need_no_writable_folder(tmp_path):
-    """Files stand where the cache folders would be, which stops even root."""
-    python("-c", STEP)
-    _, rewards, loaded, compiled = json.loads(python("-c", STEP))
-    assert (loaded, compiled) == (True, False)
-
-    package = shutil.copytree(ROOT / "evswap_gym", tmp_path / "evswap_gym", ignore=shutil.ignore_patterns("__py*"))
-    for folder in (package, package / "simulation"):
-        (folder / "__pycache__").touch()
-    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(package / "__pycache__"))
-    origin, *found = json.loads(python("-c", STEP, cwd=tmp_path, env=os.environ | nowhere))
-    assert Path(origin).parent == package
-    assert found == [rewards, False, True]
+def built_wheel(folder):
+    """Build the source archive, and from that the wheel."""
+    run_python("-m", "build", "--no-isolation", "--outdir", folder, ROOT)
+    (wheel,) = folder.glob("*.whl")
+    return wheel
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
+def git_url(folder):
+    return f"git+{ROOT.as_uri()}"
+
+
+@pytest.mark.parametrize("source", [built_wheel, pytest.param(git_url, marks=pytest.mark.slow)])
 def test_an_install_outside_the_checkout_trains_and_evaluates(tmp_path, source):
-    """It borrows this environment's dependencies, without the editable install's paths."""
-    wanted, site = f"git+{ROOT.as_uri()}", tmp_path / "site"
-    if source == "wheel":
-        python("-m", "build", "--outdir", tmp_path, ROOT)
-        (wanted,) = tmp_path.glob("*.whl")
-    python("-m", "pip", "install", "--no-deps", "--target", site, wanted)
-    path = os.pathsep.join([str(site), *(each for each in sys.path if each.endswith("site-packages"))])
+    """It borrows this environment's dependencies, without the paths of the editable install."""
+    site = tmp_path / "site"
+    run_python(
+        "-m", "pip", "install", "--no-deps", "--no-build-isolation", "--no-compile", "--target", site, source(tmp_path)
+    )
+    libraries = [path for path in sys.path if path.endswith("site-packages")]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(site), *libraries])}
 
     def evswap(*arguments):
-        script = site / "bin/evswap"
-        return json.loads(
-            python("-S", script, *arguments, "--json", cwd=tmp_path, env=os.environ | {"PYTHONPATH": path})
-        )
+        return json.loads(run_python("-S", site / "bin/evswap", *arguments, "--json", cwd=tmp_path, env=environment))
 
     trained = evswap("train", "--scenario", "premium", "--action-mode", "threshold", "--steps", 20_000, "--out", "run")
-    own, packaged, rule = evswap("evaluate", "run", "ppo", "price-cutoff")
-    assert own["expected_cost"] == trained["expected_cost"]
-    assert packaged["gap_percent"] < rule["gap_percent"] / 10
+    own_agent, shipped_agent, rule = evswap("evaluate", "run", "ppo", "price-cutoff")
+
+    assert own_agent["expected_cost"] == trained["expected_cost"]
+    assert shipped_agent["gap_percent"] < rule["gap_percent"] / 10
     assert (site / "evswap_agents/rl_zoo.yml").is_file()
-    assert list(site.rglob("*.nbi"))  # so it was this copy that ran
+    assert list(site.rglob("*.nbi"))  # compiled kernels, so it was this copy that ran
 
 
-DECLARED = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+def new_environment(folder, *pip_installs):
+    """Make a virtual environment, run pip with each list of arguments, and return its command line as a function."""
+    run_python("-m", "venv", folder / "venv")
+    for arguments in pip_installs:
+        run_python("-m", "pip", "--python", folder / "venv/bin/python", "install", "--quiet", *arguments)
 
-
-def in_a_new_environment(folder, *installs):
-    """Runs pip with each list of arguments, and returns a function that runs the command line there."""
-    python("-m", "venv", folder / "venv")
-    for arguments in installs:
-        python("-m", "pip", "--python", folder / "venv/bin/python", "install", "--quiet", *arguments)
-
-    def run(*arguments):
+    def evswap(*arguments):
         command = [folder / "venv/bin/evswap", *map(str, arguments), "--json"]
-        environment = {"PATH": os.environ["PATH"]}
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, env=environment)
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, env={"PATH": os.environ["PATH"]})
         return Output(done.returncode, done.stdout, done.stderr)
 
-    return run
+    return evswap
 
 
-def test_the_light_requirements_are_the_dependencies_without_training():
-    light = (ROOT / "requirements-light.txt").read_text().splitlines()[1:]
-    assert light == [each for each in DECLARED if not each.startswith(("torch", "sb3", "stable", "tensorboard"))]
+def test_the_light_requirements_are_the_dependencies_without_those_for_training():
+    _, *light = (ROOT / "requirements-light.txt").read_text().splitlines()
 
-
-@pytest.mark.slow
-def test_a_light_install_solves_and_says_what_training_needs(tmp_path):
-    evswap = in_a_new_environment(tmp_path, ["-r", ROOT / "requirements-light.txt"], ["--no-deps", ROOT])
-    assert evswap("evaluate", "off-peak", "--plot", "gaps.png").json[0]["gap_percent"] == pytest.approx(0.748, abs=1e-3)
-    for command in (["train"], ["evaluate", "ppo"], ["benchmark", "--out", "out"]):
-        assert evswap(*command).refuses("pip install torch")
-
-
-def test_a_kernel_is_compiled_again_when_a_constant_in_another_file_moves(tmp_path):
-    package = shutil.copytree(ROOT / "evswap_gym", tmp_path / "evswap_gym", ignore=shutil.ignore_patterns("__py*"))
-    kernel = "from evswap_gym.base.jit import kernel\nfrom evswap_gym.base.limits import MAX_PHASES\n"
-    (package / "probe.py").write_text(f"{kernel}@kernel\ndef read():\n    return MAX_PHASES\n")
-    script = "from evswap_gym.probe import read; print(read(), bool(read.stats.cache_hits))"
-    assert [python("-c", script, cwd=tmp_path) for _ in range(2)] == ["64 False\n", "64 True\n"]
-    limits = package / "base/limits.py"
-    limits.write_text(limits.read_text().replace("MAX_PHASES = 64", "MAX_PHASES = 630"))
-    assert python("-c", script, cwd=tmp_path) == "630 False\n"
+    assert light == [each for each in DEPENDENCIES if not each.startswith(FOR_TRAINING)]
 
 
 @pytest.mark.slow
-def test_an_upgrade_from_0_2_0_with_a_warm_cache(tmp_path):
-    """It needs the repository's history."""
-    script = """
+def test_a_light_install_scores_and_says_what_training_needs(tmp_path):
+    evswap = new_environment(tmp_path, ["-r", ROOT / "requirements-light.txt"], ["--no-deps", ROOT])
+
+    (rule,) = evswap("evaluate", "off-peak", "--plot", "gaps.png").json
+
+    assert rule["gap_percent"] == pytest.approx(0.748, abs=1e-3)
+    for command in ("train", "evaluate ppo", "benchmark --out out"):
+        assert evswap(*command.split()).refuses("pip install torch")
+
+
+PRINT_TWO_EPISODES = """
 import gymnasium
 for env_id in ("EVSwap-v0", "EVSwapFamily-v0"):
     env = gymnasium.make(f"evswap_gym:{env_id}")
     env.reset(seed=0)
-    print([(step[0].tolist(), step[1]) for step in (env.step(1) for _ in range(60))])
+    for _ in range(60):
+        observation, reward, *_ = env.step(1)
+        print(observation.tolist(), reward)
 """
-    archive = subprocess.check_output(["git", "archive", "0898dab", "evswap_gym"], cwd=ROOT)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("commit", ["0898dab", "cbc77dc"], ids=["0.2.0", "0.3.0"])
+def test_an_upgrade_over_a_releases_compiled_kernels_plays_the_same_episodes(tmp_path, commit):
+    """It needs the repository's history."""
+    archive = subprocess.check_output(["git", "archive", commit, "evswap_gym"], cwd=ROOT)
     subprocess.run(["tar", "x"], input=archive, cwd=tmp_path, check=True)
-    before = python("-c", script, cwd=tmp_path)
+    as_released = run_python("-c", PRINT_TWO_EPISODES, cwd=tmp_path)
     assert list(tmp_path.rglob("*.nbi"))
-    for path in tmp_path.rglob("*.py"):
-        path.unlink()
-    ignored = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(ROOT / "evswap_gym", tmp_path / "evswap_gym", ignore=ignored, dirs_exist_ok=True)
-    assert python("-c", script, cwd=tmp_path) == before
+
+    for old_source in tmp_path.rglob("*.py"):
+        old_source.unlink()
+    without_kernels = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "evswap_gym", tmp_path / "evswap_gym", ignore=without_kernels, dirs_exist_ok=True)
+
+    assert run_python("-c", PRINT_TWO_EPISODES, cwd=tmp_path) == as_released
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("versions", ["lowest", "newest"])
-def test_the_versions_allowed_train_and_evaluate(tmp_path, versions):
+def test_the_commands_work_with_the_versions_that_are_allowed(tmp_path, versions):
     """PyTorch stays at the version in constraints.txt, as any other would be a download of gigabytes."""
-    pins = re.findall(r"^torch==.*", (ROOT / "constraints.txt").read_text(), re.M)
+    pins = re.findall(r"^torch==.*", (ROOT / "constraints.txt").read_text(), re.MULTILINE)
     if versions == "lowest":
-        pins += [re.sub(r">=([\d.]+).*", r"==\1", each) for each in DECLARED if not each.startswith("torch")]
-    run = in_a_new_environment(tmp_path, [*pins, ROOT])
+        pins += [re.sub(r">=([\d.]+).*", r"==\1", each) for each in DEPENDENCIES if not each.startswith("torch")]
+    evswap = new_environment(tmp_path, [*pins, ROOT])
 
-    def evswap(*arguments):
-        return run(*arguments).json
+    solved = evswap("solve", "network-3").json
+    with_phases = evswap("solve", "erlang3").json
+    trained = evswap("train", "--scenario", "premium", "--steps", 20_000, "--out", "run").json
+    own_agent, shipped_agent = evswap("evaluate", "run", "ppo:family", "--plot", "scores.png").json
+    billed = evswap("bill", EXAMPLE / "month.toml", "--plot", "bill.png").json
+    best_strategy, *_ = evswap("backtest", EXAMPLE / "month.toml", "--actual", EXAMPLE / "made-up-real-time.csv").json
+    inspected = evswap("inspect", "prices", EXAMPLE / "made-up-prices.csv", "--plot", "prices.png").json
 
-    assert evswap("solve", "network-3")["lower_bound"] == pytest.approx(1665.2, abs=0.1)
-    month = ROOT / "docs/example/month.toml"
-    trained = evswap("train", "--scenario", "premium", "--steps", 20_000, "--out", "run")
-    own, packaged = evswap("evaluate", "run", "ppo:family", "--plot", "scores.png")
-    assert own["expected_cost"] == trained["expected_cost"]
-    assert packaged["gap_percent"] < 1
-    assert evswap("bill", month, "--plot", "bill.png")["total_cost"] == pytest.approx(bill(month).total_cost)
-    assert evswap("backtest", month, "--actual", month.with_name("made-up-real-time.csv"))[0]["saving_share"] > 0.5
-    assert evswap("inspect", "prices", ROOT / "docs/example/made-up-prices.csv", "--plot", "prices.png")["count"] > 70
+    assert solved["lower_bound"] == pytest.approx(1665.2, abs=0.1)
+    assert with_phases["optimal_cost"] == pytest.approx(3139.95, abs=0.01)
+    assert own_agent["expected_cost"] == trained["expected_cost"]
+    assert shipped_agent["gap_percent"] < 1
+    assert billed["total_cost"] == pytest.approx(bill(EXAMPLE / "month.toml").total_cost)
+    assert best_strategy["saving_share"] > 0.5
+    assert inspected["count"] > 70

@@ -11,7 +11,7 @@ from evswap_agents import runs, train
 from evswap_baselines import RecordGap
 from evswap_gym import InputError, load_scenario
 from evswap_gym.base import atomic
-from stations import python
+from processes import run_python
 
 A_DAY = load_scenario("summer", horizon_hours=24)
 BRIEFLY = {"steps": 128, "hyperparameters": {"n_envs": 2, "n_steps": 32, "batch_size": 32}}
@@ -27,12 +27,12 @@ print(hours.tolist())
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_damaged_kernel_is_compiled_again_and_mended(tmp_path, suffix):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    python("-c", A_SMALL_KERNEL, env=environment)
+    run_python("-c", A_SMALL_KERNEL, env=environment)
     (file,) = tmp_path.rglob(f"*_insert*.{suffix}")
     half = file.read_bytes()[: file.stat().st_size // 2]
     file.write_bytes(half)
 
-    printed = python("-c", A_SMALL_KERNEL, env=environment)
+    printed = run_python("-c", A_SMALL_KERNEL, env=environment)
 
     assert printed.strip() == "[3.0, 2.0, 1.0]"
     assert file.stat().st_size > 1.5 * len(half)
@@ -127,4 +127,4 @@ env.reset(seed=0)
 print(env.step(20)[4]["served_swaps"])
 """
 
-    assert python("-c", script, timeout=120).strip() == "0"
+    assert run_python("-c", script, timeout=120).strip() == "0"

@@ -5,6 +5,6 @@ torch.set_num_threads(1)
 
 
 @pytest.fixture
-def tiny():
-    """Arguments of ``train`` that finish in a moment."""
+def briefly():
+    """Arguments with which ``train`` finishes in a moment."""
     return {"steps": 2048, "hyperparameters": {"n_envs": 16, "n_steps": 16, "batch_size": 128}}

@@ -1,3 +1,5 @@
+"""Loading agents from zips and run folders, without running what a pickle holds."""
+
 import base64
 import io
 import json
@@ -6,34 +8,31 @@ import zipfile
 from pathlib import Path
 
 import gymnasium as gym
-import pandas as pd
 import pytest
 import torch
 from sb3_contrib import QRDQN
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.torch_layers import FlattenExtractor
 
+from cases import named_cases
 from evswap_agents import load_agent, resume, train
-from evswap_agents.loading import pretrained_names
-from evswap_baselines import evaluate, evaluate_suite
+from evswap_baselines import evaluate
 from evswap_gym import InputError
-from stations import ROOT, awkward
+from stations import awkward_station
+
+STATION = awkward_station()
 
 
-class Doubling(FlattenExtractor):
+def make_env():
+    return gym.make("EVSwap-v0", scenario=STATION)
+
+
+class DoublingExtractor(FlattenExtractor):
     def forward(self, observations):
         return 2 * super().forward(observations)
 
 
-def rewrite(path, change):
-    with zipfile.ZipFile(path) as archive:
-        members = {name: change(name, archive.read(name)) for name in archive.namelist()}
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-
-
-class Marker:
+class TouchesAFile:
     """Unpickling it creates a file."""
 
     def __init__(self, path):
@@ -43,96 +42,92 @@ class Marker:
         return Path.touch, (self.path,)
 
 
-@pytest.mark.parametrize("deterministic", [True, False])
-@pytest.mark.parametrize("algorithm", [PPO, A2C, DQN, QRDQN])
-def test_a_foreign_zip_loads_from_its_weights(tmp_path, algorithm, deterministic):
-    keys = {"net_arch": [12, 7], "activation_fn": torch.nn.ELU}
-    model = algorithm("MlpPolicy", gym.make("EVSwap-v0", scenario=awkward()), policy_kwargs=keys, seed=0)
-    model.exploration_rate = 0.3 * (algorithm in (DQN, QRDQN))
-    model.save(tmp_path / "m.zip")
-    loaded, original = (
-        evaluate(each, awkward(), deterministic=deterministic) for each in (load_agent(tmp_path / "m.zip"), model)
-    )
-    assert (loaded.method, loaded.expected_cost) == ("exact", original.expected_cost)
+def replace_member(zip_path, name, change):
+    """Pass the content of one file in a zip through a function."""
+    with zipfile.ZipFile(zip_path) as archive:
+        members = {each: archive.read(each) for each in archive.namelist()}
+    members[name] = change(members[name])
+    with zipfile.ZipFile(zip_path, "w") as archive:
+        for each, content in members.items():
+            archive.writestr(each, content)
 
 
-def test_a_sampling_agent_is_scored_exactly():
-    model = PPO("MlpPolicy", gym.make("EVSwap-v0", scenario=awkward()), seed=0)
+@pytest.fixture
+def run_folder(tmp_path, briefly):
+    train(STATION, out=tmp_path / "run", **briefly)
+    return tmp_path / "run"
+
+
+@named_cases("deterministic", {"greedy": True, "sampling": False})
+@pytest.mark.parametrize(("algorithm", "exploration_rate"), [(PPO, 0), (A2C, 0), (DQN, 0.3), (QRDQN, 0.3)])
+def test_anyones_zip_loads_from_its_weights(tmp_path, algorithm, exploration_rate, deterministic):
+    network = {"net_arch": [12, 7], "activation_fn": torch.nn.ELU}
+    model = algorithm("MlpPolicy", make_env(), policy_kwargs=network, seed=0)
+    model.exploration_rate = exploration_rate
+    model.save(tmp_path / "model.zip")
+
+    score = evaluate(load_agent(tmp_path / "model.zip"), STATION, deterministic=deterministic)
+
+    assert score.method == "exact"
+    assert score.expected_cost == evaluate(model, STATION, deterministic=deterministic).expected_cost
+
+
+def test_a_sampling_agent_is_scored_exactly_and_not_as_the_greedy_one():
+    model = PPO("MlpPolicy", make_env(), seed=0)
     model.policy.action_net.weight.data *= 100
-    score = evaluate(model, awkward(), deterministic=False, episodes=4000)
-    assert abs(score.expected_cost - score.simulated_cost.mean) < 2 * score.simulated_cost.half_width
-    assert abs(score.expected_cost - evaluate(model, awkward()).expected_cost) > 3 * score.simulated_cost.half_width
+    greedy = evaluate(model, STATION)
+
+    sampling = evaluate(model, STATION, deterministic=False, episodes=4000)
+
+    simulated = sampling.simulated_cost
+    assert abs(sampling.expected_cost - simulated.mean) < 2 * simulated.half_width
+    assert abs(sampling.expected_cost - greedy.expected_cost) > 3 * simulated.half_width
 
 
-def test_custom_parts_need_consent(tmp_path):
-    model = PPO(
-        "MlpPolicy", gym.make("EVSwap-v0", scenario=awkward()), policy_kwargs={"features_extractor_class": Doubling}
-    )
-    model.save(tmp_path / "m.zip")
+def test_a_zip_with_custom_parts_needs_consent(tmp_path):
+    model = PPO("MlpPolicy", make_env(), policy_kwargs={"features_extractor_class": DoublingExtractor})
+    model.save(tmp_path / "model.zip")
+
     with pytest.raises(InputError, match=r"features_extractor_class.*--trust-pickle"):
-        load_agent(tmp_path / "m.zip")
-    trusted = load_agent(tmp_path / "m.zip", trust_pickle=True)
-    assert evaluate(trusted, awkward()).expected_cost == evaluate(model, awkward()).expected_cost
+        load_agent(tmp_path / "model.zip")
+    trusted = load_agent(tmp_path / "model.zip", trust_pickle=True)
+
+    assert evaluate(trusted, STATION).expected_cost == evaluate(model, STATION).expected_cost
 
 
-def test_loading_and_resuming_unpickle_nothing(tmp_path, tiny):
-    folder, marker = tmp_path / "run", tmp_path / "marker"
-    train(awkward(), out=folder, **tiny)
-    config = json.loads((folder / "config.json").read_text())
-    (folder / "config.json").write_text(json.dumps(config | {"steps": 4096}))
+def test_loading_and_resuming_unpickle_none_of_a_zips_settings(run_folder, tmp_path):
+    def with_a_pickle(content):
+        settings = json.loads(content)
+        pickled = pickle.dumps(TouchesAFile(tmp_path / "touched"))
+        settings["lr_schedule"][":serialized:"] = base64.b64encode(pickled).decode()
+        return json.dumps(settings)
 
-    def mark_data(name, content):
-        if name != "data":
-            return content
-        data = json.loads(content)
-        data["lr_schedule"][":serialized:"] = base64.b64encode(pickle.dumps(Marker(marker))).decode()
-        return json.dumps(data)
+    config = json.loads((run_folder / "config.json").read_text())
+    (run_folder / "config.json").write_text(json.dumps(config | {"steps": 4096}))
+    replace_member(run_folder / "model.zip", "data", with_a_pickle)
+    zip_with_the_pickle = (run_folder / "model.zip").read_bytes()
 
-    rewrite(folder / "model.zip", mark_data)
-    marked = (folder / "model.zip").read_bytes()
-    load_agent(folder)
-    resume(folder)
+    load_agent(run_folder)
+    resume(run_folder)
 
-    stream = io.BytesIO()
-    torch.save({"weight": Marker(marker)}, stream)
-    rewrite(folder / "model.zip", lambda name, content: stream.getvalue() if name == "policy.pth" else content)
+    assert not (tmp_path / "touched").exists()
+    PPO.load(io.BytesIO(zip_with_the_pickle))
+    assert (tmp_path / "touched").exists()  # so SB3's own loader would have run it
+
+
+def test_a_pickle_among_the_weights_is_refused(run_folder, tmp_path):
+    weights = io.BytesIO()
+    torch.save({"weight": TouchesAFile(tmp_path / "touched")}, weights)
+    replace_member(run_folder / "model.zip", "policy.pth", lambda _: weights.getvalue())
+
     with pytest.raises(InputError, match="corrupt"):
-        load_agent(folder)
-    assert not marker.exists()
+        load_agent(run_folder)
 
-    PPO.load(io.BytesIO(marked))
-    assert marker.exists()  # so SB3's own loader would have run it
+    assert not (tmp_path / "touched").exists()
 
 
-def test_a_later_format_is_refused_by_name(tmp_path, tiny):
-    train(awkward(), out=tmp_path, **tiny)
-    (tmp_path / "config.json").write_text('{"format_version": 99}')
+def test_a_run_of_a_later_format_is_refused_by_its_version(run_folder):
+    (run_folder / "config.json").write_text('{"format_version": 99}')
+
     with pytest.raises(InputError, match=r"format_version is 99.*upgrade"):
-        load_agent(tmp_path)
-
-
-PUBLISHED = pd.read_csv(ROOT / "docs/leaderboard/results.csv").query("algo == 'ppo' and seed == 0")
-
-
-def test_pretrained_agents_score_as_published():
-    assert sorted(PUBLISHED["scenario"].replace("family train", "family")) == pretrained_names()
-    assert len(PUBLISHED) == 17
-    for row in PUBLISHED.query("method == 'exact'").itertuples():
-        score = evaluate(load_agent("ppo", row.scenario), row.scenario)
-        assert score.action_mode == row.action_mode
-        # Another processor may round a network's near-tie the other way.
-        assert score.gap_percent == pytest.approx(row.gap_percent, abs=1e-3)
-
-
-@pytest.mark.slow
-def test_and_so_do_those_of_the_family_and_the_networks():
-    (family,) = evaluate_suite([load_agent("ppo:family")], "test")
-    assert family.median_gap_percent == pytest.approx(PUBLISHED["test/median_gap_percent"].max(), abs=1e-3)
-    for row in PUBLISHED.dropna(subset="lower_bound").itertuples():
-        score = evaluate(load_agent("ppo", row.scenario), episodes=50)
-        assert score.expected_cost == pytest.approx(row.expected_cost, abs=3 * score.half_width)
-
-
-def test_a_pretrained_agent_is_not_passed_off_on_another_station():
-    with pytest.raises(InputError, match="ppo:NAME"):
-        load_agent("ppo", awkward())
+        load_agent(run_folder)

@@ -16,9 +16,10 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecEnvW
 from evswap_agents import EVSwapVecEnv, GapCallback, ShapedEnv, ShapedVecEnv, VecRecordGap, load_agent
 from evswap_baselines import RecordGap, Team, evaluate, evaluate_suite
 from evswap_gym import DataWarning, InputError, parallel_env
-from stations import awkward, python, random_network
+from processes import run_python
+from stations import awkward_station, random_network
 
-STATION = awkward(horizon_hours=4.2, lost_swap_penalty=30)
+STATION = awkward_station(horizon_hours=4.2, lost_swap_penalty=30)
 
 
 def make_env():
@@ -121,7 +122,7 @@ def test_a_copied_wrapper_shows_each_station_of_a_suite_its_own_number():
         def action(self, action):
             return 0 if self.info["station"] == 1 else 7
 
-    suite = [STATION, awkward(batteries=6)]
+    suite = [STATION, awkward_station(batteries=6)]
     model = decided_model(OnAtStationOne(gym.make("EVSwapFamily-v0", family=suite)))
 
     agent, always_on, never = evaluate_suite([model, "always-on", "never"], suite)
@@ -236,8 +237,8 @@ def test_a_trusted_zip_finds_the_users_module_in_the_current_folder(tmp_path):
         "parts = {'features_extractor_class': my_features.Mine}\n"
         "stable_baselines3.PPO('MlpPolicy', env, policy_kwargs=parts).save('model.zip')"
     )
-    python("-c", save, cwd=tmp_path)
+    run_python("-c", save, cwd=tmp_path)
 
-    printed = python("-P", "-m", "evswap_cli", "evaluate", "model.zip", "--trust-pickle", cwd=tmp_path)
+    printed = run_python("-P", "-m", "evswap_cli", "evaluate", "model.zip", "--trust-pickle", cwd=tmp_path)
 
     assert "model.zip" in printed

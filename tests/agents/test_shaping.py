@@ -1,3 +1,5 @@
+"""Shaped rewards shift every policy's return by the same constant, so the best policy stays the best."""
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -7,92 +9,163 @@ from stable_baselines3.common.vec_env import VecMonitor
 from evswap_agents import EVSwapVecEnv, ShapedEnv, ShapedVecEnv
 from evswap_agents.shaping.wrappers import Shaping
 from evswap_baselines import evaluate, make_policy
+from evswap_gym import EVSwapFamilyEnv
 from evswap_gym.families.family import load_family
 from evswap_gym.simulation import events
 from evswap_gym.simulation.simulator import Simulator, spawn_generators
 from evswap_gym.tasks import make_task
-from stations import EXTRAS, LAWS, awkward
+from stations import CHARGING_KINDS, EXTENSIONS, awkward_station
 
-COPIES = 20_000
+NUM_ENVS = 20_000
+THRESHOLDS = {"always-on": 0, "never": 7}
+"""The actions of the family's threshold mode that are these rules."""
 
 
-def shift(simulator, choose, cost):
-    """The mean shaped return in money plus the true cost, and its standard error."""
-    shaping, money = Shaping(simulator, 1.0), 0.0
-    simulator.reset(np.arange(COPIES), spawn_generators(0, COPIES))
+def shaped_returns(task, choose_actions):
+    """Return the shaped returns of many episodes, in money."""
+    simulator = Simulator(task, NUM_ENVS)
+    shaping = Shaping(simulator, 1.0)
+    simulator.reset(np.arange(NUM_ENVS), spawn_generators(0, NUM_ENVS))
 
     def step():
-        return None, simulator.step(choose(simulator.observe()))[1][events.REWARD]
+        observations, outcome, _ = simulator.step(choose_actions(simulator.observe()))
+        return observations, outcome[events.REWARD]
 
+    returns = 0.0
     while not simulator.finished[0]:
-        money += shaping.around(step)[1] * shaping.units()
-    return money.mean() + cost, stats.sem(money)
+        _, rewards = shaping.around(step)
+        returns += rewards * shaping.units()
+    return returns
 
 
-@pytest.mark.parametrize("extra", ["none", "all"])
-@pytest.mark.parametrize("law", LAWS)
-def test_every_policy_is_shifted_by_the_same_constant(law, extra):
-    scenario, shifts = awkward(law, **EXTRAS[extra]), []
-    for name in ("never", "always-on", "hjb"):
-        policy, simulator = make_policy(name, scenario), Simulator(make_task(scenario, "chargers"), COPIES)
-        shifts.append(shift(simulator, lambda seen, own=policy: own.predict(seen)[0], evaluate(policy).expected_cost))
-    means, errors = np.array(shifts).T
-    assert np.ptp(means) < 4 * errors.max() < 1.5
+def assert_one_shift(shifts):
+    """Each entry has a policy's shaped returns less its true one. Their means must be equal, to a useful precision."""
+    noise = 4 * max(stats.sem(each) for each in shifts)
+    assert np.ptp([each.mean() for each in shifts]) < noise
+    assert noise < 1.5
 
 
-def test_and_so_it_is_in_a_family():
-    shifts = []
-    for name, action in (("never", 7), ("always-on", 0)):
-        simulator = Simulator(make_task(load_family([awkward()]), "threshold"), COPIES)
-        shifts.append(
-            shift(simulator, lambda seen, own=action: np.full(COPIES, own), evaluate(name, awkward()).expected_cost)
-        )
-    means, errors = np.array(shifts).T
-    assert np.ptp(means) < 4 * errors.max() < 1.5
+def shaped_return_in_money(env, action, seed=0):
+    env.reset(seed=seed)
+    total = 0.0
+    terminated = False
+    while not terminated:
+        _, reward, terminated, _, _ = env.step(action)
+        total += reward
+    return np.asarray(total * env._shaping.units()).item()
 
 
-def shaped_return(wrap):
-    env, rewards, done = ShapedEnv(wrap(gym.make("EVSwap-v0", scenario="premium", horizon_hours=24))), [], False
-    env.reset(seed=0)
-    while not done:
-        _, reward, done, _, _ = env.step(5)
-        rewards.append(reward)
-    return sum(rewards) * env._shaping.units()
+@pytest.mark.parametrize("extension", ["none", "all"])
+@pytest.mark.parametrize("kind", CHARGING_KINDS)
+def test_every_policy_is_shifted_by_the_same_constant(kind, extension):
+    scenario = awkward_station(kind, **EXTENSIONS[extension])
+
+    def shift_of(policy):
+        returns = shaped_returns(make_task(scenario, "chargers"), lambda observations: policy.predict(observations)[0])
+        return returns + evaluate(policy).expected_cost
+
+    assert_one_shift([shift_of(make_policy(name, scenario)) for name in ("never", "always-on", "hjb")])
 
 
-def test_wrappers_inside_keep_their_effect():
-    plain = shaped_return(lambda env: env)
-    assert shaped_return(lambda env: gym.wrappers.RepeatAction(env, 4)) == pytest.approx(plain)
-    assert shaped_return(lambda env: gym.wrappers.TransformReward(env, lambda r: r - 100)) == pytest.approx(
-        plain - 9600
-    )
+def test_in_a_family_every_policy_is_shifted_by_the_same_constant():
+    task = make_task(load_family([awkward_station()]), "threshold")
+
+    def shift_of(rule):
+        returns = shaped_returns(task, lambda observations: np.full(NUM_ENVS, THRESHOLDS[rule]))
+        return returns + evaluate(rule, awkward_station()).expected_cost
+
+    assert_one_shift([shift_of(rule) for rule in THRESHOLDS])
 
 
-def test_and_so_do_those_of_a_vector_env():
+def test_the_shaped_family_env_keeps_the_difference_between_two_policies():
+    env = ShapedEnv(EVSwapFamilyEnv([awkward_station()]), reward_scale=1)
+    costs = {rule: evaluate(rule, awkward_station()).expected_cost for rule in THRESHOLDS}
+
+    differences = [
+        shaped_return_in_money(env, THRESHOLDS["never"], seed)
+        - shaped_return_in_money(env, THRESHOLDS["always-on"], seed)
+        for seed in range(400)
+    ]
+
+    assert abs(np.mean(differences) - (costs["always-on"] - costs["never"])) < 4 * stats.sem(differences)
+
+
+def a_day():
+    return gym.make("EVSwap-v0", scenario="premium", horizon_hours=24)
+
+
+def fined(env, fine):
+    return gym.wrappers.TransformReward(env, lambda reward: reward - fine)
+
+
+def test_repeating_actions_inside_the_shaping_leaves_the_return_as_it_is():
+    plain = shaped_return_in_money(ShapedEnv(a_day()), action=5)
+
+    repeated = shaped_return_in_money(ShapedEnv(gym.wrappers.RepeatAction(a_day(), 4)), action=5)
+
+    assert repeated == pytest.approx(plain)
+
+
+def test_a_fine_inside_the_shaping_counts_in_full():
+    plain = shaped_return_in_money(ShapedEnv(a_day()), action=5)
+
+    with_a_fine = shaped_return_in_money(ShapedEnv(fined(a_day(), 100)), action=5)
+
+    assert with_a_fine == pytest.approx(plain - 96 * 100)
+
+
+def test_a_fine_inside_the_shaping_lowers_each_step_alike():
+    plain = ShapedEnv(a_day())
+    with_a_fine = ShapedEnv(fined(a_day(), 7))
+    plain.reset(seed=0)
+    with_a_fine.reset(seed=0)
+
+    differences = [with_a_fine.step(2)[1] - plain.step(2)[1] for _ in range(5)]
+
+    assert differences == pytest.approx([differences[0]] * 5)
+    assert differences[0] < 0
+
+
+def test_a_fine_inside_a_shaped_vector_env_counts_in_full():
     class Fined(VecMonitor):
         def step_wait(self):
             observations, rewards, dones, infos = super().step_wait()
             return observations, rewards - 100, dones, infos
 
-    plain, fined = (ShapedVecEnv(wrap(EVSwapVecEnv(2, seed=0))) for wrap in (VecMonitor, Fined))
-    plain.reset(), fined.reset()
-    assert (plain.step([3, 3])[1] - fined.step([3, 3])[1]) * plain._shaping.units() == pytest.approx([100, 100])
+    plain = ShapedVecEnv(VecMonitor(EVSwapVecEnv(2, seed=0)))
+    with_a_fine = ShapedVecEnv(Fined(EVSwapVecEnv(2, seed=0)))
+    plain.reset()
+    with_a_fine.reset()
+
+    difference = plain.step([3, 3])[1] - with_a_fine.step([3, 3])[1]
+
+    assert difference * plain._shaping.units() == pytest.approx([100, 100])
 
 
-def test_rewards_do_not_depend_on_the_currency():
-    def rewards(rate):
-        price = {"values": [0.06 * rate, 0.2 * rate], "every_hours": 3}
-        envs = ShapedVecEnv(EVSwapVecEnv(600, awkward(lost_swap_penalty=5 * rate, price=price), seed=0))
+def test_shaped_rewards_have_a_useful_size_in_any_currency():
+    def rewards_at(exchange_rate):
+        price = {"values": [0.06 * exchange_rate, 0.2 * exchange_rate], "every_hours": 3}
+        station = awkward_station(lost_swap_penalty=5 * exchange_rate, price=price)
+        envs = ShapedVecEnv(EVSwapVecEnv(600, station, seed=0))
         envs.reset()
         return np.array([envs.step(np.full(600, step % 4))[1] for step in range(200)])
 
-    assert rewards(1) == pytest.approx(rewards(150), abs=1e-4)
-    assert 0.01 < rewards(1).std() < 1  # also with many copies at one time of the episode
+    in_dollars = rewards_at(1)
+    in_yen = rewards_at(150)
+
+    assert in_yen == pytest.approx(in_dollars, abs=1e-4)
+    assert 0.01 < in_dollars.std() < 1  # also with many envs at one time of the episode
 
 
-def test_the_wrapper_leaves_the_true_cost_in_info():
-    plain, shaped = gym.make("EVSwap-v0"), ShapedEnv(gym.make("EVSwap-v0"))
-    plain.reset(seed=0), shaped.reset(seed=0)
+def test_the_info_keeps_the_true_cost():
+    plain = gym.make("EVSwap-v0")
+    shaped = ShapedEnv(gym.make("EVSwap-v0"))
+    plain.reset(seed=0)
+    shaped.reset(seed=0)
+
     for _ in range(20):
-        (_, true, *_), (_, reward, _, _, info) = plain.step(20), shaped.step(20)
-    assert true == -info["charging_cost"] != reward
+        _, true_reward, *_ = plain.step(20)
+        _, shaped_reward, _, _, info = shaped.step(20)
+
+    assert -info["charging_cost"] == true_reward
+    assert shaped_reward != true_reward

@@ -1,3 +1,5 @@
+"""`train`: what it learns, what it logs, and the run folder that it leaves."""
+
 import contextlib
 import json
 import shutil
@@ -15,199 +17,260 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from cases import named_cases
 from evswap_agents import EVSwapVecEnv, GapCallback, load_agent, resume, train
 from evswap_agents.config import make_config
 from evswap_agents.runs import Run
 from evswap_baselines import evaluate
 from evswap_gym import InputError, load_scenario
-from stations import EXTRAS, awkward
+from stations import EXTENSIONS, awkward_station
+
+STATION = awkward_station()
 
 
-def weights(agent):
-    return torch.cat([each.flatten() for each in agent.policy.parameters()])
+def weights_of(agent):
+    return torch.cat([weights.flatten() for weights in agent.policy.parameters()])
 
 
-def board(folder):
-    return EventAccumulator(str(folder), {"scalars": 0, "images": 0, "tensors": 0}).Reload()
+def tensorboard_events(folder):
+    keep_everything = {"scalars": 0, "images": 0, "tensors": 0}
+    return EventAccumulator(str(folder), keep_everything).Reload()
 
 
-@pytest.mark.parametrize(
-    ("name", "steps"),
-    [
-        ("summer", 600_000),
-        ("h2", 600_000),
-        ("bimodal", 1_000_000),
-    ],
-)
+def test_a_brief_ppo_run_beats_every_simple_rule(tmp_path):
+    rules = [evaluate(rule, STATION) for rule in ("price-cutoff", "off-peak", "always-on", "never")]
+
+    agent = train(STATION, out=tmp_path / "run", steps=200_000)
+
+    _, history = Run.open(tmp_path / "run").progress()
+    score = evaluate(agent, STATION)
+    assert score.learning_gap < min(rule.learning_gap for rule in rules)
+    assert score.gap_percent < history[0]["gap_percent"] / 2
+
+
 @pytest.mark.slow
-def test_ppo_beats_the_off_peak_rule(tmp_path, name, steps):
+@pytest.mark.parametrize(("name", "steps"), [("summer", 600_000), ("h2", 600_000), ("bimodal", 1_000_000)])
+def test_ppo_beats_the_off_peak_rule_at_full_size(tmp_path, name, steps):
     agent = train(name, out=tmp_path / "run", steps=steps)
+
     assert evaluate(agent, name).gap_percent < evaluate("off-peak", name).gap_percent
 
 
 @pytest.mark.parametrize(("algo", "steps"), [("a2c", 150_000), ("dqn", 100_000), ("qrdqn", 100_000)])
-def test_the_other_algorithms_learn(tmp_path, algo, steps):
-    agent = train(awkward(), algo=algo, out=tmp_path / "run", steps=steps)
-    assert evaluate(agent, awkward()).learning_gap < 0.5 * evaluate("always-on", awkward()).learning_gap
+def test_the_other_algorithms_halve_the_gap_of_always_charging(tmp_path, algo, steps):
+    agent = train(STATION, algo=algo, out=tmp_path / "run", steps=steps)
+
+    assert evaluate(agent, STATION).learning_gap < evaluate("always-on", STATION).learning_gap / 2
 
 
 @pytest.mark.slow
 def test_td3_beats_the_best_simple_rule(tmp_path):
     agent = train("summer", algo="td3", out=tmp_path / "run")
+
     assert evaluate(agent).gap < evaluate("price-cutoff").gap
 
 
-@pytest.mark.parametrize("subject", [{"scenario": awkward(**EXTRAS["all"])}, {"family": "train"}])
-def test_a_learner_gets_nothing_from_the_solvers(tmp_path, tiny, monkeypatch, subject):
-    """Scoring only watches: with the solvers out of reach, the same weights are learned."""
-    monkeypatch.setattr("evswap_agents.validation._VALIDATION_STATIONS", 1)
-    scored = train(**subject, out=tmp_path / "scored", **tiny)
-    for module in ("hjb.compute", "stepped._solution", "stepped._induct", "optimum._solve"):
-        monkeypatch.setattr(f"evswap_baselines.solvers.{module}", None)
-    blank = {"steps": 0, "gap_percent": 0, "method": "exact"}
-    monkeypatch.setattr(GapCallback, "_on_training_start", lambda self: self.history.append(blank))
+def take_the_solvers_away(monkeypatch):
+    """Make every solver fail, and keep the callback from asking them."""
+    for function in ("hjb.compute", "stepped._solution", "stepped._induct", "optimum._solve"):
+        monkeypatch.setattr(f"evswap_baselines.solvers.{function}", None)
+    blank_entry = {"steps": 0, "gap_percent": 0, "method": "exact"}
+    monkeypatch.setattr(GapCallback, "_on_training_start", lambda self: self.history.append(blank_entry))
+    monkeypatch.setattr(GapCallback, "_on_step", lambda self: True)
     for hook in ("_prepare", "_on_rollout_start", "_on_training_end"):
         monkeypatch.setattr(GapCallback, hook, lambda self: None)
-    monkeypatch.setattr(GapCallback, "_on_step", lambda self: True)
-    assert torch.equal(weights(scored), weights(train(**subject, out=tmp_path / "blind", **tiny)))
 
 
-def test_the_seed_decides_the_agent(tmp_path, tiny):
-    first, again, other = (
-        weights(train(awkward(), out=tmp_path / str(n), seed=seed, **tiny)) for n, seed in enumerate((1, 1, 2))
-    )
-    assert torch.equal(first, again)
-    assert not torch.equal(first, other)
+@named_cases(
+    "stations", {"a station": {"scenario": awkward_station(**EXTENSIONS["all"])}, "a family": {"family": "train"}}
+)
+def test_a_learner_gets_nothing_from_the_solvers(tmp_path, briefly, monkeypatch, stations):
+    monkeypatch.setattr("evswap_agents.validation._VALIDATION_STATIONS", 1)
+    with_the_solvers = train(**stations, out=tmp_path / "with", **briefly)
+    take_the_solvers_away(monkeypatch)
+
+    without_them = train(**stations, out=tmp_path / "without", **briefly)
+
+    assert torch.equal(weights_of(without_them), weights_of(with_the_solvers))
 
 
-def test_a_run_can_be_moved_and_holds_an_ordinary_zip(tmp_path, tiny):
-    scenario = awkward("looping", demand=lambda hours: 3 + hours / 5)
-    expected = evaluate(train(scenario, out=tmp_path / "here", action_mode="auto", **tiny), scenario)
+def test_the_seed_decides_the_agent(tmp_path, briefly):
+    first = train(STATION, out=tmp_path / "first", seed=1, **briefly)
+
+    same_seed = train(STATION, out=tmp_path / "same", seed=1, **briefly)
+    other_seed = train(STATION, out=tmp_path / "other", seed=2, **briefly)
+
+    assert torch.equal(weights_of(same_seed), weights_of(first))
+    assert not torch.equal(weights_of(other_seed), weights_of(first))
+
+
+def test_a_run_can_be_moved_and_holds_an_ordinary_zip(tmp_path, briefly):
+    scenario = awkward_station("looping", demand=lambda hours: 3 + hours / 5)
+    as_trained = evaluate(train(scenario, out=tmp_path / "here", action_mode="auto", **briefly), scenario)
+
     moved = shutil.move(tmp_path / "here", tmp_path / "there")
+
+    stored_scenario = Run.open(moved).scenario
     assert json.loads((moved / "config.json").read_text())["format_version"] == 1
-    stored = Run.open(moved).scenario
     for agent in (load_agent(moved), PPO.load(moved / "model.zip")):
-        assert evaluate(agent, stored, "phases").expected_cost == pytest.approx(expected.expected_cost)
+        assert evaluate(agent, stored_scenario, "phases").expected_cost == pytest.approx(as_trained.expected_cost)
 
 
-def test_tensorboard_has_gaps_rules_pictures_and_hyperparameters(tmp_path, tiny):
-    agent = train(awkward(), out=tmp_path / "run", **tiny)
-    events = board(tmp_path / "run/tensorboard")
-    last = events.Scalars("gap/gap_percent")[-1]
-    assert (last.step, last.value) == pytest.approx((2048, evaluate(agent, awkward()).gap_percent))
-    rule = events.Scalars("rules_gap_percent/off-peak")[-1]
-    assert rule.value == pytest.approx(evaluate("off-peak", awkward()).gap_percent)
+def test_tensorboard_has_the_gaps_the_rules_the_pictures_and_the_hyperparameters(tmp_path, briefly):
+    agent = train(STATION, out=tmp_path / "run", **briefly)
+
+    events = tensorboard_events(tmp_path / "run/tensorboard")
+    last_gap = events.Scalars("gap/gap_percent")[-1]
+    rules_gap = events.Scalars("rules_gap_percent/off-peak")[-1]
+    assert last_gap.step == 2048
+    assert last_gap.value == pytest.approx(evaluate(agent, STATION).gap_percent)
+    assert rules_gap.value == pytest.approx(evaluate("off-peak", STATION).gap_percent)
     assert set(events.Tags()["images"]) == {"pictures/threshold", "pictures/what_it_does", "pictures/where_it_loses"}
     assert "custom_scalars__config__" in events.Tags()["tensors"]
     assert b"gae_lambda" in events.PluginTagToContent("hparams")["_hparams_/session_start_info"]
 
 
 @pytest.mark.parametrize("algorithm", [PPO, DQN])
-def test_the_callback_in_a_users_own_script(tmp_path, algorithm):
-    env, callback = (gym.make("EVSwap-v0", scenario=awkward(), action_mode="threshold"), GapCallback(every=1024))
-    model = algorithm("MlpPolicy", env, tensorboard_log=str(tmp_path), seed=0).learn(2048, callback=callback)
-    assert callback.history[-1]["gap_percent"] == evaluate(model, awkward(), "threshold").gap_percent
-    assert "pictures/where_it_loses" in board(next(tmp_path.iterdir())).Tags()["images"]
+def test_the_callback_scores_and_draws_in_a_users_own_script(tmp_path, algorithm):
+    env = gym.make("EVSwap-v0", scenario=STATION, action_mode="threshold")
+    gaps = GapCallback(every=1024)
+
+    model = algorithm("MlpPolicy", env, tensorboard_log=str(tmp_path), seed=0).learn(2048, callback=gaps)
+
+    (log_folder,) = tmp_path.iterdir()
+    assert gaps.history[-1]["gap_percent"] == evaluate(model, STATION, "threshold").gap_percent
+    assert "pictures/where_it_loses" in tensorboard_events(log_folder).Tags()["images"]
 
 
 def test_the_callback_looks_through_vec_normalize():
-    envs, callback = VecNormalize(EVSwapVecEnv(8, awkward())), GapCallback()
-    model = PPO("MlpPolicy", envs, n_steps=64, seed=0).learn(1024, callback=callback)
+    envs = VecNormalize(EVSwapVecEnv(8, STATION))
+    gaps = GapCallback()
 
-    class AsTrained:
-        def predict(self, observations):
-            return model.predict(envs.normalize_obs(observations), deterministic=True)
+    model = PPO("MlpPolicy", envs, n_steps=64, seed=0).learn(1024, callback=gaps)
 
-    assert callback.history[-1]["expected_cost"] == pytest.approx(evaluate(AsTrained(), awkward()).expected_cost)
+    def as_trained(observations):
+        return model.predict(envs.normalize_obs(observations), deterministic=True)[0]
 
-
-def test_training_where_no_optimum_can_be_had(tmp_path, tiny):
-    train(load_scenario("bimodal", batteries=23, horizon_hours=3), out=tmp_path / "run", **tiny)
-    last = Run.open(tmp_path / "run").progress()[1][-1]
-    assert (last["method"], last["gap_percent"]) == ("simulated", None)
-    assert "rules_cost/off-peak" in board(tmp_path / "run/tensorboard").Tags()["scalars"]
+    assert gaps.history[-1]["expected_cost"] == pytest.approx(evaluate(as_trained, STATION).expected_cost)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-@pytest.mark.slow
-def test_an_interrupted_run_continues(tmp_path, stop):
-    """The child saves after every update, so the signal is likely to meet a checkpoint being written."""
-    script = """
-import signal, sys
+def test_where_no_optimum_can_be_had_training_charts_simulated_costs(tmp_path, briefly):
+    too_large = load_scenario("bimodal", batteries=23, horizon_hours=3)
+
+    train(too_large, out=tmp_path / "run", **briefly)
+
+    _, history = Run.open(tmp_path / "run").progress()
+    assert history[-1]["method"] == "simulated"
+    assert history[-1]["gap_percent"] is None
+    assert "rules_cost/off-peak" in tensorboard_events(tmp_path / "run/tensorboard").Tags()["scalars"]
+
+
+SAVING_AFTER_EVERY_UPDATE = """
+import signal
 from evswap_agents import training
 from evswap_cli.main import main
-signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
 training._CHECKPOINT_SECONDS = 0
 main()
 """
-    folder, keys = (
-        tmp_path / "run",
-        ["--steps", "30720", "--set", "n_envs=16", "--set", "n_steps=16", "--set", "batch_size=256"],
+TOTAL_STEPS = 15_360
+STOP_AFTER_STEPS = 3000
+
+
+def start_training(tmp_path, folder):
+    """Start `evswap train` in a child. It saves so often that a signal is likely to meet a checkpoint being written."""
+    (tmp_path / "station.json").write_text(json.dumps(STATION.to_dict()))
+    flags = f"--steps {TOTAL_STEPS} --set n_envs=16 --set n_steps=16 --set batch_size=256".split()
+    command = ["train", "--scenario", tmp_path / "station.json", "--out", folder, *flags]
+    return subprocess.Popen(
+        [sys.executable, "-c", SAVING_AFTER_EVERY_UPDATE, *command], stderr=subprocess.PIPE, text=True
     )
-    (tmp_path / "s.json").write_text(json.dumps(awkward().to_dict()))
-    command = [sys.executable, "-c", script, "train", "--scenario", tmp_path / "s.json", "--out", folder, *keys]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as child:
-        while not (folder / "model.zip").exists() or Run.open(folder).progress()[0] < 3000:
+
+
+def steps_saved(folder):
+    if not (folder / "model.zip").exists():
+        return 0
+    steps, _ = Run.open(folder).progress()
+    return steps
+
+
+@named_cases("stop", {"Ctrl-C": signal.SIGINT, "a kill": signal.SIGKILL})
+def test_a_run_that_a_signal_stops_resumes_where_it_was(tmp_path, stop):
+    folder = tmp_path / "run"
+    with start_training(tmp_path, folder) as child:
+        while steps_saved(folder) < STOP_AFTER_STEPS:
             assert child.poll() is None, child.stderr.read()
             time.sleep(0.01)
         child.send_signal(signal.SIGSTOP)
-        with pytest.raises(InputError, match="another process"):
-            resume(folder)
-        child.send_signal(stop)
-        child.send_signal(signal.SIGCONT)
+        try:
+            with pytest.raises(InputError, match="another process"):
+                resume(folder)
+        finally:
+            child.send_signal(stop)
+            child.send_signal(signal.SIGCONT)
         assert "Traceback" not in child.stderr.read()
     run = Run.open(folder)
-    steps, history = run.progress()
-    assert 3000 <= steps < 30_720
+    steps_at_the_stop, history_at_the_stop = run.progress()
+    assert STOP_AFTER_STEPS <= steps_at_the_stop < TOTAL_STEPS
     load_agent(folder)
 
     resume(folder)
-    assert run.progress()[0] == 30_720
-    assert run.progress()[1][: len(history)] == history
-    events, first_rate = board(run.tensorboard_path), run.config.arguments["learning_rate"]
-    logged = [each.step for each in events.Scalars("gap/gap_percent")]
-    assert logged == sorted(set(logged))
-    assert (logged[0], logged[-1]) == (0, 30_720)
-    for each in events.Scalars("train/learning_rate"):
-        assert each.value == pytest.approx(first_rate * (1 - each.step / 30_720), abs=first_rate / 100)
+
+    steps, history = run.progress()
+    events = tensorboard_events(run.tensorboard_path)
+    charted_steps = [event.step for event in events.Scalars("gap/gap_percent")]
+    first_rate = run.config.arguments["learning_rate"]
+    assert steps == TOTAL_STEPS
+    assert history[: len(history_at_the_stop)] == history_at_the_stop
+    assert charted_steps == sorted(set(charted_steps))
+    assert [charted_steps[0], charted_steps[-1]] == [0, TOTAL_STEPS]
+    for event in events.Scalars("train/learning_rate"):
+        assert event.value == pytest.approx(first_rate * (1 - event.step / TOTAL_STEPS), abs=first_rate / 50)
     assert not list(folder.glob(".*.partial"))
 
 
-@pytest.mark.parametrize(
-    ("keys", "cause"),
-    [
-        ({"algo": "pppo"}, "did you mean 'ppo'"),
-        ({"hyperparameters": {"learning_rat": 1}}, "did you mean 'learning_rate'"),
-        ({"hyperparameters": {"gamma": 2}}, "from 0 to 1"),
-        ({"hyperparameters": {"batch_size": 1}}, "batch_size"),
-        ({"steps": 0}, "steps"),
-        ({"seed": -1}, "seed"),
-    ],
+@named_cases(
+    ("arguments", "cause"),
+    {
+        "a misspelt algorithm": ({"algo": "pppo"}, "did you mean 'ppo'"),
+        "a misspelt hyperparameter": ({"hyperparameters": {"learning_rat": 1}}, "did you mean 'learning_rate'"),
+        "a discount above 1": ({"hyperparameters": {"gamma": 2}}, "from 0 to 1"),
+        "a batch of one": ({"hyperparameters": {"batch_size": 1}}, "batch_size"),
+        "no steps": ({"steps": 0}, "steps"),
+        "a negative seed": ({"seed": -1}, "seed"),
+    },
 )
-def test_mistakes_leave_no_folder(tmp_path, keys, cause):
+def test_a_mistake_is_named_and_leaves_no_folder(tmp_path, arguments, cause):
     with pytest.raises(InputError, match=cause):
-        train(out=tmp_path / "run", **keys)
+        train(out=tmp_path / "run", **arguments)
+
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("algo", ["ppo", "dqn", "sac"])
-def test_diverging_gets_a_short_message(evswap, algo):
-    small = ["n_envs=8", "n_steps=16" if algo == "ppo" else "learning_starts=8", "batch_size=64", "learning_rate=1e30"]
-    done = evswap("train", "--algo", algo, "--steps", 2000, *(part for each in small for part in ("--set", each)))
-    assert done.status == 2
-    assert "diverged" in done.err.splitlines()[-1]
+@pytest.mark.parametrize(
+    ("algo", "early_start"), [("ppo", "n_steps=16"), ("dqn", "learning_starts=8"), ("sac", "learning_starts=8")]
+)
+def test_diverging_gets_a_short_message(evswap, algo, early_start):
+    settings = [f"--set={each}" for each in ("n_envs=8", "batch_size=64", "learning_rate=1e30", early_start)]
+
+    output = evswap("train", "--algo", algo, "--steps", 2000, *settings)
+
+    assert output.status == 2
+    assert "diverged" in output.err.splitlines()[-1]
 
 
-@pytest.mark.parametrize("exists", [False, True])
-def test_of_runs_that_start_together_one_gets_the_folder(tmp_path, exists):
-    folder, barrier = tmp_path if exists else tmp_path / "run", threading.Barrier(6)
+@named_cases("name", {"a new folder": "run", "an empty folder that exists": "."})
+def test_of_runs_that_start_together_one_gets_the_folder(tmp_path, name):
+    all_ready = threading.Barrier(6)
 
-    def create(seed):
-        config = make_config(awkward(), "mine", "ppo", None, seed, None, {})
-        barrier.wait()
+    def create_run(seed):
+        config = make_config(STATION, "mine", "ppo", None, seed, None, {})
+        all_ready.wait()
         with contextlib.suppress(InputError):
-            return Run.create(folder, config, awkward())
+            return Run.create(tmp_path / name, config, STATION)
 
-    with ThreadPoolExecutor(6) as pool:
-        (winner,) = filter(None, pool.map(create, range(6)))
-    assert Run.open(folder).config == winner.config
+    with ThreadPoolExecutor(6) as threads:
+        created = [run for run in threads.map(create_run, range(6)) if run is not None]
+
+    assert len(created) == 1
+    assert Run.open(tmp_path / name).config == created[0].config

@@ -10,7 +10,7 @@ import numpy as np
 import typer
 
 from evswap_cli.main import app
-from stations import awkward
+from stations import awkward_station
 
 MODULES = ("evswap_gym", "evswap_baselines", "evswap_baselines.figures", "evswap_baselines.paper", "evswap_agents")
 MODES = ("chargers", "threshold", "phases")
@@ -29,60 +29,87 @@ COMMANDS = {
 
 
 def parameters(function):
-    found = inspect.signature(function).parameters.values()
-    return [[each.name, each.kind.name, None if each.default is each.empty else repr(each.default)] for each in found]
+    """Return the name, the kind and the default of each parameter. With no default, that is None."""
+    found = []
+    for parameter in inspect.signature(function).parameters.values():
+        default = None
+        if parameter.default is not parameter.empty:
+            default = repr(parameter.default)
+        found.append([parameter.name, parameter.kind.name, default])
+    return found
 
 
-def members(kind):
-    """The public attributes that the project itself gives a class, with the parameters of its methods."""
-    own = [base for base in kind.__mro__ if base.__module__.startswith("evswap")]
-    names = {name for base in own for name in vars(base)} | set(getattr(kind, "model_fields", ()))
-    names |= {field.name for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
+def parameters_if_a_function(value):
+    if inspect.isfunction(value):
+        return parameters(value)
+    return []
+
+
+def members(cls):
+    """Return the public attributes that the project itself gives a class, with the parameters of its methods."""
+    own_classes = [base for base in cls.__mro__ if base.__module__.startswith("evswap")]
+    names = {name for base in own_classes for name in vars(base)}
+    names |= set(getattr(cls, "model_fields", ()))
+    if dataclasses.is_dataclass(cls):
+        names |= {field.name for field in dataclasses.fields(cls)}
     public = sorted(name for name in names if not name.startswith(("_", "model_")))
-    return {name: parameters(each) if inspect.isfunction(each := getattr(kind, name, 0)) else [] for name in public}
+    return {name: parameters_if_a_function(getattr(cls, name, None)) for name in public}
 
 
 def surface():
+    """Return the parameters of each public name, and of each public member of a class."""
     found = {}
     for module in map(importlib.import_module, MODULES):
         for name in module.__all__:
-            value, path = getattr(module, name), f"{module.__name__}.{name}"
-            built_by_users = inspect.isclass(value) and inspect.isfunction(value.__init__) and name != "Solution"
-            found[path] = parameters(value) if inspect.isfunction(value) else []
-            if built_by_users:  # through __init__, as pydantic changes a class's signature on first use
+            value = getattr(module, name)
+            path = f"{module.__name__}.{name}"
+            found[path] = parameters_if_a_function(value)
+            if not inspect.isclass(value):
+                continue
+            is_built_by_users = inspect.isfunction(value.__init__) and name != "Solution"
+            if is_built_by_users:  # through __init__, as pydantic changes a class's signature on first use
                 found[path] = parameters(value.__init__)[1:]
-            if inspect.isclass(value):
-                found |= {f"{path}.{member}": each for member, each in members(value).items()}
+            found |= {f"{path}.{member}": taken for member, taken in members(value).items()}
     return found
 
 
 def flags(command=None, path="evswap"):
+    """Return each command and each of its flags, as "evswap solve --json"."""
     command = command or typer.main.get_command(app)
-    found = {f"{path} {flag}" for each in command.params for flag in (*each.opts, *each.secondary_opts) if "-" in flag}
-    for name, inner in getattr(command, "commands", {}).items():
-        found |= {f"{path} {name}"} | flags(inner, f"{path} {name}")
+    spellings = [flag for parameter in command.params for flag in (*parameter.opts, *parameter.secondary_opts)]
+    found = {f"{path} {flag}" for flag in spellings if "-" in flag}
+    for name, subcommand in getattr(command, "commands", {}).items():
+        found |= {f"{path} {name}"} | flags(subcommand, f"{path} {name}")
     return found
 
 
 def json_keys(value, path=""):
+    """Return the path to each value in some JSON, as ".schedule.threshold"."""
     if isinstance(value, list):
-        return {key for each in value for key in json_keys(each, path)}
-    if not isinstance(value, dict):
-        return {path}
-    return {key for name, each in value.items() for key in json_keys(each, f"{path}.{name}")}
+        return {key for item in value for key in json_keys(item, path)}
+    if isinstance(value, dict):
+        return {key for name, item in value.items() for key in json_keys(item, f"{path}.{name}")}
+    return {path}
 
 
-def episodes(law, mode):
-    """Two seeded episodes of the single env and one of three copies, under a fixed cycle of actions."""
-    env = gym.make("EVSwap-v0", scenario=awkward(law), action_mode=mode)
-    envs = gym.make_vec("EVSwap-v0", 3, scenario=awkward(law), action_mode=mode)
-    counts, returns, weighted = [], [], []
-    for played, seed, offsets in ((env, 0, 0), (env, None, 1), (envs, 5, np.arange(3))):
-        seen, rewards, done = [played.reset(seed=seed)[0]], [], False
-        while not np.all(done):
-            observation, reward, done, _, info = played.step((len(seen) * 7 + offsets) % env.action_space.n)
-            seen.append(observation), rewards.append(reward)
-            counts += [np.ravel(info[key]).tolist() for key in ("phase_counts", "served_swaps", "lost_swaps")]
+def episodes(kind, mode):
+    """Sum up two seeded episodes of the single env and one of three envs, under a fixed cycle of actions."""
+    single = gym.make("EVSwap-v0", scenario=awkward_station(kind), action_mode=mode)
+    vector = gym.make_vec("EVSwap-v0", 3, scenario=awkward_station(kind), action_mode=mode)
+    events = []
+    returns = []
+    observation_checksums = []
+    for env, seed, first_actions in ((single, 0, 0), (single, None, 1), (vector, 5, np.arange(3))):
+        observations = [env.reset(seed=seed)[0]]
+        rewards = []
+        terminated = False
+        while not np.all(terminated):
+            actions = (len(observations) * 7 + first_actions) % single.action_space.n
+            observation, reward, terminated, _, info = env.step(actions)
+            observations.append(observation)
+            rewards.append(reward)
+            events += [np.ravel(info[key]).tolist() for key in ("phase_counts", "served_swaps", "lost_swaps")]
         returns += np.ravel(np.sum(rewards, axis=0)).tolist()
-        weighted.append(float(np.ravel(seen) @ np.cos(np.arange(np.size(seen)))))
-    return {"events": hashlib.sha256(repr(counts).encode()).hexdigest()[:16], "returns": returns, "seen": weighted}
+        observation_checksums.append(float(np.ravel(observations) @ np.cos(np.arange(np.size(observations)))))
+    digest = hashlib.sha256(repr(events).encode()).hexdigest()[:16]
+    return {"events": digest, "returns": returns, "seen": observation_checksums}

@@ -7,7 +7,7 @@ import numpy as np
 
 from evswap_agents import EVSwapVecEnv, ShapedEnv, ShapedVecEnv
 from release.observed import TINY
-from stations import EXTRAS, awkward
+from stations import EXTENSIONS, awkward_station
 
 FAMILY_TRAINING = ("--family", "train", "--num-stations", "4", "--set", "n_steps=16")
 COMMANDS = {
@@ -23,16 +23,19 @@ FAMILIES = {
     "train": {"family": "train"},
     "first stations": {"family": "train", "num_stations": 5},
     "test": {"family": "test", "num_stations": 20},
-    "list": {"family": [awkward(), awkward(batteries=7, horizon_hours=6)]},
+    "list": {"family": [awkward_station(), awkward_station(batteries=7, horizon_hours=6)]},
 }
 EPISODE_CASES = {
     f"family {name} {mode}": ("EVSwapFamily-v0", {**arguments, "action_mode": mode})
     for name, arguments in FAMILIES.items()
     for mode in ("threshold", "chargers", "power")
 } | {
-    f"{law} {extra} {mode}": ("EVSwap-v0", {"scenario": awkward(law, **EXTRAS[extra]), "action_mode": mode})
-    for law in ("exponential", "looping", "bimodal")
-    for extra in ("regimes", "limit", "final", "all")
+    f"{kind} {extension} {mode}": (
+        "EVSwap-v0",
+        {"scenario": awkward_station(kind, **EXTENSIONS[extension]), "action_mode": mode},
+    )
+    for kind in ("exponential", "looping", "bimodal")
+    for extension in ("regimes", "limit", "final", "all")
     for mode in ("threshold", "power")
 }
 STEPS = 320
@@ -58,7 +61,9 @@ def _summary(observations, rewards, infos):
 
 def _single(env):
     observation, info = env.reset(seed=0)
-    observations, rewards, infos = [observation], [], [info]
+    observations = [observation]
+    rewards = []
+    infos = [info]
     for step in range(STEPS):
         observation, reward, terminated, _, info = env.step(_actions(env.action_space, step, 1)[0])
         if terminated:

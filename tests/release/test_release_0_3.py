@@ -12,20 +12,10 @@ from stable_baselines3 import PPO
 
 from evswap_agents import load_agent, resume
 from evswap_baselines import evaluate, solve
-from release import observed, observed_0_3, test_release
+from release import observed, observed_0_3
 
 HERE = Path(__file__).parent
 PINNED = json.loads((HERE / "pinned_0_3.json").read_text())
-
-
-def test_public_names_take_the_same_calls(monkeypatch):
-    monkeypatch.setattr(test_release, "PINNED", PINNED)
-
-    test_release.test_public_names_take_the_same_calls()
-
-
-def test_every_command_and_flag_is_still_there():
-    assert sorted(set(PINNED["flags"]) - observed.flags()) == []
 
 
 @pytest.mark.filterwarnings("ignore::evswap_gym.DataWarning")

@@ -36,7 +36,7 @@ def test_the_report_and_its_csv_give_each_stations_power(evswap, tmp_path):
     printed = solved(evswap, tmp_path, "--csv", "power.csv")
 
     power = pd.read_csv(tmp_path / "power.csv")
-    (harbour,) = (line.split() for line in printed.splitlines() if line.startswith("harbour"))
+    harbour = next(line.split() for line in printed.splitlines() if line.startswith("harbour"))
     assert harbour[2:4] == ["100.0%", f"{power['mean kW of harbour'].mean():.0f}"]
     assert 0 == power["mean kW of airport"].max() < power["mean kW of harbour"].max() <= 82
 
@@ -82,3 +82,14 @@ def test_the_picture_names_every_station_within_its_width():
 
 def test_power_that_no_chargers_can_fill_is_taken_off():
     assert usable_capacities(np.array([100.0, 33.0]), np.array([22.0, 33.0])) == pytest.approx([99, 33])
+
+
+def test_the_table_gives_each_stations_schedule_and_the_csv_its_share_in_each_step(evswap, tmp_path):
+    printed = solved(evswap, tmp_path, "--csv", "power.csv")
+
+    power = pd.read_csv(tmp_path / "power.csv")
+    by_three_hours = power.groupby(power["start_hours"] // 3)["mean kW of harbour"].mean()
+    header, harbour, *_ = printed[printed.index("mean kW from") :].splitlines()
+    assert header.split()[3:] == ["00:00", "03:00", "06:00", "09:00"]
+    assert harbour.split() == ["harbour", *(f"{kw:.0f}" for kw in by_three_hours)]
+    assert power["share of harbour"].tolist() == (power["mean kW of harbour"] > 0).astype(float).tolist()

@@ -1,3 +1,5 @@
+"""The search for the power limits with the lowest bill, against trying all of them."""
+
 import itertools
 import tomllib
 
@@ -6,108 +8,171 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 
+from cases import named_cases
 from evswap_baselines import bill, solve
-from evswap_gym import InputError, TooLargeError, load_scenario
-from stations import EXTRAS, LAWS, awkward
+from evswap_gym import DataWarning, InputError, TooLargeError, load_scenario
+from stations import CHARGING_KINDS, EXTENSIONS, awkward_station
 
-CHARGES = [{"name": "all day", "per_kw": 0.05}, {"name": "morning", "per_kw": 0.12, "hours": "03:30-07:00"}]
-
-
-def billed(law="exponential", **overrides):
-    return awkward(law, **{"start": "2025-07-01", "peak_charges": CHARGES, "lost_swap_penalty": 12} | overrides)
+PEAK_CHARGES = [{"name": "all day", "per_kw": 0.05}, {"name": "morning", "per_kw": 0.12, "hours": "03:30-07:00"}]
 
 
-def by_trying_all(scenario, periods, cuts):
-    """``periods`` has the rates in force in each month, as {charge: periods}; ``cuts`` each span's month and period."""
-    keys, costs = sorted(set(cuts.values()) - {None}), []
-    for chosen in itertools.product(range(scenario.chargers + 1), repeat=len(keys)):
-        kw = {key: each * scenario.charger_kw for key, each in zip(keys, chosen, strict=True)} | {None: 1e6}
-        limit = {"edges_hours": [*cuts, scenario.horizon_hours], "values": [kw[key] for key in cuts.values()]}
-        fees = sum(rate * max(kw[key] for key in own) for rate, own in periods)
-        costs.append(solve(load_scenario(scenario, power_limit=limit), tolerance=1e-8).optimal_cost + fees)
-    return min(costs), costs[-1]
+def billed_station(kind="exponential", **overrides):
+    keys = {"start": "2025-07-01", "peak_charges": PEAK_CHARGES, "lost_swap_penalty": 12}
+    return awkward_station(kind, **keys | overrides)
+
+
+def costs_of_all_limits(scenario, period_from_hour, charges):
+    """Return the total cost of each way to limit the periods. The last one allows every charger in all of them.
+
+    Args:
+        scenario: The station.
+        period_from_hour: The name of the period that begins at each of these hours.
+        charges: For each peak charge, its rate per kW and the periods in which it is measured.
+    """
+    periods = sorted(set(period_from_hour.values()))
+    limits_kw = np.arange(scenario.chargers + 1) * scenario.charger_kw
+    costs = []
+    for chosen in itertools.product(limits_kw.tolist(), repeat=len(periods)):
+        limit_of = dict(zip(periods, chosen, strict=True))
+        power_limit = {
+            "edges_hours": [*period_from_hour, scenario.horizon_hours],
+            "values": [limit_of[period] for period in period_from_hour.values()],
+        }
+        fees = sum(per_kw * max(limit_of[period] for period in measured) for per_kw, measured in charges)
+        costs.append(fees + solve(load_scenario(scenario, power_limit=power_limit), tolerance=1e-8).optimal_cost)
+    return costs
 
 
 @pytest.mark.parametrize(
-    ("law", "extra"), [*((law, "none") for law in LAWS), ("exponential", "regimes"), ("erlang", "final")]
+    ("kind", "extension"),
+    [*((kind, "none") for kind in CHARGING_KINDS), ("exponential", "regimes"), ("erlang", "final")],
 )
-def test_one_month_against_trying_all(law, extra):
-    scenario = billed(law, **EXTRAS[extra])
-    least, unlimited = by_trying_all(scenario, [(0.05, "ab"), (0.12, "b")], {0: "a", 3.5: "b", 7: "a"})
+def test_in_one_month_the_search_finds_the_best_of_all_limits(kind, extension):
+    scenario = billed_station(kind, **EXTENSIONS[extension])
+    costs = costs_of_all_limits(
+        scenario, {0: "rest", 3.5: "morning", 7: "rest"}, [(0.05, ["rest", "morning"]), (0.12, ["morning"])]
+    )
+
     found = bill(scenario, episodes=None)
-    assert (found.total_cost, found.unlimited_total_cost) == pytest.approx((least, unlimited), rel=3e-6)
+
+    assert found.total_cost == pytest.approx(min(costs), rel=3e-6)
+    assert found.unlimited_total_cost == pytest.approx(costs[-1], rel=3e-6)
     assert found.search_gap == 0
 
 
 @pytest.mark.parametrize("seed", range(14))
-def test_two_months_that_the_stock_joins_against_trying_all(seed):
+def test_over_two_months_that_the_stock_joins_the_search_finds_the_best_of_all_limits(seed):
     generator = np.random.default_rng(seed)
     flat, evening, night = generator.uniform(0, 0.12, 3)
-    charges = [
-        {"per_kw": flat},
-        {"per_kw": evening, "hours": "22:00-24:00"},
-        {"per_kw": night, "hours": "22:00-01:10", "months": [1]},
-    ]
-    keys = {
-        "batteries": int(generator.integers(3, 12)),
-        "chargers": 2,
-        "demand": generator.uniform(0.5, 3),
-        "price": 0.05,
-    }
-    scenario = billed(start="2024-12-31 19:00", peak_charges=charges, **keys)
-    periods = [(flat, "ab"), (evening, "b"), (flat, "cd"), (night, "c")]
-    least, _ = by_trying_all(scenario, periods, {0: "a", 3: "b", 5: "c", 5 + 7 / 6: "d"})
-    assert bill(scenario, episodes=None).total_cost == pytest.approx(least, rel=3e-6)
+    scenario = billed_station(
+        start="2024-12-31 19:00",
+        batteries=int(generator.integers(3, 12)),
+        chargers=2,
+        demand=generator.uniform(0.5, 3),
+        price=0.05,
+        peak_charges=[
+            {"per_kw": flat},
+            {"per_kw": evening, "hours": "22:00-24:00"},
+            {"per_kw": night, "hours": "22:00-01:10", "months": [1]},
+        ],
+    )
+    costs = costs_of_all_limits(
+        scenario,
+        {0: "December", 3: "December evening", 5: "January night", 5 + 7 / 6: "January"},
+        [
+            (flat, ["December", "December evening"]),
+            (evening, ["December evening"]),
+            (flat, ["January", "January night"]),
+            (night, ["January night"]),
+        ],
+    )
+
+    assert bill(scenario, episodes=None).total_cost == pytest.approx(min(costs), rel=3e-6)
 
 
-def test_a_grid_step_across_a_months_end_is_owned_up_to():
+def test_with_a_grid_step_across_a_months_end_the_search_bounds_what_it_may_miss():
     charges = [{"per_kw": 0.02, "months": [6]}, {"per_kw": 9, "months": [7]}]
-    scenario = billed(
+    scenario = billed_station(
         "bimodal", start="2025-06-30 20:00", peak_charges=charges, demand=3, price=0.02, final_charge_cost=4
     )
-    least, _ = by_trying_all(scenario, [(0.02, "a"), (9, "b")], {0: "a", 4: "b"})
+    least = min(costs_of_all_limits(scenario, {0: "June", 4: "July"}, [(0.02, ["June"]), (9, ["July"])]))
+
     found = bill(scenario, episodes=None)
+
     assert found.search_gap > 0
     assert found.total_cost - found.search_gap <= least <= found.total_cost * (1 + 1e-9)
 
 
-@pytest.mark.parametrize(
-    ("flat", "evening", "limits", "cost"), [(25.36, 29.54, [13, 8], 23_206), (0, 0, [], 0), (1e4, 1, [0, 0], 0)]
+@named_cases(
+    ("flat_per_kw", "evening_per_kw", "chargers", "fees"),
+    {
+        "a real tariff's rates": (25.36, 29.54, [13, 8], 23_206),
+        "free peaks": (0, 0, [], 0),
+        "ruinous peaks": (1e4, 1, [0, 0], 0),
+    },
 )
-def test_a_month_at_full_size(flat, evening, limits, cost):
-    charges = [{"per_kw": flat}, {"per_kw": evening, "days": "weekdays", "hours": "16:00-21:00"}]
-    keys = {"lost_swap_penalty": 15, "horizon_hours": 744, "start": "2025-07-01", "peak_charges": charges}
-    price = {"weekdays": {"00:00": 0.115, "16:00": 0.172, "21:00": 0.115}, "weekends": {"00:00": 0.115}}
-    (month,) = bill(load_scenario("premium", price=price, **keys), episodes=None).months
-    assert [peak.chargers for peak in month.peak_charges] == limits
-    assert sum(peak.cost for peak in month.peak_charges) == pytest.approx(cost)
+def test_a_month_at_full_size_gets_its_known_limits(flat_per_kw, evening_per_kw, chargers, fees):
+    scenario = load_scenario(
+        "premium",
+        start="2025-07-01",
+        horizon_hours=744,
+        lost_swap_penalty=15,
+        price={"weekdays": {"00:00": 0.115, "16:00": 0.172, "21:00": 0.115}, "weekends": {"00:00": 0.115}},
+        peak_charges=[{"per_kw": flat_per_kw}, {"per_kw": evening_per_kw, "days": "weekdays", "hours": "16:00-21:00"}],
+    )
+
+    (month,) = bill(scenario, episodes=None).months
+
+    assert [peak.chargers for peak in month.peak_charges] == chargers
+    assert sum(peak.cost for peak in month.peak_charges) == pytest.approx(fees)
 
 
-def test_the_months_add_up_to_what_each_costs():
-    """With no chargers and no stock, every swap is lost when it comes."""
-    keys = {"power_limit": 39, "initial_depleted": 4, "demand": 2, "horizon_hours": 700, "step_hours": 2}
-    found = bill(billed(start="2025-01-31 14:00", fixed_charge_per_month=7, fixed_charge_per_day=24, **keys))
-    assert [(each.month, each.hours) for each in found.months] == [("2025-01", 10), ("2025-02", 672), ("2025-03", 18)]
-    assert [each.lost_demand_cost for each in found.months] == pytest.approx([240, 16_128, 432])
-    assert (found.total_cost, found.fixed_charges) == pytest.approx((16_800, 721))
+def test_each_month_gets_the_costs_of_its_own_hours():
+    """With no charger and no stock, each swap is lost when it comes: 2 an hour, at 12 each."""
+    scenario = billed_station(
+        start="2025-01-31 14:00",
+        horizon_hours=700,
+        step_hours=2,
+        power_limit=39,
+        initial_depleted=4,
+        demand=2,
+        fixed_charge_per_month=7,
+        fixed_charge_per_day=24,
+    )
+
+    found = bill(scenario)
+
+    assert [month.month for month in found.months] == ["2025-01", "2025-02", "2025-03"]
+    assert [month.hours for month in found.months] == [10, 672, 18]
+    assert [month.lost_demand_cost for month in found.months] == pytest.approx([24 * 10, 24 * 672, 24 * 18])
+    assert found.total_cost == pytest.approx(24 * 700)
+    assert found.fixed_charges == pytest.approx(3 * 7 + 700)
 
 
-def test_a_months_share_is_the_solvers_own_up_to_its_end():
+def test_a_months_lost_swaps_are_the_solvers_own_up_to_its_end():
     """Power is so cheap that every charger always runs, so the first month is a horizon of its own."""
-    scenario = billed(start="2025-06-30 20:00", price=0.001, final_charge_cost=5)
-    first = solve(load_scenario(scenario, horizon_hours=4, final_charge_cost=1e-3 * 40 * 0.8 * 1.0001))
-    month = bill(scenario, episodes=None).unlimited_months[0]
-    assert month.lost_demand_cost == pytest.approx(first.lost_demand_cost, rel=1e-4)
+    scenario = billed_station(start="2025-06-30 20:00", price=0.001, final_charge_cost=5)
+    just_above_a_charge = 0.001 * 40 * 0.8 * 1.0001
+    june_alone = solve(load_scenario(scenario, horizon_hours=4, final_charge_cost=just_above_a_charge))
+
+    june = bill(scenario, episodes=None).unlimited_months[0]
+
+    assert june.lost_demand_cost == pytest.approx(june_alone.lost_demand_cost, rel=1e-4)
 
 
-def test_the_metered_bill_is_near_the_contracted_one_and_below_it_where_chargers_idle():
-    busy = bill(billed(horizon_hours=100, step_hours=0.1, price=0.05), episodes=2000)
-    assert abs(busy.metered_cost.mean - busy.total_cost) < 2 * busy.metered_cost.half_width
-    idle = bill(billed(demand=0.01, initial_depleted=0), episodes=500)
-    assert idle.unlimited_metered_cost.mean < idle.unlimited_total_cost / 4
+def test_at_a_busy_station_the_metered_bill_is_the_contracted_one():
+    found = bill(billed_station(horizon_hours=100, step_hours=0.1, price=0.05), episodes=2000)
+
+    assert abs(found.metered_cost.mean - found.total_cost) < 2 * found.metered_cost.half_width
 
 
-STATION = """
+def test_where_the_chargers_idle_the_metered_bill_is_far_lower():
+    found = bill(billed_station(demand=0.01, initial_depleted=0), episodes=500)
+
+    assert found.unlimited_metered_cost.mean < found.unlimited_total_cost / 4
+
+
+STATION_TOML = """
 batteries = 6
 chargers = 5
 lost_swap_penalty = 12
@@ -125,52 +190,74 @@ peak_charges = [
 """
 
 
-@pytest.mark.parametrize(
-    ("hours", "own"),
-    [(100, ""), (400, ""), (400, "power_limit = 22"), (100, 'power_limit.daily = {"00:00" = 9, "12:10" = 30}')],
+@named_cases(
+    ("hours", "own_limit"),
+    {
+        "one month": (100, ""),
+        "two months": (400, ""),
+        "a connection's limit": (400, "power_limit = 22"),
+        "a daily limit": (100, 'power_limit.daily = {"00:00" = 9, "12:10" = 30}'),
+    },
 )
-def test_the_pasted_lines_give_the_cost(evswap, tmp_path, hours, own):
-    (tmp_path / "s.toml").write_text(STATION.format(hours=hours) + own)
-    found = evswap("bill", "s.toml", "--json", "--episodes", 0).json
-    pasted = load_scenario(tomllib.loads(STATION.format(hours=hours) + found["scenario_lines"]))
+def test_the_lines_to_paste_give_the_bills_cost(evswap, tmp_path, hours, own_limit):
+    station = STATION_TOML.format(hours=hours)
+    (tmp_path / "station.toml").write_text(station + own_limit)
+
+    found = evswap("bill", "station.toml", "--json", "--episodes", 0).json
+
+    pasted = load_scenario(tomllib.loads(station + found["scenario_lines"]))
     fees = sum(peak["cost"] for month in found["months"] for peak in month["peak_charges"])
     assert solve(pasted).optimal_cost + fees == pytest.approx(found["total_cost"], rel=3e-6)
-    assert found["total_cost"] <= found["unlimited_total_cost"]
     assert bill(pasted, episodes=None).total_cost == pytest.approx(found["total_cost"], rel=3e-6)
+    assert found["total_cost"] <= found["unlimited_total_cost"]
 
 
-def test_the_table_the_file_and_the_picture(evswap, tmp_path):
-    (tmp_path / "s.toml").write_text(STATION.format(hours=200))
-    printed = evswap("bill", "s.toml", "--csv", "b.csv", "--plot", "b.png").out
-    assert all(each in printed for each in ("2025-11", "The search is exact", "[power_limit.monthly]", "simulated"))
-    table = pd.read_csv("b.csv")
-    assert table.cost.sum() == pytest.approx(bill("s.toml").total_cost)
-    assert "'=$a$" in set(table.part)
-    assert imread("b.png").std() > 0.05
+def test_the_command_prints_a_table_and_saves_its_parts_and_a_picture(evswap, tmp_path):
+    (tmp_path / "station.toml").write_text(STATION_TOML.format(hours=200))
+
+    printed = evswap("bill", "station.toml", "--csv", "bill.csv", "--plot", "bill.png").out
+
+    parts = pd.read_csv("bill.csv")
+    for expected in ("2025-11", "The search is exact", "[power_limit.monthly]", "simulated"):
+        assert expected in printed
+    assert parts["cost"].sum() == pytest.approx(bill("station.toml").total_cost)
+    assert "'=$a$" in set(parts["part"])  # a user's name is no formula
+    assert imread("bill.png").std() > 0.05
 
 
-@pytest.mark.parametrize(
-    ("keys", "cause"),
-    [
-        ({"start": None}, "needs a start"),
-        ({"peak_charges": [{"name": "x"}]}, "no rate for 'x'"),
-        ({"peak_charges": [{"per_kw": -1}]}, "negative rate"),
-        ({"peak_charges": [{"per_kw": 1, "hours": "16-21"}]}, "not a span"),
-    ],
+@named_cases(
+    ("overrides", "cause"),
+    {
+        "no start": ({"start": None}, "needs a start"),
+        "no rate": ({"peak_charges": [{"name": "x"}]}, "no rate for 'x'"),
+        "a negative rate": ({"peak_charges": [{"per_kw": -1}]}, "negative rate"),
+        "hours with no minutes": ({"peak_charges": [{"per_kw": 1, "hours": "16-21"}]}, "not a span"),
+    },
 )
-def test_mistakes_are_named(keys, cause):
+def test_a_mistake_is_named(overrides, cause):
     with pytest.raises(InputError, match=cause):
-        bill(billed(**keys))
+        bill(billed_station(**overrides))
 
 
 def test_a_search_that_would_take_hours_is_refused():
     with pytest.raises(TooLargeError, match=r"2 periods in a month.*fewer phases"):
-        bill(load_scenario("erlang5", start="2025-07-01", horizon_hours=744, peak_charges=CHARGES))
+        bill(load_scenario("erlang5", start="2025-07-01", horizon_hours=744, peak_charges=PEAK_CHARGES))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_search_that_would_take_minutes_says_so_before_it_begins():
+    four_phases = {"kind": "erlang", "phases": 4, "mean_hours": 0.78}
+    scenario = load_scenario(
+        "summer", charging=four_phases, start="2025-07-01", horizon_hours=744, peak_charges=PEAK_CHARGES
+    )
+
+    with pytest.raises(DataWarning, match=r"4 charging phases.*max_phases"):
+        bill(scenario)
 
 
 def test_hundreds_of_periods_are_named_as_the_cause():
-    charges = [
-        {"per_kw": 1, "hours": f"{at // 20}:{at % 20 * 3:02}-{at // 20}:{at % 20 * 3 + 2:02}"} for at in range(480)
-    ]
+    starts = pd.date_range("2025-07-01", periods=480, freq="3min")
+    charges = [{"per_kw": 1, "hours": f"{start:%H:%M}-{start + pd.Timedelta('2min'):%H:%M}"} for start in starts]
+
     with pytest.raises(TooLargeError, match="peak charges make 480 periods"):
         bill(load_scenario("premium", start="2025-07-01", peak_charges=charges))

@@ -15,9 +15,9 @@ from stable_baselines3 import PPO
 from evswap_agents import EVSwapVecEnv, GapCallback, VecRecordGap
 from evswap_baselines import ParallelRecordGap, RecordGap, VectorRecordGap, evaluate, report
 from evswap_gym import DataWarning, InputError, parallel_env
-from stations import awkward, random_network
+from stations import awkward_station, random_network
 
-STATION = awkward(horizon_hours=1.4)
+STATION = awkward_station(horizon_hours=1.4)
 STEPS = 4
 
 

@@ -15,7 +15,8 @@ from evswap_baselines.figures import report_figure
 from evswap_baselines.reporting import shipped
 from evswap_gym import DataWarning, InputError
 from evswap_gym.ids import TASKS_BY_ID
-from stations import ROOT, python
+from processes import run_python
+from stations import ROOT
 
 PREMIUM = "evswap/Premium-v0"
 ROUNDS = 32
@@ -223,7 +224,7 @@ def test_an_algorithms_name_stays_text_in_the_picture(learner, tmp_path):
 def test_the_report_needs_no_pytorch(learner, tmp_path):
     script = "import sys; from evswap_cli.main import run; run(sys.argv[1:]); print('torch' in sys.modules)"
 
-    printed = python("-c", script, "report", learner, "--plot", tmp_path / "curves.png")
+    printed = run_python("-c", script, "report", learner, "--plot", tmp_path / "curves.png")
 
     assert printed.splitlines()[-1] == "False"
 
@@ -268,7 +269,7 @@ def test_the_manual_quotes_the_shipped_baselines():
 
 @pytest.mark.slow
 def test_the_example_in_plain_pytorch_learns_and_gets_its_row(evswap, tmp_path):
-    python(ROOT / "scripts/plain_ppo.py", "--out", tmp_path / "plain", "--seeds", 0, "--steps", 250_000)
+    run_python(ROOT / "scripts/plain_ppo.py", "--out", tmp_path / "plain", "--seeds", 0, "--steps", 250_000)
 
     (row,) = json.loads(evswap("report", "plain", "--json").out)
 

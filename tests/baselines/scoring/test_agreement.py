@@ -1,4 +1,6 @@
-"""The simulator and the exact scorer share the dispatch table and nothing else."""
+"""The simulator against the exact scorer. They share the dispatch table and nothing else."""
+
+from collections import defaultdict
 
 import gymnasium as gym
 import numpy as np
@@ -6,38 +8,57 @@ import pytest
 from scipy import stats
 
 from evswap_baselines import compare, make_policy
-from stations import EXTRAS, LAWS, awkward
+from stations import CHARGING_KINDS, EXTENSIONS, awkward_station
 
 EPISODES = 6000
 
 
+def simulated_totals(envs, policy, penalty):
+    """Return each env's totals over an episode, under the names that a score has for them."""
+    totals = defaultdict(float)
+    observations, _ = envs.reset(seed=7)
+    terminated = [False]
+    while not terminated[0]:
+        actions, _ = policy.predict(observations)
+        observations, rewards, terminated, _, info = envs.step(actions)
+        totals["expected_cost"] -= rewards
+        totals["charging_cost"] += info["charging_cost"]
+        totals["lost_demand_cost"] += penalty * info["lost_swaps"]
+        totals["energy_kwh"] += info["energy_kwh"]
+    return totals
+
+
 @pytest.mark.parametrize("mode", ["chargers", "threshold", "phases", "power"])
-@pytest.mark.parametrize("law", LAWS)
-@pytest.mark.parametrize("extra", ["none", "all"])
-def test_simulated_means_match_the_exact_ones(law, mode, extra):
-    scenario = awkward(law, **EXTRAS[extra])
+@pytest.mark.parametrize("kind", CHARGING_KINDS)
+@pytest.mark.parametrize("extension", ["none", "all"])
+def test_simulated_means_match_the_exact_ones(kind, mode, extension):
+    scenario = awkward_station(kind, **EXTENSIONS[extension])
     envs = gym.make_vec("EVSwap-v0", EPISODES, scenario=scenario, action_mode=mode)
-    for score in compare(["hjb", "optimal", "random", "price-cutoff"], scenario, mode):
-        policy, totals = make_policy(score.policy, scenario, mode, seed=1), 0
-        observations, done = envs.reset(seed=7)[0], [False]
-        while not done[0]:
-            observations, rewards, done, _, info = envs.step(policy.predict(observations)[0])
-            totals += np.array([-rewards, info["charging_cost"], 5 * info["lost_swaps"], info["energy_kwh"]])
-        exact = [score.expected_cost, score.charging_cost, score.lost_demand_cost, score.energy_kwh]
-        assert (np.abs(totals.mean(axis=1) - exact) < 4 * stats.sem(totals, axis=1)).all()
+
+    scores = compare(["hjb", "optimal", "random", "price-cutoff"], scenario, mode)
+
+    for score in scores:
+        policy = make_policy(score.policy, scenario, mode, seed=1)
+        for name, totals in simulated_totals(envs, policy, scenario.lost_swap_penalty).items():
+            assert abs(totals.mean() - getattr(score, name)) < 4 * stats.sem(totals), f"{name} of {score.policy}"
+
+
+def covers(estimate, truth):
+    return abs(estimate.mean - truth) < estimate.half_width
 
 
 def test_intervals_cover_the_exact_cost_about_95_times_in_100():
-    pairs = [compare(["always-on", "hjb"], awkward(), episodes=40, seed=seed) for seed in range(200)]
-    own = [abs(one.simulated_cost.mean - one.expected_cost) < one.simulated_cost.half_width for one, _ in pairs]
-    paired = [
-        abs(other.paired_difference.mean - other.expected_cost + one.expected_cost) < other.paired_difference.half_width
-        for one, other in pairs
+    pairs = [compare(["always-on", "hjb"], awkward_station(), episodes=40, seed=seed) for seed in range(200)]
+
+    covers_the_cost = [covers(first.simulated_cost, first.expected_cost) for first, _ in pairs]
+    covers_the_difference = [
+        covers(second.paired_difference, second.expected_cost - first.expected_cost) for first, second in pairs
     ]
-    assert 0.9 <= np.mean(own) <= 0.99
-    assert 0.9 <= np.mean(paired) <= 0.99
+    assert 0.9 <= np.mean(covers_the_cost) <= 0.99
+    assert 0.9 <= np.mean(covers_the_difference) <= 0.99
 
 
 def test_pairing_narrows_the_interval():
     _, second = compare(["hjb", "off-peak"], "summer", episodes=50)
+
     assert second.paired_difference.half_width < second.simulated_cost.half_width / 5

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from evswap_baselines import evaluate, make_policy
-from stations import awkward
+from stations import awkward_station
 
-STATION = awkward(horizon_hours=2.1, lost_swap_penalty=40, price=0.05)
+STATION = awkward_station(horizon_hours=2.1, lost_swap_penalty=40, price=0.05)
 BEST = make_policy("optimal", STATION)
 EPISODES = 50
 SEEDS = range(60)

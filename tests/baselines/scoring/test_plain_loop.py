@@ -15,11 +15,11 @@ import pytest
 from evswap_baselines import evaluate, evaluate_suite
 from evswap_baselines.playing.player import episode_seeds
 from evswap_gym import load_scenario
-from stations import awkward, random_network
+from stations import awkward_station, random_network
 
 EPISODES = 120
 SHORT = {"horizon_hours": 5.6, "lost_swap_penalty": 12}
-SUITE = [awkward(batteries=batteries, **SHORT) for batteries in (3, 4, 5, 6, 7, 8)]
+SUITE = [awkward_station(batteries=batteries, **SHORT) for batteries in (3, 4, 5, 6, 7, 8)]
 UNCHECKED_STATION = 2
 """The scorer checks its faster paths on four stations of the suite, and this is not among them."""
 
@@ -37,7 +37,7 @@ class Benchmark:
 BENCHMARKS = {
     "station": Benchmark(
         "EVSwap-v0",
-        {"scenario": awkward(**SHORT), "action_mode": "chargers"},
+        {"scenario": awkward_station(**SHORT), "action_mode": "chargers"},
         backlog=lambda seen: seen[..., 0],
         switch=lambda on: np.where(on, 3, 0),
     ),

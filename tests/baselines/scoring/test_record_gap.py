@@ -9,12 +9,13 @@ from stable_baselines3.common.vec_env import VecMonitor
 from evswap_agents import VecRecordGap
 from evswap_baselines import RecordGap, VectorRecordGap, evaluate, make_policy, solve
 from evswap_gym import load_scenario
-from stations import LAWS, awkward, python, random_network
+from processes import run_python
+from stations import CHARGING_KINDS, awkward_station, random_network
 
 
-@pytest.mark.parametrize("law", LAWS)
-def test_a_vector_env_steps_past_the_end_of_its_episodes(law):
-    envs = VectorRecordGap(gym.make_vec("EVSwap-v0", 2, scenario=awkward(law, horizon_hours=0.7)))
+@pytest.mark.parametrize("kind", CHARGING_KINDS)
+def test_a_vector_env_steps_past_the_end_of_its_episodes(kind):
+    envs = VectorRecordGap(gym.make_vec("EVSwap-v0", 2, scenario=awkward_station(kind, horizon_hours=0.7)))
     envs.reset(seed=0)
 
     infos = [envs.step(np.array([3, 3]))[4] for _ in range(6)]
@@ -70,6 +71,6 @@ for episode in range(60):
 print(tracemalloc.get_traced_memory()[0] / 1e6)
 """
 
-    megabytes = float(python("-c", script))
+    megabytes = float(run_python("-c", script))
 
     assert megabytes < 25  # the tables of 50 stations have about 75

@@ -1,22 +1,33 @@
+"""`evaluate`, `compare` and `regret_map` on users' own policies."""
+
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
-from evswap_baselines import POLICY_NAMES, compare, evaluate, make_policy, regret_map, size_station, solve
-from evswap_gym import InputError, load_scenario
-from stations import LAWS, awkward
+from cases import named_cases
+from evswap_baselines import POLICY_NAMES, compare, evaluate, make_policy, regret_map
+from evswap_gym import InputError
+from stations import CHARGING_KINDS, awkward_station
+
+DEPLETED_SHARE = 0
+TIME_LEFT = 3
+"""Entries of the observation."""
 
 
 class Batched:
     def predict(self, observations, state=None, episode_start=None, deterministic=True):
-        return np.where(observations[..., 0] > 0.4, 3, 0), None
+        return np.where(observations[..., DEPLETED_SHARE] > 0.4, 3, 0), None
 
 
 class OneAtATime:
     def predict(self, observation):
-        return 3 if observation[0] > 0.4 else 0
+        if observation[DEPLETED_SHARE] > 0.4:
+            return 3
+        return 0
 
 
-class Coin:
+class Dice:
     def __init__(self):
         self.generator = np.random.default_rng(0)
 
@@ -24,111 +35,131 @@ class Coin:
         return self.generator.integers(4, size=len(observations)), None
 
 
-class DeclaredCoin(Coin):
+class DeclaredDice(Dice):
     def action_probabilities(self, observations):
         return np.full((len(observations), 4), 0.25)
 
 
-class Alternating:
-    """On in the even steps, which it counts in SB3's recurrent state."""
+class AlternatingByMemory:
+    """Charges in the even steps, which it counts in SB3's recurrent state."""
 
     def predict(self, observations, state=None, episode_start=None, deterministic=True):
-        count = 0 if state is None else state + 1
-        return np.full(len(observations), 3 * (count % 2 == 0)), count
+        step = 0
+        if state is not None:
+            step = state + 1
+        return np.full(len(observations), 3 * (step % 2 == 0)), step
 
 
 class AlternatingByTheClock:
+    """Charges in the even ones of 29 steps, which it reads from the observation."""
+
     def predict(self, observations, **_):
-        return 3 * (np.rint((1 - observations[:, 3]) * 29) % 2 == 0), None
+        steps = np.rint((1 - observations[:, TIME_LEFT]) * 29)
+        return np.where(steps % 2 == 0, 3, 0), None
 
 
-def test_any_object_with_predict():
-    batched, single = compare([Batched(), OneAtATime()], awkward())
-    assert (batched.method, single.method) == ("exact", "exact")
-    assert batched.expected_cost == single.expected_cost
-    assert batched.gap_percent == pytest.approx(100 * (batched.expected_cost / batched.optimal_cost - 1))
-    assert batched.learning_gap_percent == pytest.approx(
-        100 * (batched.expected_cost - batched.stepped_optimum) / batched.optimal_cost
-    )
+def test_any_object_with_predict_is_scored_exactly():
+    batched, one_at_a_time = compare([Batched(), OneAtATime()], awkward_station())
+
+    assert batched.method == one_at_a_time.method == "exact"
+    assert batched.expected_cost == one_at_a_time.expected_cost
+
+
+def test_both_gaps_are_percentages_of_the_optimum():
+    score = evaluate(Batched(), awkward_station())
+
+    learning_gap = score.expected_cost - score.stepped_optimum
+    assert score.gap_percent == pytest.approx(100 * (score.expected_cost / score.optimal_cost - 1))
+    assert score.learning_gap_percent == pytest.approx(100 * learning_gap / score.optimal_cost)
 
 
 def test_a_random_policy_is_exact_only_if_it_gives_its_probabilities():
-    built_in, declared, hidden = compare(["random", DeclaredCoin(), Coin()], awkward())
-    assert (declared.method, hidden.method) == ("exact", "simulated")
+    built_in, declared, undeclared = compare(["random", DeclaredDice(), Dice()], awkward_station())
+
+    assert declared.method == "exact"
     assert declared.expected_cost == pytest.approx(built_in.expected_cost)
-    assert abs(hidden.expected_cost - built_in.expected_cost) < 2 * hidden.simulated_cost.half_width
+    assert undeclared.method == "simulated"
+    assert abs(undeclared.expected_cost - built_in.expected_cost) < 2 * undeclared.simulated_cost.half_width
 
 
 def test_a_policy_with_memory_is_simulated():
-    remembering, twin = compare([Alternating(), AlternatingByTheClock()], awkward())
-    assert (remembering.method, twin.method) == ("simulated", "exact")
-    assert "memory" in remembering.note
-    assert twin.paired_difference.mean == 0
+    by_memory, by_the_clock = compare([AlternatingByMemory(), AlternatingByTheClock()], awkward_station())
+
+    assert by_memory.method == "simulated"
+    assert "memory" in by_memory.note
+    assert by_the_clock.method == "exact"
+    assert by_the_clock.paired_difference.mean == 0
+
+
+def test_a_policy_with_memory_is_refused_an_exact_score():
     with pytest.raises(InputError, match="memory"):
-        evaluate(Alternating(), awkward(), exact=True)
+        evaluate(AlternatingByMemory(), awkward_station(), exact=True)
 
 
-@pytest.mark.parametrize("law", ["exponential", "looping", "bimodal"])
-@pytest.mark.parametrize("name", POLICY_NAMES[:-1])
-def test_built_in_policies_predict_what_is_scored(law, name):
-    class Outside:
-        predict = staticmethod(make_policy(name, awkward(law)).predict)
+@pytest.mark.parametrize("kind", ["exponential", "looping", "bimodal"])
+@pytest.mark.parametrize("name", [name for name in POLICY_NAMES if name != "random"])
+def test_a_built_in_policy_predicts_what_is_scored(kind, name):
+    scenario = awkward_station(kind)
+    as_a_users_own = SimpleNamespace(predict=make_policy(name, scenario).predict)
 
-    assert evaluate(Outside(), awkward(law)).expected_cost == pytest.approx(evaluate(name, awkward(law)).expected_cost)
+    score = evaluate(as_a_users_own, scenario)
+
+    assert score.expected_cost == pytest.approx(evaluate(name, scenario).expected_cost)
 
 
-def test_on_is_every_charger():
-    policy = make_policy("always-on")
-    assert policy.predict(np.zeros(19))[0] == 20
+def test_always_on_asks_for_every_charger():
+    action, _ = make_policy("always-on").predict(np.zeros(19))
+
+    assert action == 20
 
 
 @pytest.mark.parametrize("policy", ["off-peak", "random", "optimal"])
-@pytest.mark.parametrize("law", LAWS)
-def test_regret_sums_to_the_learning_gap(law, policy):
-    regrets = regret_map(policy, awkward(law))
+@pytest.mark.parametrize("kind", CHARGING_KINDS)
+def test_the_regrets_add_up_to_the_learning_gap(kind, policy):
+    regrets = regret_map(policy, awkward_station(kind))
+
     assert regrets.regret.sum() == pytest.approx(regrets.score.learning_gap, abs=1e-8)
     assert regrets.regret.min() >= -1e-12
     assert regrets.visits.sum(axis=1) == pytest.approx(1)
 
 
-def test_regret_shows_where_off_peak_goes_wrong():
+def test_the_regrets_show_that_off_peak_goes_wrong_in_the_last_hours():
+    night, peak, last_step = 4, 64, 479
+
     regrets = regret_map("off-peak")
+
     assert regrets.regret[-12:].sum() > 0.999 * regrets.regret.sum()
-    assert regrets.learned_threshold[[4, 64, 479]].tolist() == [1, 24, 1]
-    assert regrets.optimal_threshold[[4, 64]].tolist() == [1, 24]
+    assert regrets.learned_threshold[[night, peak, last_step]].tolist() == [1, 24, 1]
+    assert regrets.optimal_threshold[[night, peak]].tolist() == [1, 24]
 
 
-def test_no_percentage_of_an_optimum_near_zero():
-    score = evaluate("always-on", awkward(demand=0, price=0.1))
-    assert score.gap_percent is score.learning_gap_percent is None
-    assert score.gap == pytest.approx(0.1 * 40 * 0.8, rel=1e-4)
+def test_there_is_no_percentage_of_an_optimum_near_zero():
+    cost_of_the_one_depleted_battery = 0.1 * 40 * 0.8
+
+    score = evaluate("always-on", awkward_station(demand=0, price=0.1))
+
+    assert score.gap_percent is None
+    assert score.learning_gap_percent is None
+    assert score.gap == pytest.approx(cost_of_the_one_depleted_battery, rel=1e-4)
 
 
-def test_gap_is_positive_where_the_optimum_is_negative():
-    score = evaluate("never", awkward(price=-0.5))
-    assert score.optimal_cost < 0 < score.gap_percent
+def test_the_gap_is_positive_where_the_optimum_is_negative():
+    score = evaluate("never", awkward_station(price=-0.5))
+
+    assert score.optimal_cost < 0
+    assert score.gap_percent > 0
 
 
-@pytest.mark.parametrize(
+@named_cases(
     ("policy", "cause"),
-    [
-        ("of-peak", "did you mean 'off-peak'"),
-        (object(), "no predict"),
-        (type("Wild", (), {"predict": lambda self, row: 9})(), "action 9 is out of range"),
-        (make_policy("never", "summer"), "action space"),
-        (make_policy("never", "h2"), "observation"),
-    ],
+    {
+        "a misspelt name": ("of-peak", "did you mean 'off-peak'"),
+        "no policy at all": (object(), "no predict"),
+        "an action out of range": (SimpleNamespace(predict=lambda observation: 9), "action 9 is out of range"),
+        "another station's actions": (make_policy("never", "summer"), "action space"),
+        "another station's observations": (make_policy("never", "h2"), "observation"),
+    },
 )
-def test_mistakes_are_named(policy, cause):
+def test_a_policy_that_cannot_play_is_refused_with_the_cause(policy, cause):
     with pytest.raises(InputError, match=cause):
-        evaluate(policy, awkward())
-
-
-def test_sizing_marks_the_cheapest_that_serves_enough():
-    keys = {"battery_cost_per_day": 24, "charger_cost_per_day": 12}
-    sizing = size_station(awkward(), [2, 4, 8], [1, 3], min_service=0.5, **keys)
-    row = next(each for each in sizing.sizes if (each.batteries, each.chargers) == (4, 3))
-    assert row.total_cost == pytest.approx(solve(awkward()).optimal_cost + 4 * 10 + 3 * 5)
-    cheaper = [each for each in sizing.sizes if each.total_cost < sizing.best.total_cost]
-    assert sizing.best.served_share >= 0.5 > max(each.served_share for each in cheaper)
-    assert size_station(load_scenario("summer"), [5], [5], min_service=0.99).best is None
+        evaluate(policy, awkward_station())

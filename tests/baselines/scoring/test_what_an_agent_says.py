@@ -8,7 +8,7 @@ import pytest
 
 from evswap_baselines import compare, evaluate, evaluate_suite, make_policy
 from evswap_gym import InputError, load_scenario
-from stations import ROOT, awkward
+from stations import ROOT, awkward_station
 
 
 class AlwaysOn:
@@ -65,7 +65,7 @@ def test_a_policy_on_another_scenario_than_its_own_says_so():
 def test_made_policies_keep_their_names():
     names = ["hjb", "optimal", "off-peak", "always-on"]
 
-    scores = compare([make_policy(name, awkward()) for name in names])
+    scores = compare([make_policy(name, awkward_station()) for name in names])
 
     assert [score.policy for score in scores] == names
 
@@ -93,9 +93,9 @@ def test_episodes_that_a_wrapper_starts_elsewhere_are_measured_from_there():
         def reset(self, *, seed=None, options=None):
             return self.env.reset(seed=seed, options={"depleted": 4})
 
-    from_empty = evaluate("always-on", awkward(initial_depleted=4), "threshold")
+    from_empty = evaluate("always-on", awkward_station(initial_depleted=4), "threshold")
 
-    score = evaluate(AlwaysOn(), awkward(), wrapper=StartsEmpty)
+    score = evaluate(AlwaysOn(), awkward_station(), wrapper=StartsEmpty)
 
     assert score.expected_cost == pytest.approx(from_empty.expected_cost, abs=2 * score.half_width)
     assert score.optimal_cost == pytest.approx(from_empty.optimal_cost)
@@ -107,11 +107,11 @@ def test_a_wrapper_that_fixes_the_seed_gets_the_cost_of_that_episode():
         def reset(self, *, seed=None, options=None):
             return self.env.reset(seed=7)
 
-    env = gym.make("EVSwap-v0", scenario=awkward(), action_mode="threshold")
+    env = gym.make("EVSwap-v0", scenario=awkward_station(), action_mode="threshold")
     env.reset(seed=7)
     cost = -sum(env.step(0)[1] for _ in range(29))
 
-    score = evaluate(AlwaysOn(), awkward(), wrapper=OneEpisode, episodes=10)
+    score = evaluate(AlwaysOn(), awkward_station(), wrapper=OneEpisode, episodes=10)
 
     assert score.expected_cost == pytest.approx(cost)
     assert "repeat the arrivals" in score.note
@@ -122,7 +122,7 @@ def test_a_wrapper_that_passes_on_no_options_still_plays_each_station_of_a_suite
         def reset(self, *, seed=None, options=None):
             return self.env.reset(seed=seed)
 
-    suite = [awkward(), awkward(batteries=7)]
+    suite = [awkward_station(), awkward_station(batteries=7)]
 
     agent, rule = evaluate_suite([AlwaysOn(env_id="EVSwapFamily-v0"), "always-on"], suite, wrapper=DropsOptions)
 
@@ -130,7 +130,7 @@ def test_a_wrapper_that_passes_on_no_options_still_plays_each_station_of_a_suite
 
 
 def test_a_planner_that_sees_the_future_gets_the_cost_that_it_really_has():
-    station = awkward(horizon_hours=1.4, price=0.1, lost_swap_penalty=9)
+    station = awkward_station(horizon_hours=1.4, price=0.1, lost_swap_penalty=9)
 
     class Clairvoyant:
         def watch(self, env):

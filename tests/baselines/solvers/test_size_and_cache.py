@@ -1,37 +1,46 @@
+"""The solvers' size limits, and the disk cache of slow solutions."""
+
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
+from cases import named_cases
 from evswap_baselines import evaluate, solve
 from evswap_baselines.running import cache
 from evswap_baselines.solvers import hjb
 from evswap_gym import TooLargeError, load_scenario
-from stations import awkward
+from stations import awkward_station
 
 
-@pytest.mark.parametrize(
-    ("scenario", "count"),
-    [
-        (load_scenario("bimodal", batteries=23), "960,566,918,220 states"),
-        (load_scenario("erlang5", batteries=60), "8,259,888 states"),
-        (load_scenario("erlang5", horizon_hours=8760), "98,280 states"),
-    ],
+@named_cases(
+    ("scenario", "states"),
+    {
+        "far too many states": (load_scenario("bimodal", batteries=23), "960,566,918,220"),
+        "too many states": (load_scenario("erlang5", batteries=60), "8,259,888"),
+        "too long a horizon": (load_scenario("erlang5", horizon_hours=8760), "98,280"),
+    },
 )
-def test_a_solver_refuses_before_it_allocates(scenario, count):
+def test_a_solver_refuses_before_it_allocates(scenario, states):
     tracemalloc.start()
     try:
-        with pytest.raises(TooLargeError, match=f"{count}.*fewer batteries"):
+        with pytest.raises(TooLargeError, match=f"{states} states.*fewer batteries"):
             solve(scenario)
-        assert tracemalloc.get_traced_memory()[1] < 20e6
+        _, peak_bytes = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
+
+    assert peak_bytes < 20e6
 
 
 def test_past_the_limit_scoring_simulates_and_says_so():
     score = evaluate("always-on", load_scenario("bimodal", batteries=23, horizon_hours=6), episodes=50)
-    assert (score.method, score.optimal_cost, score.gap_percent) == ("simulated", None, None)
+
+    assert score.method == "simulated"
+    assert score.optimal_cost is None
+    assert score.gap_percent is None
     assert score.simulated_cost.half_width > 0
     assert "Simulated" in score.note
 
@@ -39,51 +48,89 @@ def test_past_the_limit_scoring_simulates_and_says_so():
 @pytest.mark.slow
 def test_bimodal_at_scv_10_lies_just_above_its_erlang_mixture():
     solution = solve(load_scenario("bimodal", charging={"kind": "bimodal", "mean_hours": 0.78, "scv": 10}))
+
     assert len(solution.states) == 2_331_890
     assert solution.optimal_cost == pytest.approx(456.80, rel=3e-3)
 
 
 @pytest.fixture
-def solves(tmp_path, monkeypatch):
-    """Counts real solves, with every solution taken as worth caching."""
+def solver(tmp_path, monkeypatch):
+    """The real solver, with its calls counted. The cache starts empty, and takes every solution."""
     monkeypatch.setenv("EVSWAP_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.setattr(cache, "MIN_WORK_TO_CACHE", 1)
-    calls, compute = [], hjb.compute
-    monkeypatch.setattr(hjb, "compute", lambda *arguments: calls.append(1) or compute(*arguments))
-    return calls
+    monkeypatch.setattr(hjb, "compute", Mock(wraps=hjb.compute))
+    return hjb.compute
 
 
-def test_the_key_is_the_scenario_and_the_solver_version(solves, monkeypatch):
-    first, second = solve(awkward("looping")), solve(awkward("looping"))
-    assert (len(solves), first.optimal_cost, first.schedule) == (1, second.optimal_cost, second.schedule)
-    for change in ({"lost_swap_penalty": 6}, {"charger_kw": 41}, {"initial_depleted": 2}, {"chargers": 2}):
-        assert solve(awkward("looping", **change)).optimal_cost != first.optimal_cost
-    monkeypatch.setattr(cache, "SOLVER_VERSION", -1)
-    solve(awkward("looping"))
-    assert len(solves) == 6
+def test_a_second_solve_comes_from_the_cache(solver):
+    first = solve(awkward_station("looping"))
+
+    second = solve(awkward_station("looping"))
+
+    assert solver.call_count == 1
+    assert second.optimal_cost == first.optimal_cost
+    assert second.schedule == first.schedule
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda raw: raw[: len(raw) // 2], lambda raw: b"", lambda raw: raw[:900] + bytes(99) + raw[999:]]
+    ("key", "value"), [("lost_swap_penalty", 6), ("charger_kw", 41), ("initial_depleted", 2), ("chargers", 2)]
 )
-def test_a_damaged_file_is_solved_again(solves, damage):
-    expected = solve(awkward()).value(0)
+def test_another_scenario_is_solved_anew(solver, key, value):
+    first = solve(awkward_station("looping"))
+
+    changed = solve(awkward_station("looping", **{key: value}))
+
+    assert solver.call_count == 2
+    assert changed.optimal_cost != first.optimal_cost
+
+
+def test_another_version_of_the_solver_solves_anew(solver, monkeypatch):
+    solve(awkward_station("looping"))
+    monkeypatch.setattr(cache, "SOLVER_VERSION", -1)
+
+    solve(awkward_station("looping"))
+
+    assert solver.call_count == 2
+
+
+@named_cases(
+    "damage",
+    {
+        "cut short": lambda content: content[: len(content) // 2],
+        "emptied": lambda content: b"",
+        "partly zeroed": lambda content: content[:900] + bytes(99) + content[999:],
+    },
+)
+def test_a_damaged_file_is_solved_again_once(solver, damage):
+    expected = solve(awkward_station()).value(0)
     (path,) = cache.folder().iterdir()
     path.write_bytes(damage(path.read_bytes()))
-    for _ in range(2):
-        assert np.array_equal(solve(awkward()).value(0), expected)
-    assert len(solves) == 2
+
+    solved_again = solve(awkward_station())
+    from_the_mended_file = solve(awkward_station())
+
+    assert np.array_equal(solved_again.value(0), expected)
+    assert np.array_equal(from_the_mended_file.value(0), expected)
+    assert solver.call_count == 2
 
 
-def test_concurrent_solves_leave_one_whole_file(solves):
-    with ThreadPoolExecutor(6) as pool:
-        assert len(set(pool.map(lambda _: solve(awkward()).optimal_cost, range(24)))) == 1
-    solves.clear()
-    solve(awkward())
-    assert (len(list(cache.folder().iterdir())), solves) == (1, [])
+def test_concurrent_solves_leave_one_whole_file(solver):
+    with ThreadPoolExecutor(6) as threads:
+        costs = set(threads.map(lambda _: solve(awkward_station()).optimal_cost, range(24)))
+    solver.reset_mock()
+
+    solve(awkward_station())
+
+    assert len(costs) == 1
+    assert len(list(cache.folder().iterdir())) == 1
+    assert solver.call_count == 0
 
 
-def test_a_cache_that_cannot_be_written_is_no_obstacle(solves):
+def test_a_cache_that_cannot_be_written_costs_only_time(solver):
     cache.folder().write_text("a file in the way")
-    assert solve(awkward()).optimal_cost == solve(awkward()).optimal_cost
-    assert len(solves) == 2
+
+    first = solve(awkward_station())
+    second = solve(awkward_station())
+
+    assert second.optimal_cost == first.optimal_cost
+    assert solver.call_count == 2

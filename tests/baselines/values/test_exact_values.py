@@ -7,7 +7,8 @@ from scipy.linalg import expm
 
 from evswap_baselines import evaluate, exact_values, make_policy, regret_map, stepped_optimum, tabular_mdp
 from evswap_gym import InputError, TooLargeError, load_scenario
-from stations import EXTRAS, LAWS, awkward, python, random_network
+from processes import run_python
+from stations import CHARGING_KINDS, EXTENSIONS, awkward_station, random_network
 
 MODES = ["chargers", "threshold", "phases", "power"]
 
@@ -37,7 +38,7 @@ def step_by_matrix_exponential(chargers, arrival_rate, price):
 def test_values_and_visits_are_those_of_matrix_exponentials(gamma):
     arrival_rates = [2.0, 5.0, 1.0, 4.0]
     prices = [0.05, 0.3, -0.02, 0.1]
-    station = awkward(
+    station = awkward_station(
         batteries=3,
         chargers=2,
         lost_swap_penalty=7,
@@ -72,9 +73,9 @@ def test_values_and_visits_are_those_of_matrix_exponentials(gamma):
         visits = sum(visits * table[step, action] @ models[step][action][0] for action in range(3))
 
 
-@pytest.mark.parametrize(("law", "mode"), list(zip(LAWS, MODES * 2, strict=False)))
-def test_values_and_visits_are_the_means_of_simulated_episodes(law, mode):
-    station = awkward(law, horizon_hours=4.2, **EXTRAS["all"])
+@pytest.mark.parametrize(("kind", "mode"), list(zip(CHARGING_KINDS, MODES * 2, strict=False)))
+def test_values_and_visits_are_the_means_of_simulated_episodes(kind, mode):
+    station = awkward_station(kind, horizon_hours=4.2, **EXTENSIONS["all"])
     mdp = tabular_mdp(station, mode)
     policy = mdp.policy(random_table(mdp))
     envs = gym.make_vec("EVSwap-v0", 8000, scenario=station, action_mode=mode)
@@ -94,9 +95,9 @@ def test_values_and_visits_are_the_means_of_simulated_episodes(law, mode):
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("law", LAWS)
-def test_with_no_discount_they_give_the_score_and_the_regret_map(law, mode):
-    station = awkward(law, horizon_hours=4.2, **EXTRAS["all"])
+@pytest.mark.parametrize("kind", CHARGING_KINDS)
+def test_with_no_discount_they_give_the_score_and_the_regret_map(kind, mode):
+    station = awkward_station(kind, horizon_hours=4.2, **EXTENSIONS["all"])
     mdp = tabular_mdp(station, mode)
     rows = random_table(mdp).argmax(axis=1)
     policy = mdp.policy(rows)
@@ -113,7 +114,7 @@ def test_with_no_discount_they_give_the_score_and_the_regret_map(law, mode):
 
 
 def test_a_policy_that_uses_few_actions_has_the_action_values_of_them_all():
-    station = awkward("erlang", horizon_hours=2.1)
+    station = awkward_station("erlang", horizon_hours=2.1)
     mdp = tabular_mdp(station)
 
     found = exact_values("off-peak", station, gamma=0.9)
@@ -126,9 +127,9 @@ def test_an_agent_behind_a_wrapper_has_the_values_of_what_it_does():
     def reversed_actions(env):
         return gym.wrappers.TransformAction(env, lambda action: 3 - action, None)
 
-    found = exact_values(lambda observation: 0, awkward(), wrapper=reversed_actions)
+    found = exact_values(lambda observation: 0, awkward_station(), wrapper=reversed_actions)
 
-    np.testing.assert_allclose(found.values(3), exact_values("always-on", awkward()).values(3))
+    np.testing.assert_allclose(found.values(3), exact_values("always-on", awkward_station()).values(3))
 
 
 @pytest.mark.parametrize(("gamma", "excess_percent"), [(0.9, 4.245), (0.95, 2.145), (0.99, 0.392), (0.999, 0.026)])
@@ -153,9 +154,9 @@ def test_stations_whose_transitions_are_too_many_still_have_values(name):
         mdp.transitions(0)
 
 
-@pytest.mark.parametrize("law", LAWS)
-def test_locate_finds_the_state_that_the_env_reports(law):
-    station = awkward(law, **EXTRAS["all"])
+@pytest.mark.parametrize("kind", CHARGING_KINDS)
+def test_locate_finds_the_state_that_the_env_reports(kind):
+    station = awkward_station(kind, **EXTENSIONS["all"])
     mdp = tabular_mdp(station)
     env = gym.make("EVSwap-v0", scenario=station)
     env.reset(seed=1)
@@ -170,16 +171,16 @@ def test_locate_finds_the_state_that_the_env_reports(law):
 
 
 def test_a_policy_keeps_its_own_copy_of_the_table():
-    mdp = tabular_mdp(awkward())
+    mdp = tabular_mdp(awkward_station())
     table = np.zeros((mdp.steps, 5), np.uint8)
     policy = mdp.policy(table)
 
     table[:] = 3
 
-    assert evaluate(policy).expected_cost == evaluate("never", awkward()).expected_cost
+    assert evaluate(policy).expected_cost == evaluate("never", awkward_station()).expected_cost
 
 
-MDP = tabular_mdp(awkward())
+MDP = tabular_mdp(awkward_station())
 SEEN = MDP.observations(3)[2]
 
 
@@ -204,8 +205,8 @@ class Remembers:
         (lambda: MDP.locate(SEEN[:-1]), "have 19 entries"),
         (lambda: MDP.locate(SEEN * 0.9), "cannot give this observation"),
         (lambda: MDP.locate([SEEN, SEEN * np.nan]), "cannot give observation 1"),
-        (lambda: MDP.locate(tabular_mdp(awkward(price=0.01)).observations(3)[2]), "'price'"),
-        (lambda: exact_values(Remembers(), awkward()), "has memory"),
+        (lambda: MDP.locate(tabular_mdp(awkward_station(price=0.01)).observations(3)[2]), "'price'"),
+        (lambda: exact_values(Remembers(), awkward_station()), "has memory"),
         (lambda: exact_values("never", random_network(0)), "one station"),
         (lambda: exact_values("never", env_id="evswap/Family-v0"), "one station"),
     ],
@@ -218,11 +219,11 @@ def test_a_mistake_gets_a_message_that_names_its_cause(call, cause):
 def test_they_need_no_pytorch():
     script = "import sys, evswap_baselines; evswap_baselines.exact_values('hjb'); print('torch' in sys.modules)"
 
-    assert python("-c", script).strip() == "False"
+    assert run_python("-c", script).strip() == "False"
 
 
 def test_each_env_of_a_vector_env_starts_where_it_is_told():
-    station = awkward("erlang", **EXTRAS["regimes"])
+    station = awkward_station("erlang", **EXTENSIONS["regimes"])
     envs = gym.make_vec("EVSwap-v0", 3, scenario=station)
     starts = {
         "time_hours": [0.7, 0, 0.7],
@@ -255,7 +256,7 @@ def test_each_kind_of_vector_env_takes_a_time_and_a_stock_for_each_env(env_id, a
 
 
 def test_rollouts_from_every_state_at_once_have_the_exact_values():
-    station = awkward()
+    station = awkward_station()
     policy = make_policy("off-peak", station)
     envs = gym.make_vec("EVSwap-v0", 5 * 2000, scenario=station)
     observations, _ = envs.reset(seed=0, options={"time_hours": 7.0, "depleted": np.arange(5).repeat(2000)})
