@@ -45,11 +45,12 @@ plugins:
 
 nav:
   - Home: index.md
-  - Getting started: [installing.md, tutorial.md, glossary.md, upgrading.md]
-  - The benchmarks: [environment.md, families.md, networks.md]
-  - Agents: [scoring.md, benchmarking.md, studying.md, training.md, leaderboard/leaderboard.md]
+  - Getting started: [installing.md, glossary.md, changelog.md, upgrading.md]
+  - For researchers: [environment.md, scoring.md, benchmarking.md]
+  - More for researchers:
+      [tutorial.md, studying.md, families.md, networks.md, training.md, leaderboard/leaderboard.md]
+  - For planners: [your-station.md, files.md, plans.md, replays.md, bills.md, uncertainty.md]
   - The model: [scenarios.md, solving.md, paper.md]
-  - Planning: [your-station.md, files.md, plans.md, replays.md, bills.md, uncertainty.md]
   - API reference:
       - api/evswap_gym.md
       - api/evswap_baselines.md
