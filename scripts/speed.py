@@ -59,7 +59,7 @@ def rate(work: Work) -> float:
     return work() / (time.perf_counter() - started)
 
 
-def race(name: str, ours: Work, peer: Work, rounds: int = 15) -> None:
+def race(name: str, ours: Work, peer: Work, rounds: int = 31) -> None:
     """Time two pieces of work in turn, and print their median rates and the ratio."""
     ours(), peer()
     own, other = map(statistics.median, zip(*((rate(ours), rate(peer)) for _ in range(rounds)), strict=True))

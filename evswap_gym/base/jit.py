@@ -17,8 +17,8 @@ from evswap_gym.errors import InputError
 
 if numba.config.DISABLE_JIT:
     raise InputError(
-        "NUMBA_DISABLE_JIT is set, but the simulator and the solvers use machine instructions that only "
-        "Numba's compiler provides; unset it"
+        "NUMBA_DISABLE_JIT is set, but the simulator and the solvers use operations that exist only in "
+        "compiled code; unset it"
     )
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
@@ -104,6 +104,11 @@ def lean_kernel(function: Kernel) -> Kernel:
 def inlined(function: Kernel) -> Kernel:
     """Compile a part of a kernel. It is merged into its caller, so that passing arrays to it costs nothing."""
     return cast(Kernel, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def scalar_helper(function: Kernel) -> Kernel:
+    """Compile a function of numbers that many kernels call. It is compiled once, and LLVM merges it into each."""
+    return cast(Kernel, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
 def interruptibly(function: Callable[..., Any], *arguments: Any) -> Any:

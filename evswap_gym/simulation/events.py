@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.base.jit import inlined, lean_kernel
+from evswap_gym.base.jit import inlined, lean_kernel, scalar_helper
 from evswap_gym.base.table_views import rows_in
 
 # Rows of `state` and of `outcome`, which have a column for each column. BASE is the timetable's row for
@@ -68,13 +68,13 @@ _ATANH_SERIES = tuple(2 / power for power in range(15, 0, -2))
 _SQRT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 
 
-@inlined
+@scalar_helper
 def _later(position: Word) -> Word:
     """Return the next position of a SplitMix64 stream."""
     return np.int64(np.uint64(position) + np.uint64(0x9E3779B97F4A7C15))
 
 
-@inlined
+@scalar_helper
 def _mix(position: Word) -> Word:
     bits = np.uint64(position)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -82,14 +82,14 @@ def _mix(position: Word) -> Word:
     return bits ^ (bits >> np.uint64(31))
 
 
-@inlined
+@scalar_helper
 def _uniform(position: Word) -> float:
     """Return the draw from (0, 1) at a position of a stream."""
     bits = np.uint64((_mix(position) >> np.uint64(12)) | np.uint64(0x3FF0000000000000))
     return bits.view(np.float64) - (1 - 2.0**-53)
 
 
-@inlined
+@scalar_helper
 def _minus_log(draw: float) -> float:
     """Good to 1e-13. Spelled out because a library call would stop the vectorisation."""
     bits = np.float64(draw).view(np.int64)
@@ -103,7 +103,7 @@ def _minus_log(draw: float) -> float:
     return -(ratio * series + np.int32(power) * 0.6931471805599453)
 
 
-@inlined
+@scalar_helper
 def _taken(held_back: int, phase: int, waiting: float, free: float) -> float:
     # No rule holds back a phase past the eighth, so bit 63 can stand for all the phases from there on.
     return 0.0 if (held_back >> min(phase, 63)) & 1 else min(waiting, free)
