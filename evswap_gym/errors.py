@@ -1,6 +1,7 @@
 """What is raised, or warned of, when the input is at fault."""
 
 import difflib
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -62,3 +63,8 @@ def missing_package(purpose: str, **to_install: str) -> Iterator[None]:
             raise
         message = f"{purpose} needs {module}, which is not installed; install {to_install[module]}"
         raise MissingPackageError(message, name=module) from None
+
+
+def warn(message: str) -> None:
+    """Give a ``DataWarning``."""
+    warnings.warn(message, DataWarning, stacklevel=2)

@@ -88,6 +88,14 @@ def decode(raw: bytes, name: object, encoding: str | None = None, telltales: Seq
 
 
 def _detect(raw: bytes, telltales: Sequence[str]) -> str:
+    text = _as_unicode(raw)
+    if text is None:
+        return raw.decode(_code_page(raw, telltales), errors="replace")
+    return text
+
+
+def _as_unicode(raw: bytes) -> str | None:
+    """Return the text if the bytes are in one of Unicode's encodings, and else None."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding, errors="replace")
@@ -99,7 +107,7 @@ def _detect(raw: bytes, telltales: Sequence[str]) -> str:
     except UnicodeDecodeError:
         if _is_damaged_utf8(raw):
             return raw.decode("utf-8", errors="replace")
-        return raw.decode(_code_page(raw, telltales), errors="replace")
+        return None
 
 
 def _is_damaged_utf8(raw: bytes) -> bool:
@@ -111,13 +119,7 @@ def _is_damaged_utf8(raw: bytes) -> bool:
 
 def is_in_a_code_page(raw: bytes) -> bool:
     """Return whether ``decode`` has to guess the encoding of these bytes."""
-    if raw.startswith(tuple(mark for mark, _ in _MARKS)) or b"\x00" in raw.rstrip(b"\x00"):
-        return False
-    try:
-        raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return not _is_damaged_utf8(raw)
-    return False
+    return _as_unicode(raw) is None
 
 
 def _code_page(raw: bytes, telltales: Sequence[str]) -> str:

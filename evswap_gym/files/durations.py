@@ -13,9 +13,9 @@ from pydantic import BeforeValidator
 from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.base.limits import MAX_PHASES
 from evswap_gym.base.validation import Count, Positive, at_most, in_lower_case
-from evswap_gym.errors import InputError
+from evswap_gym.errors import InputError, warn
 from evswap_gym.files.logs import fit, spans
-from evswap_gym.files.tables.keys import FileKeys, Names, ask, key, warn
+from evswap_gym.files.tables.keys import FileKeys, Names, ask, key
 from evswap_gym.files.tables.opening import opened
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words

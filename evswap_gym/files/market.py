@@ -11,9 +11,9 @@ from pydantic import BeforeValidator
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.limits import MAX_REGIMES
 from evswap_gym.base.validation import Count, at_most, in_lower_case
-from evswap_gym.errors import InputError, error_context
+from evswap_gym.errors import InputError, error_context, warn
 from evswap_gym.files.prices import PriceKeys, Prices, prices_from
-from evswap_gym.files.tables.keys import key, warn
+from evswap_gym.files.tables.keys import key
 from evswap_gym.files.times.intervals import usual
 from evswap_gym.files.times.moments import HOUR
 from evswap_gym.model.clock import Clock

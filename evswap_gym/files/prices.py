@@ -12,9 +12,9 @@ import pandas as pd
 
 from evswap_gym.base.arrays import Floats
 from evswap_gym.base.validation import Count, Number
-from evswap_gym.errors import InputError
+from evswap_gym.errors import InputError, warn
 from evswap_gym.files import urdb
-from evswap_gym.files.tables.keys import TimedKeys, ask, key, warn
+from evswap_gym.files.tables.keys import TimedKeys, ask, key
 from evswap_gym.files.tables.opening import opened
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from evswap_gym.base.memo import shared
-from evswap_gym.errors import InputError, error_context
+from evswap_gym.errors import InputError, error_context, warn
 from evswap_gym.files.demand import demand_from
 from evswap_gym.files.durations import DurationKeys, durations_from
 from evswap_gym.files.limits import limits_from
 from evswap_gym.files.logs.tallies import DemandKeys
 from evswap_gym.files.market import clock_of, fitted_regimes, section
 from evswap_gym.files.prices import PriceKeys, Prices, prices_from
-from evswap_gym.files.tables.keys import FileKeys, warn
+from evswap_gym.files.tables.keys import FileKeys
 from evswap_gym.files.times.clocks import LocalZone
 from evswap_gym.files.urdb import Tariff
 from evswap_gym.model.clock import Clock

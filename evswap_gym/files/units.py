@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from evswap_gym.errors import InputError, listing
+from evswap_gym.errors import InputError, listing, warn
 from evswap_gym.files.tables import numerals
-from evswap_gym.files.tables.keys import ask, key, warn
+from evswap_gym.files.tables.keys import ask, key
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
 

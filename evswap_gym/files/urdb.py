@@ -9,8 +9,8 @@ import numpy as np
 
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.text import decode, read_bytes
-from evswap_gym.errors import InputError, error_context, listing
-from evswap_gym.files.tables.keys import FileKeys, key, warn
+from evswap_gym.errors import InputError, error_context, listing, warn
+from evswap_gym.files.tables.keys import FileKeys, key
 from evswap_gym.files.tables.opening import find_files, is_json
 from evswap_gym.files.tables.records import parse_json
 from evswap_gym.files.urdb_charges import charges_of, energy_tiers, facts_of, in_blocks, rate_of, tiers_of

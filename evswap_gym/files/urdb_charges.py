@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from evswap_gym.base.arrays import Bools, Ints
-from evswap_gym.files.tables.keys import warn
+from evswap_gym.errors import warn
 
 Tier = dict[str, Any]
 

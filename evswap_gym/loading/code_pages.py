@@ -6,13 +6,12 @@ that are in everyday use with it, and the file is refused unless that leaves one
 
 import contextlib
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 from evswap_gym.base.text import decode
-from evswap_gym.errors import DataWarning, InputError, listing
+from evswap_gym.errors import InputError, listing, warn
 
 _COMMON_CHARACTERS = {
     "gb18030": rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]",
@@ -74,6 +73,5 @@ def read_in_its_code_page(raw: bytes, path: Path, parse: Callable[[str], Any]) -
 def _warn_if_central_european(names: tuple[str, ...], path: Path) -> None:
     for name in names:
         if name.encode("cp1252", errors="replace").decode("cp1250", errors="replace") != name:
-            message = f"{path} is not UTF-8, and is read as Western European. If {name!r} is not right, {_ADVICE}"
-            warnings.warn(message, DataWarning, stacklevel=2)
+            warn(f"{path} is not UTF-8, and is read as Western European. If {name!r} is not right, {_ADVICE}")
             return

@@ -10,7 +10,7 @@ from evswap_baselines.reporting.results import Report, TaskResult
 from evswap_baselines.reporting.runs import Run, read_run
 from evswap_baselines.reporting.statistics import summaries, task_result
 from evswap_gym import InputError
-from evswap_gym.files.tables.keys import warn
+from evswap_gym.errors import warn
 from evswap_gym.ids import TASKS_BY_ID
 
 Folder = str | os.PathLike[str]

@@ -10,7 +10,7 @@ from evswap_baselines.gaps.episode_log import COLUMNS, Header, identity_of, logs
 from evswap_baselines.scoring.estimates import is_beyond_chance
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats
-from evswap_gym.files.tables.keys import warn
+from evswap_gym.errors import warn
 from evswap_gym.ids import TASKS_BY_ID
 
 RUN_STEPS = 1_000_000

@@ -20,11 +20,16 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
+def threads_for(work_per_call: float) -> int:
+    """Return how many threads a kernel's call of this much work is worth."""
+    return max(1, min(cores(), 8, int(work_per_call / _MIN_WORK_PER_THREAD)))
+
+
 class ThreadPool(ThreadPoolExecutor):
     """Threads that last for one solve, so none is left over when a process forks."""
 
     def __init__(self, work_per_call: float) -> None:
-        self.size = max(1, min(cores(), 8, int(work_per_call / _MIN_WORK_PER_THREAD)))
+        self.size = threads_for(work_per_call)
         super().__init__(max(1, self.size - 1))
 
     def even_bounds(self, count: int) -> list[int]:

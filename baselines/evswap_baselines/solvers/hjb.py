@@ -69,8 +69,7 @@ class Integrator:
             flat = np.empty((0, size))
         else:
             flat = kept.reshape(len(kept), size)
-        with ThreadPool(0 if self.chain is None else size * len(self.chain.sources)) as pool:
-            self._hours = hjb_kernels.integrate(pool, rows, flat, timetable, self.chain, constants, self._hours)
+        self._hours = hjb_kernels.integrate(rows, flat, timetable, self.chain, constants, self._hours)
         return rows[: len(values)].reshape(values.shape)
 
 

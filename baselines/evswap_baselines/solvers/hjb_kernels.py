@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evswap_baselines.mdp.chain import Chain
-from evswap_baselines.running.threads import KernelBarrier, ThreadPool
+from evswap_baselines.running.threads import KernelBarrier, threads_for
 from evswap_baselines.solvers.value_tables import COST, LOST
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.jit import inlined, kernel, lean_kernel
@@ -307,19 +307,19 @@ def _integrate(
     stopped_at[2] = hours
 
 
-def _even_work(pool: ThreadPool, size: int, chain: Chain, chargers: float) -> list[int]:
+def _even_work(size: int, chain: Chain, chargers: float) -> list[int]:
     """Return each thread's range of states. Where chargers are short, each pair of phases must also be ranked."""
-    if pool.size == 1:
+    threads = threads_for(size * len(chain.sources))
+    if threads == 1:
         return [0, size]
     phases = len(chain.waiting) - 1
     is_short = chain.waiting[:phases].sum(axis=0) > chargers
     work = len(chain.sources) + _WORK_OF_A_PAIR * math.comb(phases, 2) * is_short
     total = np.cumsum(np.tile(work, size // len(work)))
-    return [0, *np.searchsorted(total, total[-1] * np.arange(1, pool.size) / pool.size).tolist(), size]
+    return [0, *np.searchsorted(total, total[-1] * np.arange(1, threads) / threads).tolist(), size]
 
 
 def integrate(
-    pool: ThreadPool,
     values: Floats,
     kept: Floats,
     timetable: Timetable,
@@ -337,18 +337,18 @@ def integrate(
     work = np.zeros((3, len(values), size + 2))
     work[0, :, 1:-1] = values
     stopped_at = np.array([len(timetable.draws) - 1, -1.0, hours])
-    barrier = meet = line = None
+    meet = line = None
+    bounds = [0, size]
     if chain is None:
-        bounds = [0, size]
         line = np.empty((4, size))
     else:
-        bounds = _even_work(pool, size, chain, timetable.pieces[-1, 0, ALLOWED])
-        barrier = KernelBarrier(pool.size)
+        bounds = _even_work(size, chain, timetable.pieces[-1, 0, ALLOWED])
+        barrier = KernelBarrier(len(bounds) - 1)
         meet = barrier.meet
     while stopped_at[0] >= 0:
         cursor = int(stopped_at[0]), float(stopped_at[1]), float(stopped_at[2])
         arguments = meet, stopped_at, cursor, work, np.zeros(size), values, kept, timetable, line, chain, constants
-        if barrier is None or pool.size == 1:
+        if bounds == [0, size]:
             _integrate(0, size, *arguments)
         else:
             barrier.run_ranges(_integrate, bounds, *arguments)

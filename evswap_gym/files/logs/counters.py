@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from evswap_gym.base.arrays import Floats
-from evswap_gym.errors import InputError
-from evswap_gym.files.tables.keys import key, warn
+from evswap_gym.errors import InputError, warn
+from evswap_gym.files.tables.keys import key
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times.intervals import usual

@@ -10,9 +10,9 @@ import pandas as pd
 
 from evswap_gym.base.arrays import Floats
 from evswap_gym.base.validation import NonNegative
-from evswap_gym.errors import InputError
+from evswap_gym.errors import InputError, warn
 from evswap_gym.files.logs.counters import COUNT, differences, on_time
-from evswap_gym.files.tables.keys import TimedKeys, ask, key, warn
+from evswap_gym.files.tables.keys import TimedKeys, ask, key
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times import zones

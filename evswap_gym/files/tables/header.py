@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from evswap_gym.errors import InputError
-from evswap_gym.files.tables.keys import FileKeys, key, warn
+from evswap_gym.errors import InputError, warn
+from evswap_gym.files.tables.keys import FileKeys, key
 from evswap_gym.files.tables.numerals import is_blank, possible_marks, tidy
 from evswap_gym.files.tables.spellings import shape_of, spelling_of
 from evswap_gym.files.tables.vocabulary import words

@@ -2,7 +2,6 @@
 
 import datetime
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -13,7 +12,7 @@ from pydantic import BeforeValidator
 
 from evswap_gym.base.context import setting
 from evswap_gym.base.validation import Count, Validated, Whole
-from evswap_gym.errors import DataWarning, InputError, listing
+from evswap_gym.errors import InputError, listing
 
 _FLAG_FOR_KEYS: ContextVar[str | None] = ContextVar("flag", default=None)
 
@@ -96,8 +95,3 @@ def keys_given_by(flag: str) -> Iterator[None]:
 def ask(problem: str, name: str, choices: Iterable[object]) -> InputError:
     """Return an error that names the key which settles a problem, and its choices."""
     return InputError(f"{problem}; set {key(name)} to one of {listing(choices)}")
-
-
-def warn(message: str) -> None:
-    """Give a ``DataWarning``."""
-    warnings.warn(message, DataWarning, stacklevel=2)

@@ -140,7 +140,9 @@ def clock_of_table(
     else:
         return TableClock(None, NO_ZONE, None, None)
     assumed = own or zone
-    return TableClock(zone, source, _zone_of_stamps(stated, assumed), _standard_time(table, stamps, assumed))
+    if stated:
+        return TableClock(zone, source, _zone_of_stamps(stated, assumed), None)
+    return TableClock(zone, source, assumed, _standard_time(table, stamps, assumed))
 
 
 def _written_zone(stamps: Stamps, stated: str | None, rows: Bools | bool) -> tuple[str | None, str]:
@@ -153,14 +155,14 @@ def _written_zone(stamps: Stamps, stated: str | None, rows: Bools | bool) -> tup
     return stated, FROM_THE_FILE
 
 
-def _zone_of_stamps(stated: str | None, given: str) -> str:
-    """Return the zone that the file states, or else the user's.
+def _zone_of_stamps(stated: str, given: str) -> str:
+    """Return the zone of stamps whose header states one.
 
     "CET" often means winter time all year, so the user's offset wins if it is that zone's winter time.
     """
     if stated in CHANGING_ZONES and is_offset(given) and _winter_offset(stated) == _winter_offset(given):
         return given
-    return stated or given
+    return stated
 
 
 def _zone_named(text: str) -> str | None:
@@ -189,8 +191,6 @@ def _winter_offset(zone: str | None) -> float:
 
 def _standard_time(table: Table, stamps: Stamps, local: str) -> str | None:
     """Return the fixed offset of stamps that are said to keep the local zone's winter time, as "EST" does."""
-    if stated_zone(table, stamps):
-        return None
     text = " ".join(_texts_on_times(table, stamps))
     said = (offset for offset, label in _STANDARD_TIMES.items() if re.search(label, text))
     return next((offset for offset in said if _winter_offset(offset) == _winter_offset(local)), None)

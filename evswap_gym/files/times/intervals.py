@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from evswap_gym.base.arrays import Bools, Floats
-from evswap_gym.errors import InputError, listing
-from evswap_gym.files.tables.keys import TimedKeys, key, warn
+from evswap_gym.errors import InputError, listing, warn
+from evswap_gym.files.tables.keys import TimedKeys, key
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.times import zones
 from evswap_gym.files.times.clocks import GUESSED, LocalZone, TableClock, clock_of_table, stated_zone
