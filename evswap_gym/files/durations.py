@@ -211,9 +211,11 @@ def _between(table: Table, keys: DurationKeys, zone: str | None) -> tuple[Floats
     if not last.has_date:  # an end before its start is on the next day
         ends = replace(ends, moments=replace(last, date=first.date + DAY * (last.time < first.time)))
     start_clock, end_clock = (clock_of_table(table, each, zone) for each in (starts, ends))
-    if start_clock.zone and not end_clock.zone:  # one header speaks for both columns
+    if not (start_clock.zone or end_clock.zone):  # a length needs no zone, but any offsets still count
+        start_clock = end_clock = clock_of_table(table, starts, "UTC")
+    elif not end_clock.zone:  # one header speaks for both columns
         end_clock = start_clock
-    elif end_clock.zone and not start_clock.zone:
+    elif not start_clock.zone:
         start_clock = end_clock
     begun = start_clock.instants(starts)
     seconds, later = (end_clock.instants(ends, again) - begun for again in (False, True))

@@ -90,3 +90,11 @@ def test_a_fit_with_too_few_phases_says_so_and_keeps_the_mean(write):
 
     assert durations.fitted_scv == pytest.approx(0.5)
     assert durations.law["mean_hours"] == pytest.approx(1)
+
+
+def test_offsets_count_in_a_log_of_sites_that_share_no_zone(write):
+    new_york = "2024-03-10T01:45-05:00,2024-03-10T03:15-04:00"
+    tokyo = "2024-03-10T16:00+09:00,2024-03-10T17:30+09:00"
+    berlin = "2024-03-10T08:00+01:00,2024-03-11T09:00+01:00"
+
+    assert read_durations(write(["start,end", new_york, tokyo, berlin])).hours == pytest.approx(HOURS)
