@@ -22,6 +22,7 @@ class SimulatedEnv(EnvMixin, gymnasium.Env[Floats, Any]):
     metadata = RENDER_METADATA
 
     def __init__(self, simulator: Simulator, render_mode: str | None = None) -> None:
+        self.metadata = dict(self.metadata)  # before Gymnasium 1.4, a vector env writes to its first env's
         self.simulator = simulator
         self.render_mode = render_mode
         self.action_space = simulator.task.action_map.space()

@@ -118,7 +118,12 @@ def test_the_commands_work_with_the_versions_that_are_allowed(tmp_path, versions
     pins = re.findall(r"^torch==.*", (ROOT / "constraints.txt").read_text(), re.MULTILINE)
     if versions == "lowest":
         pins += [re.sub(r">=([\d.]+).*", r"==\1", each) for each in DEPENDENCIES if not each.startswith("torch")]
-    evswap = new_environment(tmp_path, [*pins, ROOT])
+    evswap = new_environment(tmp_path, [*pins, ROOT, "pytest", "pettingzoo"])
+    quick_tests = ["environment/test_env.py", "environment/test_vector_env.py", "environment/test_copies_and_misuse.py"]
+    quick_tests += ["baselines/reporting/test_recording.py", "baselines/scoring/test_record_gap.py"]
+    pytest_there = [tmp_path / "venv/bin/pytest", "-q", "-p", "no:cacheprovider"]
+    tested = subprocess.run([*pytest_there, *quick_tests], cwd=ROOT / "tests", capture_output=True, text=True)
+    assert tested.returncode == 0, tested.stdout
 
     solved = evswap("solve", "network-3").json
     with_phases = evswap("solve", "erlang3").json

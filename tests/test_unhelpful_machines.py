@@ -10,7 +10,6 @@ import pytest
 from evswap_agents import runs, train
 from evswap_baselines import RecordGap
 from evswap_gym import InputError, load_scenario
-from evswap_gym.base import atomic
 from processes import run_python
 
 A_DAY = load_scenario("summer", horizon_hours=24)
@@ -49,11 +48,10 @@ def hold_the_model_open(monkeypatch, tries):
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", refusing)
-    monkeypatch.setattr(atomic, "_PAUSES_SECONDS", (0,))
 
 
 def test_training_skips_a_checkpoint_that_another_program_has_open(tmp_path, monkeypatch):
-    hold_the_model_open(monkeypatch, tries=6)
+    hold_the_model_open(monkeypatch, tries=3)
 
     with pytest.warns(UserWarning, match="a checkpoint was skipped"):
         train(A_DAY, out=tmp_path, **BRIEFLY)

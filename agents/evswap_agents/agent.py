@@ -23,7 +23,7 @@ class Agent:
         action_mode: The action mode that it was trained in, or None if its file does not say.
         exploration_rate: The probability of a random action when it does not play deterministically.
         scenario: The scenario that it was trained on, or None for a family or if its file does not say.
-        doubt: The earlier name of ``warning``.
+        warning: Why it may not play on the bare env as it did in training, if there is a sign of that.
         env_id: The env or the standard task that it was trained in, or None if its file does not say.
     """
 
@@ -32,13 +32,8 @@ class Agent:
     action_mode: str | None
     exploration_rate: float = 0.0
     scenario: Scenario | Network | None = None
-    doubt: str | None = None
+    warning: str | None = None
     env_id: str | None = None
-
-    @property
-    def warning(self) -> str | None:
-        """Why it may not play on the bare env as it did in training, if there is a sign of that."""
-        return self.doubt
 
     @property
     def observation_space(self) -> spaces.Space[Any] | None:

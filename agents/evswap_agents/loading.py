@@ -131,6 +131,6 @@ def _from_zip(name: str, path: Path, trust_pickle: bool) -> Agent:
         policy=policy,
         action_mode=progress.get("action_mode"),
         exploration_rate=float(data.get("exploration_rate", 0.0)),
-        doubt=warning,
+        warning=warning,
         env_id=progress.get("env_id"),
     )

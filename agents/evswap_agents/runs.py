@@ -8,7 +8,6 @@ import contextlib
 import io
 import json
 import shutil
-import uuid
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,6 +24,7 @@ from evswap_gym.errors import error_context
 from evswap_gym.families.family import load_family
 from evswap_gym.ids import FAMILY_ENV, NETWORK_ENV, STATION_ENV
 from evswap_gym.loading import read_document
+from evswap_gym.model.network import model_keys
 from evswap_gym.tasks import Stations
 
 PROGRESS_MEMBER = "evswap.json"
@@ -75,7 +75,7 @@ def stored_stations(stations: Stations) -> str:
     """Return the content of that file."""
     if isinstance(stations, Family):
         return json.dumps(stations.env_arguments())
-    return json.dumps(stations.to_dict())
+    return json.dumps(model_keys(stations))
 
 
 def load_stored_stations(config: RunConfig, stored: dict[str, Any]) -> Stations:
@@ -124,12 +124,14 @@ class Run:
                 fill(folder)
             return cls(folder, config, stations)
         # A new folder appears with both files or not at all.
-        fill(staging := folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}"))
-        try:
-            staging.rename(folder)
-        except OSError:
-            shutil.rmtree(staging)
-            raise InputError(f"{folder} has just been taken by another process; choose another") from None
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with atomic.scratch_folder(folder) as scratch:
+            staging = Path(scratch, "run")
+            fill(staging)
+            try:
+                staging.rename(folder)
+            except OSError:
+                raise InputError(f"{folder} has just been taken by another process; choose another") from None
         return cls(folder, config, stations)
 
     @classmethod
@@ -154,7 +156,7 @@ class Run:
     def tidy(self) -> None:
         """Clear away what a killed trainer left half written."""
         for leftover in self.folder.glob(f".*{atomic.PARTIAL_SUFFIX}"):
-            leftover.unlink()
+            shutil.rmtree(leftover, ignore_errors=True)
 
     def save(self, model: BaseAlgorithm, history: list[dict[str, Any]], path: Path | None = None) -> None:
         """Write a checkpoint atomically, with the scores so far. The default path is ``model_path``."""

@@ -34,8 +34,7 @@ def load_stations(
             raise InputError("num_stations, start_station and window_hours need a family")
         stations: Stations = load_scenario("summer" if scenario is None else scenario, **overrides)
         return stations
-    # "summer" was the default of 0.2.0, so a call that gives the action mode by position had to name it.
-    if overrides or scenario not in (None, "summer"):
+    if overrides or scenario is not None:
         raise InputError("a family brings its own stations, so give a scenario and its keys or a family, not both")
     return load_family(family, num_stations, window_hours, start_station)
 

@@ -30,9 +30,6 @@ from evswap_baselines.values.regret import RegretMap, regret_map
 from evswap_baselines.values.tabular import TabularMDP, tabular_mdp
 from evswap_gym import __version__ as __version__
 
-Period = ThresholdPeriod
-"""The earlier name of ``ThresholdPeriod``."""
-
 __all__ = [
     "NETWORK_POLICY_NAMES",
     "POLICY_NAMES",
@@ -47,7 +44,6 @@ __all__ = [
     "NetworkSolution",
     "ParallelRecordGap",
     "PeakCost",
-    "Period",
     "Plan",
     "PlanFigures",
     "PlanResult",

@@ -3,8 +3,7 @@
 import contextlib
 import os
 import shutil
-import time
-import uuid
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -12,7 +11,6 @@ from typing import BinaryIO
 from evswap_gym.errors import InputError
 
 PARTIAL_SUFFIX = ".partial"
-_PAUSES_SECONDS = (0.02, 0.1, 0.4)
 _CLUTTER = (".ds_store", "thumbs.db", "desktop.ini", ".directory", ".localized", ".gitkeep")
 
 
@@ -28,8 +26,9 @@ def _is_a_stream(path: Path) -> bool:
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
-def _scratch_in(folder: Path, name: str) -> Path:
-    return folder / f".{name[:40]}.{uuid.uuid4().hex[:8]}{PARTIAL_SUFFIX}"
+def scratch_folder(beside: Path) -> tempfile.TemporaryDirectory[str]:
+    """Return a temporary folder beside a path. Unlike a temporary file, a file in it has the usual permissions."""
+    return tempfile.TemporaryDirectory(PARTIAL_SUFFIX, ".", beside.parent, ignore_cleanup_errors=True)
 
 
 def check_writable(path: Path) -> None:
@@ -44,9 +43,7 @@ def check_writable(path: Path) -> None:
         folder = next(each for each in Path(os.path.realpath(path)).parents if each.exists())
         if not folder.is_dir():
             raise InputError(f"cannot write {path}: {folder.name} is a file, not a folder")
-        scratch = _scratch_in(folder, path.name)
-        scratch.touch()
-        scratch.unlink()
+        scratch_folder(folder / path.name).cleanup()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
@@ -66,33 +63,21 @@ def replacing(path: str | Path) -> Iterator[BinaryIO]:
         return
     target = Path(os.path.realpath(path))
     target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = _scratch_in(target.parent, target.name)
     try:
-        with scratch.open("wb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        with contextlib.suppress(OSError):
-            shutil.copymode(target, scratch)
-        _replace(scratch, target)
+        with scratch_folder(target) as folder:
+            scratch = Path(folder, "content")
+            with scratch.open("wb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            with contextlib.suppress(OSError):
+                shutil.copymode(target, scratch)
+            scratch.replace(target)
     except OSError as error:
         if error.errno:
             error.filename = str(path)  # and not the scratch file's
             error.filename2 = None
         raise
-    finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink(missing_ok=True)
-
-
-def _replace(scratch: Path, target: Path) -> None:
-    """On Windows this fails while another program, such as a virus scanner, has the target open."""
-    for pause in _PAUSES_SECONDS:
-        with contextlib.suppress(PermissionError):
-            scratch.replace(target)
-            return
-        time.sleep(pause)
-    scratch.replace(target)
 
 
 def write(path: str | Path, content: str | bytes) -> None:

@@ -33,3 +33,5 @@ MAX_FILE_BYTES = 250_000_000
 """For the data files of one schedule together, unpacked."""
 MAX_NETWORK_CHANGES = 20_000_000
 """The changes of price and demand, summed over the stations of a network."""
+NO_LIMIT_KW = 1e9
+"""A power limit of this much or more is none. A schedule holds only finite numbers."""

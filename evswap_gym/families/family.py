@@ -22,6 +22,7 @@ from evswap_gym.loading import (
     read_document,
     scenario_names,
 )
+from evswap_gym.model.network import model_keys
 from evswap_gym.model.piecewise import SAME_TIME, Piecewise
 from evswap_gym.model.scenario import Scenario, why_not_exponential
 from evswap_gym.model.schedules import Series
@@ -94,7 +95,7 @@ class Family:
     def env_arguments(self) -> dict[str, Any]:
         """Return the arguments of ``load_family`` for it, as plain JSON values that name no file."""
         if self.name not in FAMILY_NAMES:
-            return {"family": [member.scenario.to_dict() for member in self.listed]}
+            return {"family": [model_keys(member.scenario) for member in self.listed]}
         arguments = {"family": self.name, "num_stations": self.size}
         if self.start:
             arguments["start_station"] = self.start

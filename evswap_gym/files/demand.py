@@ -10,8 +10,8 @@ import pandas as pd
 from evswap_gym.base.arrays import Floats
 from evswap_gym.errors import InputError
 from evswap_gym.files.logs.counters import kind_of_rows, readings
+from evswap_gym.files.logs.silences import CELL
 from evswap_gym.files.logs.tallies import (
-    CELL,
     DemandKeys,
     Tally,
     tally_arrivals,
@@ -132,6 +132,8 @@ def demand_from(keys: DemandKeys, folder: Path, locale: LocalZone | None = None)
         understood["zone"] = tally.zone or "none stated; the stamps are taken as local time"
         if isinstance(tally.zone, GuessedZone):
             understood["zone"] += f" ({GUESSED})"
+        if tally.zone == "UTC" and not (keys.timezone or locale.given):
+            understood["zone"] += ", so the profile is in UTC too; timezone gives it in the station's local time"
         understood["period"] = f"{zones.label(observed[0], None)[:10]} to {zones.label(observed[-1], None)[:10]}"
         understood["in the file"] = f"{_mean_per_day(rates):.4g} arrivals a day"
     factor = keys.scale * (1.0 if keys.daily_total is None else keys.daily_total / _mean_per_day(rates))

@@ -76,11 +76,6 @@ class Durations:
         return float(self.hours.var() / self.mean_hours**2)
 
     @property
-    def law(self) -> dict[str, Any]:
-        """The earlier name of ``distribution``."""
-        return self.distribution
-
-    @property
     def distribution(self) -> dict[str, Any]:
         """The fitted distribution, as a scenario's ``[charging]`` table. It has the log's mean."""
         return fit.fit_distribution(self.mean_hours, self.scv, self.max_phases)
@@ -146,6 +141,9 @@ def durations_from(
         used = (hours > 0) & ~too_long
         if used.sum() < 2:
             raise InputError(f"only {used.sum()} of its {len(hours)} rows have a positive charging time; a fit needs 2")
+        _check_few_are_negative(table, (hours < 0) & ~swapped)
+        if keys.max_hours is None:
+            _check_no_outlier(hours[used])
     left_out = {reason: int(rows.sum()) for reason, rows in reasons.items()}
     if not used.all():
         counts = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in left_out.items() if count)
@@ -155,18 +153,31 @@ def durations_from(
             hint = ""
         warn(f"{table.name}: left out {np.count_nonzero(~used):,} of {len(used):,} rows ({counts}){hint}")
     found = Durations(table.name, understood, hours[used], left_out, keys.max_phases)
-    longest = found.hours.max()
-    if found.count > 20 and (longest - found.mean_hours) ** 2 > 0.5 * found.count * found.hours.var():
-        warn(
-            f"{table.name}: one charge of {longest:.4g} h makes most of the variance; "
-            f"{key('max_hours')} leaves such rows out"
-        )
     if to_fit and abs(found.fitted_scv - found.scv) > 1e-6 * max(1.0, found.scv):
         warn(
             f"{table.name}: the log's SCV is {found.scv:.3g}, "
             f"and the nearest with {key('max_phases')} = {keys.max_phases} is {found.fitted_scv:.3g}"
         )
     return found
+
+
+def _check_few_are_negative(table: Table, is_negative: Bools) -> None:
+    """A stray row may end before it starts. If many do, the other rows are likely to be wrong as well."""
+    if is_negative.sum() > max(2, len(is_negative) / 10):
+        raise InputError(
+            f"{is_negative.sum():,} of its {len(is_negative):,} rows, first {table.place(int(is_negative.argmax()))}, "
+            f"end before they start; check {key('start_column')}, {key('end_column')} and {key('date_order')}"
+        )
+
+
+def _check_no_outlier(hours: Floats) -> None:
+    longest = hours.max()
+    makes_most_of_the_variance = (longest - hours.mean()) ** 2 > 0.5 * len(hours) * hours.var()
+    if len(hours) > 20 and makes_most_of_the_variance and longest > 4 * hours.mean():
+        raise InputError(
+            f"one charge of {longest:.4g} h makes most of the variance; set {key('max_hours')} below that to leave "
+            "it out, or above that to keep it"
+        )
 
 
 def _duration_column(table: Table, keys: DurationKeys) -> str | None:
@@ -183,7 +194,9 @@ def _duration_column(table: Table, keys: DurationKeys) -> str | None:
     named = named or [
         name
         for name in numeric
-        if len(name) > 1 and spans.unit_named(name) and not re.search(r"\b(k?w|start|end)\b", words(name))
+        if len(name) > 1
+        and spans.unit_named(name) not in (None, "days")
+        and not re.search(r"\b(k?w|start|end)\b", words(name))
     ]
     if named or len(TimeColumns(table, keys.date_order).names) < 2:
         return table.only(named or numeric + faces, "the charging time", "column")

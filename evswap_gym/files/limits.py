@@ -1,10 +1,13 @@
 """Power limits from a file, which has a row for each interval or for each change."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
 from evswap_gym.base.arrays import Floats
+from evswap_gym.base.limits import NO_LIMIT_KW
 from evswap_gym.files.prices import PriceKeys, Prices, timed_values
 from evswap_gym.files.tables.opening import opened
 from evswap_gym.files.times.clocks import clock_of_table
@@ -16,7 +19,13 @@ from evswap_gym.files.units import kw_per_unit
 _FOR_EVER = 100 * 365 * DAY
 
 
-def limits_from(keys: PriceKeys, folder: Path) -> Prices:
+class LimitKeys(PriceKeys):
+    """The keys that say how to read a file of power limits."""
+
+    fill: Literal["previous", "linear", "unlimited"] | None = None  # type: ignore[assignment]
+
+
+def limits_from(keys: LimitKeys, folder: Path) -> Prices:
     """Read a file of power limits in kW. Its times and its unit are found as those of prices are."""
     with opened(keys, folder) as whole:
         times, stamps, column, values = timed_values(
@@ -25,7 +34,18 @@ def limits_from(keys: PriceKeys, folder: Path) -> Prices:
         limits_kw = values * kw_per_unit(times.table, column, keys.unit) * keys.scale + keys.add
         intervals = _changes(times, stamps, limits_kw, keys)
         intervals = intervals or lay_out(times, stamps, limits_kw, keys, drop_unreal=keys.fill is not None)
-    return Prices(times.table.name, {}, intervals, keys, _quantity="limit")
+    if keys.fill == "unlimited":
+        intervals = _unlimited_between(intervals)
+    fills = "'unlimited' if it lists only the times of a limit, or else to 'previous' or 'linear'"
+    return Prices(times.table.name, {}, intervals, keys, _quantity="limit", _fills=fills)
+
+
+def _unlimited_between(windows: Intervals) -> Intervals:
+    """Return the intervals with no limit before them, between them and after them."""
+    edges = np.unique([windows.starts[0] - _FOR_EVER, *windows.starts, *windows.ends, windows.ends[-1] + _FOR_EVER])
+    limits_kw = np.full(len(edges) - 1, NO_LIMIT_KW)
+    limits_kw[np.searchsorted(edges, windows.starts)] = np.nan_to_num(windows.values, nan=NO_LIMIT_KW)
+    return replace(windows, starts=edges[:-1], ends=edges[1:], values=limits_kw)
 
 
 def _changes(times: TimeColumns, stamps: Stamps, limits: Floats, keys: PriceKeys) -> Intervals | None:

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.limits import MAX_REGIMES
 from evswap_gym.base.validation import Count, at_most, in_lower_case
-from evswap_gym.errors import InputError, error_context, warn
+from evswap_gym.errors import InputError, error_context
 from evswap_gym.files.prices import PriceKeys, Prices, prices_from
 from evswap_gym.files.tables.keys import key
 from evswap_gym.files.times.intervals import usual
@@ -173,10 +173,12 @@ def market_of(keys: Mapping[str, Any], prices: Prices | None, actual: Mapping[st
         has_two_clocks = False
     actual_prices = _read_actual(actual, forecast_keys, zone, folder)
     if prices and has_two_clocks:
-        warn(
-            f"{actual_prices.name} is read in the station's zone, and {prices.name} in {forecast_zone}; "
-            f"if they share a clock, give the actual prices that {key('timezone')} too"
-        )
+        on_the_forecasts_clock = _read_actual(actual, forecast_keys, forecast_zone, folder)
+        if not np.array_equal(actual_prices.known()[0], on_the_forecasts_clock.known()[0]):
+            raise InputError(
+                f"{actual_prices.name} may be in the station's zone, or like {prices.name} in {forecast_zone}; "
+                f"give the actual prices their own {key('timezone')}"
+            )
     if actual_prices.tariff is not None:
         raise InputError(f"{actual_prices.name} is a tariff, not prices that came true")
     if actual_prices.timezone == "UTC" and not keys.get("timezone"):

@@ -24,7 +24,7 @@ from evswap_gym.files.times.intervals import Intervals, lay_out
 from evswap_gym.files.times.moments import HOUR
 from evswap_gym.files.times.stamps import Stamps, TimeColumns
 from evswap_gym.files.times.wide import dated_times, unfolded
-from evswap_gym.files.units import check_plausible, mentions_unit, parse_unit, price_unit
+from evswap_gym.files.units import mentions_unit, parse_unit, price_unit
 from evswap_gym.model.clock import Clock, parse_timezone
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.model.schedules import Series
@@ -61,6 +61,7 @@ class Prices:
     tariff: urdb.Tariff | None = None
     _quantity: str = "price"
     """What messages call a value."""
+    _fills: str = "'previous' or 'linear'"
 
     @property
     def count(self) -> int:
@@ -163,7 +164,7 @@ class Prices:
             gap = f"no {self._quantity} from {self._label(ends[before[0]])} to {self._label(starts[before[0] + 1])}"
             gap += f", and {len(before) - 1} more gaps" if len(before) > 1 else ""
             if self._keys.fill is None:
-                raise InputError(f"{self.name} has {gap}; to fill gaps, set {key('fill')} to 'previous' or 'linear'")
+                raise InputError(f"{self.name} has {gap}; to fill gaps, set {key('fill')} to {self._fills}")
             warn(f"{self.name} has {gap}; filled ({self._keys.fill})")
         if self._keys.fill == "linear" and len(before):
             step = self._intervals.step_seconds
@@ -204,8 +205,9 @@ def prices_from(keys: PriceKeys, folder: Path) -> Prices:
         times, stamps, column, values = timed_values(whole, keys, _price_column)
         table = times.table
         intervals = lay_out(times, stamps, values, keys, drop_unreal=keys.fill is not None)
-        unit = price_unit(table, column, keys.unit, float(np.nanmedian(np.abs(values))))
-    check_plausible(table.name, unit, float(np.nanmedian(np.abs(values))) * unit.factor * (keys.scale == 1))
+        unit = price_unit(
+            table, column, keys.unit, float(np.nanmedian(np.abs(values))), "scale" in keys.model_fields_set
+        )
     understood = {
         "time": f"{' + '.join(stamps.columns)}, the {intervals.stamps} of each {intervals.step_seconds / 60:g} minutes",
         "zone": f"{intervals.zone} ({intervals.zone_source})" if intervals.zone else intervals.zone_source,

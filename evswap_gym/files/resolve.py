@@ -1,15 +1,16 @@
 """Replacing the data files that a scenario names by their numbers."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 from evswap_gym.base.memo import shared
-from evswap_gym.errors import InputError, error_context, warn
+from evswap_gym.errors import InputError, error_context
 from evswap_gym.files.demand import demand_from
 from evswap_gym.files.durations import DurationKeys, durations_from
-from evswap_gym.files.limits import limits_from
+from evswap_gym.files.limits import LimitKeys, limits_from
 from evswap_gym.files.logs.tallies import DemandKeys
 from evswap_gym.files.market import clock_of, fitted_regimes, section
 from evswap_gym.files.prices import PriceKeys, Prices, prices_from
@@ -17,7 +18,8 @@ from evswap_gym.files.tables.keys import FileKeys
 from evswap_gym.files.times.clocks import LocalZone
 from evswap_gym.files.urdb import Tariff
 from evswap_gym.model.clock import Clock
-from evswap_gym.model.schedules import Constant
+from evswap_gym.model.scenario import names_data
+from evswap_gym.model.schedules import Daily, Monthly, Weekly, parse_schedule
 
 Content = TypeVar("Content")
 
@@ -35,6 +37,7 @@ def resolve(given: Mapping[str, Any], folder: Path) -> Resolved:
     keys = dict(given)
     clock_of(keys)  # a mistake in the window is named before any file is read
     prices = None
+    in_utc: dict[str, str] = {}
     locale = LocalZone(keys.get("timezone"), given=bool(keys.get("timezone")))
     if price := section(keys, "price"):
         with error_context("price"):
@@ -49,6 +52,8 @@ def resolve(given: Mapping[str, Any], folder: Path) -> Resolved:
         keys["demand"] = demand.schedule
         if not locale.zone:
             locale = demand.locale
+        if demand.timezone == "UTC" and not (locale.given or log.get("timezone")):
+            in_utc["demand"] = demand.name
     if log := section(keys, "charging"):
         with error_context("charging"):
             keys["charging"] = _read(durations_from, DurationKeys.parse(log), folder, locale.zone).distribution
@@ -60,7 +65,7 @@ def resolve(given: Mapping[str, Any], folder: Path) -> Resolved:
             zone = keys.get("timezone") or prices.timezone or zone
             keys["start"] = keys.get("start") or prices.first_start(zone)
         if zone == "UTC" and not locale.given:
-            _warn_of_utc(prices.name, keys)
+            in_utc["price"] = prices.name
     if zone and keys.get("start"):
         keys["timezone"] = zone
     if fit := section(keys, "regimes"):
@@ -68,14 +73,19 @@ def resolve(given: Mapping[str, Any], folder: Path) -> Resolved:
             keys["regimes"] = fitted_regimes(fit, keys, prices, folder)
     if limit := section(keys, "power_limit"):
         with error_context("power_limit"):
-            limits = _read(limits_from, PriceKeys.parse({"timezone": zone} | limit), folder)
+            limits = _read(limits_from, LimitKeys.parse({"timezone": zone} | limit), folder)
+            if not keys.get("start") and limit.get("fill") == "unlimited":
+                raise InputError("a list of the times of a limit does not say when the scenario begins; set start")
             keys["start"] = keys.get("start") or limits.first_start(zone or limits.timezone)
             keys["power_limit"] = limits.schedule(_clock_for(limits, keys))
+        if zone in (None, "UTC") and not locale.given and _is_in_utc(limit, folder):
+            in_utc["power_limit"] = limits.name
     if prices is not None:
         with error_context("price"):
             keys["price"] = prices.schedule(clock_of(keys))
         if prices.tariff is not None:
             keys = _with_charges(keys, prices.tariff)
+    _check_no_local_times(in_utc, given, keys)
     return Resolved(keys, prices)
 
 
@@ -107,22 +117,39 @@ def _with_charges(keys: dict[str, Any], tariff: Tariff) -> dict[str, Any]:
     return charges | keys | {"from_tariff": [key for key in charges if key not in keys]}
 
 
-def _varies(table: Any) -> bool:
-    if isinstance(table, Mapping):
-        return "constant" not in table
-    return table is not None and not isinstance(table, int | float | Constant)
+def _is_in_utc(limit: dict[str, Any], folder: Path) -> bool:
+    """Return whether a file of limits says by itself that its stamps are in UTC."""
+    return "timezone" not in limit and _read(limits_from, LimitKeys.parse(limit), folder).timezone == "UTC"
 
 
-def _warn_of_utc(name: str, keys: Mapping[str, Any]) -> None:
-    """Say that the scenario's times of day have been laid on the prices' clock, which may not be the station's."""
-    moved = [key for key in ("demand", "power_limit") if _varies(keys.get(key))]
-    moved += [key for key in ("peak_charges", "energy_tiers") if keys.get(key)]
-    if moved:
-        warn(
-            f"{name} is in UTC and the scenario has no timezone, so the times of its {' and '.join(moved)} are taken "
-            'as UTC too. If they are local times, set the top-level timezone, such as "Europe/Berlin"; '
-            'timezone = "UTC" says that they are not'
+def _goes_by_the_clock(table: Any) -> bool:
+    """Return whether a section of a scenario has times of day."""
+    if names_data(table):
+        return True
+    with suppress(ValueError):  # a mistake is named when the scenario is validated
+        schedule = parse_schedule(table)
+        return isinstance(schedule, Daily | Weekly | Monthly) and schedule.cycle_hours() != 0
+    return False
+
+
+def _check_no_local_times(in_utc: dict[str, str], given: Mapping[str, Any], keys: Mapping[str, Any]) -> None:
+    """Refuse to lay local times of day on UTC. ``in_utc`` has the name of each section's file that is in UTC."""
+    if not in_utc:
+        return
+    local = [
+        key for key in ("price", "demand", "power_limit") if key not in in_utc and _goes_by_the_clock(given.get(key))
+    ]
+    local += [key for key in ("peak_charges", "energy_tiers") if any(map(_has_hours, keys.get(key) or ()))]
+    if local:
+        raise InputError(
+            f"{next(iter(in_utc.values()))} is in UTC, the times of {' and '.join(local)} are local, and nothing says "
+            'where the station is. Set the top-level timezone, such as "Europe/Berlin", or "UTC" if all are in UTC'
         )
+
+
+def _has_hours(charge: Any) -> bool:
+    table = charge if isinstance(charge, Mapping) else getattr(charge, "model_fields_set", ())
+    return any(key in table for key in ("hours", "days", "also"))
 
 
 def _in_the_zone_of(locale: LocalZone, prices: Prices, price: dict[str, Any], folder: Path) -> Prices:

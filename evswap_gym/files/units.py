@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from evswap_gym.errors import InputError, listing, warn
+from evswap_gym.errors import InputError, listing
 from evswap_gym.files.tables import numerals
 from evswap_gym.files.tables.keys import ask, key
 from evswap_gym.files.tables.table import Table
@@ -163,8 +163,16 @@ def _stated(table: Table, column: str) -> tuple[list[PriceUnit], str | None]:
     return [], None
 
 
-def price_unit(table: Table, column: str, given: str | None, typical: float) -> PriceUnit:
-    """Return the unit of a column of prices, or ask for it. ``typical`` is the size of the column's numbers."""
+def price_unit(table: Table, column: str, given: str | None, typical: float, is_scaled: bool) -> PriceUnit:
+    """Return the unit of a column of prices, or ask for it.
+
+    Args:
+        table: The table.
+        column: Its column of prices.
+        given: The ``unit`` key.
+        typical: The size of the column's numbers.
+        is_scaled: Whether ``scale`` is given, so that the user has seen to the size of the prices.
+    """
     stated, partial = _stated(table, column)
     if len(stated) == 1 and stated[0].text.lower().startswith("rp") and typical * stated[0].factor > 3:
         stated, partial = [], f"{stated[0].text}: Rappen, or rupiah (IDR)"
@@ -174,11 +182,15 @@ def price_unit(table: Table, column: str, given: str | None, typical: float) -> 
             raise InputError(f"unit {given!r} is not understood as money per energy; {_ADVICE}")
         # A header such as "price per kWh" leaves room for cents.
         open_to_cents = len(stated) == 1 and not stated[0].names_money
+        if stated and not _is_plausible(stated[0], typical) and (unit in stated or _is_plausible(unit, typical)):
+            return unit  # the answer to the question below
         if stated and unit not in stated and not (open_to_cents and np.isclose(unit.factor, stated[0].factor * 0.01)):
             raise InputError(
                 f"unit is {given!r}, but the file says {stated[0].text!r}. "
                 f"If the file is wrong, correct it with {key('scale')}"
             )
+        if not is_scaled and not _is_plausible(unit, typical):
+            raise InputError(f"{_as_read(unit, typical)}; correct {key('unit')}, or if so, set {key('scale')} to 1")
         return unit
     if len(stated) != 1:
         if stated:
@@ -187,36 +199,53 @@ def price_unit(table: Table, column: str, given: str | None, typical: float) -> 
             found = "does not give the unit"
         if partial:
             found = f"gives a unit that is only partly understood, {partial!r},"
-        raise InputError(f"the file {found} for {column!r}; {_ADVICE}")
+        garbled = "" if column.isascii() else f". If that name is garbled, set {key('encoding')}"
+        raise InputError(f"the file {found} for {column!r}; {_ADVICE}{garbled}")
+    if not is_scaled and not _is_plausible(stated[0], typical):
+        raise InputError(f"{_as_read(stated[0], typical)}; set {key('unit')} to the true one, also if it is that")
     return stated[0]
 
 
-def check_plausible(name: str, unit: PriceUnit, typical_per_kwh: float) -> None:
-    """Warn if the prices are too large or too small for their unit."""
-    if unit.familiar and typical_per_kwh and not 0.001 < typical_per_kwh < 3:
-        warn(f"{name}: read as {unit.text}, a typical price is {typical_per_kwh:.3g} per kWh; check {key('unit')}")
+def _is_plausible(unit: PriceUnit, typical: float) -> bool:
+    return not (unit.familiar and typical) or 0.001 < typical * unit.factor < 3
 
 
-def _powers(texts: Iterable[str]) -> set[float]:
-    """Return the kW in each unit of power that these texts name."""
-    plain = [_ANY_ENERGY.sub(" ", _plain(text)) for text in texts]
-    return {list(_POWER)[(match.lastindex or 1) - 1] for text in plain for match in _ANY_POWER.finditer(text)}
+def _as_read(unit: PriceUnit, typical: float) -> str:
+    return f"in {unit.text}, a typical price would be {typical * unit.factor:.3g} per kWh"
+
+
+def _powers(texts: Iterable[str]) -> set[float | None]:
+    """Return the kW in each unit of power that these texts name. A unit in brackets outranks the rest of its text.
+
+    None stands for what may be part of a name, as in "Feeder W limit" or "2 MW feeder".
+    """
+    factors: set[float | None] = set()
+    for text in texts:
+        plain = re.sub(r"\b([kmg]) w\b", r"\1w", _ANY_ENERGY.sub(" ", _plain(text))).replace("w/o", "without").strip()
+        in_brackets = [part.strip() for part in re.findall(r"[(\[]([^)\]]*)", plain) if _ANY_POWER.search(part)]
+        for part in in_brackets or [plain]:
+            for match in _ANY_POWER.finditer(part):
+                is_an_amount = re.search(r"\d ?$", part[: match.start()])
+                is_a_stray_letter = match[0] == "w" and not in_brackets and match.end() < len(part)
+                factors.add(None if is_an_amount or is_a_stray_letter else list(_POWER)[(match.lastindex or 1) - 1])
+    return factors - {None} or factors
 
 
 def kw_per_unit(table: Table, column: str, given: str | None) -> float:
     """Return the kW in one unit of a column of power limits, or ask. A file that names no unit at all is in kW."""
     choices = ("kW", "MW", "W")
     if given is not None:
-        if len(factors := _powers([given])) != 1:
+        factor, *others = _powers([given]) or [None]
+        if factor is None or others:
             raise ask(f"{given!r} is not a unit of power", "unit", choices)
-        return factors.pop()
+        return factor
     *near, titles = _places(table, column)
     for texts in (*near, titles):
-        factors = _powers(texts)
-        if len(factors) == 1:
-            return factors.pop()
-        if factors:
-            raise ask(f"the file gives several units for {column!r}", "unit", choices)
+        if factors := _powers(texts):
+            factor, *others = factors
+            if factor is None or others:
+                raise ask(f"the file does not give one clear unit for {column!r}", "unit", choices)
+            return factor
         for text in () if texts is titles else texts:
             if _NOT_POWER.search(_plain(text)) or _ANY_ENERGY.search(_plain(text)):
                 raise ask(f"{text!r} is no unit of power, so convert it with {key('scale')}", "unit", choices)

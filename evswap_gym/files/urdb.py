@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.base.text import decode, read_bytes
+from evswap_gym.base.input_files import read_bytes
+from evswap_gym.base.text import decode
 from evswap_gym.errors import InputError, error_context, listing, warn
 from evswap_gym.files.tables.keys import FileKeys, key
 from evswap_gym.files.tables.opening import find_files, is_json

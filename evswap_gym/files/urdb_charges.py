@@ -1,9 +1,10 @@
 """A URDB tariff's charges beyond the price of energy, as a scenario's keys.
 
-A fault in these must not stop the energy rates from being used. So a demand charge that cannot be read has no rate, and
-its name says why. A bill then refuses it.
+A fault in these must not stop the energy rates from being used. So a charge that cannot be read becomes a peak charge
+with no rate, whose name says why. A bill then refuses it.
 """
 
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from typing import Any
@@ -11,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from evswap_gym.base.arrays import Bools, Ints
-from evswap_gym.errors import warn
 
 Tier = dict[str, Any]
 
@@ -24,6 +24,10 @@ _LEFT_OUT = {
 }
 _IN_WORDS = ("demandattrs", "energyattrs", "fixedattrs")
 """Fields that describe further charges or discounts in free text."""
+_AMOUNTS = (
+    *("fixedchargefirstmeter", "fixedmonthlycharge", "minmonthlycharge", "annualmincharge", "mincharge"),
+    "demandwindow",
+)
 _SIZES = {
     "least_kw": ("peakkwcapacitymin", "demandmin"),
     "most_kw": ("peakkwcapacitymax", "demandmax"),
@@ -209,14 +213,15 @@ def energy_tiers(structure: list[list[Tier]], periods: Ints, prices: list[float]
 
 def _number(item: dict[str, Any], *fields: str) -> float:
     """Return the first of these fields that is a number other than zero, or else zero."""
-    for field in fields:
-        value = item.get(field)
-        if isinstance(value, int | float) and np.isfinite(value):
-            if value:
-                return value
-        elif value:
-            warn(f"the tariff's {field}, {value!r}, is not a number, and is left out")
-    return 0.0
+    return next(filter(None, (_as_number(item.get(field)) for field in fields)), 0.0)
+
+
+def _as_number(value: Any) -> float | None:
+    """Return a field's number, which is 0 for an empty field, or None if it holds anything else."""
+    with suppress(TypeError, ValueError):
+        if np.isfinite(number := float(value or 0)):
+            return number
+    return None
 
 
 def _holds_a_charge(value: Any) -> bool:
@@ -253,6 +258,8 @@ def facts_of(item: dict[str, Any]) -> dict[str, Any]:
 def charges_of(item: dict[str, Any]) -> dict[str, Any]:
     """Return the keys for the demand charges, the fixed and minimum charges, and the demand window."""
     peaks = [*_peak_charges(item, "flatdemand", "flat demand"), *_peak_charges(item, "demandrate", "demand period")]
+    unreadable = [field for field in _AMOUNTS if _as_number(item.get(field)) is None]
+    peaks += [{"name": f"{field}, which in the tariff is not a number"} for field in unreadable]
     charges: dict[str, Any] = {"peak_charges": [each | {"from_tariff": True} for each in peaks]}
     fixed = _number(item, "fixedchargefirstmeter", "fixedmonthlycharge")
     fixed_unit = str(item.get("fixedchargeunits"))

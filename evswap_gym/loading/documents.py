@@ -1,6 +1,5 @@
 """The keys of a scenario as they were written: in a built-in file, a user's file, a dict or a loaded scenario."""
 
-import contextlib
 import json
 import os
 import re
@@ -10,9 +9,9 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from evswap_gym.base.text import decode, is_in_a_code_page, read_bytes, read_text
+from evswap_gym.base.input_files import check_names_no_output
+from evswap_gym.base.text import read_text
 from evswap_gym.errors import InputError, unknown
-from evswap_gym.loading.code_pages import names_in, read_in_its_code_page
 from evswap_gym.model.network import COMMON_KEYS, Network
 from evswap_gym.model.scenario import Scenario
 
@@ -54,30 +53,16 @@ def read_document(path: Path) -> dict[str, Any]:
     parse: Callable[[str], Any] = tomllib.loads
     if path.suffix.lower() == ".json":
         parse = json.loads
-    raw = read_bytes(path)
-    text = decode(raw, path)
-    is_guessed = is_in_a_code_page(raw)
+    text = read_text(path)
     try:
         document = parse(text)
     except (ValueError, RecursionError) as error:
-        if is_guessed:
-            with contextlib.suppress(InputError):  # in some code pages half of a letter looks like a backslash
-                return _checked(read_in_its_code_page(raw, path, parse), path)
         if "\\" in text and "escape" in str(error).lower():
             hint = "; put Windows paths in 'single quotes'"
         else:
             hint = _odd_character(text, str(error))
         raise InputError(f"{path} cannot be read: {error}{hint}") from None
-    document = _checked(document, path)
-    if text.isascii():
-        return document
-    names = list(names_in(document))
-    if names and is_guessed:
-        return _checked(read_in_its_code_page(raw, path, parse), path)
-    for name in names:
-        if "\ufffd" in name and "\ufffd".encode() not in raw:
-            raise InputError(f"{path} has a byte that is no letter in {name!r}; type that again, and save it as UTF-8")
-    return document
+    return _checked(document, path)
 
 
 def _odd_character(text: str, error: str) -> str:
@@ -127,4 +112,17 @@ def read_keys(scenario: ScenarioLike) -> tuple[dict[str, Any], Path | None]:
     path = Path(scenario)
     if not path.is_file() and not path.suffix and len(path.parts) == 1:
         raise unknown("scenario", str(scenario), scenario_names() + network_names())
-    return read_document(path), path
+    keys = read_document(path)
+    _guard_its_files(keys, path.parent)
+    return keys, path
+
+
+def _guard_its_files(value: Any, folder: Path) -> None:
+    """Raise ``InputError`` if the command would write over a file that these keys name, read or not."""
+    if isinstance(value, dict):
+        check_names_no_output([value.get("file"), value.get("durations")], folder)
+        value = list(value.values())
+    if isinstance(value, list):
+        for each in value:
+            if isinstance(each, dict | list):
+                _guard_its_files(each, folder)

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from evswap_gym.errors import error_context
-from evswap_gym.model.as_built import AsBuiltTable
+from evswap_gym.loading.as_built import parse_as_built
+from evswap_gym.model.dates import zone_of_start
 from evswap_gym.model.scenario import Scenario, names_data
 
 
@@ -43,5 +44,7 @@ def parse_station(keys: dict[str, Any], folder: Path) -> Scenario:
     """Return the scenario of one station. Data files are looked for in ``folder``."""
     if "as_built" in keys:
         with error_context("as_built"):
-            keys = keys | {"as_built": AsBuiltTable.parse(keys["as_built"], folder)}
+            keys = keys | {"as_built": parse_as_built(keys["as_built"], folder)}
+    if not keys.get("timezone") and (zone := zone_of_start(keys.get("start"))):
+        keys = keys | {"timezone": zone}
     return Scenario.parse(read_data_files(keys, folder))

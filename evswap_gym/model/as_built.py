@@ -1,12 +1,12 @@
 """A scenario's ``[as_built]`` table: how the real station differs from the paper's model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import model_validator
 
+from evswap_gym.base.arrays import Floats
 from evswap_gym.base.validation import NonNegative, Positive, Validated, at_most
 from evswap_gym.errors import InputError
 
@@ -18,7 +18,7 @@ class AsBuiltKeys(Validated):
 
     charge_hours: Annotated[Positive, at_most(_LONGEST_HOURS)] | None = None
     durations: Any = None
-    """A path, a table of a file and how to read it, or what ``read_durations`` takes or returns."""
+    """A path, a table of a file and its keys, a table of ``hours``, or what ``read_durations`` takes or returns."""
     patience_minutes: Annotated[NonNegative, at_most(60 * _LONGEST_HOURS)] | None = None
     swap_minutes: Annotated[NonNegative, at_most(60 * _LONGEST_HOURS)] | None = None
 
@@ -38,20 +38,22 @@ class AsBuiltKeys(Validated):
 
 @dataclass(frozen=True)
 class AsBuiltTable:
-    """The table, and the folder that its file is relative to. That file is read only by those who need it.
+    """The table of a loaded scenario.
 
     All tables compare equal, as the table is no part of the model's identity. So take it from the scenario that was
     loaded, and never from a ``Station``, which equal scenarios share.
+
+    Attributes:
+        keys: The keys as they were given.
+        read_hours: Reads the log of ``durations``, given the station's zone. Only those who need the times call it.
     """
 
     keys: AsBuiltKeys = field(default_factory=AsBuiltKeys, compare=False)
-    folder: Path = field(default_factory=Path, compare=False)
+    read_hours: Callable[[str | None], Floats] | None = field(default=None, compare=False, repr=False)
 
-    @classmethod
-    def parse(cls, table: Any, folder: Path | None = None) -> "AsBuiltTable":
-        """Validate the table as a scenario has it."""
-        if isinstance(table, cls):
-            return table
-        if table is not None and not isinstance(table, Mapping):
-            raise InputError("must be a table, with keys such as charge_hours and swap_minutes")
-        return cls(AsBuiltKeys.parse(table or {}), (folder or Path()).resolve())
+    def to_dict(self, zone: str | None) -> dict[str, Any]:
+        """Return the keys that are given, with the times of a log in the place of its name."""
+        keys = {name: value for name, value in self.keys if value is not None}
+        if self.read_hours is not None:
+            keys["durations"] = {"hours": self.read_hours(zone).tolist()}
+        return keys

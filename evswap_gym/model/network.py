@@ -1,10 +1,11 @@
 """A network: several stations that share one limit on their power."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from evswap_gym.model.clock import Clock
-from evswap_gym.model.scenario import Scenario
+from evswap_gym.model.scenario import Scenario, station_keys
 from evswap_gym.model.schedules import Schedule
 
 COMMON_KEYS = ("horizon_hours", "step_hours", "start", "timezone")
@@ -41,10 +42,21 @@ class Network:
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON values that ``load_scenario`` reads back, with no reference to files or code."""
-        stations = [{"name": name, **each.to_dict()} for name, each in zip(self.names, self.stations, strict=True)]
-        common = {key: stations[0][key] for key in COMMON_KEYS if key in stations[0]}
-        return {
-            **common,
-            "power_limit": self.power_limit.storable(self.clock()).model_dump(mode="json", exclude_none=True),
-            "stations": [{key: value for key, value in each.items() if key not in common} for each in stations],
-        }
+        return _network_keys(self, Scenario.to_dict)
+
+
+def _network_keys(network: Network, keys_of: Callable[[Scenario], dict[str, Any]]) -> dict[str, Any]:
+    stations = [{"name": name, **keys_of(each)} for name, each in zip(network.names, network.stations, strict=True)]
+    common = {key: stations[0][key] for key in COMMON_KEYS if key in stations[0]}
+    return {
+        **common,
+        "power_limit": network.power_limit.storable(network.clock()).model_dump(mode="json", exclude_none=True),
+        "stations": [{key: value for key, value in each.items() if key not in common} for each in stations],
+    }
+
+
+def model_keys(stations: Scenario | Network) -> dict[str, Any]:
+    """Return ``to_dict`` without any ``[as_built]``, which is no part of what an env plays or a solver solves."""
+    if isinstance(stations, Network):
+        return _network_keys(stations, station_keys)
+    return station_keys(stations)

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import (
     BeforeValidator,
     Field,
+    InstanceOf,
     SerializeAsAny,
     ValidatorFunctionWrapHandler,
     WrapValidator,
@@ -83,7 +84,7 @@ class Scenario(Window):
         minimum_charge_per_month: The least that a month costs. There are also keys by the day and by the year.
         demand_window_minutes: The window over which the meter averages power.
         as_built: How the real station differs from the model, for ``plan``, ``replay`` and ``size_station``. It is no
-            part of the model, so it does not count in comparisons, and ``to_dict`` leaves it out.
+            part of the model, so it does not count in comparisons.
     """
 
     batteries: Annotated[Count, at_most(limits.MAX_BATTERIES)]
@@ -110,9 +111,7 @@ class Scenario(Window):
     tariff: TariffFacts | None = None
     from_tariff: tuple[str, ...] = ()
     """The keys that came with the price's tariff, and go if the price is replaced."""
-    as_built: Annotated[Any, BeforeValidator(lambda table: AsBuiltTable.parse(table))] = Field(
-        default_factory=AsBuiltTable, exclude=True, repr=False
-    )
+    as_built: InstanceOf[AsBuiltTable] = Field(default_factory=AsBuiltTable, exclude=True, repr=False)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -204,11 +203,20 @@ class Scenario(Window):
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON values that ``load_scenario`` reads back, with no reference to files or code."""
-        clock = self.clock()
-        schedules = {key: schedule.storable(clock) for key, schedule in self.schedules.items()}
-        # A benchmark knows its finished jobs by a digest of this, so keys that are not in use stay out.
-        unused = {key for key in _OPTIONAL if not getattr(self, key)}
-        return self.model_copy(update=schedules).model_dump(mode="json", exclude_none=True, exclude=unused)
+        keys = station_keys(self)
+        with error_context("as_built.durations"):
+            if as_built := self.as_built.to_dict(self.timezone):
+                keys["as_built"] = as_built
+        return keys
+
+
+def station_keys(scenario: Scenario) -> dict[str, Any]:
+    """Return the keys of ``to_dict`` without ``[as_built]``: those that identify a station in runs, logs and caches."""
+    clock = scenario.clock()
+    schedules = {key: schedule.storable(clock) for key, schedule in scenario.schedules.items()}
+    # A benchmark knows its finished jobs by a digest of this, so keys that are not in use stay out.
+    unused = {key for key in _OPTIONAL if not getattr(scenario, key)}
+    return scenario.model_copy(update=schedules).model_dump(mode="json", exclude_none=True, exclude=unused)
 
 
 def _check_range(table: Piecewise, clock: Clock, low: float, high: float, scales: Any = (), adds: Any = 0.0) -> None:

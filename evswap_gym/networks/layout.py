@@ -10,7 +10,7 @@ from numpy.random import Generator
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.errors import InputError
 from evswap_gym.ids import NETWORK_ENV
-from evswap_gym.model.network import Network
+from evswap_gym.model.network import Network, model_keys
 from evswap_gym.networks.actions import NetworkActions
 from evswap_gym.networks.encoder import network_encoder_of
 from evswap_gym.networks.feeder import Feeder
@@ -41,7 +41,7 @@ class NetworkStations(StationSet):
         return NetworkLayout(self.feeder, num_envs)
 
     def env_arguments(self) -> dict[str, Any]:
-        return {"scenario": self.feeder.network.to_dict()}
+        return {"scenario": model_keys(self.feeder.network)}
 
 
 class _NetworkOptions(ResetOptions):

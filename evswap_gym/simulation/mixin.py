@@ -80,5 +80,3 @@ class EnvMixin:
             What the function returns.
         """
         return function(self)
-
-    hand_to = apply_to_env

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.validation import Whole
 from evswap_gym.ids import STATION_ENV
+from evswap_gym.model.network import model_keys
 from evswap_gym.simulation import events
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.encoder import encoder_of
@@ -54,7 +55,7 @@ class OneStation(StationSet):
         return _OneStationLayout(self.station, num_envs)
 
     def env_arguments(self) -> dict[str, Any]:
-        return {"scenario": self.station.scenario.to_dict()}
+        return {"scenario": model_keys(self.station.scenario)}
 
 
 class _StationOptions(StockOptions):

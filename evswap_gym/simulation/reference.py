@@ -19,7 +19,6 @@ from typing import NamedTuple
 
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation.rack import Charge, Rack
-from evswap_gym.simulation.rack import Stage as Stage
 from evswap_gym.simulation.station import Station
 
 Policy = Callable[[float, int], int]

@@ -15,6 +15,8 @@ import typer
 from typer.core import TyperCommand
 
 _FLAGS = ("csv", "plot")
+_INPUTS = ("files", "arrivals", "actual", "durations", "targets")
+"""The parameters that name data files."""
 _NOT_CSV = (".toml", ".json", ".zip", ".xlsx", ".py")
 
 
@@ -25,11 +27,12 @@ class Command(TyperCommand):
         paths = {name: Path(os.path.expanduser(ctx.params[name])) for name in _FLAGS if ctx.params.get(name)}  # noqa: PTH111 (Path.expanduser raises for "~table.csv")
         if not paths:
             return super().invoke(ctx)
-        from evswap_gym.base.text import never_reading
+        from evswap_gym.base.input_files import check_names_no_output, writing_to
 
         _check(paths)
         ctx.params.update(paths)
-        with never_reading({f"--{name}": path for name, path in paths.items()}), _printing_last():
+        with writing_to({f"--{name}": path for name, path in paths.items()}), _printing_last():
+            check_names_no_output([ctx.params.get(name) for name in _INPUTS], Path())
             return super().invoke(ctx)
 
 

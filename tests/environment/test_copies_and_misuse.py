@@ -1,6 +1,7 @@
 """A copy of an env can be given a future of its own, and a wrong use of an env is refused."""
 
 import copy
+import pickle
 
 import gymnasium as gym
 import numpy as np
@@ -8,7 +9,8 @@ import pytest
 from gymnasium.error import ResetNeeded
 
 from evswap_agents import EVSwapVecEnv
-from evswap_gym import InputError, parallel_env
+from evswap_gym import InputError, load_scenario, parallel_env
+from processes import run_python
 
 ACTIONS = {"EVSwap-v0": 5, "EVSwapFamily-v0": 4, "EVSwapNetwork-v0": np.full(10, 3)}
 
@@ -82,3 +84,18 @@ def test_a_networks_actions_with_a_row_for_each_station_are_refused(make):
 def test_the_sb3_vector_env_refuses_a_step_before_its_first_reset():
     with pytest.raises(ResetNeeded):
         EVSwapVecEnv(3).step(np.zeros(3, int))
+
+
+def test_envs_share_no_metadata_for_a_vector_env_to_write_to():
+    first, second = gym.make("EVSwap-v0"), gym.make("EVSwap-v0")
+
+    first.metadata["autoreset_mode"] = "another"
+
+    assert "autoreset_mode" not in second.metadata
+
+
+def test_a_scenario_that_is_pickled_to_a_new_process_can_be_written_out(tmp_path):
+    (tmp_path / "pickled").write_bytes(pickle.dumps(load_scenario("erlang3")))
+    program = "import pickle; print(pickle.load(open('pickled', 'rb')).to_dict()['batteries'])"
+
+    assert int(run_python("-c", program, cwd=tmp_path)) == load_scenario("erlang3").batteries

@@ -1,4 +1,4 @@
-"""What a program can observe of the package. pinned.json holds what release 0.1.0 gave for each of these."""
+"""What a program can observe of the package. pinned.json holds what the releases gave."""
 
 import dataclasses
 import hashlib
@@ -14,18 +14,6 @@ from stations import awkward_station
 
 MODULES = ("evswap_gym", "evswap_baselines", "evswap_baselines.figures", "evswap_baselines.paper", "evswap_agents")
 MODES = ("chargers", "threshold", "phases")
-TINY = ("--steps", "256", "--set", "n_envs=16", "--set", "batch_size=128")
-COMMANDS = {
-    "scenarios": ("scenarios",),
-    "solve": ("solve", "station.toml", "--action-mode", "threshold"),
-    "solve exponential": ("solve", "summer"),
-    "evaluate": ("evaluate", "off-peak", "never", "--scenario", "station.toml", "--episodes", "4"),
-    "size": ("size", "summer", "--batteries", "4", "--chargers", "2"),
-    "train": ("train", "--scenario", "station.toml", "--out", "new-run", *TINY),
-    "prices": ("inspect", "prices", "made-up-prices.csv"),
-    "demand": ("inspect", "demand", "made-up-swaps.csv"),
-    "durations": ("inspect", "durations", "made-up-swaps.csv"),
-}
 
 
 def parameters(function):

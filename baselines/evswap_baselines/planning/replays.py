@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from evswap_baselines.planning.log_checks import bunching, check_coverage, check_no_gaps
+from evswap_baselines.planning.log_checks import bunching
 from evswap_baselines.planning.replayed_policies import Prediction, replayed_policies
 from evswap_baselines.planning.targets.options import AsBuilt
 from evswap_baselines.planning.targets.table_rows import targets_on
@@ -149,11 +149,7 @@ def replay(
     station = station_of(loaded)
     better_charging = _better_charging(station, built)
     table = None if targets is None else targets_on(targets, station)
-    check_coverage(log, station)
-    hours = log.hours_on(station.clock, has_zone=loaded.timezone is not None)
-    if not allow_gaps:
-        check_no_gaps(log, hours, station)
-    hours = hours[(hours >= 0) & (hours < station.horizon_hours)]
+    hours = log.hours_on(station.clock, loaded.timezone is not None, allow_gaps)
     if built.has_a_fixed_time:
         episodes = 1
     episodes = episodes or int(np.clip(_ARRIVALS_IN_ALL // max(len(hours), 1), 3, 50))

@@ -10,6 +10,7 @@ from evswap_baselines.reporting.results import Report, TaskResult
 from evswap_baselines.reporting.runs import Run, read_run
 from evswap_baselines.reporting.statistics import summaries, task_result
 from evswap_gym import InputError
+from evswap_gym.base.input_files import check_names_no_output
 from evswap_gym.errors import warn
 from evswap_gym.ids import TASKS_BY_ID
 
@@ -80,6 +81,7 @@ def results_in(folder: Path, algorithm: str, rule_gaps: Mapping[str, float]) -> 
     run_folders = _run_folders(folder)
     if not run_folders:
         warn(f"{folder} has no run: no log of RecordGap (*{SUFFIX}) lies in it or below it")
+    check_names_no_output([log for each in run_folders for log in logs_in(each)], Path())
     by_task: dict[str, list[Run]] = {task: [] for task in TASKS_BY_ID}
     for run_folder in run_folders:
         try:

@@ -1,4 +1,4 @@
-"""Expensive solutions on disk, keyed by the station's numbers and the solver's version.
+"""Expensive solutions on disk, keyed by the station's numbers and the solver's source.
 
 Files are replaced atomically, so concurrent runs at worst do the same work twice. A damaged file
 fails its checksum and is computed again. The cache is never needed: any failure to use it is ignored.
@@ -20,11 +20,11 @@ import platformdirs
 from evswap_gym import Network, Scenario
 from evswap_gym.base import atomic
 from evswap_gym.base.context import setting
+from evswap_gym.base.sources import source_digest
+from evswap_gym.model.network import model_keys
 from evswap_gym.networks.feeder import Feeder
 from evswap_gym.simulation.station import Station
 
-SOLVER_VERSION = 7
-"""Raise this with any change that alters a solver's output."""
 MIN_WORK_TO_CACHE = 5e8
 """Units of work, about a second."""
 
@@ -51,7 +51,7 @@ def _fingerprint(value: Any) -> bytes:
     if isinstance(value, np.ndarray):
         parts = [repr((value.dtype.str, value.shape)).encode(), value.tobytes()]
     elif isinstance(value, Scenario | Network):
-        parts = [json.dumps(value.to_dict(), sort_keys=True).encode()]
+        parts = [json.dumps(model_keys(value), sort_keys=True).encode()]
     elif dataclasses.is_dataclass(value):
         parts = [_fingerprint(getattr(value, field.name)) for field in dataclasses.fields(value)]
     elif isinstance(value, tuple):
@@ -61,17 +61,17 @@ def _fingerprint(value: Any) -> bytes:
     return hashlib.sha256(b"".join(parts)).digest()
 
 
-def _key(problem: Station | Feeder, settings: tuple[object, ...]) -> str:
-    return _fingerprint((SOLVER_VERSION, settings, problem)).hex()
-
-
 def disk_cached(
     problem: Station | Feeder, settings: tuple[object, ...], work: float, compute: Callable[[], Arrays]
 ) -> Arrays:
-    """Return the result of ``compute``, from disk if it is there."""
+    """Return the result of ``compute``, from disk if it is there.
+
+    The key covers the source of the module that defines ``compute``, and of all the modules that it imports.
+    """
     if work < MIN_WORK_TO_CACHE or not _IS_ON.get():
         return compute()
-    path = folder() / f"{_key(problem, settings)}.npz"
+    key = _fingerprint((source_digest(compute.__module__), settings, problem)).hex()
+    path = folder() / f"{key}.npz"
     # Damage shows as an error of zipfile, zlib, numpy or its header parser, with no common base.
     with contextlib.suppress(Exception), path.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
         if set(stored.files) == {*stored["names"].tolist(), "names"}:

@@ -30,7 +30,10 @@ def show_progress() -> Iterator[None]:
 
 @contextmanager
 def bar(label: str) -> Iterator[Callable[..., None]]:
-    """Yields ``update(share_done, label=None)``. Away from a terminal it logs a line now and then."""
+    """Yields ``update(share_done, label=None)``. Away from a terminal it logs a line now and then.
+
+    There Rich itself prints nothing until a bar is done, so the log of an hour's training would stay empty.
+    """
     display = _display.get()
     nested = _inside_bar.get()
     task = None

@@ -185,21 +185,20 @@ def differences(name: str, instants: Floats, totals: Floats) -> tuple[Floats, Fl
     lengths = np.diff(instants)
     resets = rises < 0
     silent = (lengths > _LONGEST_POLL) & (rises != 0)
+    afresh = (totals[1:] > 0) & (totals[1:] <= most * np.maximum(lengths / np.median(lengths), 1))
+    # A counter that is reset at each midnight never shows that last interval, so it gets the rate on either side.
     rates = pd.Series(np.where(resets | silent, np.nan, rises / lengths))
     nearby = ((rates.ffill().bfill() + rates.bfill().ffill()) / 2).to_numpy() * lengths
-    afresh = (totals[1:] > 0) & (totals[1:] <= most * np.maximum(lengths / np.median(lengths), 1))
+    unknown = silent | (resets & ~afresh & (lengths > HOUR))
     if resets.any() or len(blips):
         warn(
             f"{name}: the total falls {resets.sum() + len(blips):,} times. {len(blips)} lone readings are left out; "
             "after a reset the new reading counts, or if that is zero or far off, the rate on either side"
         )
-    if silent.any():
+    if unknown.any():
         warn(
-            f"{name}: {lengths[silent].sum() / HOUR:,.6g} hours lie in long gaps between readings, and are left out "
+            f"{name}: {lengths[unknown].sum() / HOUR:,.6g} hours lie in long gaps between readings, and are left out "
             "of the average"
         )
-    return (
-        instants[:-1],
-        instants[1:],
-        np.where(silent, np.nan, np.where(resets, np.where(afresh, totals[1:], nearby), rises)),
-    )
+    rises = np.where(resets, np.where(afresh, totals[1:], nearby), rises)
+    return instants[:-1], instants[1:], np.where(unknown, np.nan, rises)

@@ -14,13 +14,15 @@ from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
 
 _UNITS = {
+    "days": r"d|days?|tage",
     "hours": r"h|hrs?|hours?|std|stunden",
     "minutes": r"mins?|minutes?|minuten",
     "seconds": r"s|secs?|seconds?|sekunden",
+    "milliseconds": r"ms|msecs?|millis|milliseconds?",
 }
-_HOURS_IN = {"hours": 1.0, "minutes": 1 / 60, "seconds": 1 / 3600}
+_HOURS_IN = {"days": 24.0, "hours": 1.0, "minutes": 1 / 60, "seconds": 1 / 3600, "milliseconds": 1 / 3.6e6}
 _CLOCK_FACE = re.compile(r"(-)?(?:(\d+)(?: days?,? |d ?|\.))?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
-_PARTS = {"d|days?": 24.0, _UNITS["hours"]: 1.0, f"m|{_UNITS['minutes']}": 1 / 60, _UNITS["seconds"]: 1 / 3600}
+_PARTS = {_UNITS["days"]: 24.0, _UNITS["hours"]: 1.0, f"m|{_UNITS['minutes']}": 1 / 60, _UNITS["seconds"]: 1 / 3600}
 # In the ISO form, an M that no T comes before counts months.
 _IN_PARTS = re.compile(
     r"(?=.*\d)(?:p(?=t|\d+d))?" + "".join(rf"t?(?:(\d+(?:[.,]\d+)?) ?(?:{unit}),? ?)?" for unit in _PARTS), re.I
@@ -30,6 +32,8 @@ _IN_PARTS = re.compile(
 def unit_named(text: str) -> str | None:
     """Return the unit of time that a text names, if it names one."""
     found = [unit for unit, spellings in _UNITS.items() if re.search(rf"\b({spellings})\b", words(text))]
+    if len(found) > 1 and "days" in found:  # as in "hours a day"
+        found.remove("days")
     if len(found) == 1:
         return found[0]
     return None
@@ -70,6 +74,8 @@ def written(table: Table, column: str, given: str | None) -> tuple[Floats, str]:
         raise InputError(f"column {column!r} mixes units of time")
     if in_cells:
         stated = in_cells.pop()
+    elif re.search(r"\b(h+|mm) (mm|ss)\b", words(column)):  # a spreadsheet keeps such times as fractions of a day
+        stated = None
     else:
         stated = unit_named(column)
     if unit and stated and unit != stated:

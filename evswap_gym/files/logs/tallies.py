@@ -12,20 +12,19 @@ from evswap_gym.base.arrays import Floats
 from evswap_gym.base.validation import NonNegative
 from evswap_gym.errors import InputError, warn
 from evswap_gym.files.logs.counters import COUNT, differences, on_time
+from evswap_gym.files.logs.repeats import repeated_rows
+from evswap_gym.files.logs.silences import CELL, find_gaps
 from evswap_gym.files.tables.keys import TimedKeys, ask, key
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times import zones
-from evswap_gym.files.times.clocks import AS_GIVEN, LocalZone, clock_of_table
+from evswap_gym.files.times.clocks import LocalZone, TableClock, clock_of_table
 from evswap_gym.files.times.ends import marks_ends
 from evswap_gym.files.times.intervals import check_one_series, lay_out, stated_lengths, usual
 from evswap_gym.files.times.moments import DAY, HOUR, swapped
 from evswap_gym.files.times.stamps import Stamps, TimeColumns
 
-CELL = 300
-"""Seconds. Every profile is first counted in cells of this length."""
 _PER_HOUR = re.compile(r"(per|/) ?(h|hr|hour)\b")
-_LONG_SILENCE_DAYS = 7
 
 
 class DemandKeys(TimedKeys):
@@ -38,6 +37,7 @@ class DemandKeys(TimedKeys):
     until: datetime.date | None = None
     daily_total: NonNegative | None = None
     scale: NonNegative = 1.0
+    allow_gaps: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,42 +52,28 @@ class Tally:
     kind: str
 
 
-def _instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: LocalZone) -> tuple[Floats, str | None]:
-    """Return when each row is, and the zone whose clock the profile follows."""
-    clock = clock_of_table(table, stamps, keys.timezone, locale)
-    _warn_if_in_utc(table, clock.zone, clock.source)
-    return clock.instants(stamps), clock.zone
-
-
-def _warn_if_in_utc(table: Table, zone: str | None, source: str) -> None:
-    if zone == "UTC" and source != AS_GIVEN:
-        warn(f"{table.name}: the stamps are in UTC, and so is the profile; set {key('timezone')} to the station's zone")
-
-
-def _unswapped(table: Table, stamps: Stamps) -> Stamps:
+def _check_no_swapped_dates(table: Table, stamps: Stamps) -> None:
     """Some logs have day and month swapped wherever that gives a date, which scatters a few weeks over a year.
 
-    The dates that cannot be swapped show when the log was kept. If every date far from those comes near them
-    once it is swapped, it was.
+    The dates that cannot be swapped show when the log was kept. It is a sign of this fault if every date far from
+    those comes near them once it is swapped.
     """
     dates = stamps.moments.date
     others = swapped(stamps.moments.date)
     sure = dates[np.isfinite(dates) & (np.isnan(others) | (others == dates))]
     if not len(sure):
-        return stamps
+        return
 
     def is_near(days: Floats) -> Any:
         return (days >= sure.min() - 12 * DAY) & (days <= sure.max() + 12 * DAY)
 
     far = np.isfinite(dates) & ~is_near(dates)
-    if not far.any() or not is_near(others[far]).all():
-        return stamps
-    warn(
-        f"{table.name}: {far.sum():,} rows, first {table.place(int(far.argmax()))}, seem to have day and month "
-        "swapped, "
-        f"and are put back among the others; with {key('date_order')} set, dates are taken as written"
-    )
-    return replace(stamps, moments=replace(stamps.moments, date=np.where(far, others, dates)))
+    if far.any() and is_near(others[far]).all():
+        raise InputError(
+            f"{far.sum():,} rows, first {table.place(int(far.argmax()))}, seem to have day and month swapped. Correct "
+            f"them, or leave them out with {key('since')} and {key('until')}; with {key('date_order')} set, dates are "
+            "taken as written"
+        )
 
 
 def _cells(first: float, last: float, zone: str | None, keys: DemandKeys) -> Floats:
@@ -103,10 +89,10 @@ def _cells(first: float, last: float, zone: str | None, keys: DemandKeys) -> Flo
     return np.arange(begin, end_of_last + 1, CELL)
 
 
-def arrival_instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: LocalZone) -> tuple[Floats, str | None]:
-    """Return when each row's car came, with NaN where that is not known, and the zone of the station's clock."""
-    if not keys.date_order:
-        stamps = _unswapped(table, stamps)
+def arrival_instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: LocalZone) -> tuple[Floats, TableClock]:
+    """Return when each row's car came, with NaN for a row that is no further arrival, and the table's clock."""
+    if not (keys.date_order or (keys.since and keys.until)):
+        _check_no_swapped_dates(table, stamps)
     moments = stamps.moments
     if not moments.has_time:
         raise InputError(
@@ -119,56 +105,73 @@ def arrival_instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: Loc
             "time_column",
             [name for name in table.columns if table.kind(name) == "time"],
         )
-    instants, zone = _instants(table, stamps, keys, locale)
-    known = np.isfinite(instants + moments.time)
-    if not known.all():
-        warn(f"{table.name}: left out {np.count_nonzero(~known):,} rows with no arrival time")
-    _check_files_differ(table, np.where(known, moments.wall, np.nan))
-    return np.where(known, instants, np.nan), zone
-
-
-def _check_files_differ(table: Table, wall: Floats) -> None:
-    """Warn of files or sheets that hold arrivals for the same hours, as they may be of several stations."""
-    spans = pd.Series(wall, table.cells.index.get_level_values(0)).groupby(level=0).agg(["min", "max"]).dropna()
-    spans = spans.sort_values("min")
-    latest_end = spans["max"].cummax().shift()
-    overlaps = (spans["max"].clip(upper=latest_end) - spans["min"]).where(latest_end.notna()) > HOUR
-    if overlaps.any():
-        name = overlaps.idxmax()
-        other = spans["max"].iloc[: spans.index.get_loc(name)].idxmax()
-        warn(
-            f"{other} and {name} cover the same days, and their arrivals are added up. If they are of different "
-            f"stations or repeat each other, name one station's in file, or choose its rows with {key('where')}"
+    clock = clock_of_table(table, stamps, keys.timezone, locale)
+    instants = clock.instants_in_order(stamps)
+    counted = np.isfinite(instants + moments.time)
+    if not counted.all() and not keys.time_column and keys.daily_total is None:
+        raise InputError(
+            f"{np.count_nonzero(~counted):,} rows, first {table.place(int(counted.argmin()))}, have no arrival time. "
+            f"If only the rows with a time are arrivals, set {key('time_column')} to {' + '.join(stamps.columns)!r}. "
+            f"If the others are cars too, give their times, or set {key('daily_total')}"
         )
+    if not counted.any():
+        raise ask("no row has an arrival time", "time_column", table.columns)
+    if keys.counts != "rows":
+        repeats = repeated_rows(table.rows(counted), instants[counted])
+        counted[counted] = ~repeats
+        if repeats.any():
+            warn(f"{table.name}: {repeats.sum():,} rows repeat others, and are counted once")
+    return np.where(counted, instants, np.nan), clock
+
+
+def in_cells(instants: Floats, weights: Floats, zone: str | None, keys: DemandKeys, kind: str) -> Tally:
+    """Count arrivals in the cells of whole days, all of which are taken to have been observed."""
+    edges = _cells(float(np.nanmin(instants)), float(np.nanmax(instants)), zone, keys)
+    is_inside = (instants >= edges[0]) & (instants < edges[-1])
+    cells = ((instants[is_inside] - edges[0]) // CELL).astype(int)
+    arrivals = np.bincount(cells, weights[is_inside], len(edges) - 1).astype(float)
+    return Tally(zones.to_wall(edges[:-1], zone), arrivals, np.diff(edges), len(cells), zone, kind)
+
+
+def _without_gaps(name: str, tally: Tally, keys: DemandKeys, shortest_hours: float = 2.0) -> Tally:
+    """Return the tally with its gaps not observed, so that they have no part in the mean."""
+    if keys.allow_gaps:
+        return tally
+    seconds = tally.seconds.copy()
+    gaps = find_gaps(tally.wall, tally.arrivals, tally.seconds, shortest_hours)
+    for gap in gaps:
+        is_at_an_end = gap.cells.start == 0 or gap.cells.stop == len(seconds)
+        if gap.may_be_weekly and not is_at_an_end:
+            raise InputError(
+                f"it has a gap: {gap.words}. If nobody came then, set {key('allow_gaps')}. If the logger was off, "
+                f"choose other days with {key('since')} and {key('until')}"
+            )
+        seconds[gap.cells] = 0
+    if gaps:
+        more = f", and {len(gaps) - 1:,} more such gaps" if len(gaps) > 1 else ""
+        warn(f"{name} has {gaps[0].words}{more}. Gaps are left out of the mean, unless {key('allow_gaps')} is set")
+    return replace(tally, seconds=seconds)
 
 
 def tally_arrivals(
     table: Table, stamps: Stamps, keys: DemandKeys, locale: LocalZone, counts: Floats | None = None
 ) -> Tally:
     """Count each row as one arrival, or as many as ``counts`` says."""
-    instants, zone = arrival_instants(table, stamps, keys, locale)
+    instants, clock = arrival_instants(table, stamps, keys, locale)
     weights = np.ones(len(instants))
     kind = "one arrival in each row"
     if counts is not None:
         weights = np.nan_to_num(counts)
         kind = "counts at uneven times, each taken at its stamp"
-    edges = _cells(float(np.nanmin(instants)), float(np.nanmax(instants)), zone, keys)
-    is_inside = (instants >= edges[0]) & (instants < edges[-1])
-    inside = np.sort(instants[is_inside])
-    silences = np.diff(inside)
-    if len(silences) and silences.max() > _LONG_SILENCE_DAYS * DAY:
-        warn(
-            f"{table.name}: no arrival for {silences.max() / DAY:.0f} days "
-            f"from {zones.label(inside[silences.argmax()], zone)[:10]}, "
-            f"which counts as no demand; {key('since')} and {key('until')} choose another period"
-        )
-    arrivals = np.histogram(instants[is_inside], edges, weights=weights[is_inside])[0]
-    return Tally(zones.to_wall(edges[:-1], zone), arrivals, np.diff(edges), len(inside), zone, kind)
+    return _without_gaps(table.name, in_cells(instants, weights, clock.zone, keys, kind), keys)
 
 
 def tally_totals(table: Table, stamps: Stamps, totals: Floats, keys: DemandKeys, locale: LocalZone) -> Tally:
     """Count the arrivals of a running total. Each rise is spread over the time since the reading before."""
-    instants, zone = _instants(table, on_time(stamps), keys, locale)
+    stamps = on_time(stamps)
+    clock = clock_of_table(table, stamps, keys.timezone, locale)
+    instants = clock.instants_in_order(stamps)
+    zone = clock.zone
     known = np.isfinite(instants + totals)
     if not known.any():
         raise InputError(f"no row has both a time and a total; set {key('column')} and {key('time_column')}")
@@ -203,7 +206,6 @@ def tally_counts(
         raise ask(f"column {column!r} is empty", "column", table.columns)
     rows = lay_out(times, stamps, values, keys, station=locale)
     zone = rows.zone
-    _warn_if_in_utc(table, zone, rows.zone_source)
     known = np.isfinite(rows.values)
     edges = _cells(rows.starts[0], rows.ends[-1] - 1, zone, keys)
     lengths = rows.ends - rows.starts
@@ -214,8 +216,6 @@ def tally_counts(
     wall = zones.to_wall(edges[:-1], zone)
     slot = (wall % DAY // CELL).astype(int)
     empty = ~(rows.values == 0).any() | (np.bincount(slot, np.diff(edges) - absent) < 1)[slot]
-    if (absent * empty).sum() > 1:
-        warn(f"{table.name}: {(absent * empty).sum() / HOUR:,.6g} hours have no row, and count as having no arrivals")
     unknown = (lengths * ~known).sum() + (absent * ~empty)[
         (edges[:-1] > rows.starts[0]) & (edges[1:] < rows.ends[-1])
     ].sum()
@@ -223,7 +223,10 @@ def tally_counts(
         warn(f"{table.name}: {unknown / HOUR:,.6g} hours have no count, and are left out of the average")
     kind = f"counts per {rows.step_seconds / 60:g} minutes"
     arrivals = _spread(edges, rows.starts, rows.ends, counts)
-    return Tally(wall, arrivals, seconds + absent * empty, int(known.sum()), zone, kind)
+    tally = Tally(wall, arrivals, seconds + absent * empty, int(known.sum()), zone, kind)
+    if (rows.values == 0).any():
+        return tally
+    return _without_gaps(table.name, tally, keys, shortest_hours=0.0)
 
 
 def tally_time_of_day(table: Table, stamps: Stamps, column: str, values: Floats, keys: DemandKeys) -> tuple[Tally, int]:
@@ -262,10 +265,11 @@ def tally_time_of_day(table: Table, stamps: Stamps, column: str, values: Floats,
     starts = starts[order]
     values = values[order]
     lengths = np.minimum(lengths[order], np.diff(starts, append=starts[0] + DAY))
-    if lengths.sum() < DAY - HOUR / 2:
-        warn(
-            f"{table.name}: {(DAY - lengths.sum()) / HOUR:g} hours of the day have no row, "
-            "and count as having no arrivals"
+    has_a_hole = np.diff(starts, append=starts[0] + DAY) - lengths > 60
+    if has_a_hole.sum() > 1 and not keys.allow_gaps:  # one hole is the time for which the station is closed
+        raise InputError(
+            f"its rows last {step / 60:g} minutes, and {(DAY - lengths.sum()) / HOUR:g} hours of the day have none. "
+            f"Give each row an end, or if nobody comes in those hours, set {key('allow_gaps')}"
         )
     edges = np.arange(0.0, 2 * DAY + 1, CELL)  # the last interval may run past midnight
     arrivals = (

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from evswap_gym.errors import InputError, warn
+from evswap_gym.errors import InputError
 from evswap_gym.files.tables.keys import FileKeys, key
 from evswap_gym.files.tables.numerals import is_blank, possible_marks, tidy
 from evswap_gym.files.tables.spellings import shape_of, spelling_of
@@ -44,7 +44,7 @@ def usual_kind(texts: list[str]) -> str:
     return "blank"
 
 
-def split_header(grid: pd.DataFrame, keys: FileKeys, name: str) -> tuple[pd.DataFrame, list[str]]:
+def split_header(grid: pd.DataFrame, keys: FileKeys) -> tuple[pd.DataFrame, list[str]]:
     """Return the data under its column names, and the text around it. Without a header, columns are 1, 2, ..."""
     cells = _filled(grid.loc[: keys.last_row])
     by_hand = keys.header_row is not None or keys.first_row is not None
@@ -58,7 +58,7 @@ def split_header(grid: pd.DataFrame, keys: FileKeys, name: str) -> tuple[pd.Data
         else:
             rows = cells.iloc[len(above) :]
         turned = _filled(rows).T.set_axis(range(1, _filled(rows).shape[1] + 1))
-        body, titles = split_header(turned, FileKeys(header_row=1), name)
+        body, titles = split_header(turned, FileKeys(header_row=1))
         return body, [*_lines(above), *titles]
     top = _tidied(cells.loc[start:].head(_TOP_ROWS))
     usual = _usual_kinds(top, has_header=not by_hand)
@@ -86,7 +86,7 @@ def split_header(grid: pd.DataFrame, keys: FileKeys, name: str) -> tuple[pd.Data
     if keys.last_row:
         end = len(body)
     else:
-        end = _end_of_data(body, usual, name)
+        end = _end_of_data(body, usual)
     notes = _lines(body.iloc[end:])
     body = _without_subtotals(body.iloc[:end], usual)
     used = np.array([bool(names and names[place]) or kind != "blank" for place, kind in enumerate(usual)])
@@ -204,7 +204,7 @@ def _is_summary(text: str) -> bool:
     return kind_of(text) == "text" and bool(_SUMMARY.match(words(text)))
 
 
-def _end_of_data(body: pd.DataFrame, usual: list[str], name: str) -> int:
+def _end_of_data(body: pd.DataFrame, usual: list[str]) -> int:
     """Return where totals, notes or another table begin.
 
     Rows of data are known by how their times are written.
@@ -243,9 +243,9 @@ def _end_of_data(body: pd.DataFrame, usual: list[str], name: str) -> int:
     while end > last + 1 and not is_data(tail[end - 1], False):
         end -= 1
     if any(is_data(row, False) for row in tail[heading:]):
-        warn(
-            f"{name}: took the rows from {body.index[end - len(tail)]} on for another table; {key('last_row')} says "
-            "otherwise"
+        raise InputError(
+            f"the rows from {body.index[end - len(tail)]} on may be more data, or another table; set "
+            f"{key('last_row')} to the last row that counts, such as {body.index[end - len(tail) - 1]}"
         )
     return len(body) - len(tail) + end
 

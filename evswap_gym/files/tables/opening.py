@@ -1,7 +1,5 @@
 """From the ``file`` or ``series`` key to one table."""
 
-import glob
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from evswap_gym.base.text import check_size, decode, read_bytes
+from evswap_gym.base.input_files import check_size, files_named, read_bytes
+from evswap_gym.base.text import decode
 from evswap_gym.base.waiting import waiting
 from evswap_gym.errors import InputError, error_context, listing
 from evswap_gym.files.tables.cells import Grid, text_grid
@@ -22,10 +21,8 @@ from evswap_gym.files.tables.numerals import tidy
 from evswap_gym.files.tables.records import json_table, parse_json
 from evswap_gym.files.tables.spellings import MONTHS
 from evswap_gym.files.tables.table import Table, nearest_name
-from evswap_gym.files.tables.vocabulary import TELLTALES
 from evswap_gym.files.tables.workbooks import is_workbook, workbook_grids
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsb", ".ods", ".json", ".jsonl")
 _FORECAST = re.compile(r"^\W*(forecast|predict|pre-?dispatch|progno[sz]|pr[eé]vi[sz]|projected|预测|予測|예측)", re.I)
 _MOST_ROW_KINDS = 6
 
@@ -43,24 +40,12 @@ def find_files(keys: FileKeys, folder: Path) -> list[Path]:
 
 
 def _files_named(name: str, folder: Path) -> list[Path]:
-    if not (folder / name).exists():
-        name = os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser raises for "~prices.csv")
-    if not (folder / name).exists():
-        name = name.replace("\\", "/")  # it may have been written on Windows
-    path = folder / name
-    if path.is_dir():
-        files = [each for each in path.iterdir() if each.is_file() and each.name[0] not in ".~"]
-        found = [each for each in files if each.suffix.lower() in _SUFFIXES]
-        if not found and len({each.suffix.lower() for each in files}) == 1:
-            found = files
-    elif not path.exists() and glob.has_magic(name):
-        # The pattern may be absolute, which Path.glob refuses.
-        found = [folder / each for each in glob.glob(name, root_dir=folder, recursive=True)]  # noqa: PTH207
-    else:
-        found = [path]
+    if not name.strip():
+        raise InputError("the name of the file is empty")
+    found = files_named(name, folder)
     if not found:
-        raise InputError(f"no data file matches {path}; file also takes a pattern, such as 'logs/*.dat'")
-    return sorted(found)
+        raise InputError(f"no data file matches {folder / name}; file also takes a pattern, such as 'logs/*.dat'")
+    return found
 
 
 def is_json(text: str) -> bool:
@@ -117,7 +102,7 @@ def _read(path: Path, keys: FileKeys) -> list[Table]:
         sheets = workbook_grids(raw, path, partial(_sheets_to_read, path, keys))
         with error_context(path):
             return _from_sheets(sheets, path, keys)
-    text = decode(raw, path, keys.encoding, TELLTALES)
+    text = decode(raw, path, keys.encoding)
     del raw
     if is_json(text):
         cells, titles = json_table(parse_json(text, path), path)
@@ -138,7 +123,7 @@ def _sheets_to_read(path: Path, keys: FileKeys, names: list[str]) -> list[str]:
 
 
 def _from_grid(grid: Grid, name: str, keys: FileKeys) -> Table:
-    return Table(name, *split_header(grid.cells, keys, name), usual_decimal=grid.decimal)
+    return Table(name, *split_header(grid.cells, keys), usual_decimal=grid.decimal)
 
 
 def _names_a_time(sheet: str) -> bool:

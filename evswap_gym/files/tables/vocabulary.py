@@ -34,8 +34,6 @@ _ANY_TERM = re.compile(
         for term in sorted(_ENGLISH, key=len, reverse=True)
     )
 )
-TELLTALES = (*(term for term in _ENGLISH if term > "\u3000" and len(term) > 1), "元/", "円/", "원/")
-"""Text that shows a file was decoded rightly."""
 
 
 def _spaced(name: str) -> str:

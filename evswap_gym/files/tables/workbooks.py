@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 import pandas as pd
 from python_calamine import CalamineWorkbook
 
+from evswap_gym.base.input_files import check_size
 from evswap_gym.base.limits import MAX_WORKBOOK_CELLS
-from evswap_gym.base.text import check_size
 from evswap_gym.errors import InputError, TooLargeError
 from evswap_gym.files.tables.cells import Grid, as_text
 

@@ -11,7 +11,7 @@ from evswap_gym.files.tables.keys import key
 from evswap_gym.files.tables.numerals import tidy
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
-from evswap_gym.files.times.moments import HOUR
+from evswap_gym.files.times.moments import DAY, HOUR
 from evswap_gym.files.times.stamps import Stamps
 from evswap_gym.files.times.zones import (
     CHANGING_ZONES,
@@ -99,6 +99,23 @@ class TableClock:
         by_zone = to_instants(wall, self.standard_time or self.stamps_zone, second_time, "shift_forward")
         return np.where(np.isnan(offset), by_zone, wall - offset)
 
+    def instants_in_order(self, stamps: Stamps) -> Floats:
+        """Do the same, and settle each time that comes twice by the order of the rows.
+
+        In a log that is in order, the clocks have gone back where the time jumps back. Otherwise it is the first time.
+        """
+        first = self.instants(stamps)
+        second = self.instants(stamps, second_time=True)
+        rows = np.flatnonzero(second > first)
+        if np.nansum(np.sign(np.diff(first))) < 0:
+            rows = rows[::-1]
+        for month in np.unique(first[rows] // (30 * DAY)):
+            own = rows[first[rows] // (30 * DAY) == month]
+            jumps = np.flatnonzero(np.diff(first[own]) < 0)
+            if len(jumps) == 1:
+                first[own[jumps[0] + 1 :]] = second[own[jumps[0] + 1 :]]
+        return first
+
 
 def clock_of_table(
     table: Table, stamps: Stamps, own: str | None, station: LocalZone | None = None, rows: Bools | bool = True
@@ -168,8 +185,12 @@ def _zone_of_stamps(stated: str, given: str) -> str:
 def _zone_named(text: str) -> str | None:
     if iana := [name for name in re.findall(r"[A-Z]\w+(?:/[\w+-]*\w)+", text) if name in iana_names()]:
         return iana[0]
-    if offset := re.search(r"(?:UTC|GMT) ?[+-]\d\d?(?::?[0-5]\d)?", re.sub(r"(?<=[CT]) ?([+-]) ", r"\1", tidy(text))):
-        return offset[0]
+    signed = re.sub(r"(?<=[CT(]) ?([+-]) ?", r"\1", re.sub("[−–]", "-", tidy(text)))
+    if offset := re.search(r"(?:UTC|GMT|\((?=[+-]\d\d:?\d\d\)))([+-]\d+(?:[:.,]\d+)?)", signed):
+        hours, mark, fraction = offset[1].replace(",", ".").partition(".")
+        if mark:  # 5.5 and 5.30 both mean half past
+            return f"UTC{hours}:{ {'5': '30', '50': '30', '75': '45', '0': '00'}.get(fraction, fraction) }"
+        return f"UTC{hours}"
     found = set(words(text).split())
     return next((zone for zone, labels in LABELS.items() if found & set(labels.split())), None)
 

@@ -97,8 +97,8 @@ def lay_out(
 ) -> Intervals:
     """Give each value its interval.
 
-    With ``drop_unreal``, values for times that the clocks skip are left out instead of refused. ``station`` is
-    what the scenario says of the station's clock.
+    With ``drop_unreal``, rows that only pad the hour that the clocks skip are left out instead of refused.
+    ``station`` is what the scenario says of the station's clock.
     """
     table = times.table
     moments = stamps.moments
@@ -133,15 +133,15 @@ def lay_out(
     reader = _Reader(stamps, wall, filled, step, at_end)
     instants, zone, source = reader.best(table, clock_of_table(table, stamps, keys.timezone, station, filled))
     unreal = np.isnan(instants) & filled
-    if unreal.any() and not drop_unreal:
+    if unreal.any() and not (drop_unreal and _are_padding(values, unreal)):
         raise table.fault(
             stamps.columns[-1],
             unreal,
             f"is a time that the clocks skip in {zone}. If the file keeps one offset all year, give that as "
             f"{key('timezone')}, such as 'UTC+1'. If its stamps are the intervals' ends, set {key('stamps')} to 'end'",
         )
-    if unreal.any():
-        warn(f"{table.name}: left out {unreal.sum()} values for times that the clocks skip in {zone}")
+    if reader.order_is_unknown(instants):
+        values = _without_repeated_hours(table, wall, instants, values)
     check_one_series(table.rows(filled & ~unreal), instants[filled & ~unreal], values[filled & ~unreal], zone)
     order = np.lexsort((~filled, instants))[: np.isfinite(instants).sum()]
     order = order[np.diff(instants[order], prepend=-np.inf) > 0]
@@ -155,6 +155,28 @@ def lay_out(
     else:
         ends = starts + _lengths(starts, step)
     return Intervals(starts, ends, values[order], zone, source, "end" if at_end else "start")
+
+
+def _are_padding(values: Floats, unreal: Bools) -> bool:
+    """Return whether these rows only fill a day up to 24 hours: with zeros, or with what the rows beside them have.
+
+    Values of their own show that the file keeps one offset all year, so that all its summer would be an hour off.
+    """
+    for rows in np.split(np.flatnonzero(unreal), np.flatnonzero(np.diff(np.flatnonzero(unreal)) > 1) + 1):
+        before, after = (values.take(rows + shift, mode="clip") for shift in (-len(rows), len(rows)))
+        fillers = (0.0, before, after, before[-1], after[0], (before + after) / 2)
+        if not any(np.allclose(values[rows], filler, rtol=1e-3) for filler in fillers):
+            return False
+    return True
+
+
+def _without_repeated_hours(table: Table, wall: Floats, instants: Floats, values: Floats) -> Floats:
+    """Blank the values of each time that comes twice, unless the two are equal, as either could be the first."""
+    rows = pd.DataFrame({"instant": instants, "value": values}).groupby(wall).transform("nunique")
+    unknown = (rows > 1).all(axis=1).to_numpy()
+    if unknown.any():
+        warn(f"{table.name}: the rows are not in order, so the hour that comes twice is taken as a gap")
+    return np.where(unknown, np.nan, values)
 
 
 def _lengths(starts: Floats, step: float) -> Floats:
@@ -201,8 +223,6 @@ class _Reader:
                     instants = trial
                     zone = GuessedZone(other)
                     source = GUESSED
-        if self._order_is_unknown(instants):
-            warn(f"{table.name}: the rows are not in order, so the two values for the repeated hour may be swapped")
         return instants, zone, source
 
     def _faults(self, instants: Floats, rows: Bools | bool = True) -> int:
@@ -252,7 +272,10 @@ class _Reader:
         instants[again] = second[again]
         return instants
 
-    def _order_is_unknown(self, instants: Floats) -> bool:
+    def order_is_unknown(self, instants: Floats) -> bool:
+        """Return whether an hour comes twice in rows that are shuffled, and have no offsets."""
+        if np.isfinite(self.stamps.moments.offset[self.filled]).all():
+            return False
         direction = np.sign(np.diff(self.wall[self.filled]))
         if abs(direction.sum()) >= 0.8 * len(direction):
             return False

@@ -114,7 +114,10 @@ def _fields(match: re.Match[str], digits: Ints) -> dict[str, Floats | float]:
     if "minguo" in found:
         fields["year"] = fields["minguo"] + 1911
     if half := found.get("half", found.get("early_half")):
-        fields["hour"] = fields["hour"] % 12 + 12 * (half in AFTERNOON)
+        hour = fields["hour"]
+        is_afternoon = half in AFTERNOON
+        # 18:00 AM gets an hour that no day has.
+        fields["hour"] = np.where(hour > (23 if is_afternoon else 12), 99, hour % 12 + 12 * is_afternoon)
     if "mark" in found:
         fields["dotted"] = found["mark"] == "."
     if "zone" in found:

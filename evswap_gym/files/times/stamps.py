@@ -21,7 +21,7 @@ _END = re.compile(
     r"\b(end|ende|ended|ending|to|until|till|bis|fin|tot|stop|stopped|finish|finished|done|he)\b"
     r"|depart|disconnect|unplug|plug out|interval ?end|^end(time|date)|^hour ?ending"
 )
-_START = re.compile(r"start|begin|\b(from|von|van|début|debut)\b|arriv|^connect|plug in")
+_START = re.compile(r"start|begin|\b(from|von|van|début|debut)\b|arriv|\bconnect|plug(ged)? in")
 _TIMELY = re.compile(r"time|date|datum|zeit|\b(day|tag|ts|index|epoch|unix|utc|millis|mtu|1)\b")
 SLOT_NAME = re.compile(
     r"\b(hours?|hr|he|stunde|heure|hora|ora|uur|period[eo]?|slot|interval|sp|block|quarter|ptu|isp)\b"

@@ -72,7 +72,7 @@ def _stacked(table: Table, keys: TimedKeys, name: str, across: dict[str, str]) -
 
 def dated_times(table: Table, keys: TimedKeys, what: str, needs_date: bool) -> tuple[TimeColumns, Stamps]:
     """Find the table's times. Where they lack a date, take the one that is given, or in a header, or in a title."""
-    times = TimeColumns(table, keys.date_order, is_log=not needs_date and not keys.column and not keys.stamps)
+    times = TimeColumns(table, keys.date_order)
     stamps = times.starts(keys.time_column, "time_column", what)
     if stamps.moments.has_date:
         if keys.date:

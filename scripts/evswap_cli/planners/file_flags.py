@@ -29,6 +29,12 @@ FirstRow = Annotated[int | None, typer.Option(help="The first row of data.")]
 LastRow = Annotated[int | None, typer.Option(help="The last row of data.")]
 TimeRuns = Annotated[str | None, typer.Option(help="down the rows, or across the columns.")]
 Unit = Annotated[str | None, typer.Option(help="Such as EUR/MWh or p/kWh, where the file does not say.")]
+Counts = Annotated[
+    str | None, typer.Option(help="rows (one arrival each), interval (a count each) or total (a running total).")
+]
+AllowGaps = Annotated[
+    bool | None, typer.Option("--allow-gaps", help="Take long silences in the log as hours in which nobody came.")
+]
 Date = Annotated[str | None, typer.Option(help="The day, as 2025-06-16, of a table that has only times.")]
 
 

@@ -108,9 +108,7 @@ def demand(
     timezone: file_flags.Timezone = None,
     stamps: file_flags.Stamps = None,
     date: file_flags.Date = None,
-    counts: Annotated[
-        str | None, typer.Option(help="rows (one arrival each), interval (a count each) or total (a running total).")
-    ] = None,
+    counts: file_flags.Counts = None,
     profile: Annotated[
         str | None, typer.Option(help="daily, weekdays (beside weekends) or weekly. [default: daily]")
     ] = None,
@@ -119,6 +117,7 @@ def demand(
     until: Annotated[str | None, typer.Option(help="The last day to count.")] = None,
     daily_total: Annotated[float | None, typer.Option(help="Scale the profile to this many swaps a day.")] = None,
     scale: Annotated[float | None, typer.Option(help="Multiply the profile by this.")] = None,
+    allow_gaps: file_flags.AllowGaps = None,
     date_order: file_flags.DateOrder = None,
     decimal: file_flags.Decimal = None,
     encoding: file_flags.Encoding = None,
@@ -156,7 +155,7 @@ def durations(
     context: typer.Context,
     files: file_flags.Files,
     column: Annotated[str | None, typer.Option(help="The column of durations.")] = None,
-    unit: Annotated[str | None, typer.Option(help="hours, minutes or seconds, where the file does not say.")] = None,
+    unit: Annotated[str | None, typer.Option(help="days, hours, minutes, seconds or milliseconds.")] = None,
     start_column: Annotated[
         list[str] | None, typer.Option(help="In place of --column. Twice for a date and a time.")
     ] = None,
@@ -183,12 +182,13 @@ def durations(
     from evswap_gym import read_durations
 
     found = read_durations(files, **keys)
-    names = ("count", "mean_hours", "scv", "left_out", "law", "fitted_scv", "fit_distance")
+    names = ("count", "mean_hours", "scv", "left_out", "fitted_scv", "fit_distance")
     facts = {
         "charges": f"{found.count:,}, with mean {found.mean_hours:.4f} h and SCV {found.scv:.4f}",
         "left out": ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in found.left_out.items()),
-        "fit": f"{found.law['kind']}, with the same mean and SCV {found.fitted_scv:.4f}",
+        "fit": f"{found.distribution['kind']}, with the same mean and SCV {found.fitted_scv:.4f}",
         "distance": f"the two distribution functions differ by at most {found.fit_distance:.3f}",
     }
     lines = _lines("charging", files, {"kind": "fit"} | keys)
-    _show(found, {name: getattr(found, name) for name in names}, facts, lines, plot, as_json)
+    figures = {name: getattr(found, name) for name in names} | {"law": found.distribution}
+    _show(found, figures, facts, lines, plot, as_json)

@@ -30,13 +30,12 @@ def replay(
     shift_weeks: Annotated[int, typer.Option(help="Move the log by this many weeks.")] = 0,
     episodes: Annotated[int | None, typer.Option(help="How often to draw random charging times.")] = None,
     seed: Annotated[int, typer.Option(help="The seed of those draws.")] = 0,
-    allow_gaps: Annotated[
-        bool, typer.Option("--allow-gaps", help="Take long silences in the log as hours in which nobody came.")
-    ] = False,
+    allow_gaps: file_flags.AllowGaps = None,
     plot: options.Plot = None,
     csv: options.Csv = None,
     as_json: options.Json = False,
     time_column: file_flags.TimeColumn = None,
+    counts: file_flags.Counts = None,
     where: file_flags.Where = None,
     timezone: file_flags.Timezone = None,
     date_order: file_flags.DateOrder = None,

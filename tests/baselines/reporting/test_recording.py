@@ -197,3 +197,17 @@ def test_a_file_is_no_log_dir(tmp_path):
 
     with pytest.raises(InputError, match="is a file"):
         make_env(tmp_path / "file")
+
+
+def test_a_run_stays_live_after_a_forked_child_closes_its_copy(tmp_path):
+    envs = [RecordGap(gym.make("evswap/Premium-v0"), log_dir=tmp_path) for _ in range(2)]
+    envs[0].reset(seed=0)
+    envs[0].step(3)
+
+    child = multiprocessing.get_context("fork").Process(target=envs[0].close)
+    child.start()
+    child.join()
+    envs[1].reset(seed=1)
+    envs[1].step(3)
+
+    assert len(list(tmp_path.glob("*.episodes.csv"))) == 2

@@ -12,6 +12,7 @@ from evswap_baselines import evaluate, solve
 from evswap_baselines.running import cache
 from evswap_baselines.solvers import hjb
 from evswap_gym import TooLargeError, load_scenario
+from evswap_gym.base import sources
 from stations import awkward_station
 
 
@@ -86,7 +87,7 @@ def test_another_scenario_is_solved_anew(solver, key, value):
 
 def test_another_version_of_the_solver_solves_anew(solver, monkeypatch):
     solve(awkward_station("looping"))
-    monkeypatch.setattr(cache, "SOLVER_VERSION", -1)
+    monkeypatch.setattr(cache, "source_digest", lambda module: "another source")
 
     solve(awkward_station("looping"))
 
@@ -134,3 +135,12 @@ def test_a_cache_that_cannot_be_written_costs_only_time(solver):
 
     assert second.optimal_cost == first.optimal_cost
     assert solver.call_count == 2
+
+
+def test_the_key_changes_with_the_source_of_a_kernel_that_the_solver_imports(monkeypatch):
+    source = sources._source
+    before = sources.source_digest.__wrapped__("evswap_baselines.solvers.optimum")
+
+    monkeypatch.setattr(sources, "_source", lambda name: source(name) + b"#" * name.endswith("hjb_kernels"))
+
+    assert sources.source_digest.__wrapped__("evswap_baselines.solvers.optimum") != before

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from cases import named_cases
-from evswap_gym import DataWarning, InputError, read_demand
+from evswap_gym import InputError, load_scenario, read_demand
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -72,8 +72,9 @@ def test_stamps_in_utc_give_a_profile_in_local_time(write, rows):
     path = write(rows)
 
     assert busy_hours(read_demand(path, timezone="Europe/Berlin")) == {8: 1}
-    with pytest.warns(DataWarning, match="UTC"):
-        read_demand(path)
+    assert "the profile is in UTC too" in read_demand(path).understood["zone"]
+    with pytest.raises(InputError, match="top-level timezone"):
+        load_scenario("summer", demand={"file": path})
 
 
 def test_departures_are_not_taken_for_arrivals(write):
@@ -105,8 +106,11 @@ def test_counts_per_half_hour_become_rates_per_hour(write):
 def test_intervals_that_a_table_of_counts_leaves_out_count_as_empty(write):
     rows = [f"2024-05-{day} {hour:02}:00,4" for day in (13, 15) for hour in range(8, 18)]
 
-    with pytest.warns(DataWarning, match="no row"):
-        demand = read_demand(write(["hour,count", *rows]))
+    path = write(["hour,count", *rows])
+
+    with pytest.raises(InputError, match=r"no arrival from 2024-05-13 18:00.*--allow-gaps"):
+        read_demand(path)
+    demand = read_demand(path, allow_gaps=True)
 
     assert demand.mean_per_day == pytest.approx(80 / 3)
 

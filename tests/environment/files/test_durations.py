@@ -89,7 +89,7 @@ def test_a_fit_with_too_few_phases_says_so_and_keeps_the_mean(write):
         durations = read_durations(path, max_phases=2)
 
     assert durations.fitted_scv == pytest.approx(0.5)
-    assert durations.law["mean_hours"] == pytest.approx(1)
+    assert durations.distribution["mean_hours"] == pytest.approx(1)
 
 
 def test_offsets_count_in_a_log_of_sites_that_share_no_zone(write):

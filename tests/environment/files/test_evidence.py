@@ -8,7 +8,7 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from cases import named_cases
-from evswap_gym import DataWarning, InputError, TooLargeError, load_scenario, read_demand, read_prices
+from evswap_gym import InputError, TooLargeError, load_scenario, read_demand, read_prices
 from stations import MADE_UP, awkward_station
 
 
@@ -65,8 +65,9 @@ def test_forecast_rows_are_not_joined_to_actual_ones():
 
 @named_cases("files", {"a folder": "two-stations", "a pattern": "two-stations/*.dat"})
 def test_files_of_the_same_days_are_not_added_in_silence(files):
-    with pytest.warns(DataWarning, match="cover the same days"):
+    with pytest.raises(InputError, match=r"cover the same days.*--counts"):
         read_demand(MADE_UP / files)
+    assert read_demand(MADE_UP / files, counts="rows").mean_per_day == pytest.approx(20)
 
 
 def test_files_of_different_days_are_joined():
@@ -77,8 +78,7 @@ def test_prices_in_utc_do_not_move_local_demand_in_silence(evswap):
     without_a_zone = evswap("solve", MADE_UP / "utc.toml")
     with_its_zone = evswap("solve", MADE_UP / "utc-right.toml", "--json")
 
-    assert "Time zone: UTC" in without_a_zone.out
-    assert "set the top-level timezone" in without_a_zone.err
+    assert without_a_zone.refuses("Set the top-level timezone")
     assert with_its_zone.json["optimal_cost"] == pytest.approx(1463.54, abs=0.01)
 
 

@@ -99,14 +99,13 @@ def test_demand_in_a_loggers_shape_is_read(file, keys, per_day):
 
 
 def test_swapped_days_and_months_move_no_mean():
-    with pytest.warns(DataWarning) as warned:
+    with pytest.warns(DataWarning, match="day and month swapped|SCV"):
         durations = read_durations(SHAPES / "swapped_day_month.csv")
-        demand = read_demand(SHAPES / "swapped_day_month.csv")
+    with pytest.raises(InputError, match=r"day and month swapped.*--since.*--date-order"):
+        read_demand(SHAPES / "swapped_day_month.csv")
 
     assert durations.mean_hours == pytest.approx(1)
     assert durations.count + sum(durations.left_out.values()) == 36
-    assert demand.mean_per_day == pytest.approx(6)
-    assert sum("day and month swapped" in str(each.message) for each in warned) == 2
 
 
 def test_a_row_whose_date_is_written_the_other_way_is_left_out(write):

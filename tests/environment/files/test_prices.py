@@ -8,7 +8,7 @@ import pytest
 
 from cases import named_cases
 from evswap_gym import DataWarning, InputError, TooLargeError, load_scenario, read_prices
-from evswap_gym.base import text
+from evswap_gym.base import input_files
 from evswap_gym.simulation.station import station_of
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -54,7 +54,7 @@ def hourly_prices_in_a_scenario(path, hours=24, start=None, **price_keys):
     return station_of(scenario).charger_cost.at(np.arange(hours) + 0.5)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @named_cases(
     ("separator", "decimal"), {"comma": (",", "."), "semicolon": (";", ","), "tab": ("\t", ","), "bar": ("|", ".")}
 )
@@ -357,13 +357,34 @@ def test_a_fault_is_named(write, rows, keys, cause):
         read_prices(write(rows), **keys)
 
 
-def test_an_unlikely_unit_is_pointed_out(write):
-    with pytest.warns(DataWarning, match="typical price"):
-        read_prices(write(csv_lines(header="Price")), unit="EUR/kWh")
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-32"])
+def test_a_rare_encoding_needs_its_key(write, encoding):
+    path = write(csv_lines(header="Preis [€/MWh]"), encoding=encoding)
+
+    with pytest.raises(InputError, match="--encoding"):
+        read_prices(path)
+    assert_holds(read_prices(path, encoding=encoding))
+
+
+def test_an_unlikely_unit_of_the_user_is_refused_until_scale_is_given(write):
+    path = write(csv_lines(header="Price"))
+
+    with pytest.raises(InputError, match=r"typical price.*--unit.*--scale"):
+        read_prices(path, unit="EUR/kWh")
+    assert_holds(read_prices(path, unit="EUR/kWh", scale=0.001))
+
+
+def test_an_unlikely_unit_of_the_file_is_settled_by_the_key(write):
+    path = write(csv_lines(header="Price (EUR/kWh)"))
+
+    with pytest.raises(InputError, match=r"typical price.*--unit"):
+        read_prices(path)
+    assert_holds(read_prices(path, unit="EUR/MWh"))
+    assert read_prices(path, unit="EUR/kWh").mean_per_kwh > 3
 
 
 def test_a_file_past_the_size_limit_is_refused(write, monkeypatch):
-    monkeypatch.setattr(text, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(input_files, "MAX_FILE_BYTES", 1000)
 
     with pytest.raises(TooLargeError, match="limit"):
         read_prices(write(csv_lines()))

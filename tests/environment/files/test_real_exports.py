@@ -125,11 +125,15 @@ def test_a_charging_log_has_its_mean_and_its_scv(file, keys, count, mean_hours, 
     assert durations.scv == pytest.approx(scv, abs=1e-4)
 
 
-def test_a_log_of_arrivals_is_averaged_over_all_its_days():
-    demand = read_demand(OUTSIDE_DATA / "charging-logs/epfl_level3_Session_data.xlsx")
+def test_a_log_of_arrivals_is_averaged_over_the_days_on_which_it_was_kept():
+    """Cars came on 221 of its 449 days, and the first and last day of each stretch may be covered only in part."""
+    path = OUTSIDE_DATA / "charging-logs/epfl_level3_Session_data.xlsx"
+
+    demand = read_demand(path)
 
     assert demand.count == 1878
-    assert demand.mean_per_day == pytest.approx(1878 / 449)
+    assert 1878 / 221 < demand.mean_per_day < 1878 / 200
+    assert read_demand(path, allow_gaps=True).mean_per_day == pytest.approx(1878 / 449)
 
 
 def test_shares_by_the_quarter_hour_become_rates():

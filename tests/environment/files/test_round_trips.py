@@ -104,6 +104,9 @@ def test_prices_read_back_as_themselves(write, seed):
             header.insert(0, words.date)
             summary.insert(1, "")
 
+    if exporter.encoding == "cp949":  # a header of a few Korean words may be too short to tell its encoding
+        keys["encoding"] = "cp949"
+
     prices = read_prices(exporter.export(write, header, rows, summary), **keys).per_kwh
 
     assert list(prices.index.tz_localize(None)) == list(starts)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cases import named_cases
-from evswap_gym import DataWarning, Function, InputError, TooLargeError, load_scenario, scenario_names
+from evswap_gym import Function, InputError, TooLargeError, load_scenario, scenario_names
 from evswap_gym.files.logs.fit import scv_of
 from evswap_gym.simulation.station import station_of
 from stations import ROOT
@@ -41,7 +41,7 @@ def test_a_scenario_cannot_be_changed():
         scenario.batteries = 5
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_from_a_windows_editor_is_read(tmp_path, encoding):
     text = f"# café\n{SUMMER_TOML}".replace("\n", "\r\n")
     (tmp_path / "station.toml").write_bytes(text.encode(encoding))
@@ -63,35 +63,6 @@ def test_a_name_in_a_code_page_is_read_right(tmp_path, name, encoding):
     (tmp_path / "network.toml").write_bytes(network_toml(name).encode(encoding))
 
     assert load_scenario(tmp_path / "network.toml").names == (name,)
-
-
-@named_cases(
-    "content",
-    {
-        "Korean that is also Chinese": network_toml("서울역").encode("cp949"),
-        "Polish": network_toml("Łódź").encode("cp1250"),
-        "Greek": network_toml("Αθήνα").encode("cp1253"),
-        "UTF-8 with a stray byte in the name": network_toml("Köln Süd#").encode().replace(b"d#", b"d\xff"),
-    },
-)
-def test_a_name_whose_encoding_is_unclear_is_refused(tmp_path, content):
-    (tmp_path / "network.toml").write_bytes(content)
-
-    with pytest.raises(InputError, match="as UTF-8"):
-        load_scenario(tmp_path / "network.toml")
-
-
-def test_a_stray_byte_in_a_comment_does_not_garble_a_name(tmp_path):
-    (tmp_path / "network.toml").write_bytes(b"# caf\xe9\n" + network_toml("Köln Süd").encode())
-
-    assert load_scenario(tmp_path / "network.toml").names == ("Köln Süd",)
-
-
-def test_a_western_name_that_could_be_czech_is_pointed_out(tmp_path):
-    (tmp_path / "network.toml").write_bytes(network_toml("Genève").encode("cp1252"))
-
-    with pytest.warns(DataWarning, match="If 'Genève' is not right"):
-        load_scenario(tmp_path / "network.toml")
 
 
 def test_a_daily_schedule_wraps_over_midnight():

@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 from cases import named_cases
-from evswap_gym.simulation.reference import Stage, simulate
+from evswap_gym.simulation.rack import Stage
+from evswap_gym.simulation.reference import simulate
 from evswap_gym.simulation.sampling import phase_type_charges, poisson_arrivals
 from evswap_gym.simulation.station import station_of
 from stations import CONTINUOUS_KINDS, EXTENSIONS, awkward_station

@@ -1,6 +1,5 @@
 """How a station is built, from its scenario's ``[as_built]`` table and the arguments that override it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,8 @@ from numpy.random import Generator
 from evswap_gym import Scenario
 from evswap_gym.base.arrays import Floats
 from evswap_gym.errors import error_context
-from evswap_gym.model.as_built import AsBuiltKeys
+from evswap_gym.loading.as_built import parse_as_built
+from evswap_gym.model.as_built import AsBuiltTable
 from evswap_gym.simulation.sampling import charging_hours
 from evswap_gym.simulation.station import Station
 
@@ -35,13 +35,14 @@ class AsBuilt:
     @classmethod
     def of(cls, scenario: Scenario, **arguments: Any) -> "AsBuilt":
         """Take each key from the arguments, or else from the table. Either source of times replaces the table's."""
-        given = AsBuiltKeys.parse(arguments)
+        overrides = parse_as_built(arguments, Path())
+        given = overrides.keys
         table = scenario.as_built.keys
         if given.charge_hours is not None or given.durations is not None:
-            logged_hours = _logged_hours(given, Path(), scenario.timezone)
+            logged_hours = _logged_hours(overrides, scenario.timezone)
         else:
             with error_context("as_built.durations"):
-                logged_hours = _logged_hours(table, scenario.as_built.folder, scenario.timezone)
+                logged_hours = _logged_hours(scenario.as_built, scenario.timezone)
         patience_minutes = table.patience_minutes if given.patience_minutes is None else given.patience_minutes
         swap_minutes = table.swap_minutes if given.swap_minutes is None else given.swap_minutes
         return cls(
@@ -77,18 +78,9 @@ class AsBuilt:
         return f"{charge}; a swap takes {60 * self.swap_hours:g} minutes, and cars wait {60 * self.patience_hours:g}"
 
 
-def _logged_hours(keys: AsBuiltKeys, folder: Path, zone: str | None) -> Floats | None:
-    if keys.charge_hours is not None:
-        return np.array([float(keys.charge_hours)])
-    if keys.durations is None:
+def _logged_hours(table: AsBuiltTable, zone: str | None) -> Floats | None:
+    if table.keys.charge_hours is not None:
+        return np.array([float(table.keys.charge_hours)])
+    if table.read_hours is None:
         return None
-    from evswap_gym.files.durations import DurationKeys, Durations, durations_from  # loads pandas
-    from evswap_gym.files.tables.keys import keys_given_by
-
-    source = keys.durations
-    if isinstance(source, Durations):
-        return source.hours
-    if not isinstance(source, Mapping):
-        source = {"series" if hasattr(source, "to_frame") else "file": source}
-    with keys_given_by("--durations-key"):
-        return durations_from(DurationKeys.parse(source), folder, zone, to_fit=False).hours
+    return table.read_hours(zone)

@@ -13,6 +13,7 @@ from evswap_baselines.planning.targets.plans import course_of
 from evswap_gym import InputError, load_scenario
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation import reference
+from evswap_gym.simulation.rack import Stage
 from evswap_gym.simulation.station import station_of
 
 STATION = {
@@ -57,7 +58,7 @@ def in_the_reference(course, targets, cars, states):
         course.station,
         Piecewise(np.append(course.block_starts, course.total_hours), targets),
         cars.arrival_hours[:-1].tolist(),
-        ([reference.Stage(each)] for each in hours),
+        ([Stage(each)] for each in hours),
         patience_hours=cars.patience_hours,
         swap_hours=cars.swap_hours,
         charges_by_car=True,

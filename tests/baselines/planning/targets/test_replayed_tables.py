@@ -91,17 +91,37 @@ def test_a_dated_plan_is_refused_on_dates_that_it_does_not_cover():
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        (",6,", ",6.5,", "3: the target must be a whole number"),
-        (",6,", ",99,", "3: the target must be a whole number"),
-        ("11:00,18:00", "12:00,18:00", "4: it starts at 12:00"),
-        ("08:00,11:00", "08:00,noon", "3: 'noon' is not a time"),
+        (",6,", ",6.5,", "3: '6.5' .* is not a whole number"),
+        (",6,", ",99,", "3: '99' .* is not a whole number"),
+        ("11:00,18:00", "12:00,18:00", "4: '12:00' .* is not where the row before it ends"),
+        ("08:00,11:00", "08:00,noon", "3: 'noon' .* is not a date or a time"),
+        ("18:00", "18:00 AM", "'18:00 AM' .* is not a real date or time"),
         ("21:00,00:00", "21:00,23:00", "6: a table that repeats must end"),
         ("target", "level", "lacks .?target"),
+        ("repeats", "Target", "could each be 'target'"),
     ],
 )
 def test_a_bad_table_is_refused_by_its_line(tmp_path, old, new, cause):
     with pytest.raises(InputError, match=cause):
         replay(SMALL, LOG, targets=daily_table(tmp_path, old=old, new=new), **BUILT)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ("2025-06-02 00:00", "2025-06-02 18:00", "2025-06-05 00:00"),
+        ("45810", "45810.75", "45813"),
+        ("6/2/2025", "6/2/2025 6:00 PM", "6/5/2025"),
+        ("02.06.25 00:00", "02.06.25 18:00", "05.06.25 00:00"),
+        ("day 1 00:00", "day 1 18:00", "day 4 00:00"),
+    ],
+)
+def test_a_table_that_a_spreadsheet_saved_is_read(tmp_path, times):
+    (tmp_path / "table.csv").write_text("Start,End,Target\n{0},{1},1.0E+00\n{1},{2},4.00\n".format(*times))
+
+    targets = targets_on(tmp_path / "table.csv", station_of(load_scenario(SMALL)))
+
+    assert (targets.edges.tolist(), targets.values.tolist()) == ([0, 18, 72], [1, 4])
 
 
 def test_a_shifted_log_meets_the_prices_of_other_weeks():

@@ -1,4 +1,4 @@
-"""What a program can observe of the parts that release 0.2.0 added. pinned_0_2.json holds what that release gave."""
+"""Seeded episodes of families, and of stations with regimes, limits or a final cost."""
 
 import hashlib
 
@@ -6,19 +6,8 @@ import gymnasium as gym
 import numpy as np
 
 from evswap_agents import EVSwapVecEnv, ShapedEnv, ShapedVecEnv
-from release.observed import TINY
 from stations import EXTENSIONS, awkward_station
 
-FAMILY_TRAINING = ("--family", "train", "--num-stations", "4", "--set", "n_steps=16")
-COMMANDS = {
-    "solve regimes": ("solve", "spiky"),
-    "solve repeat": ("solve", "summer", "--repeat"),
-    "evaluate": ("evaluate", "ppo:family", "never", "--scenario", "summer", "--episodes", "4"),
-    "suite": ("evaluate", "never", "--suite", "week.toml", "--window-hours", "48"),
-    "bill": ("bill", "week.toml", "--episodes", "4"),
-    "backtest": ("backtest", "week.toml", "--actual", "actual.csv", "--regimes", "2"),
-    "train family": ("train", "--out", "new-run", *TINY, *FAMILY_TRAINING),
-}
 FAMILIES = {
     "train": {"family": "train"},
     "first stations": {"family": "train", "num_stations": 5},

@@ -1,4 +1,4 @@
-"""What a program can observe of the parts that release 0.3.0 added. pinned_0_3.json holds what that release gave."""
+"""Seeded episodes of networks."""
 
 import hashlib
 
@@ -8,17 +8,8 @@ import numpy as np
 from evswap_agents import EVSwapVecEnv, ShapedEnv, ShapedVecEnv
 from evswap_baselines import RecordGap
 from evswap_gym import load_scenario, parallel_env
-from release.observed import TINY
 from stations import random_network
 
-COMMANDS = {
-    "scenarios": ("scenarios",),
-    "solve a network": ("solve", "network.json"),
-    "evaluate on a network": ("evaluate", "lagrangian", "never", "--scenario", "network.json", "--episodes", "4"),
-    "evaluate on a suite": ("evaluate", "never", "--suite", "train", "--num-stations", "2", "--start-station", "3"),
-    "train on a network": ("train", "--scenario", "network.json", "--out", "new-run", *TINY),
-    "replay": ("replay", "week.toml", "--arrivals", "made-up-swaps.csv", "--patience-minutes", "5", "--episodes", "2"),
-}
 NETWORKS = {
     "small": random_network(0),
     "five stations": random_network(1, stations=5),
