@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from evswap_gym.families.family import Family, load_family
     from evswap_gym.files.demand import Demand, read_demand
     from evswap_gym.files.durations import Durations, read_durations
+    from evswap_gym.files.power import Power, read_power
     from evswap_gym.files.prices import Prices, read_prices
     from evswap_gym.vector_env import EVSwapFamilyVectorEnv, EVSwapNetworkVectorEnv, EVSwapVectorEnv
 
@@ -37,6 +38,7 @@ __all__ = [
     "Function",
     "InputError",
     "Network",
+    "Power",
     "Prices",
     "Scenario",
     "TooLargeError",
@@ -46,6 +48,7 @@ __all__ = [
     "parallel_env",
     "read_demand",
     "read_durations",
+    "read_power",
     "read_prices",
     "scenario_names",
 ]
@@ -57,6 +60,7 @@ _LAZY_MODULES = {
     "families.family": ("Family", "load_family"),
     "files.demand": ("Demand", "read_demand"),
     "files.durations": ("Durations", "read_durations"),
+    "files.power": ("Power", "read_power"),
     "files.prices": ("Prices", "read_prices"),
 }
 

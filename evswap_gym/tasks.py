@@ -6,7 +6,7 @@ from evswap_gym.errors import InputError, UnexpectedKeywordError, unknown
 from evswap_gym.families.family import Family, family_of_one, load_family
 from evswap_gym.families.layout import family_task
 from evswap_gym.ids import DEFAULT_MODES, FAMILY_ENV, NETWORK_ENV, STATION_ENV, StandardTask
-from evswap_gym.loading import ScenarioLike, load_one_station, load_scenario
+from evswap_gym.loading import ScenarioLike, load_one_station, load_scenario, warn_of_what_is_left_out
 from evswap_gym.model.network import Network
 from evswap_gym.model.scenario import Scenario
 from evswap_gym.networks.feeder import feeder_of
@@ -61,6 +61,7 @@ def load_for_env(env_id: str, scenario: ScenarioLike, overrides: dict[str, Any])
     if env_id == STATION_ENV:
         return load_one_station(scenario, env_id, **overrides)
     loaded = load_scenario(scenario, **overrides)
+    warn_of_what_is_left_out(loaded)
     if not isinstance(loaded, Network):
         raise InputError(f"{env_id} needs a network, with a [[stations]] table for each; one station is {STATION_ENV}")
     return loaded

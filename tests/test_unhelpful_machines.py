@@ -16,10 +16,9 @@ A_DAY = load_scenario("summer", horizon_hours=24)
 BRIEFLY = {"steps": 128, "hyperparameters": {"n_envs": 2, "n_steps": 32, "batch_size": 32}}
 A_SMALL_KERNEL = """
 import numpy as np
-from evswap_baselines.planning.targets.kernel import _insert
-hours = np.array([3.0, 1.0, 0.0])
-_insert(hours, 2, 2.0)
-print(hours.tolist())
+from evswap_baselines.planning.search.first_guess import _levels
+ones = np.ones(3)
+print(_levels(np.zeros(4), ones, ones, np.array([90.0, 9.0, 4.0]), ones, ones, 0.0).tolist())
 """
 
 

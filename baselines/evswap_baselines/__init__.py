@@ -3,11 +3,11 @@
 from evswap_baselines.networks.policies import NETWORK_POLICY_NAMES, NetworkPolicy
 from evswap_baselines.networks.solution import NetworkSolution
 from evswap_baselines.planning.backtesting.backtests import Backtest, PlanResult, backtest
-from evswap_baselines.planning.billing.bills import bill
-from evswap_baselines.planning.billing.results import Bill, MonthBill, PeakCost
-from evswap_baselines.planning.replays import Replay, ReplayResult, replay
-from evswap_baselines.planning.sizing import Sizing, StationSize, size_station
-from evswap_baselines.planning.targets.plans import Plan, PlanFigures, plan
+from evswap_baselines.planning.views.bills import Bill, bill
+from evswap_baselines.planning.views.plans import Plan, plan
+from evswap_baselines.planning.views.replays import Replay, ReplayResult, replay
+from evswap_baselines.planning.views.results import MonthBill, PeakCost, PlanFigures
+from evswap_baselines.planning.views.sizing import Sizing, StationSize, size_station
 from evswap_baselines.playing.team import Team
 from evswap_baselines.policies.approximation import approximate_policy
 from evswap_baselines.policies.built_in import Policy

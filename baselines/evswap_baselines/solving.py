@@ -8,7 +8,7 @@ from evswap_baselines.networks.solution import NetworkSolution, solve_network
 from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, solution_of
 from evswap_baselines.solvers.solution import Solution
 from evswap_gym import InputError, Network, Scenario, load_scenario
-from evswap_gym.loading import ScenarioLike
+from evswap_gym.loading import ScenarioLike, warn_of_what_is_left_out
 from evswap_gym.simulation.station import station_of
 
 
@@ -54,6 +54,7 @@ def solve(  # type: ignore[misc]
     if not 1e-11 <= tolerance <= 1e-2:
         raise InputError(f"tolerance must lie between 1e-11 and 0.01, not {tolerance:g}")
     loaded = load_scenario(scenario)
+    warn_of_what_is_left_out(loaded)
     if not isinstance(loaded, Network):
         return solution_of(station_of(loaded), tolerance, keep_values, cache, repeat)
     if repeat:

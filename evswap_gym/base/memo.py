@@ -13,8 +13,9 @@ _RESULTS: ContextVar[dict[Hashable, Any] | None] = ContextVar("results", default
 
 @contextmanager
 def sharing_results() -> Iterator[None]:
-    """Within the block, ``shared`` computes each result once."""
-    with setting(_RESULTS, {}):
+    """Within the block, ``shared`` computes each result once. An inner block shares the outer one's."""
+    outer = _RESULTS.get()
+    with setting(_RESULTS, {} if outer is None else outer):
         yield
 
 

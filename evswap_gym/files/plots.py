@@ -11,6 +11,7 @@ from evswap_gym.base.drawing import BLUE, GREY, ORANGE, new_figure, plain
 from evswap_gym.files.demand import Demand
 from evswap_gym.files.durations import Durations
 from evswap_gym.files.logs import fit
+from evswap_gym.files.power import Power
 from evswap_gym.files.prices import Prices
 from evswap_gym.files.times import zones
 from evswap_gym.model.clock import WEEKDAYS
@@ -49,9 +50,23 @@ def demand_figure(demand: Demand) -> Figure:
     names = {1: ("every day",), 2: ("weekdays", "weekends"), 7: WEEKDAYS}[days]
     for name, rates in zip(names, demand.rates_per_hour, strict=True):
         axes.stairs(rates, np.linspace(0, 24, slots + 1), baseline=None, label=name, lw=1.8)
+    _over_a_day(axes)
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+def _over_a_day(axes: Axes) -> None:
     axes.set(xlim=(0, 24), ylim=(0, None))
     axes.set_xticks(range(0, 25, 3), [f"{hour:02}:00" for hour in range(0, 25, 3)])
-    figure.legend(loc="outside right upper", frameon=False)
+
+
+def power_figure(power: Power) -> Figure:
+    """Draw a mean day. The sun should be highest near noon."""
+    clock = "standard time" if power.is_a_typical_year else power.intervals.zone or "local"
+    figure, axes = _canvas(power.name, plain(f"time of day ({clock})"), "mean power, kW")
+    axes.stairs(np.nan_to_num(power.mean_day()), np.linspace(0, 24, 97), fill=True, color=ORANGE)
+    axes.axvline(12, color=GREY, linestyle=":")
+    _over_a_day(axes)
     return figure
 
 

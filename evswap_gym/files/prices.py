@@ -40,7 +40,7 @@ class PriceKeys(TimedKeys):
     unit: str | None = None
     scale: Number = 1.0
     add: Number = 0.0
-    fill: Literal["previous", "linear"] | None = None
+    fill: Literal["previous", "linear", "zero", "unlimited"] | None = None
     tier: Count | None = None
 
 
@@ -52,6 +52,7 @@ class Prices:
         name: The file's name.
         understood: How the file was read, in words.
         tariff: The tariff, if the file is one from the URDB.
+        currency: The main currency, if the file or ``unit`` names it and ``scale`` cannot have converted it.
     """
 
     name: str
@@ -59,6 +60,7 @@ class Prices:
     _intervals: Intervals
     _keys: PriceKeys
     tariff: urdb.Tariff | None = None
+    currency: str | None = None
     _quantity: str = "price"
     """What messages call a value."""
     _fills: str = "'previous' or 'linear'"
@@ -164,8 +166,15 @@ class Prices:
             gap = f"no {self._quantity} from {self._label(ends[before[0]])} to {self._label(starts[before[0] + 1])}"
             gap += f", and {len(before) - 1} more gaps" if len(before) > 1 else ""
             if self._keys.fill is None:
-                raise InputError(f"{self.name} has {gap}; to fill gaps, set {key('fill')} to {self._fills}")
+                advice = f"to fill gaps, set {key('fill')} to {self._fills}"
+                if len(self._label(ends[before[0]])) > len("2025-10-26 02:00"):  # it is the hour that comes twice
+                    advice += f". If the file keeps standard time all year, give its offset as {key('timezone')}"
+                raise InputError(f"{self.name} has {gap}; {advice}")
             warn(f"{self.name} has {gap}; filled ({self._keys.fill})")
+        if self._keys.fill == "zero":
+            starts = np.append(starts, ends[before])
+            values = np.append(values, np.zeros(len(before)))[np.argsort(starts)]
+            starts = np.sort(starts)
         if self._keys.fill == "linear" and len(before):
             step = self._intervals.step_seconds
             missing = np.concatenate([np.arange(ends[row], starts[row + 1], step) for row in before])
@@ -197,6 +206,8 @@ def prices_from(keys: PriceKeys, folder: Path) -> Prices:
     """Read the prices or the tariff that the keys name."""
     if keys.timezone:
         parse_timezone(keys.timezone)
+    if keys.fill in ("zero", "unlimited"):
+        raise ask(f"prices cannot be filled with {keys.fill!r}", "fill", ("previous", "linear"))
     if tariff := urdb.tariff_if_any(keys, folder, keys.tier or 1, keys.scale):
         return _of_tariff(tariff, keys)
     if keys.tier is not None:
@@ -215,7 +226,13 @@ def prices_from(keys: PriceKeys, folder: Path) -> Prices:
         "unit": f"{unit.text} ({'as given' if keys.unit else 'from the file'}), so × {unit.factor:g} per kWh",
     }
     per_kwh = intervals.values * unit.factor * keys.scale + keys.add
-    return Prices(table.name, understood, replace(intervals, values=per_kwh), keys)
+    return Prices(
+        table.name, understood, replace(intervals, values=per_kwh), keys, currency=_unless_scaled(unit.currency, keys)
+    )
+
+
+def _unless_scaled(currency: str | None, keys: PriceKeys) -> str | None:
+    return currency if keys.scale == 1 else None
 
 
 def timed_values(
@@ -227,7 +244,7 @@ def timed_values(
     taken = [*stamps.columns, *times.names, *times.slot_names]
     numeric = [name for name in table.columns if name not in taken and table.kind(name) == "number"]
     if keys.column:
-        column = table.find(keys.column)
+        column = table.find(keys.column, rather=numeric)
     else:
         column = choose(table, numeric)
     values = table.numbers(column)
@@ -255,6 +272,5 @@ def _of_tariff(tariff: urdb.Tariff, keys: PriceKeys) -> Prices:
         "periods": ", ".join(f"{rate:.5g}" for rate in tariff.rates) + " per kWh, rate plus adj",
         "shown for": f"the hours of {_TARIFF_YEAR}, without holidays",
     }
-    return Prices(
-        tariff.name, understood, Intervals(starts, starts + HOUR, per_kwh, keys.timezone, "", "start"), keys, tariff
-    )
+    intervals = Intervals(starts, starts + HOUR, per_kwh, keys.timezone, "", "start")
+    return Prices(tariff.name, understood, intervals, keys, tariff, _unless_scaled("USD", keys))

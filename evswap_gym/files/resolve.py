@@ -6,20 +6,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from evswap_gym.base.memo import shared
+from evswap_gym.base.memo import shared, sharing_results
 from evswap_gym.errors import InputError, error_context
 from evswap_gym.files.demand import demand_from
 from evswap_gym.files.durations import DurationKeys, durations_from
-from evswap_gym.files.limits import LimitKeys, limits_from
 from evswap_gym.files.logs.tallies import DemandKeys
 from evswap_gym.files.market import clock_of, fitted_regimes, section
+from evswap_gym.files.power import PowerKeys, power_from
 from evswap_gym.files.prices import PriceKeys, Prices, prices_from
 from evswap_gym.files.tables.keys import FileKeys
 from evswap_gym.files.times.clocks import LocalZone
-from evswap_gym.files.urdb import Tariff
 from evswap_gym.model.clock import Clock
 from evswap_gym.model.scenario import names_data
-from evswap_gym.model.schedules import Daily, Monthly, Weekly, parse_schedule
+from evswap_gym.model.schedules import Daily, Monthly, Series, Weekly, parse_schedule
 
 Content = TypeVar("Content")
 
@@ -32,6 +31,7 @@ class Resolved:
     prices: Prices | None
 
 
+@sharing_results()
 def resolve(given: Mapping[str, Any], folder: Path) -> Resolved:
     """Read each data file once. The station's zone is the top-level one, or the price file's, or the demand file's."""
     keys = dict(given)
@@ -73,18 +73,16 @@ def resolve(given: Mapping[str, Any], folder: Path) -> Resolved:
             keys["regimes"] = fitted_regimes(fit, keys, prices, folder)
     if limit := section(keys, "power_limit"):
         with error_context("power_limit"):
-            limits = _read(limits_from, LimitKeys.parse({"timezone": zone} | limit), folder)
-            if not keys.get("start") and limit.get("fill") == "unlimited":
-                raise InputError("a list of the times of a limit does not say when the scenario begins; set start")
-            keys["start"] = keys.get("start") or limits.first_start(zone or limits.timezone)
-            keys["power_limit"] = limits.schedule(_clock_for(limits, keys))
-        if zone in (None, "UTC") and not locale.given and _is_in_utc(limit, folder):
-            in_utc["power_limit"] = limits.name
+            keys["power_limit"] = _power_schedule(limit, "limit", keys, folder, zone)
+    site = keys.get("site")
+    if isinstance(site, Mapping):
+        keys["site"] = {name: _of_the_site(site, name, keys, folder, zone) for name in site}
+    if zone in (None, "UTC") and not locale.given:
+        in_utc |= _powers_in_utc(given, folder)
     if prices is not None:
         with error_context("price"):
             keys["price"] = prices.schedule(clock_of(keys))
-        if prices.tariff is not None:
-            keys = _with_charges(keys, prices.tariff)
+        keys = _with_charges(keys, prices)
     _check_no_local_times(in_utc, given, keys)
     return Resolved(keys, prices)
 
@@ -95,21 +93,54 @@ def _read(reader: Callable[..., Content], keys: FileKeys, *context: Any) -> Cont
     return shared((reader, *arguments), lambda: (reader(keys, *context), keys))[0]  # holding the series keeps its id
 
 
-def _clock_for(limits: Prices, keys: Mapping[str, Any]) -> Clock:
+def _power_schedule(
+    table: dict[str, Any], quantity: str, keys: dict[str, Any], folder: Path, zone: str | None
+) -> Series:
+    """Read a file of limits, load or solar. A scenario with no start gets that of the file."""
+    power = _read(power_from, PowerKeys.parse(table), folder, zone, quantity == "limit")
+    if not keys.get("start"):
+        if power.is_a_typical_year or power.keys.fill == "unlimited" or power.keys.shift_weeks:
+            raise InputError(f"{power.name} does not say when the scenario begins; set start")
+        keys["start"] = power.series().first_start(zone or power.intervals.zone)
+    clock = _clock_for(power.series(), keys)
+    assert clock.start is not None
+    return power.schedule(clock, keys.get("timezone") or clock.start.strftime("UTC%z"), quantity)
+
+
+def _of_the_site(site: Mapping[str, Any], name: str, keys: dict[str, Any], folder: Path, zone: str | None) -> Any:
+    """Return a key of ``[site]``, with the numbers of any file in the place of its name."""
+    table = section(site, name)
+    if table is None:
+        return site[name]
+    with error_context(f"site.{name}"):
+        if name != "export_price":
+            return _power_schedule(table, name, keys, folder, zone)
+        prices = _read(prices_from, PriceKeys.parse({"timezone": zone} | table), folder)
+        if not keys.get("start"):
+            raise InputError("its prices are dated, so the scenario needs a start")
+        return prices.schedule(_clock_for(prices, keys))
+
+
+def _clock_for(series: Prices, keys: Mapping[str, Any]) -> Clock:
     """Return the scenario's clock. One with no zone shows the local time of the file."""
     clock = clock_of(keys)
     assert clock.start is not None
-    if keys.get("timezone") or limits.timezone is None or clock.start.utcoffset():
+    if keys.get("timezone") or series.timezone is None or clock.start.utcoffset():
         return clock
-    local = clock_of({**keys, "timezone": limits.timezone})
+    local = clock_of({**keys, "timezone": series.timezone})
     if len(local.shifts) > 1:
-        raise InputError(f"the clocks of {limits.name} change within the horizon, so set the scenario's timezone")
+        raise InputError(f"the clocks of {series.name} change within the horizon, so set the scenario's timezone")
     return local
 
 
-def _with_charges(keys: dict[str, Any], tariff: Tariff) -> dict[str, Any]:
-    """Add a tariff's charges. Its peak charges join the scenario's own, and for any other key the scenario wins."""
-    charges = dict(tariff.charges)
+def _with_charges(keys: dict[str, Any], prices: Prices) -> dict[str, Any]:
+    """Add the currency and a tariff's charges. Peak charges join the scenario's own, whose other keys win."""
+    charges: dict[str, Any] = {"currency": prices.currency} if prices.currency else {}
+    if prices.tariff is not None:
+        charges |= prices.tariff.charges
+        charges["tariff"] = charges.get("tariff", {}) | {"cycle_hours": prices.tariff.cycle_hours(clock_of(keys))}
+    if not charges:
+        return keys
     peak_charges = charges.pop("peak_charges", [])
     own = keys.get("peak_charges", ())
     if isinstance(own, list | tuple):
@@ -117,9 +148,28 @@ def _with_charges(keys: dict[str, Any], tariff: Tariff) -> dict[str, Any]:
     return charges | keys | {"from_tariff": [key for key in charges if key not in keys]}
 
 
-def _is_in_utc(limit: dict[str, Any], folder: Path) -> bool:
-    """Return whether a file of limits says by itself that its stamps are in UTC."""
-    return "timezone" not in limit and _read(limits_from, LimitKeys.parse(limit), folder).timezone == "UTC"
+def _sections(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the sections that can have times of day."""
+    site = keys.get("site")
+    return {key: keys.get(key) for key in ("price", "demand", "power_limit")} | dict(
+        site if isinstance(site, Mapping) else {}
+    )
+
+
+def _powers_in_utc(given: Mapping[str, Any], folder: Path) -> dict[str, str]:
+    """Return the name of each section's file of limits, load, solar or export prices that says that it is in UTC."""
+    found = {}
+    for name in ("power_limit", "load", "solar", "export_price"):
+        table = section(_sections(given), name)
+        if table is None or (table.get("timezone") and name == "power_limit"):
+            continue
+        if name == "export_price":
+            series = _read(prices_from, PriceKeys.parse(table), folder)
+        else:
+            series = _read(power_from, PowerKeys.parse(table), folder, None, name == "power_limit").series()
+        if series.timezone == "UTC":
+            found[name] = series.name
+    return found
 
 
 def _goes_by_the_clock(table: Any) -> bool:
@@ -136,9 +186,7 @@ def _check_no_local_times(in_utc: dict[str, str], given: Mapping[str, Any], keys
     """Refuse to lay local times of day on UTC. ``in_utc`` has the name of each section's file that is in UTC."""
     if not in_utc:
         return
-    local = [
-        key for key in ("price", "demand", "power_limit") if key not in in_utc and _goes_by_the_clock(given.get(key))
-    ]
+    local = [key for key, table in _sections(given).items() if key not in in_utc and _goes_by_the_clock(table)]
     local += [key for key in ("peak_charges", "energy_tiers") if any(map(_has_hours, keys.get(key) or ()))]
     if local:
         raise InputError(

@@ -1,4 +1,4 @@
-"""The unit of a price or of a power limit. A wrong one costs a factor of 100 or 1,000."""
+"""The unit of a price. A wrong one costs a factor of 100 or 1,000."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -8,20 +8,10 @@ import numpy as np
 
 from evswap_gym.errors import InputError, listing
 from evswap_gym.files.tables import numerals
-from evswap_gym.files.tables.keys import ask, key
+from evswap_gym.files.tables.keys import key
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
 
-_WATTS = r"(?:w(?:e|el|ac)?|va)(?![a-z])"
-_POWER = {
-    1e6: rf"g{_WATTS}|giga ?watts?|гвт",
-    1e3: rf"m{_WATTS}|m[eé]ga ?watts?|мвт|兆瓦|メガワット",
-    1.0: rf"k{_WATTS}|kilo ?watts?|квт|千瓦|キロワット",
-    1e-3: r"w(?![a-z])|va(?=[)\]]|$)|watts?\b",
-}
-"""The kW in each unit. As in a tariff, kVA count as kW."""
-_ANY_POWER = re.compile(rf"(?<![a-z])(?:{'|'.join(f'({spellings})' for spellings in _POWER.values())})")
-_NOT_POWER = re.compile(r"%|\b(?:percent|amps?|amp[eè]res?)\b|[(\[]k?a[)\]]|^k?a$")
 _IN_WORDS = r" ?watt[ -]?(?:hours?|stunden?|heures?|uur)"
 _ENERGY = {
     "kwh": rf"k ?w[ .·-]?h[re]?(?![a-z])|kilo{_IN_WORDS}|квт[ .·*-]?ч|千瓦[时時]|キロワット時|킬로와트시"
@@ -29,8 +19,8 @@ _ENERGY = {
     "mwh": rf"m ?w[ .·-]?h[re]?(?![a-z])|m[eé]ga{_IN_WORDS}|мвт[ .·*-]?ч|(?:兆|千千)瓦[时時]|千度|メガワット時",
     "gwh": r"g ?w[ .·-]?h[re]?(?![a-z])",
 }
-_KWH_IN = {"kwh": 1.0, "mwh": 1e3, "gwh": 1e6}
-_ANY_ENERGY = re.compile("|".join(f"(?P<{name}>{spellings})" for name, spellings in _ENERGY.items()))
+KWH_IN = {"kwh": 1.0, "mwh": 1e3, "gwh": 1e6}
+ANY_ENERGY = re.compile("|".join(f"(?P<{name}>{spellings})" for name, spellings in _ENERGY.items()))
 _PER = re.compile(r"(?:/|每|毎|per|\b(?:pro|je|par|por|za))[\s(\[]*(?P<many>[\d万萬百千.,]*) ?$")
 _COINS = {
     0.1: "角 毛",
@@ -48,6 +38,8 @@ _OTHER_CURRENCIES = (
     "uah rub jpy cny rmb twd ntd hkd inr krw idr myr thb vnd php pkr bdt lkr npr brl mxn cop clp ars pen uyu zar ngn "
     "kes egp mad ils aed sar qar kzt gel hrk all bam mkd ghs rwf ugx tzs"
 )
+_SPELLINGS = {"EUR": "€ euro euros eurocent eurocents euroct eurc", "GBP": "£ p pence penny gbx", "USD": "usc usdc"}
+_CURRENCY_CODES = {word: code for code, spellings in _SPELLINGS.items() for word in spellings.split()}
 _FILLERS = (
     "price prices cost costs rate tariff in en net gross preis prix precio prezzo pris prijs cena value unit spot"
 )
@@ -71,9 +63,11 @@ class PriceUnit:
     familiar: bool = field(compare=False)
     """Whether the currency is worth about a dollar, or is not named, so that a price's size can be judged."""
     names_money: bool = field(compare=False)
+    currency: str | None = field(compare=False)
 
 
-def _plain(text: str) -> str:
+def plain_unit(text: str) -> str:
+    """Return a text in lower case, with its words set apart."""
     plain = numerals.tidy(text).replace("GBp", "pence").replace("_", " ")
     return re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain).lower()
 
@@ -89,9 +83,9 @@ def _money_words(before: str) -> tuple[list[str], bool]:
 
 def _readings(text: str) -> Iterator[PriceUnit | None]:
     """Yield each money per energy in the text. None stands for one that is only partly understood."""
-    plain = _plain(text)
+    plain = plain_unit(text)
     main = (*_NEAR_ONE.split(), *_OTHER_CURRENCIES.split())
-    for energy in _ANY_ENERGY.finditer(plain):
+    for energy in ANY_ENERGY.finditer(plain):
         per = _PER.search(plain[: energy.start()])
         money, bracketed = _money_words(plain[: per.start() if per else energy.start()].rstrip(" ([."))
         names_money = bool(money) and (money[-1] in _COIN_VALUES or money[-1] in main)
@@ -120,8 +114,20 @@ def _readings(text: str) -> Iterator[PriceUnit | None]:
             or bool(re.search("eur|usd", plain))
         )
         shown = re.search(r"[^\s(\[]*\s?/\s?[^\s)\]]+", text)
-        factor = min(coins, default=1.0) / _KWH_IN[str(energy.lastgroup)]
-        yield PriceUnit(factor, shown[0] if shown else text, familiar, names_money)
+        factor = min(coins, default=1.0) / KWH_IN[str(energy.lastgroup)]
+        yield PriceUnit(factor, shown[0] if shown else text, familiar, names_money, _currency(money))
+
+
+def _currency(money: list[str]) -> str | None:
+    """Return the main currency that some words name, such as "EUR" for euros and "GBP" for pence."""
+    for word in reversed(money):
+        if word in _CURRENCY_CODES:
+            return _CURRENCY_CODES[word]
+        if word in (*_NEAR_ONE.split(), *_OTHER_CURRENCIES.split()) and (
+            len(word) > 1 or not word.isascii() or word == "$"
+        ):
+            return word.upper() if len(word) == 3 else word
+    return None
 
 
 def _is_a_name(word: str, bracketed: bool) -> bool:
@@ -139,7 +145,7 @@ def parse_unit(text: str) -> PriceUnit | None:
     return next(_readings(text), None)
 
 
-def _places(table: Table, column: str) -> list[Iterable[str]]:
+def unit_places(table: Table, column: str) -> list[Iterable[str]]:
     """Return the texts that may give a column's unit, nearest first.
 
     They are the cells, the header, a column of units or of row labels, and the titles.
@@ -154,7 +160,7 @@ def _places(table: Table, column: str) -> list[Iterable[str]]:
 
 def _stated(table: Table, column: str) -> tuple[list[PriceUnit], str | None]:
     """Return the unit from the nearest place that gives one, or else the text there if it is only partly understood."""
-    for texts in _places(table, column):
+    for texts in unit_places(table, column):
         readings = {text: list(_readings(text)) for text in texts}
         if partial := next((text for text, units in readings.items() if None in units), None):
             return [], partial
@@ -212,41 +218,3 @@ def _is_plausible(unit: PriceUnit, typical: float) -> bool:
 
 def _as_read(unit: PriceUnit, typical: float) -> str:
     return f"in {unit.text}, a typical price would be {typical * unit.factor:.3g} per kWh"
-
-
-def _powers(texts: Iterable[str]) -> set[float | None]:
-    """Return the kW in each unit of power that these texts name. A unit in brackets outranks the rest of its text.
-
-    None stands for what may be part of a name, as in "Feeder W limit" or "2 MW feeder".
-    """
-    factors: set[float | None] = set()
-    for text in texts:
-        plain = re.sub(r"\b([kmg]) w\b", r"\1w", _ANY_ENERGY.sub(" ", _plain(text))).replace("w/o", "without").strip()
-        in_brackets = [part.strip() for part in re.findall(r"[(\[]([^)\]]*)", plain) if _ANY_POWER.search(part)]
-        for part in in_brackets or [plain]:
-            for match in _ANY_POWER.finditer(part):
-                is_an_amount = re.search(r"\d ?$", part[: match.start()])
-                is_a_stray_letter = match[0] == "w" and not in_brackets and match.end() < len(part)
-                factors.add(None if is_an_amount or is_a_stray_letter else list(_POWER)[(match.lastindex or 1) - 1])
-    return factors - {None} or factors
-
-
-def kw_per_unit(table: Table, column: str, given: str | None) -> float:
-    """Return the kW in one unit of a column of power limits, or ask. A file that names no unit at all is in kW."""
-    choices = ("kW", "MW", "W")
-    if given is not None:
-        factor, *others = _powers([given]) or [None]
-        if factor is None or others:
-            raise ask(f"{given!r} is not a unit of power", "unit", choices)
-        return factor
-    *near, titles = _places(table, column)
-    for texts in (*near, titles):
-        if factors := _powers(texts):
-            factor, *others = factors
-            if factor is None or others:
-                raise ask(f"the file does not give one clear unit for {column!r}", "unit", choices)
-            return factor
-        for text in () if texts is titles else texts:
-            if _NOT_POWER.search(_plain(text)) or _ANY_ENERGY.search(_plain(text)):
-                raise ask(f"{text!r} is no unit of power, so convert it with {key('scale')}", "unit", choices)
-    return 1.0

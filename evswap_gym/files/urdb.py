@@ -62,6 +62,12 @@ class Tariff:
         periods = self.periods[(days % 7 >= 5).astype(int), months, hours]
         return Piecewise.from_starts(starts, self.rates[periods] + self.fuel_adjustments[months], clock.horizon_hours)
 
+    def cycle_hours(self, clock: Clock) -> float:
+        """Return after how long the rate repeats within each month of a horizon: a day, or a week."""
+        months = [int(name[-2:]) - 1 for name in clock.months()[0]]
+        weekdays, weekends = self.rates[self.periods[:, months]]
+        return 24.0 if np.array_equal(weekdays, weekends) else 168.0
+
 
 def tariff_if_any(keys: FileKeys, folder: Path, tier: int, scale: float) -> Tariff | None:
     """Return the tariff that the keys name, priced at this tier of energy, or None if the file is no tariff."""
@@ -154,23 +160,8 @@ def _tariff(name: str, item: dict[str, Any], tier: int, scale: float) -> Tariff:
     if tables := energy_tiers(structure, periods, rates, scale):
         charges["energy_tiers"] = tables
         facts["price_tier"] = tier
-    _warn_of_the_rest(name, charges, facts, tier_count)
+    warn(f"{name}: the model leaves out {', '.join([*facts.get('left_out', ()), 'holidays'])}")
     if facts:
         charges["tariff"] = facts
     title = ", ".join(str(item[field]) for field in ("utility", "name") if item.get(field))
     return Tariff(name, title or "unnamed", np.array(rates), periods, charges, fuel)
-
-
-def _warn_of_the_rest(name: str, charges: dict[str, Any], facts: dict[str, Any], tier_count: int) -> None:
-    """Say what the price does not hold."""
-    sentences = []
-    if "price_tier" in facts:
-        sentences.append(
-            f"the price is energy tier {facts['price_tier']} of {tier_count}, and {key('tier')} chooses another"
-        )
-    kinds = {"energy tiers": "energy_", "demand charges": "peak_", "fixed charges": "fixed_", "minimum charges": "mini"}
-    billed = [what for what, prefix in kinds.items() if any(each.startswith(prefix) for each in charges)]
-    if billed:
-        sentences.append(f"{' and '.join(billed)} count only in `evswap bill`")
-    sentences.append(f"the model leaves out {', '.join([*facts.get('left_out', ()), 'holidays'])}")
-    warn(f"{name}: {'; '.join(sentences)}")

@@ -6,12 +6,12 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, overload
 
-from evswap_gym.errors import InputError, error_context
+from evswap_gym.errors import InputError, error_context, warn
 from evswap_gym.loading.documents import ScenarioLike, network_names, read_document, read_keys, scenario_names
 from evswap_gym.loading.networks import parse_network
 from evswap_gym.loading.stations import parse_station, with_overrides
 from evswap_gym.model.network import Network
-from evswap_gym.model.scenario import Scenario
+from evswap_gym.model.scenario import Scenario, beyond_the_papers_station
 
 __all__ = [
     "ScenarioLike",
@@ -65,12 +65,25 @@ def load_scenario(scenario: ScenarioLike = "summer", /, **overrides: Any) -> Sce
         return parse_station(with_overrides(keys, overrides), folder)
 
 
-def load_one_station(scenario: ScenarioLike, purpose: str, /, **overrides: Any) -> Scenario:
-    """Do as ``load_scenario``, but refuse a network, saying that ``purpose`` is for one station."""
-    loaded = load_scenario(scenario, **overrides)
+def only_station(loaded: Scenario | Network, purpose: str) -> Scenario:
+    """Refuse a network, saying that ``purpose`` is for one station."""
     if isinstance(loaded, Network):
         raise InputError(
             f"{purpose} is for one station, and this is a network of {len(loaded.stations):,} behind a shared power "
             "limit. Networks work with EVSwapNetwork-v0, and with solve, evaluate, train and benchmark"
         )
     return loaded
+
+
+def load_one_station(scenario: ScenarioLike, purpose: str, /, **overrides: Any) -> Scenario:
+    """Load one station for the paper's model. Refuse a network, and say what the model leaves out."""
+    loaded = only_station(load_scenario(scenario, **overrides), purpose)
+    warn_of_what_is_left_out(loaded)
+    return loaded
+
+
+def warn_of_what_is_left_out(loaded: Scenario | Network) -> None:
+    """Say in one line which parts of a scenario the paper's station leaves out."""
+    stations = loaded.stations if isinstance(loaded, Network) else [loaded]
+    if parts := dict.fromkeys(part for station in stations for part in beyond_the_papers_station(station)):
+        warn(f"the paper's station leaves out {', '.join(parts)}, which only plan, bill, size and replay count")

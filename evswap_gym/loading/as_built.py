@@ -44,3 +44,14 @@ def _read_hours(source: Any, folder: Path, zone: str | None) -> Floats:
         source = {"series" if hasattr(source, "to_frame") else "file": source}
     with keys_given_by("--durations-key"):
         return durations_from(DurationKeys.parse(source), folder, zone, to_fit=False).hours
+
+
+def overridden(table: AsBuiltTable, arguments: Mapping[str, Any]) -> AsBuiltTable:
+    """Return a table with the arguments that are not None in it. Either source of times replaces the table's."""
+    given = parse_as_built(arguments, Path())
+    changes = {name: value for name, value in given.keys if value is not None}
+    if given.keys.charge_hours is None and given.keys.durations is None:
+        return AsBuiltTable(table.keys.model_copy(update=changes), table.read_hours)
+    return AsBuiltTable(
+        table.keys.model_copy(update={"charge_hours": None, "durations": None} | changes), given.read_hours
+    )

@@ -33,7 +33,8 @@ def _is_from_tariff(charge: Any) -> bool:
 
 def read_data_files(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Return the keys with the numbers of any data files in the place of their names."""
-    if not any(names_data(section) for section in keys.values()):
+    site = keys.get("site")
+    if not any(map(names_data, [*keys.values(), *(site.values() if isinstance(site, Mapping) else ())])):
         return keys
     from evswap_gym.files.resolve import resolve  # loads pandas
 
@@ -47,4 +48,10 @@ def parse_station(keys: dict[str, Any], folder: Path) -> Scenario:
             keys = keys | {"as_built": parse_as_built(keys["as_built"], folder)}
     if not keys.get("timezone") and (zone := zone_of_start(keys.get("start"))):
         keys = keys | {"timezone": zone}
-    return Scenario.parse(read_data_files(keys, folder))
+    keys = read_data_files(keys, folder)
+    if "charging" not in keys and "as_built" in keys:
+        with error_context("as_built.durations"):
+            hours = keys["as_built"].charging_hours(keys.get("timezone"))
+        if hours is not None:  # the paper's station, with the mean of the built one
+            keys = keys | {"charging": {"kind": "exponential", "mean_hours": float(hours.mean())}}
+    return Scenario.parse(keys)

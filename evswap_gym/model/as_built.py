@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from evswap_gym.base.arrays import Floats
@@ -14,7 +15,7 @@ _LONGEST_HOURS = 100_000
 
 
 class AsBuiltKeys(Validated):
-    """The keys of the table. The same names are arguments of ``plan``, ``replay`` and ``size_station``."""
+    """The keys of the table. The same names are arguments of ``plan`` and its three siblings."""
 
     charge_hours: Annotated[Positive, at_most(_LONGEST_HOURS)] | None = None
     durations: Any = None
@@ -50,6 +51,12 @@ class AsBuiltTable:
 
     keys: AsBuiltKeys = field(default_factory=AsBuiltKeys, compare=False)
     read_hours: Callable[[str | None], Floats] | None = field(default=None, compare=False, repr=False)
+
+    def charging_hours(self, zone: str | None) -> Floats | None:
+        """Return the charging times to draw from, or None if the table gives none."""
+        if self.keys.charge_hours is not None:
+            return np.array([float(self.keys.charge_hours)])
+        return self.read_hours(zone) if self.read_hours else None
 
     def to_dict(self, zone: str | None) -> dict[str, Any]:
         """Return the keys that are given, with the times of a log in the place of its name."""

@@ -24,15 +24,15 @@ from evswap_gym.model.clock import Clock, GuessedZone
 from evswap_gym.model.dates import parse_start
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.model.regimes import SINGLE_REGIME, RegimeChain, Regimes
-from evswap_gym.model.schedules import Schedule, parse_schedule
-from evswap_gym.model.tariff import EnergyTiers, PeakCharge, TariffFacts
+from evswap_gym.model.schedules import AnySchedule, Schedule
+from evswap_gym.model.site import Site
+from evswap_gym.model.tariff import EnergyTiers, PeakCharge, TariffFacts, Times
 
 _Money = Annotated[NonNegative, at_most(limits.MAX_MONEY)]
-_Schedule = Annotated[SerializeAsAny[Schedule], BeforeValidator(parse_schedule)]
 _SCHEDULES = ("demand", "price", "power_limit")
 BILL_DETAILS = (
     *("energy_tiers", "minimum_charge_per_month", "minimum_charge_per_day", "minimum_charge_per_year"),
-    *("demand_window_minutes", "tariff", "from_tariff"),
+    *("demand_window_minutes", "tariff", "currency", "from_tariff"),
 )
 """The keys that only a bill reads, apart from the peak charges and fixed charges."""
 _OPTIONAL = ("final_charge_cost", "peak_charges", "fixed_charge_per_month", "fixed_charge_per_day", *BILL_DETAILS)
@@ -78,13 +78,15 @@ class Scenario(Window):
         regimes: A Markov chain that moves the price and the demand.
         power_limit: The most power in kW over time.
         final_charge_cost: The cost of each battery that is left depleted at the horizon.
-        peak_charges: Charges on the month's highest power. This key and those below count only in ``bill``.
+        peak_charges: Charges on the highest power. This key and those below count only in ``plan``, ``bill``,
+            ``size_station`` and ``replay``.
         energy_tiers: Rates that depend on the month's energy.
         fixed_charge_per_month: A charge that no policy can change. There is also ``fixed_charge_per_day``.
         minimum_charge_per_month: The least that a month costs. There are also keys by the day and by the year.
         demand_window_minutes: The window over which the meter averages power.
-        as_built: How the real station differs from the model, for ``plan``, ``replay`` and ``size_station``. It is no
-            part of the model, so it does not count in comparisons.
+        site: The other load and the solar generation behind the same meter.
+        currency: What reports call the money. A price file gives it, if it names one.
+        as_built: How the real station differs from the paper's. It does not count when scenarios are compared.
     """
 
     batteries: Annotated[Count, at_most(limits.MAX_BATTERIES)]
@@ -94,11 +96,11 @@ class Scenario(Window):
     step_hours: Positive = 0.25
     initial_depleted: Whole = 0
     dispatch: Annotated[Literal["continuous", "grid"], BeforeValidator(in_lower_case)] = "continuous"
-    demand: _Schedule
-    price: _Schedule
+    demand: AnySchedule
+    price: AnySchedule
     charging: Annotated[SerializeAsAny[ChargingDistribution], BeforeValidator(parse_distribution)]
     regimes: Regimes | None = None
-    power_limit: _Schedule | None = None
+    power_limit: AnySchedule | None = None
     final_charge_cost: _Money = 0.0
     peak_charges: tuple[PeakCharge, ...] = ()
     fixed_charge_per_month: Annotated[Number, at_most(limits.MAX_MONEY)] = 0.0
@@ -108,6 +110,8 @@ class Scenario(Window):
     minimum_charge_per_day: _Money = 0.0
     minimum_charge_per_year: _Money = 0.0
     demand_window_minutes: Annotated[Count, at_most(1440)] | None = None
+    site: Site | None = None
+    currency: Annotated[str, Field(min_length=1, max_length=12)] | None = None
     tariff: TariffFacts | None = None
     from_tariff: tuple[str, ...] = ()
     """The keys that came with the price's tariff, and go if the price is replaced."""
@@ -146,11 +150,23 @@ class Scenario(Window):
                 tables.append(self.power_limit.tabulate(clock))
                 _check_range(tables[-1], clock, 0, np.finfo(float).max)
         self._check_pieces(len(chain), tables)
+        self._check_site(clock)
         arrivals = demand.integral(demand.edges[-1:])[0] * chain.demand_scale.max()
         events = (arrivals + self.initial_depleted) * moves_per_charge
         if events > limits.MAX_EVENTS:
             raise TooLargeError(f"an episode would have {events:.1e} events; the limit is {limits.MAX_EVENTS:.0e}")
         return self
+
+    def _check_site(self, clock: Clock) -> None:
+        if self.site is None:
+            return
+        pinned = {}
+        for key, schedule in self.site.schedules.items():
+            with error_context(f"site.{key}"):
+                pinned[key] = schedule.pinned(clock)
+                lowest = -limits.MAX_MONEY if key == "export_price" else 0
+                _check_range(pinned[key].tabulate(clock), clock, lowest, limits.MAX_MONEY)
+        object.__setattr__(self, "site", self.site.model_copy(update=pinned))
 
     def _check_steps(self) -> None:
         steps = self.horizon_hours / self.step_hours
@@ -197,6 +213,12 @@ class Scenario(Window):
         return phases.moves_per_charge
 
     @property
+    def times_of_charges(self) -> list[Times]:
+        """The times of all its peak charges and tiers."""
+        tables: list[PeakCharge | EnergyTiers] = [*self.peak_charges, *self.energy_tiers]
+        return [times for table in tables for times in (table, *table.also)]
+
+    @property
     def schedules(self) -> dict[str, Schedule]:
         """The schedules that it has, by key."""
         return {key: getattr(self, key) for key in _SCHEDULES if getattr(self, key) is not None}
@@ -204,6 +226,8 @@ class Scenario(Window):
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON values that ``load_scenario`` reads back, with no reference to files or code."""
         keys = station_keys(self)
+        if "final_charge_cost" in self.model_fields_set:  # for a plan, 0 is not the same as leaving it out
+            keys["final_charge_cost"] = self.final_charge_cost
         with error_context("as_built.durations"):
             if as_built := self.as_built.to_dict(self.timezone):
                 keys["as_built"] = as_built
@@ -213,7 +237,10 @@ class Scenario(Window):
 def station_keys(scenario: Scenario) -> dict[str, Any]:
     """Return the keys of ``to_dict`` without ``[as_built]``: those that identify a station in runs, logs and caches."""
     clock = scenario.clock()
-    schedules = {key: schedule.storable(clock) for key, schedule in scenario.schedules.items()}
+    schedules: dict[str, Any] = {key: schedule.storable(clock) for key, schedule in scenario.schedules.items()}
+    if scenario.site is not None:
+        of_the_site = {key: schedule.storable(clock) for key, schedule in scenario.site.schedules.items()}
+        schedules["site"] = scenario.site.model_copy(update=of_the_site)
     # A benchmark knows its finished jobs by a digest of this, so keys that are not in use stay out.
     unused = {key for key in _OPTIONAL if not getattr(scenario, key)}
     return scenario.model_copy(update=schedules).model_dump(mode="json", exclude_none=True, exclude=unused)
@@ -256,3 +283,20 @@ def why_not_exponential(scenario: Scenario) -> str | None:
     if scenario.regimes is not None:
         return "it has regimes"
     return None
+
+
+def beyond_the_papers_station(scenario: Scenario) -> list[str]:
+    """Return the parts of a scenario that only the built station and its meter have."""
+    has_a_minimum = (
+        scenario.minimum_charge_per_month + scenario.minimum_charge_per_day + scenario.minimum_charge_per_year
+    )
+    tier = scenario.tariff and scenario.tariff.price_tier
+    parts = {
+        "[as_built]": scenario.as_built.keys.are_given,
+        "[site]": scenario.site and scenario.site.schedules,
+        "peak charges": scenario.peak_charges,
+        f"energy tiers other than tier {tier}" if tier else "energy tiers": scenario.energy_tiers,
+        "fixed charges": scenario.fixed_charge_per_month or scenario.fixed_charge_per_day,
+        "minimum charges": has_a_minimum,
+    }
+    return [name for name, is_there in parts.items() if is_there]

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 import cloudpickle
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, SerializeAsAny, model_validator
 
 from evswap_gym.base.arrays import Floats
 from evswap_gym.base.limits import MAX_PIECES
@@ -337,3 +337,7 @@ def parse_schedule(spec: Any) -> Schedule:
         if key != "values":
             raise unknown("key", key, [*_FORMS, "values", "file"])
     raise InputError("give constant, daily, weekdays and weekends, weekly, values with every_hours, or file")
+
+
+AnySchedule = Annotated[SerializeAsAny[Schedule], BeforeValidator(parse_schedule)]
+"""The type of a key that takes a schedule in any form."""

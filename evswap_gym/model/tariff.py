@@ -1,4 +1,4 @@
-"""A charge for each kW of a calendar month's highest power. Only a bill counts it."""
+"""A tariff's charges beyond the price: on the highest power, and on the tiers of a month's energy."""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.base.limits import MAX_MONEY
-from evswap_gym.base.validation import Count, NonNegative, Number, Validated, at_most
+from evswap_gym.base.validation import Count, NonNegative, Number, Validated, at_most, in_lower_case
 from evswap_gym.errors import InputError
 
 WEEK_MINUTES = 7 * 1440
@@ -98,6 +98,8 @@ class PeakCharge(Times):
     tiers: Annotated[tuple[DemandTier, ...], Field(min_length=1)] | None = None
     daily: bool | None = None
     """Whether the rates are for each day of the month."""
+    per: Annotated[Literal["month", "year"] | None, BeforeValidator(in_lower_case)] = None
+    """Whose peak it is on. The default is the month's."""
 
     @model_validator(mode="after")
     def _has_one_rate(self) -> Self:
@@ -111,14 +113,14 @@ class PeakCharge(Times):
     def week(self, month: int) -> Bools:
         return _week_with(self, self.also, month)
 
-    def cost(self, peak_kw: Floats, days: float) -> Floats:
-        """Return the charge on each of these peaks, in a month of this many days."""
+    def cost(self, peak_kw: Floats, days: float, share: float) -> Floats:
+        """Return the charge on each of these peaks for so many days, which are this share of its month or year."""
         tiers = self.tiers or (DemandTier(per_kw=self.per_kw or 0.0),)
         parts = _in_each_tier(peak_kw, [tier.up_to_kw for tier in tiers])
         cost: Floats = np.array([tier.per_kw for tier in tiers]) @ np.array(parts)
         if self.daily:
             return cost * days
-        return cost
+        return cost * share
 
 
 class EnergyTier(Validated):
@@ -136,12 +138,13 @@ class EnergyTier(Validated):
         """The ends that it gives, of which there must be one, or in the last tier none."""
         return [end for end in (self.up_to_kwh, self.up_to_kwh_per_day, self.up_to_kwh_per_kw) if end is not None]
 
-    def end_kwh(self, peak_kw: Any, days: float) -> Any:
-        """Return the month's energy at which it ends."""
-        end = (self.up_to_kwh or 0) + (self.up_to_kwh_per_day or 0) * days + (self.up_to_kwh_per_kw or 0) * peak_kw
+    def end_kwh(self, peak_kw: Any, days: float, share: float) -> Any:
+        """Return the energy at which it ends in so many days, which are this share of the month."""
+        end = ((self.up_to_kwh or 0) + (self.up_to_kwh_per_kw or 0) * peak_kw) * share
+        end += (self.up_to_kwh_per_day or 0) * days
         if self.within_kwh_per_kw is None:
             return end
-        return np.minimum(end, self.within_kwh_per_kw * peak_kw)
+        return np.minimum(end, self.within_kwh_per_kw * peak_kw * share)
 
 
 class EnergyTiers(Times):
@@ -172,9 +175,9 @@ class EnergyTiers(Times):
         """Whether a tier's end is measured against the month's peak."""
         return any(tier.up_to_kwh_per_kw or tier.within_kwh_per_kw for tier in self.tiers)
 
-    def added_cost(self, month_kwh: Any, peak_kw: Any, days: float) -> Any:
+    def added_cost(self, month_kwh: Any, peak_kw: Any, days: float, share: float) -> Any:
         """Return what the tiers would add if all of the month's energy were in these times."""
-        parts = _in_each_tier(month_kwh, [tier.end_kwh(peak_kw, days) for tier in self.tiers])
+        parts = _in_each_tier(month_kwh, [tier.end_kwh(peak_kw, days, share) for tier in self.tiers])
         return sum(tier.add_per_kwh * part for tier, part in zip(self.tiers, parts, strict=True))
 
 
@@ -191,3 +194,5 @@ class TariffFacts(Validated):
     most_kwh: Number | None = None
     price_tier: Count | None = None
     """The energy tier whose rates are the scenario's price."""
+    cycle_hours: Number | None = None
+    """After how long its price repeats within the horizon's months: a day, or a week."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.model.network import Network
-from evswap_gym.simulation.station import Station, lay_out
+from evswap_gym.simulation.station import Station, station_of
 
 FITS = 1 + 1e-9
 """Power fits a limit if it is at most this many times the limit. Three chargers of 0.1 kW then fit 0.3 kW."""
@@ -58,6 +58,6 @@ class Feeder:
 @lru_cache(maxsize=4)
 def feeder_of(network: Network) -> Feeder:
     """Return the arrays of a network."""
-    stations = tuple(lay_out(scenario, np.zeros(0)) for scenario in network.stations)
+    stations = tuple(station_of.__wrapped__(scenario) for scenario in network.stations)
     limit = network.power_limit.tabulate(stations[0].clock)
     return Feeder(network, stations, limit.lowest(stations[0].step_edges))

@@ -42,6 +42,25 @@ class Episode:
         return len(self.served_at_hours)
 
 
+@dataclass(frozen=True)
+class Meter:
+    """What a table says of the power at the meter, and what else is behind that meter."""
+
+    limit_kw: Piecewise
+    use_surplus: Piecewise
+    other_kw: Piecewise
+    """The site's load less its solar."""
+
+    def chargers(self, station: Station, now: float, wanted: int) -> int:
+        """Return how many chargers run, if the target wants so many."""
+        charger_kw = station.scenario.charger_kw
+        other_kw = self.other_kw.value_at(now)
+        if self.use_surplus.value_at(now):
+            wanted = max(wanted, math.floor(-other_kw / charger_kw + 0.5))
+        room = (self.limit_kw.value_at(now) - other_kw) / charger_kw
+        return math.floor(max(min(wanted, station.chargers, room + 1e-9), 0))
+
+
 class _Car(NamedTuple):
     arrival: float
     charge: Charge | None
@@ -57,6 +76,7 @@ def simulate(
     patience_hours: float = 0.0,
     swap_hours: float = 0.0,
     charges_by_car: bool = False,
+    meter: Meter | None = None,
 ) -> Episode:
     """Play one episode.
 
@@ -70,6 +90,7 @@ def simulate(
         patience_hours: How long a car waits for its swap to start. Cars are served in the order of their arrival.
         swap_hours: How long a swap occupies the one bay.
         charges_by_car: Whether each car takes a charge from ``charges`` as it arrives, also one that is then lost.
+        meter: A table's limit and its use of the sun, in the place of the station's own limit.
 
     Returns:
         The costs and the swaps. A car that is still waiting at the horizon is lost, and a battery in the bay counts as
@@ -78,6 +99,8 @@ def simulate(
     arrivals = deque(sorted(arrival_hours))
     if isinstance(policy, Piecewise):
         policy_changes = policy.edges.tolist()
+    if meter is not None:
+        policy_changes = [*policy_changes, *meter.limit_kw.edges, *meter.use_surplus.edges, *meter.other_kw.edges]
     changes = deque(sorted({*station.demand.edges.tolist(), *policy_changes}))  # prices and limits change at edges
     limit = station.limit
     rack = Rack()
@@ -113,7 +136,10 @@ def simulate(
             wanted = max(int(policy.value_at(now)) + len(queue) - ready, 0)
         else:
             wanted = policy(now, len(rack))
-        charging = rack.charge_the_first(min(wanted, int(limit.value_at(now))))
+        if meter is None:
+            charging = rack.charge_the_first(min(wanted, int(limit.value_at(now))))
+        else:
+            charging = rack.charge_the_first(meter.chargers(station, now, wanted))
 
         # Time passes until the next event.
         while changes[0] <= now:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from evswap_gym.base.arrays import Floats
+from evswap_gym.model.scenario import Scenario
 from evswap_gym.simulation.rack import Charge, Stage
 from evswap_gym.simulation.station import Station
 
@@ -36,16 +37,16 @@ def phase_type_charges(station: Station, generator: Generator) -> Iterator[Charg
         yield charge
 
 
-def charging_hours(station: Station, generator: Generator, count: int) -> Floats:
+def charging_hours(scenario: Scenario, generator: Generator, count: int) -> Floats:
     """Draw the whole charging times of many batteries at once, from the station's distribution."""
-    phases = station.phases
+    phases = scenario.charging.to_phases(scenario.step_hours)
     next_phases = np.cumsum(phases.move_rates, axis=1)
     hours = np.zeros(count)
     charging = np.arange(count)
     present = generator.choice(len(phases), count, p=phases.initial)
     while len(charging):
         stages = 1 / phases.leave_rates[present]
-        hours[charging] += stages if station.scenario.charging.needs_grid else generator.exponential(stages)
+        hours[charging] += stages if scenario.charging.needs_grid else generator.exponential(stages)
         draws = generator.random(len(charging)) * next_phases[present, -1]
         for phase in np.unique(present).tolist():
             draws[present == phase] = next_phases[phase].searchsorted(draws[present == phase], "right")

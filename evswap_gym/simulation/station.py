@@ -66,8 +66,6 @@ class Station:
     allowed: Floats
     """The most chargers that may run in each piece: K, or what the power limit leaves."""
     regimes: RegimeChain
-    surcharge: Piecewise | None = None
-    """What a bill's choice of tiers adds to e(t) in every regime, on the pieces."""
     known_charger_cost: Floats | None = None
     """What a policy takes e to be in each step, if a backtest does not show it the true value."""
 
@@ -128,8 +126,6 @@ class Station:
         pieces[..., ALLOWED] = self.allowed[:, None]
         pieces[..., ARRIVAL_RATE] = self.demand.values[:, None] * regimes.demand_scale
         pieces[..., CHARGER_COST] = self._in_regimes(self.charger_cost.values)
-        if self.surcharge is not None:
-            pieces[..., CHARGER_COST] += self.surcharge.values[:, None]
         draws[self.first_piece[1:-1] - 1] = self.draws_at(np.arange(1, self.steps))
         return Timetable(pieces, draws, regimes.matrices)
 
@@ -207,11 +203,6 @@ class Station:
 @lru_cache(maxsize=16)
 def station_of(scenario: Scenario) -> Station:
     """Return a scenario laid out as arrays. The latest ones are kept."""
-    return lay_out(scenario, np.zeros(0))
-
-
-def lay_out(scenario: Scenario, cuts: Floats) -> Station:
-    """Lay a scenario out as arrays. Under continuous dispatch, pieces also end at the times in ``cuts``."""
     clock = scenario.clock()
     step = scenario.step_hours
     horizon = scenario.horizon_hours
@@ -224,7 +215,7 @@ def lay_out(scenario: Scenario, cuts: Floats) -> Station:
         step_edges = edges = np.arange(int(horizon / step + 1e-9) + 1) * step
     else:
         step_edges = np.append(np.arange(max(1, np.ceil(horizon / step - 1e-9))) * step, horizon)
-        edges = _with_jumps(step_edges, np.unique(np.concatenate([demand.edges, price.edges, limit.edges, cuts])))
+        edges = _with_jumps(step_edges, np.unique(np.concatenate([demand.edges, price.edges, limit.edges])))
     most = np.minimum(limit.lowest(edges), scenario.chargers * scenario.charger_kw)
     return Station(
         scenario=scenario,

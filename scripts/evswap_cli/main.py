@@ -4,6 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -17,7 +18,7 @@ from evswap_cli.researchers import evaluating, learning, reporting
 app = typer.Typer(
     help="Solve EV battery-swap stations exactly, score agents against the optimum, and plan a station of your own.\n\n"
     "For researchers: train, evaluate, benchmark and report.\n\n"
-    "For planners: inspect, plan, replay, size, bill and backtest.",
+    "For planners: inspect, plan, bill, size, replay and backtest.",
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
@@ -26,9 +27,9 @@ app = typer.Typer(
 command: Any
 for command in (learning.train, evaluating.evaluate, learning.benchmark, reporting.report):
     app.command(cls=Command)(command)
-for command in (planning.plan, replaying.replay, backtesting.backtest):
+for command in (planning.plan, billing.bill, sizing.size, replaying.replay, backtesting.backtest):
     app.command(cls=options.OnceOnly)(command)
-for command in (sizing.size, billing.bill, solving.solve, solving.scenarios, solving.reproduce):
+for command in (solving.solve, solving.scenarios, solving.reproduce):
     app.command(cls=Command)(command)
 app.add_typer(inspecting.app, name="inspect")
 
@@ -50,8 +51,12 @@ def _common_options(
     """Take the options that stand before a command."""
 
 
-def _show_warning(message: Warning | str, *details: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def _show_warning(shown: set[str], message: Warning | str, *details: Any) -> None:
+    """Print each warning once. A command may load a scenario, or make its env, several times."""
+    subject = str(message).partition(" leaves out ")[0]
+    if subject not in shown:
+        shown.add(subject)
+        print(f"warning: {message}", file=sys.stderr)
 
 
 def _fail(message: str) -> int:
@@ -63,7 +68,7 @@ def run(arguments: Sequence[str]) -> int:
     """Run one command, and return its exit status."""
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            warnings.showwarning = partial(_show_warning, set())
             return int(app(list(arguments) or ["--help"], prog_name="evswap", standalone_mode=False) or 0)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

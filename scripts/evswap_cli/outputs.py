@@ -1,4 +1,4 @@
-"""The one path of every command's ``--csv`` and ``--plot``.
+"""The one path of every command's ``--csv``, ``--plot`` and ``--html``.
 
 They are checked before the work, never replace an input, and are saved before anything is printed.
 """
@@ -14,7 +14,7 @@ from typing import Any
 import typer
 from typer.core import TyperCommand
 
-_FLAGS = ("csv", "plot")
+_FLAGS = ("csv", "plot", "html")
 _INPUTS = ("files", "arrivals", "actual", "durations", "targets")
 """The parameters that name data files."""
 _NOT_CSV = (".toml", ".json", ".zip", ".xlsx", ".py")
@@ -45,10 +45,12 @@ def _check(paths: dict[str, Path]) -> None:
         check_figure_path(paths["plot"])
     if "csv" in paths and paths["csv"].suffix.lower() in _NOT_CSV:
         raise typer.BadParameter(f"{paths['csv']} is not a name for a CSV file", param_hint="--csv")
+    if "html" in paths and paths["html"].suffix.lower() not in (".html", ".htm"):
+        raise typer.BadParameter(f"{paths['html']} must end in .html", param_hint="--html")
     for path in paths.values():
         check_writable(path)
     if len({path.resolve() for path in paths.values()}) < len(paths):
-        raise typer.BadParameter("it names the same file as --plot", param_hint="--csv")
+        raise typer.BadParameter("it names the same file as another output", param_hint="--csv")
 
 
 @contextmanager

@@ -54,26 +54,17 @@ def load_agents() -> Any:
     return evswap_agents
 
 
-def point_to_bill(scenario: Any) -> None:
-    """Say so where a station's tariff has charges that only ``evswap bill`` counts."""
-    parts = {"peak_charges": "peak charges", "energy_tiers": "energy tiers"}
-    left_out = [name for key, name in parts.items() if getattr(scenario, key, None)]
-    if left_out:
-        typer.echo(f"These costs leave out the {' and '.join(left_out)}; `evswap bill` counts them.", err=True)
-
-
-def print_time_zone(scenario: Any) -> None:
+def time_zone_in_words(scenario: Any) -> str:
     """Say on which clock the scenario's times of day are read."""
     from evswap_gym.model.clock import GuessedZone
 
     if scenario.timezone is None:
-        print("Time zone: none is set, so every day has 24 hours and all times are on one clock.")
-    elif isinstance(scenario.timezone, GuessedZone):
-        print(
+        return "Time zone: none is set, so every day has 24 hours and all times are on one clock."
+    if isinstance(scenario.timezone, GuessedZone):
+        return (
             f"Time zone: a guess, {scenario.timezone}, whose clocks change when a file's do. Set timezone to be sure."
         )
-    else:
-        print(f"Time zone: {scenario.timezone}")
+    return f"Time zone: {scenario.timezone}"
 
 
 def print_rounded_horizon(scenario: Any) -> None:

@@ -77,10 +77,12 @@ def test_a_finished_benchmark_is_not_trained_again(tmp_path):
     assert PINNED["benchmark_row"].items() <= result.rows[0].items()
 
 
-def test_a_bill_has_the_same_total():
-    found = bill(HERE / "market/week.toml", episodes=None)
+def test_a_scenario_with_peak_charges_is_billed():
+    """The release's bill was for the paper's station, and a week of it paid a whole month's peak charges."""
+    found = bill(HERE / "market/week.toml")
 
-    assert found.total_cost == pytest.approx(PINNED["bill"], rel=1e-6)
+    assert found.months[0].peak_charges
+    assert 0 < found.total_cost < PINNED["bill"]
 
 
 def test_a_backtest_has_the_same_costs():

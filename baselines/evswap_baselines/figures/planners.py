@@ -7,11 +7,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from evswap_baselines.figures.axes import LEGEND
+from evswap_baselines.figures.targets import costs_in_words, month_names
 from evswap_baselines.planning.backtesting.backtests import Backtest
-from evswap_baselines.planning.billing.curves import cost_curves
-from evswap_baselines.planning.billing.results import Bill, parts_of, pays_a_minimum
-from evswap_baselines.planning.replays import CHANCE_DEVIATIONS, Replay
-from evswap_baselines.planning.sizing import Sizing
+from evswap_baselines.planning.meter.charges import FIXED
+from evswap_baselines.planning.views.bills import Bill
+from evswap_baselines.planning.views.plans import Plan
+from evswap_baselines.planning.views.replays import CHANCE_DEVIATIONS, Replay
+from evswap_baselines.planning.views.results import further_costs, invoice_parts
+from evswap_baselines.planning.views.sizing import Sizing
 from evswap_gym.base.drawing import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, color_of, new_figure, plain
 
 
@@ -91,7 +94,7 @@ def backtest_figure(found: Backtest) -> Figure:
 
 
 def bill_figure(found: Bill) -> Figure:
-    """Draw the total cost as one limit moves, and the bill by part beside the unlimited one. This solves again.
+    """Draw each month's cost by part, under the table and when always charging.
 
     Args:
         found: What ``bill`` returns.
@@ -99,29 +102,43 @@ def bill_figure(found: Bill) -> Figure:
     Returns:
         The figure.
     """
-    figure = new_figure(12, 5)
-    curves, parts = figure.subplots(1, 2, width_ratios=(3, 2))
-    for place, (label, (limits, costs)) in enumerate(cost_curves(found, 6).items()):
-        curves.plot(limits, costs, "o-", markersize=3, color=color_of(place), label=plain(f"while paying {label}"))
-    curves.axhline(found.unlimited_total_cost, color=GREY, linestyle=":", label="unlimited")
-    curves.axhline(found.total_cost, color="black", linestyle="--", linewidth=1, label="the best limits")
-    room = max(found.unlimited_total_cost - found.total_cost, 0.02 * abs(found.total_cost), 1e-9)
-    curves.set(ylim=(found.total_cost - 0.1 * room, found.total_cost + 2 * room), ylabel="total cost")
-    curves.set_xlabel("limit in kW, with the other periods at their best")
-    curves.legend(**LEGEND | {"ncols": 2})
-    bills = [parts_of(months, pays_a_minimum(found)) for months in (found.months, found.unlimited_months)]
-    above = np.zeros(2)
-    below = np.zeros(2)
-    for place, name in enumerate(bills[0]):
-        costs = np.array([each[name] for each in bills])
-        bottom = np.where(costs < 0, below, above)
-        parts.bar(("the best limits", "unlimited"), costs, bottom=bottom, color=color_of(place), label=plain(name))
-        above = above + np.maximum(costs, 0)
-        below = below + np.minimum(costs, 0)
-    parts.legend(**LEGEND | {"ncols": 2})
-    for axes in (curves, parts):
-        axes.yaxis.set_major_formatter("{x:,.9g}")
-    figure.suptitle(f"{found.total_cost:,.0f} with the best limits, and {found.unlimited_total_cost:,.0f} without")
+    return months_figure(found.plan)
+
+
+def months_figure(plan: Plan) -> Figure:
+    """Draw the same for a plan."""
+    figure = new_figure(11, 4.5)
+    axes = figure.subplots()
+    bills = [
+        invoice_parts(month) | further_costs(month)
+        for pair in zip(plan.months, plan.unlimited_months, strict=True)
+        for month in pair
+    ]
+    places = np.repeat(np.arange(len(plan.months)), 2) + np.resize([-0.19, 0.19], len(bills))
+    above = np.zeros(len(bills))
+    below = np.zeros(len(bills))
+    names = dict.fromkeys(name for parts in bills for name, cost in parts.items() if abs(cost) > 1e-6 and name != FIXED)
+    for place, name in enumerate(names):
+        costs = np.array([parts.get(name, 0.0) for parts in bills])
+        axes.bar(
+            places, costs, 0.36, bottom=np.where(costs < 0, below, above), color=color_of(place), label=plain(name)
+        )
+        above += np.maximum(costs, 0)
+        below += np.minimum(costs, 0)
+    if len(plan.months) == 1:
+        axes.set_xticks(places, ["with the table", "always charging"])
+        axes.set_xlim(-0.8, 0.8)
+    else:
+        every = len(plan.months) // 13 + 1
+        axes.set_xticks(range(0, len(plan.months), every), month_names(plan)[::every])
+        axes.set_xlabel("in each month, with the table on the left, and always charging on the right")
+    axes.set_ylabel(plain(f"cost, {plan.scenario.currency}" if plan.scenario.currency else "cost"))
+    axes.use_sticky_edges = False
+    axes.set_ylim(bottom=1.05 * below.min())
+    axes.yaxis.set_major_formatter("{x:,.9g}")
+    if names:
+        figure.legend(loc="outside right center", frameon=False, reverse=True)
+    figure.suptitle(costs_in_words(plan))
     return figure
 
 

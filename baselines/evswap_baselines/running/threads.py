@@ -11,6 +11,8 @@ from typing import Any
 
 _MIN_WORK_PER_THREAD = 100_000
 """Units of work in one call. Waking a thread costs about as much as half of that."""
+ALL_CORES = 1e9
+"""So much work that every core is worth using."""
 
 
 def cores() -> int:

@@ -10,6 +10,7 @@ from evswap_baselines.running.cache import Arrays
 from evswap_baselines.running.progress import bar
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Floats
+from evswap_gym.model.repeating import check_can_repeat
 from evswap_gym.simulation.station import NO_DRAW, Station
 
 _MOST_ROUNDS = 2000
@@ -17,36 +18,17 @@ _PLAIN_ROUNDS = 20
 """After these, each round goes half its way, which also settles where regimes take turns."""
 
 
-def _divides(part: float, whole: float) -> bool:
-    return round(whole / part) > 0 and abs(whole / part - round(whole / part)) < 1e-6
-
-
 def check_repeats(station: Station) -> None:
     """Refuse a horizon after which something would not start again where it began."""
     scenario = station.scenario
-    horizon = scenario.horizon_hours
     cycles = {}
-    for key, schedule in scenario.schedules.items():
-        cycle_hours = schedule.cycle_hours()
-        if cycle_hours is None:
-            cycles[f"{key} is a series, which can only be taken to repeat"] = 24.0
-        else:
-            cycles[f"{key} repeats"] = cycle_hours
     if station.on_grid:
-        cycles["the grid has a step"] = scenario.step_hours
+        cycles["the grid"] = scenario.step_hours
     if scenario.regimes is not None and len(station.regimes) > 1:
-        cycles["regimes are drawn"] = scenario.regimes.every_hours or scenario.step_hours
+        cycles["the draw of the regimes"] = scenario.regimes.every_hours or scenario.step_hours
         if len(station.regimes.matrices) > 1:
-            cycles["transition_by_hour repeats"] = 24.0
-    for what, hours in cycles.items():
-        if hours and not _divides(hours, horizon):
-            raise InputError(
-                f"a horizon of {horizon:g} h cannot repeat: {what} every {hours:g} h. "
-                "Make horizon_hours a multiple of that"
-            )
-    if len(station.clock.shifts) > 1:
-        change = station.clock.label(station.clock.edges[1])
-        raise InputError(f"this horizon cannot repeat: the clocks change in it, at {change}. Choose another start")
+            cycles["transition_by_hour"] = 24.0
+    check_can_repeat(scenario, cycles)
 
 
 def _wrap_matrix(station: Station) -> Floats:

@@ -66,11 +66,13 @@ def _in_overlapping_exports(table: Table, instants: Floats, contents: Ints) -> B
             first, last = max(begin, other_begin), min(end, other_end)
             if first > last:
                 continue
+            is_one_file = files[rows.start] == files[other.start]
+            if is_one_file and np.isin(instants[rows], instants[other]).sum() <= 2:
+                continue
             shared = (instants[rows] >= first) & (instants[rows] <= last)
             in_the_other = ((instants[other] >= first) & (instants[other] <= last)).sum()
             enough = max(_NEARLY_ALL * min(shared.sum(), in_the_other), 1)
             same_rows = _nth(contents[rows]).isin(_nth(contents[other]))
-            is_one_file = files[rows.start] == files[other.start]
             if same_rows.sum() >= enough and (same_rows.sum() > 2 or not is_one_file):
                 repeats[rows] |= same_rows
             elif is_one_file:  # it may be sorted by bay

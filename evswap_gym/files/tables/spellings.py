@@ -59,7 +59,7 @@ _DATES = (
     rf"{_DAY}\.?[-/ ]?{_NAME}\.?,?[-/ ]?(?P<year>0000|00)",
     rf"{_NAME}\.?[-/ ]{_DAY},?[-/ ](?P<year>0000|00)",
     rf"(?P<year>0000)[-/ ]{_NAME}[-/ ]{_DAY}",
-    r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[t ]0)",
+    r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[t :]0)",
 )
 _HALF = r"(?: ?(?P<half>[ap])\.?m\.?)"
 # A letter after the hour marks the one that comes twice when the clocks go back.
@@ -84,7 +84,10 @@ _WEEKDAY = r"(?:[^\W\d]{2,10}\.?,? )??"
 _DATED = [
     re.compile(f"{_WEEKDAY}{date}{time}")
     for date in _DATES
-    for time in ("", *(f"(?:t|,? |(?<=[日일])|_| - | at | kl\\.? ){time}{_ZONE}" for time in _TIMES_AFTER_DATE))
+    for time in (
+        "",
+        *(f"(?:t|,? |(?<=[日일])|(?<=0{{8}}):|_| - | at | kl\\.? ){time}{_ZONE}" for time in _TIMES_AFTER_DATE),
+    )
 ]
 _UNDATED = [re.compile(_CLOCK + _ZONE), re.compile(f"(?P<hour>00?){_HALF}")]
 _BARE_HOUR = re.compile(_HOUR)

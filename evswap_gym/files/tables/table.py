@@ -1,5 +1,7 @@
 """A user's table: named columns of text, from which rows and columns are picked."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -55,8 +57,11 @@ class Table:
     def columns(self) -> list[str]:
         return list(self.cells.columns)
 
-    def find(self, wanted: str) -> str:
-        """Return the column that a user's name stands for."""
+    def find(self, wanted: str, rather: Sequence[str] = ()) -> str:
+        """Return the column that a user's name stands for. Of several, it is the one among ``rather``."""
+        if rather and wanted not in self.columns:
+            with suppress(InputError):
+                return nearest_name(wanted, list(rather), "column")
         return nearest_name(wanted, self.columns, "column")
 
     def rows(self, keep: Any) -> "Table":

@@ -11,7 +11,7 @@ from evswap_gym.files.tables.keys import key
 from evswap_gym.files.tables.numerals import tidy
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
-from evswap_gym.files.times.moments import DAY, HOUR
+from evswap_gym.files.times.moments import DAY
 from evswap_gym.files.times.stamps import Stamps
 from evswap_gym.files.times.zones import (
     CHANGING_ZONES,
@@ -21,6 +21,7 @@ from evswap_gym.files.times.zones import (
     is_offset,
     to_instants,
     to_wall,
+    winter_offset,
     zone_of_offsets,
     zones_with,
 )
@@ -177,7 +178,7 @@ def _zone_of_stamps(stated: str, given: str) -> str:
 
     "CET" often means winter time all year, so the user's offset wins if it is that zone's winter time.
     """
-    if stated in CHANGING_ZONES and is_offset(given) and _winter_offset(stated) == _winter_offset(given):
+    if stated in CHANGING_ZONES and is_offset(given) and winter_offset(stated) == winter_offset(given):
         return given
     return stated
 
@@ -196,7 +197,7 @@ def _zone_named(text: str) -> str | None:
 
 
 def _texts_on_times(table: Table, stamps: Stamps) -> list[str]:
-    about_times = r"zone|standard time|times? (are|in)|hours\S* (are|in)"
+    about_times = r"zone|standard time|times? (are|in)|hours\S* (are|in)|pvgis"
     return [*stamps.columns, *(title for title in table.titles if re.search(about_times, title, re.I))]
 
 
@@ -205,16 +206,11 @@ def stated_zone(table: Table, stamps: Stamps) -> str | None:
     return next(filter(None, map(_zone_named, _texts_on_times(table, stamps))), None)
 
 
-def _winter_offset(zone: str | None) -> float:
-    seasons = np.array([20_103, 20_284]) * 24.0 * HOUR  # January and July
-    return float((to_wall(seasons, zone) - seasons).min())
-
-
 def _standard_time(table: Table, stamps: Stamps, local: str) -> str | None:
     """Return the fixed offset of stamps that are said to keep the local zone's winter time, as "EST" does."""
     text = " ".join(_texts_on_times(table, stamps))
     said = (offset for offset, label in _STANDARD_TIMES.items() if re.search(label, text))
-    return next((offset for offset in said if _winter_offset(offset) == _winter_offset(local)), None)
+    return next((offset for offset in said if winter_offset(offset) == winter_offset(local)), None)
 
 
 def _site_zone(table: Table) -> str | None:

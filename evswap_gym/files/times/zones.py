@@ -23,7 +23,7 @@ LABELS = {
     "Australia/Sydney": "aedt",
     "Australia/Adelaide": "acdt",
     "Pacific/Auckland": "nzdt",
-    "UTC": "utc gmt",
+    "UTC": "utc gmt pvgis",  # that service's files do not say that they are in UTC
 }
 """What headers call the zones."""
 CHANGING_ZONES = tuple(zone for zone in LABELS if zone != "UTC")
@@ -95,6 +95,12 @@ def to_wall(instants: Floats, zone: str | None) -> Floats:
     if zone is None:
         return instants
     return _seconds(_index(instants).tz_localize("UTC").tz_convert(parse_timezone(zone)).tz_localize(None), instants)
+
+
+def winter_offset(zone: str | None) -> float:
+    """Return how many seconds a zone's standard time is ahead of UTC."""
+    seasons = np.array([20_103, 20_284]) * 86_400.0  # January and July
+    return float((to_wall(seasons, zone) - seasons).min())
 
 
 def label(instant: float, zone: str | None) -> str:

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evswap_cli.outputs import save_plot, save_table
-from evswap_cli.printing import number, print_facts, print_json, print_rounded_horizon, print_table, print_time_zone
+from evswap_cli.printing import number, print_facts, print_json, print_rounded_horizon, print_table, time_zone_in_words
 
 if TYPE_CHECKING:
     from evswap_baselines import NetworkSolution, Score
@@ -123,7 +123,7 @@ def _print_network(name: str, solution: "NetworkSolution", benchmark: "Score", s
         f"{name}: {len(stations):,} stations, {sum(each.batteries for each in stations):,} batteries, "
         f"{sum(each.chargers for each in stations):,} chargers, {solution.step_edges_hours[-1]:g} h"
     )
-    print_time_zone(stations[0])
+    print(time_zone_in_words(stations[0]))
     print_rounded_horizon(solution.scenario)
     facts = {"lower bound": number(solution.lower_bound)}
     if solution.optimal_cost is not None:

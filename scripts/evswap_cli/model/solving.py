@@ -11,12 +11,11 @@ from evswap_cli.model.network_report import report_network
 from evswap_cli.outputs import save_plot, save_table
 from evswap_cli.printing import (
     number,
-    point_to_bill,
     print_facts,
     print_json,
     print_rounded_horizon,
     print_table,
-    print_time_zone,
+    time_zone_in_words,
 )
 
 if TYPE_CHECKING:
@@ -99,9 +98,6 @@ def solve(
             _print_certificates(summary.certificates, station.clock().label)
         elif cause := why_no_certificates(solution.solved.station):
             print(f"\n{cause[0].upper()}{cause[1:]}.")
-    if station.as_built.keys.are_given:
-        typer.echo("This is the paper's model, which leaves out [as_built]; `evswap plan` uses that table.", err=True)
-    point_to_bill(station)
     save_table(csv, lambda: rows)
     if plot:
         from evswap_baselines.figures import solution_figure
@@ -125,7 +121,7 @@ def _print_summary(name: str, station: Any, summary: Any, action_mode: str | Non
         f"{name}: {station.batteries} batteries, {station.chargers} chargers, {station.charging.kind} charging, "
         f"{summary.states:,} states, {summary.horizon_hours:g} h"
     )
-    print_time_zone(station)
+    print(time_zone_in_words(station))
     print_rounded_horizon(station)
     facts = {
         "optimal cost": number(summary.optimal_cost),

@@ -11,7 +11,7 @@ import typer
 from evswap_cli import options
 from evswap_cli.outputs import save_plot, save_table
 from evswap_cli.planners import file_flags
-from evswap_cli.printing import number, point_to_bill, print_json, print_table, print_time_zone
+from evswap_cli.printing import number, print_json, print_table, time_zone_in_words
 
 if TYPE_CHECKING:
     from evswap_baselines import Backtest
@@ -80,7 +80,6 @@ def backtest(
         print_json([asdict(each) | assumed for each in found.results])
     else:
         _print_backtest(found)
-    point_to_bill(found.scenario)
     save_table(csv, lambda: _step_rows(found))
     if csv and _has_several_phases(found):
         typer.echo(
@@ -105,7 +104,7 @@ def _print_backtest(found: "Backtest") -> None:
     label = found.scenario.clock().label
     always_on = float(found.costs_so_far["always-on"][-1])
     print(f"{label(0)} to {label(found.step_edges_hours[-1])}, after {found.history_days:,.0f} days of history")
-    print_time_zone(found.scenario)
+    print(time_zone_in_words(found.scenario))
     print(found.assumption)
     print()
     rows = []

@@ -84,16 +84,73 @@ def prices(
         "timezone": found.timezone,
         "gaps": gaps,
     }
-    shown_gaps = [" to ".join(gap) for gap in gaps[:3]]
-    if len(gaps) > 3:
-        shown_gaps.append("and more")
     facts = {
         "prices": f"{found.count:,}, from {first} to {last}",
         "per kWh": f"mean {found.mean_per_kwh:.5g}, from {values.min():.5g} to {values.max():.5g}; "
         f"{figures['negative']} negative",
-        "gaps": ", ".join(shown_gaps) or "none",
+        "gaps": _gaps_in_words(gaps),
     }
     _show(found, figures, facts, _lines("price", files, keys, {"start": first}), plot, as_json)
+
+
+@app.command(cls=options.OnceOnly)
+def power(
+    context: typer.Context,
+    files: file_flags.Files,
+    column: file_flags.Column = None,
+    time_column: file_flags.TimeColumn = None,
+    where: file_flags.Where = None,
+    unit: Annotated[str | None, typer.Option(help="W, kW or MW, or for each interval Wh, kWh or MWh.")] = None,
+    timezone: file_flags.Timezone = None,
+    stamps: file_flags.Stamps = None,
+    date: file_flags.Date = None,
+    scale: Annotated[float | None, typer.Option(help="Multiply the power by this, as to resize a solar array.")] = None,
+    add: Annotated[float | None, typer.Option(help="Then add so many kW.")] = None,
+    fill: Annotated[str | None, typer.Option(help="Let a scenario fill gaps: zero, previous or linear.")] = None,
+    first_weekday: Annotated[
+        str | None, typer.Option(help="The weekday of 1 January in a typical year of load.")
+    ] = None,
+    shift_weeks: Annotated[int | None, typer.Option(help="Let a scenario move the data by this many weeks.")] = None,
+    date_order: file_flags.DateOrder = None,
+    decimal: file_flags.Decimal = None,
+    encoding: file_flags.Encoding = None,
+    sheet: file_flags.Sheet = None,
+    header_row: file_flags.HeaderRow = None,
+    first_row: file_flags.FirstRow = None,
+    last_row: file_flags.LastRow = None,
+    time_runs: file_flags.TimeRuns = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """Read a site's other load, or its solar generation."""
+    keys = file_flags.keys(context)
+    from evswap_gym import read_power
+
+    found = read_power(files, **keys)
+    series = found.series()
+    first, last = series.span
+    if found.is_a_typical_year:
+        first, last = first[5:], last[5:]
+    figures = {
+        "count": series.count,
+        "total_kwh": found.total_kwh,
+        "peak_kw": found.peak_kw,
+        "start": first,
+        "end": last,
+    }
+    figures |= {"timezone": series.timezone, "gaps": series.gaps}
+    facts = {
+        "intervals": f"{series.count:,}, from {first} to {last}",
+        "energy": f"{found.total_kwh:,.1f} kWh, and at most {found.peak_kw:,.4g} kW",
+        "gaps": _gaps_in_words(series.gaps),
+    }
+    heading, _, body = _lines("site.load", files, keys).partition("\n")
+    _show(found, figures, facts, f"{heading}  # or [site.solar]\n{body}", plot, as_json)
+
+
+def _gaps_in_words(gaps: list[tuple[str, str]]) -> str:
+    shown = [" to ".join(gap) for gap in gaps[:3]]
+    return ", ".join([*shown, "and more"] if len(gaps) > 3 else shown) or "none"
 
 
 @app.command(cls=options.OnceOnly)

@@ -1,17 +1,14 @@
 """The replay command."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from evswap_cli import options
 from evswap_cli.outputs import save_plot, save_table
-from evswap_cli.planners import as_built_flags, file_flags
-from evswap_cli.printing import number, point_to_bill, print_json, print_table, print_time_zone, toml
-
-if TYPE_CHECKING:
-    from evswap_baselines import Replay
+from evswap_cli.planners import file_flags, shared_flags
+from evswap_cli.printing import print_json, time_zone_in_words
 
 
 def replay(
@@ -19,11 +16,14 @@ def replay(
     arrivals: Annotated[list[str], typer.Option(help="A log with a row for each arrival. Repeatable.", metavar="FILE")],
     name: options.ScenarioArgument = None,
     scenario: options.ScenarioOption = None,
-    charge_hours: as_built_flags.ChargeHours = None,
-    durations: as_built_flags.Durations = None,
-    durations_key: as_built_flags.DurationsKey = None,
-    patience_minutes: as_built_flags.PatienceMinutes = None,
-    swap_minutes: as_built_flags.SwapMinutes = None,
+    charge_hours: shared_flags.ChargeHours = None,
+    durations: shared_flags.Durations = None,
+    durations_key: shared_flags.DurationsKey = None,
+    patience_minutes: shared_flags.PatienceMinutes = None,
+    swap_minutes: shared_flags.SwapMinutes = None,
+    start: shared_flags.Start = None,
+    days: shared_flags.Days = None,
+    keep_limits: shared_flags.KeepLimits = False,
     targets: Annotated[
         str | None, typer.Option(help="Also play this table, which `evswap plan --csv` wrote.", metavar="FILE")
     ] = None,
@@ -46,53 +46,35 @@ def replay(
     first_row: file_flags.FirstRow = None,
     last_row: file_flags.LastRow = None,
 ) -> None:
-    """Play policies on the arrivals that really came, beside what the model predicted.
+    """Play policies on the arrivals that really came, beside what Poisson arrivals would give.
 
     The flags from --time-column on say how to read the log of arrivals.
     """
     name = options.one_scenario(name, scenario)
-    keys = file_flags.keys(context, "arrivals", "name", "scenario", "csv", *as_built_flags.NAMES)
-    keys |= as_built_flags.arguments(context)
+    keys = file_flags.keys(context, "arrivals", "name", "scenario", "csv", *shared_flags.NAMES)
+    keys |= shared_flags.arguments(context)
     import evswap_baselines as baselines
+    from evswap_cli.planners import reports
 
     with baselines.show_progress():
         found = baselines.replay(name, arrivals, **keys)
-    rows = [asdict(each) | {"arrivals": found.arrivals, "timezone": found.scenario.timezone} for each in found.results]
-    if as_json:
-        print_json([row | {"note": found.note, "better_charging": found.better_charging} for row in rows])
-    else:
-        _print_replay(found)
-    point_to_bill(found.scenario)
+    about = {"arrivals": found.arrivals, "timezone": found.scenario.timezone, "currency": found.scenario.currency}
+    rows = [asdict(each) | about for each in found.results]
     save_table(csv, lambda: rows)
     if plot:
         from evswap_baselines.figures import replay_figure
 
         save_plot(plot, replay_figure(found))
-
-
-def _print_replay(found: "Replay") -> None:
-    label = found.scenario.clock().label
-    print(
-        f"{label(0)} to {label(found.step_edges_hours[-1])}: "
-        f"{found.arrivals:,} arrivals, where the scenario expects {found.predicted_arrivals:,.0f}"
-    )
-    print_time_zone(found.scenario)
-    print()
-    rows = []
-    for each in found.results:
-        cost = number(each.cost)
-        lost = number(each.lost_swaps, 0)
-        if found.episodes > 1:
-            cost += f" ± {number(each.cost_half_width)}"
-            lost = number(each.lost_swaps, 1)
-        mark = "<- differs" if each.differs else ""
-        rows.append((each.policy, cost, number(each.predicted_cost), lost, number(each.predicted_lost_swaps, 1), mark))
-    print_table(("policy", "cost", "predicted", "lost swaps", "predicted", ""), rows)
+    if as_json:
+        print_json([row | {"note": found.note} for row in rows])
+        return
+    cars = f"{found.arrivals:,} arrivals, where the scenario expects {found.predicted_arrivals:,.0f}"
+    print(f"{reports.period(found.scenario)}: {cars}")
+    print(time_zone_in_words(found.scenario))
+    reports.replayed(found).print()
     print()
     if found.episodes > 1:
         print(f"Figures are means over {found.episodes:,} draws of the charging times, with a 95% interval.")
+    if keep_limits:
+        print("The peak charges are left out, as the scenario's limits have settled them.")
     print(found.note or "No policy differs from its prediction by more than chance.")
-    if found.better_charging:
-        lines = [f"{key} = {toml(value)}" for key, value in found.better_charging.items()]
-        print("These charging times are closer to this distribution than to the scenario's:\n")
-        print("[charging]", *lines, sep="\n")

@@ -10,7 +10,7 @@ import typer
 
 from evswap_cli import options
 from evswap_cli.outputs import save_plot, save_table
-from evswap_cli.printing import point_to_bill, print_json
+from evswap_cli.printing import print_json
 from evswap_cli.researchers.score_tables import print_scores, print_suite
 
 _POLICIES_HELP = (
@@ -121,7 +121,6 @@ def _on_scenario(
         print_scores(str(title), one_scenario, scores)
     if left_out:
         typer.echo(f"Left out, as they need an optimum that is past the size limits: {', '.join(left_out)}", err=True)
-    point_to_bill(one_scenario)
     save_table(csv, lambda: score_rows(scores))
     if plot:
         from evswap_baselines.figures import comparison_figure

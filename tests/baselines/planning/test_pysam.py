@@ -2,15 +2,15 @@
 
 import gzip
 import json
+from collections import Counter
 
 import numpy as np
 import pytest
 from PySAM import Utilityrate5, UtilityRateTools
 
-from evswap_baselines.planning.billing.meter import month_charges
-from evswap_baselines.planning.billing.periods import split_months
-from evswap_gym import InputError
-from stations import MADE_UP, OUTSIDE_DATA, awkward_station, needs_outside_data
+from bills import STATION, invoices
+from evswap_gym import InputError, load_scenario
+from stations import MADE_UP, OUTSIDE_DATA, needs_outside_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::evswap_gym.DataWarning")
 
@@ -24,27 +24,30 @@ def our_july_bill(tariff, folder):
     """Return the bill for July's load, or None for a tariff that has parts which we leave out."""
     (folder / "tariff.json").write_text(json.dumps(tariff))
     july = {"start": f"{YEAR}-07-01", "horizon_hours": 744, "step_hours": 1, "demand_window_minutes": 60}
-    station, (month,) = split_months(awkward_station(price={"file": folder / "tariff.json"}, **july))
-    if station.scenario.tariff and station.scenario.tariff.left_out:
+    keys = july | {"price": {"file": folder / "tariff.json"}}
+    if load_scenario(STATION | keys).tariff.left_out:
         return None
-    edges = station.step_edges
-    prices = station.scenario.price.tabulate(station.clock).means(edges[:-1], edges[1:])
-    load = LOAD_KW[HOURS_OF_JULY, None]
-    return month_charges(month, edges, load, prices @ load)[0] + month.fixed_charges
+    return invoices(keys, lambda hours: LOAD_KW[HOURS_OF_JULY][hours.astype(int)])[0]
 
 
-def their_july_bill(tariff):
+def their_bills(tariff, load_kw, solar_kw, options):
     model = Utilityrate5.new()
     model.assign(
         {
             "Lifetime": {"analysis_period": 1, "inflation_rate": 0, "system_use_lifetime_output": 0},
-            "SystemOutput": {"gen": [0] * 8760, "degradation": [0]},
-            "Load": {"load": LOAD_KW.tolist()},
-            "ElectricityRates": {"rate_escalation": [0]} | UtilityRateTools.URDBv8_to_ElectricityRates(tariff),
+            "SystemOutput": {"gen": solar_kw.tolist(), "degradation": [0]},
+            "Load": {"load": load_kw.tolist()},
+            "ElectricityRates": {"rate_escalation": [0]}
+            | UtilityRateTools.URDBv8_to_ElectricityRates(tariff)
+            | options,
         }
     )
     model.execute()
-    return model.Outputs.year1_monthly_utility_bill_w_sys[6]
+    return list(model.Outputs.year1_monthly_utility_bill_w_sys)
+
+
+def their_july_bill(tariff):
+    return their_bills(tariff, LOAD_KW, np.zeros(8760), {})[6]
 
 
 def made_up_tariff(name):
@@ -71,20 +74,25 @@ def test_tiers_of_kwh_inside_a_block_of_kwh_per_kw_give_the_same_bill(tmp_path):
     assert our_july_bill(tariff, tmp_path) == pytest.approx(their_july_bill(tariff), rel=1e-6)
 
 
-def both_bills(tariffs, folder):
-    """Yield our bill and theirs, for each tariff that both sides can bill in full."""
-    for tariff in tariffs:
-        try:
-            ours = our_july_bill(tariff, folder)
-        except InputError:
-            continue
-        if ours is None:
-            continue
-        try:
-            theirs = their_july_bill(tariff)
-        except Exception:  # PySAM raises no narrower class for a tariff that it cannot read
-            continue
-        yield ours, theirs
+@pytest.mark.parametrize("name", ["free-first-kw", "small-first-block", "hours-of-use", "negative-first-tier"])
+def test_net_billing_gives_the_same_bill_in_each_month(tmp_path, name):
+    evenings = [[int(16 <= hour < 21) for hour in range(24)] for _ in range(12)]
+    tariff = made_up_tariff(name) | {"demandwindow": 15}
+    tariff["demandratestructure"] = [[{"rate": 0.5}], [{"rate": 11}]]
+    tariff |= {"demandweekdayschedule": evenings, "demandweekendschedule": [[0] * 24 for _ in range(12)]}
+    (tmp_path / "tariff.json").write_text(json.dumps(tariff))
+    generator = np.random.default_rng(1)
+    chargers_kw, load_kw = generator.uniform(0, 150, (2, 35040))
+    solar_kw = generator.uniform(0, 600, 35040) * np.tile(np.repeat([0, 1, 0], [32, 40, 24]), 365)
+    export_price = generator.uniform(0, 0.05, 35040)
+    by_key = {"load": load_kw, "solar": solar_kw, "export_price": export_price}
+    site = {key: {"every_hours": 0.25, "values": values.tolist()} for key, values in by_key.items()}
+    keys = {"start": f"{YEAR}-01-01", "horizon_hours": 8760, "price": {"file": tmp_path / "tariff.json"}, "site": site}
+    net_billing = {"ur_metering_option": 2, "ur_en_ts_sell_rate": 1, "ur_ts_sell_rate": export_price.tolist()}
+
+    ours = invoices(keys, lambda hours: chargers_kw[(4 * hours).astype(int)])
+
+    assert ours == pytest.approx(their_bills(tariff, chargers_kw + load_kw, solar_kw, net_billing), rel=1e-6)
 
 
 @pytest.mark.slow
@@ -92,8 +100,22 @@ def both_bills(tariffs, folder):
 def test_nearly_all_real_tariffs_give_the_same_bill(tmp_path):
     with gzip.open(OUTSIDE_DATA / "tariffs/urdb_commercial.jsonl.gz", "rt") as lines:
         tariffs = [json.loads(line) for line in lines]
+    verdicts = Counter()
 
-    agrees = [ours == pytest.approx(theirs, rel=0.005) for ours, theirs in both_bills(tariffs, tmp_path)]
+    for tariff in tariffs:
+        try:
+            theirs = their_july_bill(tariff)
+        except Exception:  # PySAM raises no narrower class for a tariff that it cannot read
+            verdicts["they refuse"] += 1
+            continue
+        try:
+            ours = our_july_bill(tariff, tmp_path)
+        except InputError:
+            verdicts["we refuse"] += 1
+            continue
+        verdicts["left out" if ours is None else "agree" if ours == pytest.approx(theirs, rel=0.005) else "differ"] += 1
 
-    assert len(agrees) > len(tariffs) / 2
-    assert np.mean(agrees) >= 0.98
+    print(verdicts)
+    assert verdicts["agree"] >= 4630, verdicts
+    assert verdicts["differ"] <= 95, verdicts
+    assert verdicts["we refuse"] <= 60, verdicts

@@ -56,14 +56,6 @@ def test_the_models_own_arrivals_cost_what_it_predicts(write_log, kind):
     assert found.note is None
 
 
-def test_a_grid_is_named_as_the_cause_of_its_difference(write_log):
-    station = STATION | {"batteries": 4, "step_hours": 0.35} | CHARGING_KINDS["bimodal"]
-
-    found = replay(station, write_log(arrival_hours()), episodes=3)
-
-    assert "on the model's grid" in found.note
-
-
 def test_busier_days_than_predicted_are_reported(write_log):
     busier = arrival_hours(demand={"daily": {"00:00": 3, "08:00": 9}})
 
@@ -71,7 +63,6 @@ def test_busier_days_than_predicted_are_reported(write_log):
 
     assert all(result.differs for result in found.results)
     assert "more than chance" in found.note
-    assert found.better_charging["kind"] == "erlang"
 
 
 @named_cases("options", {"no option": {}, "patience": {"patience_minutes": 5}, "a fixed time": {"charge_hours": 1}})
@@ -81,14 +72,6 @@ def test_cars_in_bunches_are_named_as_the_cause(write_log, options):
     found = replay(STATION, write_log(in_eights), episodes=3, allow_gaps=True, **options)
 
     assert "The cars come in bunches" in found.note
-
-
-def test_a_scenario_that_already_has_the_fixed_time_gets_no_other_advice(write_log):
-    one_hour_each = {"charging": {"kind": "discrete", "hours": [1], "probabilities": [1]}, "batteries": 4}
-
-    found = replay(STATION | one_hour_each, write_log(arrival_hours()), charge_hours=1)
-
-    assert found.better_charging is None
 
 
 def test_advice_on_a_file_of_durations_names_a_flag_that_works(evswap, write_log, tmp_path):

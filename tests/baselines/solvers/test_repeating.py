@@ -100,10 +100,10 @@ def test_the_long_run_schedule_does_not_depend_on_the_start():
         ),
         "the regimes' draws": (
             {"regimes": {"transition": [[0.5, 0.5]] * 2, "every_hours": 7}},
-            "regimes are drawn every 7 h",
+            "the regimes repeats every 7 h",
         ),
         "a clock change": ({"start": "2025-03-28", "timezone": "Europe/Berlin"}, "clocks change"),
-        "the grid's steps": ({"dispatch": "grid", "step_hours": 0.35}, "a step every 0.35 h"),
+        "the grid's steps": ({"dispatch": "grid", "step_hours": 0.35}, "the grid repeats every 0.35 h"),
     },
 )
 def test_a_horizon_that_cannot_repeat_is_refused(keys, cause):

@@ -400,7 +400,7 @@ def test_a_urdb_tariff_follows_the_month_and_the_day_of_the_week(write):
     }
     path = write(json.dumps({"items": [tariff]}), "tariff.json")
 
-    with pytest.warns(DataWarning, match="energy tier 1 of 2.*demand charges.*evswap bill"):
+    with pytest.warns(DataWarning, match="leaves out holidays"):
         week_from_monday = hourly_prices_in_a_scenario(path, hours=24 * 7, start="2025-06-30")
 
     assert week_from_monday[18::24] == pytest.approx([120, 300, 300, 300, 300, 120, 120])

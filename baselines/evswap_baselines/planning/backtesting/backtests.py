@@ -21,7 +21,7 @@ from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.limits import MAX_REGIMES
 from evswap_gym.errors import error_context, unknown
-from evswap_gym.loading import ScenarioLike, load_one_station, read_keys
+from evswap_gym.loading import ScenarioLike, load_one_station, read_keys, warn_of_what_is_left_out
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.model.schedules import Series
 from evswap_gym.simulation.station import ALLOWED, Station, station_of
@@ -142,6 +142,7 @@ def backtest(
         regimes = fitted_regimes
     if regimes is not None and not (isinstance(regimes, int | np.integer) and 1 <= regimes <= MAX_REGIMES):
         raise InputError(f"regimes must be a whole number from 1 to {MAX_REGIMES}, not {regimes!r}")
+    warn_of_what_is_left_out(loaded)
     real = station_of(load_scenario(loaded, price=market.actual_prices.schedule(market.clock)))
     steps_per_price = market.steps_per_price(loaded.step_hours)
     steps_per_block, delay_steps = blocks_and_delay(market.actual.edges[:-1], steps_per_price, real, delay_minutes)
@@ -195,6 +196,10 @@ def _open(scenario: ScenarioLike, actual: dict[str, Any], needs_price: bool) -> 
     keys, path = read_keys(scenario)
     if "stations" in keys:
         load_one_station(scenario, "backtest")
+    if keys.get("site"):
+        raise InputError(
+            "a backtest cannot have a [site], as the price would not be the cost of a kWh there; use replay"
+        )
     fit = section(keys, "regimes") or {}
     if keys.pop("regimes", None) is not None and not fit:
         raise InputError("a backtest fits its own regimes, as prices do not say which of yours held; remove [regimes]")

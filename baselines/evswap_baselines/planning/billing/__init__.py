@@ -1,1 +1,0 @@
-"""The bill with peak charges and tiers, and the power limits that make it least."""

@@ -1,0 +1,1 @@
+"""From the chargers' energy to a bill, by month and by part."""

@@ -1,0 +1,1 @@
+"""``plan``, ``bill``, ``size_station`` and ``replay``, and the results that they return."""
