@@ -37,11 +37,11 @@ leaderboard: .venv/.installed
 figures: .venv/.installed  ## Redraw the manual's pictures
 	$(BIN)/evswap reproduce --out docs/paper --overwrite
 	$(BIN)/python scripts/play_day.py docs/figures/render.png
-	$(BIN)/evswap solve docs/example/station.toml --plot docs/figures/example-schedule.png
-	$(BIN)/evswap bill docs/example/month.toml --plot docs/figures/example-bill.png
+	$(BIN)/evswap bill docs/example/depot.toml --plot docs/figures/example-bill.png
 	$(BIN)/evswap backtest docs/example/month.toml --actual docs/example/made-up-real-time.csv --plot docs/figures/example-backtest.png
-	run=$$(mktemp -d) && $(BIN)/evswap plan docs/example/day.toml --repeat --csv $$run/targets.csv --plot docs/figures/example-plan.png \
-		&& $(BIN)/evswap replay docs/example/week.toml --arrivals docs/example/made-up-swaps.csv --targets $$run/targets.csv --plot docs/figures/example-replay.png \
+	run=$$(mktemp -d) && $(BIN)/evswap plan docs/example/depot.toml --csv $$run/table.csv --html docs/example/depot.html \
+		&& $(BIN)/evswap plan docs/example/depot.toml --start 2025-03-17 --days 7 --plot docs/figures/example-plan.png \
+		&& $(BIN)/evswap replay docs/example/depot.toml --start 2025-03-17 --days 7 --arrivals docs/example/made-up-swaps.csv --targets $$run/table.csv --plot docs/figures/example-replay.png \
 		&& $(BIN)/python scripts/plain_ppo.py evswap/Premium-v0 --out $$run/plain-ppo \
 		&& $(BIN)/evswap report $$run/plain-ppo --plot docs/figures/report.png && rm -r $$run
 	$(BIN)/python scripts/animate_day.py docs/figures/day.gif

@@ -29,7 +29,6 @@ from scipy.signal import lfilter
 from evswap_baselines import (
     RecordGap,
     backtest,
-    bill,
     evaluate,
     evaluate_suite,
     exact_values,
@@ -323,14 +322,6 @@ def a_backtest(days: float, small: bool = False) -> Work:
     return once(backtest, load_scenario("premium").to_dict() | window | {"price": forecast[::4]}, actual)
 
 
-def a_bill(hours: float, small: bool = False) -> Work:
-    """A flat charge, and one for each of two periods: three limits to choose in each month."""
-    peaks = [{"per_kw": 20}, {"per_kw": 25, "days": "weekdays", "hours": "16:00-21:00"}]
-    peaks += [{"per_kw": 6, "days": "weekdays", "hours": "08:00-16:00"}]
-    keys = {"lost_swap_penalty": 15, "start": "2025-01-01", "peak_charges": peaks}
-    return once(bill, load_scenario("premium", horizon_hours=24 if small else hours, **keys))
-
-
 def a_bound(stations: int, hours: float, small: bool = False) -> Work:
     """Solve the first stations of `network-100`, under their share of its limit."""
     if small:
@@ -341,21 +332,31 @@ def a_bound(stations: int, hours: float, small: bool = False) -> Work:
     return once(solve, keys | {"stations": keys["stations"][:stations], "power_limit": limit, "horizon_hours": hours})
 
 
-def a_plan(job: Callable[..., Any], days: int, small: bool = False, **options: Any) -> Work:
+def a_plan(job: Callable[..., Any], days: int, prices: str, small: bool = False) -> Work:
     """Plan or size a station with 21 batteries and 130 cars a day."""
     city = Path(__file__).parent.parent / "tests/data/plans/city.toml"
-    scenario = load_scenario(city, horizon_hours=1 if small else 24 * days)
+    keys: dict[str, Any] = {"start": "2025-01-01", "horizon_hours": 24 * (3 if small else days)}
+    if prices == "dated":
+        hourly = 0.15 + 0.08 * np.sin(np.arange(24 * days) / 3.82) + np.random.default_rng(0).normal(0, 0.03, 24 * days)
+        keys["price"] = {"values": hourly.tolist(), "every_hours": 1}
+    else:
+        keys["peak_charges"] = [
+            {"per_kw": 20},
+            {"per_kw": 25, "days": "weekdays", "hours": "16:00-21:00"},
+            {"per_kw": 6, "days": "weekdays", "hours": "08:00-16:00"},
+        ]
     built = {"durations": city.with_name("durations.csv"), "patience_minutes": 10, "swap_minutes": 4}
-    return once(partial(job, **built, **({} if small else options)), scenario)
+    return once(partial(plan if small else job, **built), load_scenario(city, **keys))
 
 
 def plans() -> None:
-    """Print the time and memory of the search for a table of targets."""
+    """Print the time and memory of the search for a table."""
     print("| | time, memory |\n|---|---:|")
-    print(f"| `plan`, 3 days | {apart(a_plan, plan, 3)} |", flush=True)
-    print(f"| `plan`, 30 days | {apart(a_plan, plan, 30)} |", flush=True)
-    print(f"| `plan --repeat`, a week | {apart(a_plan, plan, 7, repeat=True)} |", flush=True)
-    print(f"| `size`, 25 sizes for 3 days | {apart(a_plan, size_station, 3)} |", flush=True)
+    print(f"| `plan`, a month under the tariff | {apart(a_plan, plan, 31, 'tariff')} |", flush=True)
+    print(f"| `plan`, a year under the tariff | {apart(a_plan, plan, 365, 'tariff')} |", flush=True)
+    print(f"| `size`, 25 sizes for that year | {apart(a_plan, size_station, 365, 'tariff')} |", flush=True)
+    print(f"| `plan`, 3 days of dated prices | {apart(a_plan, plan, 3, 'dated')} |", flush=True)
+    print(f"| `plan`, 30 days of dated prices | {apart(a_plan, plan, 30, 'dated')} |", flush=True)
 
 
 def jobs() -> None:
@@ -367,7 +368,6 @@ def jobs() -> None:
         "solving a network of {} stations": (partial(a_bound, hours=48), 10),
         "solving ten stations for {} hours": (partial(a_bound, 10), 48),
         "a backtest of {} days": (a_backtest, 36.5),
-        "a bill for {} hours, with three periods": (a_bill, 876),
     }
     print("| | as named | ten times that |\n|---|---:|---:|")
     for name, (make, size) in cases.items():

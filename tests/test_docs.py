@@ -156,18 +156,15 @@ def test_the_scenarios_page_lists_every_built_in_one():
 def test_the_planners_page_quotes_its_files_and_what_its_commands_print(evswap, tmp_path):
     page = "docs/your-station.md"
     shutil.copytree(ROOT / "docs/example", tmp_path, dirs_exist_ok=True)
-    station_lines, as_built_lines = blocks(page, "toml")
+    (station_lines,) = blocks(page, "toml")
 
     printed = ""
     for arguments in evswap_commands(page):
-        if arguments[0] == "train":
-            arguments += ["--steps", 1]
         output = evswap(*arguments)
         assert output.status == 0, output.err
         printed += output.out
 
-    assert station_lines in (tmp_path / "station.toml").read_text()
-    assert as_built_lines in (tmp_path / "day.toml").read_text()
+    assert station_lines in (tmp_path / "depot.toml").read_text()
     assert [block for block in blocks(page, "text") if block not in printed] == []
 
 

@@ -25,14 +25,14 @@ print(_levels(np.zeros(4), ones, ones, np.array([90.0, 9.0, 4.0]), ones, ones, 0
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_damaged_kernel_is_compiled_again_and_mended(tmp_path, suffix):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    run_python("-c", A_SMALL_KERNEL, env=environment)
-    (file,) = tmp_path.rglob(f"*_insert*.{suffix}")
+    at_first = run_python("-c", A_SMALL_KERNEL, env=environment)
+    (file,) = tmp_path.rglob(f"*_levels*.{suffix}")
     half = file.read_bytes()[: file.stat().st_size // 2]
     file.write_bytes(half)
 
     printed = run_python("-c", A_SMALL_KERNEL, env=environment)
 
-    assert printed.strip() == "[3.0, 2.0, 1.0]"
+    assert printed == at_first
     assert file.stat().st_size > 1.5 * len(half)
 
 

@@ -1,8 +1,8 @@
 """What can be computed exactly for swap stations: optima, bounds, simple rules, any policy's gap, and bills."""
 
+from evswap_baselines.backtesting.backtests import Backtest, PlanResult, backtest
 from evswap_baselines.networks.policies import NETWORK_POLICY_NAMES, NetworkPolicy
 from evswap_baselines.networks.solution import NetworkSolution
-from evswap_baselines.planning.backtesting.backtests import Backtest, PlanResult, backtest
 from evswap_baselines.planning.views.bills import Bill, bill
 from evswap_baselines.planning.views.plans import Plan, plan
 from evswap_baselines.planning.views.replays import Replay, ReplayResult, replay

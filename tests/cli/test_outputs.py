@@ -26,7 +26,7 @@ def example(tmp_path):
 @pytest.mark.parametrize(
     ("command", "name"),
     [
-        ("replay week.toml --arrivals made-up-swaps.csv", "made-up-swaps.csv"),
+        ("replay day.toml --arrivals made-up-swaps.csv", "made-up-swaps.csv"),
         ("solve station.toml", "made-up-prices.csv"),
         ("size station.toml", "made-up-prices.csv"),
         ("plan premium --durations made-up-swaps.csv", "made-up-swaps.csv"),

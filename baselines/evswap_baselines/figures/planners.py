@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
+from evswap_baselines.backtesting.backtests import Backtest
 from evswap_baselines.figures.axes import LEGEND
 from evswap_baselines.figures.targets import costs_in_words, month_names
-from evswap_baselines.planning.backtesting.backtests import Backtest
 from evswap_baselines.planning.meter.charges import FIXED
 from evswap_baselines.planning.views.bills import Bill
 from evswap_baselines.planning.views.plans import Plan

@@ -3,5 +3,5 @@
     table + cars --play--> the chargers' energy --+ load - solar--> the meter --tariff--> a bill
 
 ``station`` plays, ``meter`` bills, and ``outcomes`` joins the two. ``search`` finds the table, and ``views`` has
-``plan``, ``bill``, ``size_station`` and ``replay``. ``backtesting`` stands apart, on the paper's station.
+``plan``, ``bill``, ``size_station`` and ``replay``.
 """

@@ -180,7 +180,7 @@ def test_under_a_tariff_the_table_is_the_same_in_any_weather():
 
     found = plan(STATION | {"site": site, "batteries": 12}, days=7)
 
-    assert found.use_surplus.any()
+    assert len(set(found.targets)) > 1
     for by_step in (found.targets, found.limits_kw, found.use_surplus):
         assert len(np.unique(by_step.reshape(7, -1), axis=0)) == 1
 

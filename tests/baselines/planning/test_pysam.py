@@ -1,5 +1,6 @@
 """The metered bill against NREL's System Advisor Model, on the same load."""
 
+import copy
 import gzip
 import json
 from collections import Counter
@@ -38,7 +39,7 @@ def their_bills(tariff, load_kw, solar_kw, options):
             "SystemOutput": {"gen": solar_kw.tolist(), "degradation": [0]},
             "Load": {"load": load_kw.tolist()},
             "ElectricityRates": {"rate_escalation": [0]}
-            | UtilityRateTools.URDBv8_to_ElectricityRates(tariff)
+            | UtilityRateTools.URDBv8_to_ElectricityRates(copy.deepcopy(tariff))  # which changes what it is given
             | options,
         }
     )

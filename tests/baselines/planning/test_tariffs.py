@@ -8,6 +8,9 @@ import shutil
 import pytest
 
 from evswap_baselines import bill, plan, solve
+from evswap_baselines.planning.outcomes import course_of, play_and_bill
+from evswap_baselines.planning.search.finding import Seeds
+from evswap_baselines.planning.station.built import BuiltStation
 from evswap_gym import InputError, load_scenario
 from stations import MADE_UP, OUTSIDE_DATA, needs_outside_data
 
@@ -87,8 +90,13 @@ def test_the_search_does_as_well_as_the_exact_limits_of_the_papers_station(tmp_p
             path.write_text(next(line for line in lines if label in line and json.loads(line)["label"] == label))
     july = load_scenario("premium", lost_swap_penalty=15, start="2025-07-01", horizon_hours=744, price={"file": path})
 
+    limited = load_scenario(july, power_limit=EXACT_LIMITS[label])
+    kept = plan(limited, keep_limits=True)
+    course = course_of(BuiltStation.of(limited), repeat=False)
+    orders = course.orders(kept.targets[course.step], kept.limits_kw[course.step])
+    within_those_limits = play_and_bill(course, [orders], Seeds.of(0).report)[0].costs.mean()
+
     cost = plan(july).results[0].cost
-    within_those_limits = plan(load_scenario(july, power_limit=EXACT_LIMITS[label])).results[0].cost
 
     print(f"ratio {cost / within_those_limits:.5f}")
     assert cost <= within_those_limits + 0.005 * abs(within_those_limits)

@@ -43,7 +43,10 @@ class Search:
     @cached_property
     def _episodes_for_dated_rows(self) -> Episodes:
         course = self.rows.course
-        wanted = np.clip(_CARS_AN_HOUR * course.total_hours / cars_of(course), 12, 1500)
+        # Netting a piece against the sun costs as much as a car. Under limits, a move is judged on more hours.
+        size = cars_of(course) + (len(course.lengths) if course.other_kw.min() < 0 else 0)
+        size *= 2 if self.rows.months[0].charges else 1
+        wanted = np.clip(_CARS_AN_HOUR * course.total_hours / size, 12, 1500)
         return self._draw(int(min(wanted, _MOST_CARS / cars_of(course))))
 
     def rough(self, penalty: Floats) -> Table:

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from evswap_baselines.planning.backtesting.knowledge import Knowledge
-from evswap_baselines.planning.backtesting.strategies import STRATEGY_NAMES
+from evswap_baselines.backtesting.knowledge import Knowledge
+from evswap_baselines.backtesting.strategies import STRATEGY_NAMES
 from evswap_baselines.playing.player import Place
 from evswap_baselines.playing.tables import ask_everywhere
 from evswap_baselines.policies.built_in import Policy, TabularPolicy

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evswap_baselines.planning.backtesting.knowledge import Knowledge
+from evswap_baselines.backtesting.knowledge import Knowledge
 from evswap_baselines.solvers.optimum import backup_of
 from evswap_baselines.solvers.value_tables import COST, final_rows
 from evswap_gym.base.arrays import Floats

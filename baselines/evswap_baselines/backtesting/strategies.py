@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from evswap_baselines.backtesting.knowledge import Knowledge
+from evswap_baselines.backtesting.replanning import Planner
 from evswap_baselines.mdp import work_limits
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.mdp.step_model import step_model
-from evswap_baselines.planning.backtesting.knowledge import Knowledge
-from evswap_baselines.planning.backtesting.replanning import Planner
 from evswap_baselines.policies import built_in
 from evswap_baselines.policies.built_in import OnOffPolicy, Policy, TabularPolicy, at_most
 from evswap_baselines.running.progress import track

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from evswap_baselines.backtesting import own_policies
+from evswap_baselines.backtesting.history_forecast import history_forecast
+from evswap_baselines.backtesting.knowledge import Knowledge, blocks_and_delay, known_until, publication_hour
+from evswap_baselines.backtesting.strategies import Strategies, step_prices
 from evswap_baselines.mdp.forward import ForwardPass
 from evswap_baselines.mdp.states import states_of
-from evswap_baselines.planning.backtesting import own_policies
-from evswap_baselines.planning.backtesting.history_forecast import history_forecast
-from evswap_baselines.planning.backtesting.knowledge import Knowledge, blocks_and_delay, known_until, publication_hour
-from evswap_baselines.planning.backtesting.strategies import Strategies, step_prices
 from evswap_baselines.policies.built_in import Policy
 from evswap_baselines.running.progress import track
 from evswap_baselines.scoring.evaluator import Settings
