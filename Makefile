@@ -47,8 +47,8 @@ figures: .venv/.installed  ## Redraw the manual's pictures
 	$(BIN)/python scripts/animate_day.py docs/figures/day.gif
 	$(BIN)/evswap solve network-10 --plot docs/figures/network.png
 	$(BIN)/evswap solve spiky --plot docs/figures/spiky.png
-	$(BIN)/evswap evaluate ppo:family hjb price-cutoff always-on --suite test --plot docs/figures/suite.png
-	$(BIN)/evswap evaluate ppo hjb off-peak --scenario premium --plot docs/figures/comparison.png
+	$(BIN)/evswap evaluate ppo:family hjb base-stock always-on --suite test --plot docs/figures/suite.png
+	$(BIN)/evswap evaluate ppo hjb base-stock --scenario premium --plot docs/figures/comparison.png
 	run=$$(mktemp -d) && $(BIN)/evswap train --out $$run && cp $$run/threshold.png docs/figures/ && rm -r $$run
 
 .venv/.installed: pyproject.toml constraints.txt

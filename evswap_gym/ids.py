@@ -33,7 +33,7 @@ class StandardTask:
     kind: str
     stations: str
     action_mode: str
-    rule: str = "price-cutoff"
+    rule: str = "base-stock"
     test_suite: str | None = None
 
     @property

@@ -37,9 +37,9 @@ from evswap_baselines import (
     solve,
     stepped_optimum,
 )
-from evswap_baselines.playing.player import Place
-from evswap_baselines.scoring.entrants import Entrants
-from evswap_baselines.scoring.evaluator import Settings
+from evswap_baselines.scoring.playing.plain_loop import Place
+from evswap_baselines.scoring.result.entrants import Entrants
+from evswap_baselines.scoring.result.evaluator import Settings
 from evswap_gym import Scenario, load_scenario
 from evswap_gym.families.family import load_family
 from speed_rivals import first, numba, scoring
@@ -345,7 +345,7 @@ def a_plan(job: Callable[..., Any], days: int, prices: str, small: bool = False)
             {"per_kw": 25, "days": "weekdays", "hours": "16:00-21:00"},
             {"per_kw": 6, "days": "weekdays", "hours": "08:00-16:00"},
         ]
-    built = {"durations": city.with_name("durations.csv"), "patience_minutes": 10, "swap_minutes": 4}
+    built: dict[str, Any] = {"durations": city.with_name("durations.csv"), "patience_minutes": 10, "swap_minutes": 4}
     return once(partial(plan if small else job, **built), load_scenario(city, **keys))
 
 

@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from evswap_agents import EVSwapVecEnv, VecRecordGap
 from evswap_agents.models import small_networks
-from evswap_baselines.reporting.reports import results_in
+from evswap_baselines.reporting.reports import results_of
 from evswap_baselines.reporting.runs import RUN_STEPS
 from evswap_baselines.reporting.shipped import measure_rule_gap, write_shipped
 from evswap_gym.ids import TASKS_BY_ID, StandardTask
@@ -69,7 +69,7 @@ def train_missing(folder: Path, algorithms: list[str]) -> None:
 def publish(folder: Path) -> None:
     """Put the summaries of the finished runs in the package, with the gaps of the rules."""
     rule_gaps = {task: measure_rule_gap(task) for task in TASKS_BY_ID}
-    results = [result for name in SETTINGS for result in results_in(folder / name, f"SB3 {name}", rule_gaps)]
+    results = results_of({f"SB3 {name}": folder / name for name in SETTINGS}, rule_gaps)
     expected = sum(can_play(name, task) for name in SETTINGS for task in TASKS_BY_ID.values())
     finished = sum(result.follows_the_rules for result in results)
     if finished < expected:

@@ -25,5 +25,5 @@ model = PPO(
     tensorboard_log="runs/vectorised",
 )
 model.learn(int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000, callback=GapCallback())
-for score in compare([model, "price-cutoff"], "premium", "threshold"):
+for score in compare([model, "base-stock"], "premium", "threshold"):
     print(f"{score.policy}: {score.gap_percent:.3f}% above the optimum")

@@ -94,6 +94,7 @@ def test_the_scoring_pages_examples_give_what_it_says():
     assert names["info"]["gap_percent"] > names["info"]["learning_gap_percent"] > 1
     assert 0 < names["own_score"].gap_percent < price_cutoffs_gap
     assert names["result"].median_gap_percent > 0
+    assert names["recurrent_score"].method == "simulated"
     assert FAMILY_NAMES[12] == "price_level"
 
 
@@ -131,7 +132,7 @@ def test_the_notebook_draws_its_pictures_and_trains_an_agent(tmp_path):
     printed = "".join(output.get("text", "") for output in outputs)
     gaps = {name: float(gap) for name, gap in re.findall(r"(\S+): ([\d.]+)% above", printed)}
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
-    assert gaps["hjb"] < gaps["ppo"] < gaps["price-cutoff"]
+    assert gaps["hjb"] < gaps["ppo"] < gaps["base-stock"]
 
 
 def test_one_version_stands_everywhere(evswap):
@@ -221,6 +222,8 @@ figures = {
     "price_of_the_discount": prices[0.99],
     "estimate_over_truth": estimate / true_cost,
     "planners_gap": planner_score.learning_gap_percent,
+    "holding_gap": holding_gap_percent,
+    "holding_cost": cost_with_holding - evaluate("base-stock", day, "phases").expected_cost,
     "behaviours_gap": evaluate(behaviour).learning_gap_percent,
 }
 print(json.dumps(figures))
@@ -239,6 +242,8 @@ def test_the_examples_that_study_a_learner_give_what_their_page_says(tmp_path):
     assert figures["estimate_over_truth"] == pytest.approx(1, abs=0.03)
     assert 0 <= figures["planners_gap"] < 1
     assert figures["behaviours_gap"] == pytest.approx(3)
+    assert 0 < figures["holding_cost"] < 0.2 * 23 * 24
+    assert f"{figures['holding_gap']:.1f}% above" in text_of("docs/studying.md")
     assert (tmp_path / "critic.png").exists()
 
 

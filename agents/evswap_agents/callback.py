@@ -15,11 +15,11 @@ from evswap_agents.agent import BiddingAgent
 from evswap_agents.bidding_env import BiddingVecEnv
 from evswap_agents.charts import Charts, tag_with_label
 from evswap_agents.validation import Validation, default_suite
-from evswap_baselines.adapters.agent_info import AgentInfo
-from evswap_baselines.adapters.bridges import Wrapper
-from evswap_baselines.playing.checks import Findings
-from evswap_baselines.scoring.evaluator import Settings
-from evswap_baselines.scoring.resolving import built_in_name, describe_agents, resolve_scenario
+from evswap_baselines.scoring.agent.info import AgentInfo
+from evswap_baselines.scoring.agent.resolving import built_in_name, describe_agents, resolve_scenario
+from evswap_baselines.scoring.agent.wrappers import Wrapper
+from evswap_baselines.scoring.playing.paths import Findings
+from evswap_baselines.scoring.result.evaluator import Settings
 from evswap_gym import Family, InputError, load_family
 from evswap_gym.base.waiting import waiting
 from evswap_gym.families.family import FamilyLike

@@ -13,7 +13,7 @@ from stable_baselines3.common.logger import HParam, Image
 from torch.utils.tensorboard import SummaryWriter
 
 from evswap_agents.validation import Figures, Validation
-from evswap_baselines.scoring.catalogue import BENCHMARKS
+from evswap_baselines.policies.catalogue import BENCHMARKS
 
 _TENSORBOARD_ONLY = ("stdout", "log", "json", "csv")
 _GAP_OF_THE_BEST = "versus/gap_best_rule"

@@ -14,8 +14,10 @@ import torch
 from evswap_agents.agent import Agent, BiddingAgent
 from evswap_agents.runs import PROGRESS_MEMBER, Run, reading_zip
 from evswap_agents.zips import algorithm_of, check_library, rebuild, warning_for, why_not_rebuildable
-from evswap_baselines.adapters.user_state import left_as_found
-from evswap_baselines.scoring.resolving import built_in_name
+from evswap_baselines.scoring.agent.fingerprint import Fingerprint
+from evswap_baselines.scoring.agent.guest import Guest
+from evswap_baselines.scoring.agent.info import OTHER_INPUTS
+from evswap_baselines.scoring.agent.resolving import built_in_name
 from evswap_gym import DataWarning, InputError, load_scenario
 from evswap_gym.errors import listing, unknown
 from evswap_gym.ids import FAMILY_ENV
@@ -93,7 +95,7 @@ def _pretrained_name(source: str, scenario: ScenarioLike) -> str:
 
 def _unpickled_policy(data: dict[str, Any], path: Path) -> Any:
     try:
-        with left_as_found([], seed=0):  # loading seeds the global streams
+        with Guest(Fingerprint(None), seed=0).playing():  # loading seeds the global streams
             return algorithm_of(data).load(path, device="cpu").policy
     except ModuleNotFoundError as error:
         raise InputError(
@@ -122,7 +124,7 @@ def _from_zip(name: str, path: Path, trust_pickle: bool) -> Agent:
             )
     if not all(torch.isfinite(weight).all() for weight in policy.parameters()):
         raise InputError(f"{path} holds weights that are not finite numbers")
-    if warning:
+    if warning and not warning.startswith(OTHER_INPUTS):  # scoring refuses such an agent, unless it gets its wrappers
         message = f"{path}: {warning}. A zip holds no wrappers; to score it behind them, give evaluate a wrapper"
         warnings.warn(message, DataWarning, stacklevel=3)
     agent_class = BiddingAgent if progress.get("bidding") else Agent

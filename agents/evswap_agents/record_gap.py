@@ -17,13 +17,14 @@ class VecRecordGap(VecEnvWrapper):
     Args:
         venv: An ``EVSwapVecEnv``, or a ``DummyVecEnv`` or ``SubprocVecEnv`` of this project's envs.
         log_dir: As for ``RecordGap``.
+        resume: As for ``RecordGap``.
 
     Raises:
         InputError: The env is not made of this project's envs, or ``log_dir`` holds another run.
         TooLargeError: The scenario is too large for exact scoring.
     """
 
-    def __init__(self, venv: VecEnv, log_dir: LogDir = None) -> None:
+    def __init__(self, venv: VecEnv, log_dir: LogDir = None, *, resume: bool = False) -> None:
         base = venv.unwrapped
         # Asking a worker for a method that its env lacks would end that worker.
         if not isinstance(base, EnvMixin) and not (isinstance(base, VecEnv) and base.has_attr("apply_to_env")):
@@ -32,7 +33,7 @@ class VecRecordGap(VecEnvWrapper):
                 "put ParallelRecordGap on a parallel_env before it is made into a VecEnv"
             )
         super().__init__(venv)
-        self._recorder = VectorRecorder(base, base.env_method, log_dir)
+        self._recorder = VectorRecorder(base, base.env_method, log_dir, resume)
 
     def reset(self) -> Any:
         base = self.venv.unwrapped

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from evswap_baselines.adapters.bridges import Wrapper
-from evswap_baselines.gaps.optima import StationOptima, optima_of
 from evswap_baselines.mdp.states import count_all_states
-from evswap_baselines.playing.player import Place
-from evswap_baselines.scoring.catalogue import baseline_policies
-from evswap_baselines.scoring.entrants import Entrants
-from evswap_baselines.scoring.evaluator import Settings
-from evswap_baselines.scoring.resolving import Policies
-from evswap_baselines.scoring.results import Score, SuiteScore
+from evswap_baselines.policies.catalogue import baseline_policies
+from evswap_baselines.scoring.agent.resolving import Policies
+from evswap_baselines.scoring.agent.wrappers import Wrapper
+from evswap_baselines.scoring.measuring.optima import StationOptima, optima_of
+from evswap_baselines.scoring.playing.plain_loop import Place
+from evswap_baselines.scoring.result.entrants import Entrants
+from evswap_baselines.scoring.result.evaluator import Settings
+from evswap_baselines.scoring.result.results import Score, SuiteScore
 from evswap_baselines.scoring.suites import places_in, score_suite
 from evswap_baselines.values.regret import regret_map_if_any
 from evswap_gym import Family, Network, load_family

@@ -18,7 +18,7 @@ from sb3_contrib import ARS, QRDQN, TQC, CrossQ, MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN, PPO, SAC, TD3
 from stable_baselines3.common.policies import BasePolicy
 
-from evswap_baselines.adapters.agent_info import sign_of_other_inputs
+from evswap_baselines.scoring.agent.info import sign_of_other_inputs
 from evswap_gym import InputError
 
 _REBUILT = (PPO, DQN, SAC, TD3, QRDQN, TQC, CrossQ, MaskablePPO, RecurrentPPO)
@@ -136,8 +136,8 @@ def _last_observations(data: dict[str, Any], width: int) -> Any:
 def warning_for(data: dict[str, Any]) -> str | None:
     """Return why the agent may not play on the bare env as it did in training."""
     space = _space(data["observation_space"])
-    if algorithm_of(data) is MaskablePPO:
-        return "it may have been trained with action masks"
     with np.errstate(invalid="ignore"):
-        cause = sign_of_other_inputs(space, _last_observations(data, int(np.prod(space.shape or 1))))
-    return cause and f"it was trained on other inputs, as under VecNormalize or an observation wrapper: {cause}"
+        sign = sign_of_other_inputs(space, _last_observations(data, int(np.prod(space.shape or 1))))
+    if sign is None and algorithm_of(data) is MaskablePPO:
+        return "it may have been trained with action masks"
+    return sign

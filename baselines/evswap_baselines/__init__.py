@@ -8,17 +8,17 @@ from evswap_baselines.planning.views.plans import Plan, plan
 from evswap_baselines.planning.views.replays import Replay, ReplayResult, replay
 from evswap_baselines.planning.views.results import MonthBill, PeakCost, PlanFigures
 from evswap_baselines.planning.views.sizing import Sizing, StationSize, size_station
-from evswap_baselines.playing.team import Team
 from evswap_baselines.policies.approximation import approximate_policy
 from evswap_baselines.policies.built_in import Policy
+from evswap_baselines.policies.catalogue import POLICY_NAMES, make_policy
 from evswap_baselines.reporting.reports import report
 from evswap_baselines.reporting.results import Report, ReportSummary, TaskResult
 from evswap_baselines.running.progress import show_progress
-from evswap_baselines.scoring.catalogue import POLICY_NAMES, make_policy
-from evswap_baselines.scoring.episodes import Estimate
+from evswap_baselines.running.sampling import Estimate
+from evswap_baselines.scoring.agent.team import Team
 from evswap_baselines.scoring.parallel_record_gap import ParallelRecordGap
 from evswap_baselines.scoring.record_gap import RecordGap, VectorRecordGap
-from evswap_baselines.scoring.results import Score, SuiteScore
+from evswap_baselines.scoring.result.results import Score, SuiteScore
 from evswap_baselines.scoring.scores import compare, evaluate
 from evswap_baselines.scoring.suites import evaluate_suite
 from evswap_baselines.solvers.certificates import Certificate, Certificates, certify

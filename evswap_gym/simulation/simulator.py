@@ -48,6 +48,8 @@ class Simulator:
         self.listeners: list[Listener] = []
         self.fixed_options: Mapping[str, Any] = {}
         """Options that every reset gets, whatever it is given."""
+        self.stations_were_chosen = False
+        """Whether the latest reset was told which stations of a family to play."""
         self.layout = layout = task.stations.lay_out(num_envs)
         self.state = layout.state
         tables = task.encoder.kernel_tables()
@@ -116,6 +118,7 @@ class Simulator:
     def reset(self, envs: Ints, generators: Sequence[Generator], options: Mapping[str, Any] | None = None) -> None:
         """Start new episodes in ``envs``. ``generators`` has an entry for every env there is."""
         options = {**(options or {}), **self.fixed_options}
+        self.stations_were_chosen = options.get("station") is not None
         for group, start in self.layout.options_class.by_env(options, envs, self.num_envs):
             self.layout.reset(group, generators, start)
             for listener in self.listeners:

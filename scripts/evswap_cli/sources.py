@@ -8,8 +8,8 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from evswap_baselines.scoring.catalogue import ALL_NAMES
-from evswap_baselines.scoring.resolving import built_in_name, describe_agents, resolve_scenario
+from evswap_baselines.policies.catalogue import ALL_NAMES
+from evswap_baselines.scoring.agent.resolving import built_in_name, describe_agents, resolve_scenario
 from evswap_cli.printing import load_agents
 from evswap_gym import Family, InputError, Network, Scenario
 from evswap_gym.errors import error_context, unknown

@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 from cases import named_cases
 from evswap_agents import benchmark, load_agent
 from evswap_baselines import evaluate
-from evswap_baselines.scoring.bootstrap import median_interval
+from evswap_baselines.running.sampling import median_interval
 from evswap_gym import InputError
 from stations import awkward_station
 

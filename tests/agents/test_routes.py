@@ -29,7 +29,7 @@ def answers_for(scenario):
     return {
         "optimum": solve(scenario).optimal_cost,
         "rule": evaluate("off-peak", scenario).expected_cost,
-        "bill": bill(scenario, episodes=None).total_cost,
+        "bill": bill(load_scenario(scenario, regimes=None), episodes=20).total_cost,
     }
 
 

@@ -9,12 +9,13 @@ from sb3_contrib import ARS, QRDQN, TQC, TRPO, CrossQ, MaskablePPO, RecurrentPPO
 from sb3_contrib.common.wrappers import ActionMasker, TimeFeatureWrapper
 from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC, TD3
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 from cases import named_cases
 from evswap_agents import EVSwapVecEnv, GapCallback, load_agent
 from evswap_baselines import evaluate
-from evswap_gym import DataWarning, EVSwapEnv, InputError
+from evswap_gym import EVSwapEnv, InputError
 from stations import awkward_station
 
 STATION = awkward_station(horizon_hours=4.2, lost_swap_penalty=30)
@@ -117,9 +118,9 @@ def costs_in_its_own_env(model, episodes=1280):
         "TimeAwareObservation": (
             PPO,
             lambda: each_wrapped(lambda env: wrappers.TimeAwareObservation(wrappers.TimeLimit(env, 99))),
-            "exact",
+            "simulated",
         ),
-        "TimeFeatureWrapper": (QRDQN, lambda: each_wrapped(TimeFeatureWrapper, 12), "exact"),
+        "TimeFeatureWrapper": (QRDQN, lambda: each_wrapped(TimeFeatureWrapper, 12), "simulated"),
         "TransformAction": (TRPO, lambda: each_wrapped(wrappers.TransformAction, opposite, None), "exact"),
         "RescaleAction": (
             SAC,
@@ -271,12 +272,39 @@ def test_a_zip_plays_as_its_model_does(algorithm, tmp_path):
 
 
 @any_algorithm
-def test_a_zip_that_was_trained_on_normalised_inputs_says_so(algorithm, tmp_path):
+def test_a_zip_that_was_trained_on_normalised_inputs_is_refused_until_it_gets_a_wrapper(algorithm, tmp_path):
     model = random_model(algorithm, VecNormalize(DummyVecEnv([lambda: make_env(mode_for(algorithm))])))
     model._setup_learn(1)
     model.save(tmp_path / "model.zip")
 
-    with pytest.warns(DataWarning, match="other inputs"):
-        agent = load_agent(tmp_path / "model.zip", trust_pickle=algorithm is ARS)
+    agent = load_agent(tmp_path / "model.zip", trust_pickle=algorithm is ARS)
 
-    assert "may not be the agent as trained" in evaluate(agent, STATION, mode_for(algorithm)).note
+    for without_its_env in (agent, algorithm.load(tmp_path / "model.zip")):
+        with pytest.raises(InputError, match=r"other inputs.*give evaluate a wrapper"):
+            evaluate(without_its_env, STATION, mode_for(algorithm))
+    assert evaluate(agent, STATION, mode_for(algorithm), wrapper=lambda env: env, episodes=4).gap > 0
+
+
+def test_a_network_that_counts_its_calls_is_not_exact():
+    class Counting(FlattenExtractor):
+        calls = 0
+
+        def forward(self, observations):
+            self.calls += 1
+            return super().forward(observations)
+
+    model = PPO("MlpPolicy", make_env(), policy_kwargs={"features_extractor_class": Counting})
+
+    assert evaluate(model, episodes=4).method == "simulated"
+
+
+def test_a_function_that_calls_a_model_is_exact():
+    model = random_model(PPO, with_frozen_statistics(vectorised(make_env)))
+
+    def act(observation):
+        return model.predict(model.get_env().normalize_obs(observation), deterministic=True)[0]
+
+    score = evaluate(act, STATION)
+
+    assert score.method == "exact"
+    assert score.expected_cost == pytest.approx(evaluate(model).expected_cost)

@@ -10,7 +10,7 @@ from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 from evswap_agents import GapCallback, load_agent, train
 from evswap_baselines import evaluate
-from evswap_baselines.gaps.episode_log import identity_of
+from evswap_baselines.scoring.result.episode_log import identity_of
 from evswap_gym import STANDARD_TASKS, InputError
 
 SCENARIOS = {

@@ -9,26 +9,27 @@ import numpy as np
 
 from evswap_agents.benchmarking.jobs import suite_columns
 from evswap_baselines import compare, evaluate_suite
-from evswap_baselines.scoring.bootstrap import median_interval
-from evswap_baselines.scoring.catalogue import SIMPLE_RULES, baseline_policies
+from evswap_baselines.policies.catalogue import SIMPLE_RULES, baseline_policies
+from evswap_baselines.running.sampling import median_interval
 from evswap_gym import Network, Scenario
 from evswap_gym.base.arrays import Floats
 from evswap_gym.families.family import Family
 
 Row = Mapping[str, Any]
 """A run, as in results.csv; or a built-in policy, which has no "steps"."""
+_BY_MODE = ("hjb", "base-stock")
 
 
 def rules_on(scenario: Scenario | Network, modes: Sequence[str]) -> list[Row]:
-    """Score the built-in policies. hjb has a row for each mode, as its cost depends on that."""
+    """Score the built-in policies. hjb and base-stock have a row for each mode, as their costs depend on that."""
     rows = []
     for place, mode in enumerate(modes):
-        names = [name for name in baseline_policies(scenario, mode) if name == "hjb" or not place]
+        names = [name for name in baseline_policies(scenario, mode) if name in _BY_MODE or not place]
         if not names:
             continue
         for score in compare(names, scenario, mode):
-            several = score.policy == "hjb" and len(modes) > 1
-            rows.append(vars(score) | {"algo": f"hjb, {mode}" if several else score.policy})
+            several = score.policy in _BY_MODE and len(modes) > 1
+            rows.append(vars(score) | {"algo": f"{score.policy}, {mode}" if several else score.policy})
     return list(rows)
 
 

@@ -14,8 +14,8 @@ from evswap_baselines.mdp.forward import ForwardPass
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.policies.built_in import Policy
 from evswap_baselines.running.progress import track
-from evswap_baselines.scoring.evaluator import Settings
-from evswap_baselines.scoring.resolving import Policies
+from evswap_baselines.scoring.agent.resolving import Policies
+from evswap_baselines.scoring.result.evaluator import Settings
 from evswap_baselines.solvers.value_tables import lowest_level
 from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.base.arrays import Floats, Ints

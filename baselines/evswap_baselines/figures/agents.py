@@ -19,7 +19,7 @@ from evswap_baselines.figures.axes import (
     level_axis,
     shown_regimes,
 )
-from evswap_baselines.scoring.results import Score, SuiteScore
+from evswap_baselines.scoring.result.results import Score, SuiteScore
 from evswap_baselines.values.regret import RegretMap
 from evswap_gym.base.drawing import BLUE, GREEN, GREY, RED, color_of, new_figure, plain
 from evswap_gym.simulation.station import station_of

@@ -1,4 +1,4 @@
-"""The picture of a report: learning curves on the standard tasks."""
+"""The picture of a report: learning curves, with a panel for each task."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from evswap_baselines.reporting.results import Report, TaskResult
 from evswap_gym.base.drawing import color_of, new_figure, plain
-from evswap_gym.ids import NETWORK_ENV, TASKS_BY_ID
+from evswap_gym.ids import NETWORK_ENV
 
 _SMALLEST_GAP = 1e-3
 """In percent. A smaller gap is drawn at this height, as the scale has no zero."""
@@ -24,9 +24,9 @@ def _draw_curve(axes: Axes, result: TaskResult, has_band: bool, **style: Any) ->
     return axes.plot(curve.steps, mean, marker="o" if len(mean) == 1 else "", **style)[0]
 
 
-def _label_axes(axes: Axes, task: str) -> None:
-    is_a_network = TASKS_BY_ID[task].kind == NETWORK_ENV
-    axes.set(title=task, xlabel="env steps", ylabel="above the bound, %" if is_a_network else "learning gap, %")
+def _label_axes(axes: Axes, result: TaskResult) -> None:
+    axes.set(title=plain(result.task), xlabel="env steps")
+    axes.set_ylabel("above the bound, %" if result.env_id == NETWORK_ENV else "learning gap, %")
     axes.set_xlim(left=0)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     low, high = axes.get_ylim()
@@ -45,7 +45,7 @@ def report_figure(report: Report) -> Figure:
     Returns:
         The figure. A line is the mean over an algorithm's runs, and its band spans them all.
     """
-    tasks = [task for task in TASKS_BY_ID if any(result.task == task for result in report.results)]
+    tasks = report.tasks
     algorithms = list(dict.fromkeys(result.algorithm for result in report.results))
     baselines = list(dict.fromkeys(result.algorithm for result in report.baselines))
     columns = min(len(tasks), 3)
@@ -61,12 +61,13 @@ def report_figure(report: Report) -> Figure:
             place = algorithms.index(result.algorithm)
             style = {"color": color_of(place), "linestyle": "-" if place < 8 else "--", "zorder": 3}
             own_lines[result.algorithm] = _draw_curve(axes, result, has_band=True, **style)
-        other_lines["the rule"] = axes.axhline(results[0].rule_gap_percent, color="black", linestyle="--", linewidth=1)
+        if (rule_gap := results[0].rule_gap_percent) is not None:
+            other_lines["the rule"] = axes.axhline(rule_gap, color="black", linestyle="--", linewidth=1)
         for result in (result for result in report.baselines if result.task == task):
             linestyle = _BASELINE_STYLES[baselines.index(result.algorithm) % len(_BASELINE_STYLES)]
             style = {"color": "0.5", "linestyle": linestyle, "linewidth": 1}
             other_lines[result.algorithm] = _draw_curve(axes, result, has_band=False, **style)
-        _label_axes(axes, task)
+        _label_axes(axes, results[0])
     for axes in panels[len(tasks) :]:
         axes.remove()
     broken = {result.algorithm for result in report.results if not result.follows_the_rules}

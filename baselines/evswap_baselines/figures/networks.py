@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from evswap_baselines.figures.axes import LARGE_TYPE, LEGEND, time_axis
 from evswap_baselines.networks.solution import NetworkSolution
-from evswap_baselines.scoring.evaluator import Evaluator
-from evswap_baselines.scoring.power import lagrangian_kw, mean_granted_kw
+from evswap_baselines.scoring.result.evaluator import Evaluator
+from evswap_baselines.scoring.result.power import lagrangian_kw, mean_granted_kw
 from evswap_gym import Network
 from evswap_gym.base.drawing import BLUE, GREY, ORANGE, new_figure, plain
 from evswap_gym.networks.feeder import Feeder, feeder_of

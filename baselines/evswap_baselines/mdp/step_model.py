@@ -9,7 +9,7 @@ import numpy as np
 from evswap_baselines.mdp import grid_kernels, uniformization
 from evswap_baselines.mdp.chain import chain_of
 from evswap_baselines.mdp.grid_choices import arrivals_of, choices_of, poisson_table, step_cost
-from evswap_baselines.mdp.states import states_of
+from evswap_baselines.mdp.states import count_all_states, states_of
 from evswap_baselines.mdp.work_limits import top_charging_rate
 from evswap_baselines.running.threads import ThreadPool
 from evswap_gym.base.arrays import Bools, Floats
@@ -18,6 +18,13 @@ from evswap_gym.simulation.station import ALLOWED, ARRIVAL_RATE, HOURS, Station,
 
 _WORK_PER_CALL = 2e8
 """A fifth of a second or so. Ctrl-C is heard between calls."""
+_HUGE = 2.0**200
+"""A value beside which any step's cost is lost in rounding."""
+
+
+def by_action(q_values: Floats) -> Floats:
+    """Turn an array of shape (R, A, states) into one of shape (A, S), where S counts the states of all regimes."""
+    return q_values.swapaxes(0, 1).reshape(q_values.shape[1], -1)
 
 
 class StepModel(ABC):
@@ -42,6 +49,15 @@ class StepModel(ABC):
         for regime in range(len(later)):
             self._backup(table[regime], np.ascontiguousarray(step.pieces[:, regime]), pool, needed)
         return table
+
+    def transitions(self, step: Timetable) -> Floats:
+        """Return the probability of each next state, after any draw of the regime, of shape (A, S, S)."""
+        indicators = np.eye(count_all_states(self.station)).reshape(
+            -1, len(self.station.regimes), len(states_of(self.station))
+        )
+        columns = [by_action(self.action_values(step, _HUGE * indicator)) for indicator in indicators]
+        probabilities = np.stack(columns, axis=2) / _HUGE
+        return np.where(probabilities > 1e-30, probabilities, 0.0)
 
     def propagate(self, step: Timetable, mass: Floats) -> tuple[Floats, Floats]:
         """Carry the probabilities (R, actions, states) through a step. The array is overwritten.

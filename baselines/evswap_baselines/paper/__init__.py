@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from evswap_baselines.paper import drawings, experiments
 from evswap_baselines.paper.experiments import Rows
+from evswap_baselines.running.csv_files import write_csv
 from evswap_baselines.running.progress import track
-from evswap_baselines.scoring.csv_files import write_csv
 from evswap_gym import InputError
 from evswap_gym.base.drawing import save_figure
 from evswap_gym.errors import unknown

@@ -7,10 +7,10 @@ import numpy as np
 
 from evswap_baselines.mdp.states import count_states
 from evswap_baselines.policies.approximation import approximate
-from evswap_baselines.scoring.csv_files import schedule_rows
 from evswap_baselines.scoring.scores import evaluate
 from evswap_baselines.solvers.certificates import certify
 from evswap_baselines.solvers.solution import Solution
+from evswap_baselines.solvers.summary import schedule_rows
 from evswap_baselines.solving import solve
 from evswap_gym import Scenario, load_scenario
 from evswap_gym.simulation.station import station_of

@@ -88,6 +88,33 @@ class OnOffPolicy(Policy):
         return self._rules[step, :, None].repeat(len(states_of(self.station)), axis=1)
 
 
+class BaseStockPolicy(Policy):
+    """Charges freely up to a charger cost. Above it, it runs ``gain`` chargers for each battery short of ``stock``.
+
+    In the modes that cannot choose a number of chargers, it charges whenever fewer than ``stock`` batteries are ready.
+    """
+
+    def __init__(self, station: Station, action_mode: str, cutoff: float, stock: int, gain: int) -> None:
+        super().__init__(station, action_mode)
+        self.stock = stock
+        self.gain = gain
+        self._is_cheap = at_most(station, cutoff)
+        short = np.maximum(stock - (station.batteries - np.arange(station.batteries + 1)), 0)
+        self.above_cutoff = np.minimum(gain * short, station.chargers)
+        """The rule for each number of depleted batteries."""
+        if action_mode == "threshold":
+            self.above_cutoff[:] = station.batteries - stock
+        if action_mode == "phases":
+            self.above_cutoff = np.where(short > 0, self._dispatch.on, self._dispatch.off)
+
+    def _act(self, steps: Ints, regimes: Ints, counts: Ints) -> Ints:
+        return np.where(self._is_cheap[steps, regimes], self._dispatch.on, self.above_cutoff[counts.sum(axis=1)])
+
+    def everywhere(self, step: int) -> Ints:
+        by_state = self.above_cutoff[states_of(self.station).depleted]
+        return np.where(self._is_cheap[step, :, None], self._dispatch.on, by_state)
+
+
 class TabularPolicy(Policy):
     """Has a rule for each step, regime and state."""
 

@@ -1,17 +1,17 @@
 """Reading the logs of one training run, and holding the run against the rules of the standard tasks."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from evswap_baselines.gaps.episode_log import COLUMNS, Header, identity_of, logs_in
-from evswap_baselines.scoring.estimates import is_beyond_chance
+from evswap_baselines.running.sampling import is_beyond_chance
+from evswap_baselines.scoring.result.episode_log import COLUMNS, EVALUATION_ENV, Header, logs_in
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.errors import warn
-from evswap_gym.ids import TASKS_BY_ID
 
 RUN_STEPS = 1_000_000
 MOST_ENVS = 64
@@ -50,17 +50,18 @@ def _parse_episode(line: bytes) -> list[float]:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One run of a standard task.
+    """One run.
 
     Attributes:
         folder: Where its logs lie.
-        task: The task's id.
-        episodes: A row for each episode that ended within the budget, in the order in which they ended.
+        header: That of its first log.
+        episodes: A row for each episode, in the order in which they ended. On a standard task, only those that ended
+            within the budget are kept.
         most_envs: The most envs that played at once within the budget.
     """
 
     folder: Path
-    task: str
+    header: Header
     episodes: Floats
     most_envs: int
 
@@ -79,7 +80,7 @@ class Run:
         chosen: Bools = (self.steps_so_far > first_step) & (self.steps_so_far <= last_step)
         return self.episodes[chosen & (self.episodes[:, _COMPLETE] > 0)]
 
-    def gap_percent(self, first_step: float = 0, last_step: float = RUN_STEPS) -> float | None:
+    def gap_percent(self, first_step: float = 0, last_step: float = math.inf) -> float | None:
         """Return the summed regrets over the summed optimal costs of the episodes that end between these steps."""
         episodes = self._between(first_step, last_step)
         if not episodes[:, _OPTIMUM].any():
@@ -88,24 +89,40 @@ class Run:
 
     @property
     def start_of_last_tenth(self) -> float:
-        """Where the last tenth begins: of the budget, or of the run's own steps if it is too short for the rules."""
-        return 0.9 * (RUN_STEPS if self.steps >= _FEWEST_STEPS else self.steps)
+        """Where the last tenth of the budget begins."""
+        return 0.9 * self.budget
+
+    @property
+    def budget(self) -> int:
+        """The million steps of a standard task, or the run's own if it is too short for those or on another task."""
+        if self.header.identity.standard_task and self.steps >= _FEWEST_STEPS:
+            return RUN_STEPS
+        return self.steps
+
+    def is_a_copy_of(self, other: "Run") -> bool:
+        """Return whether the other run has all these episodes, or shares most of them down to their times."""
+        own, others = ({*map(bytes, run.episodes[:, [_COST, _REGRET]])} for run in (self, other))
+        own_lines, others_lines = ({*map(bytes, run.episodes)} for run in (self, other))
+        return own <= others or len(own_lines & others_lines) > len(own_lines) / 2
 
     def _has_unexplained_costs(self, first_step: float) -> bool:
-        episodes = self._between(first_step, RUN_STEPS)
+        episodes = self._between(first_step, math.inf)
         luck = episodes[:, _COST] - episodes[:, _REGRET_BASE] - episodes[:, _REGRET]
         return is_beyond_chance(luck, rare_event=float(np.abs(luck).max(initial=0)))
 
     def broken_rules(self) -> list[str]:
-        """Return a phrase for each rule that the run breaks."""
+        """Return a phrase for each rule that the run breaks. Those on the budget hold only on a standard task."""
         episodes = self.episodes
         broken = []
-        if self.steps < _FEWEST_STEPS:
+        is_standard = self.header.identity.standard_task is not None
+        if is_standard and self.steps < _FEWEST_STEPS:
             broken.append(f"has {self.steps:,} steps in whole episodes, under 95% of {RUN_STEPS:,}")
-        if self.most_envs > MOST_ENVS:
+        if is_standard and self.most_envs > MOST_ENVS:
             broken.append(f"has too many envs at once, {self.most_envs} where {MOST_ENVS} are allowed")
         if elsewhere := np.count_nonzero(episodes[:, _USUAL_START] == 0):
-            broken.append(f"has changed episodes: {elsewhere:,} do not begin at the usual start")
+            broken.append(
+                f"has changed episodes: {elsewhere:,} do not begin at the usual start, or are on chosen stations"
+            )
         cut_short = episodes[episodes[:, _COMPLETE] == 0, _STEPS]
         if cut_short.sum() > _MOST_STEPS_CUT_SHORT:
             broken.append(f"has changed episodes: {len(cut_short):,} are cut short before the horizon")
@@ -117,44 +134,47 @@ class Run:
         return broken
 
 
-def _standard_task(folder: Path, headers: list[Header]) -> str:
-    header = headers[0]
-    if any(other.identity != header.identity for other in headers):
-        raise InputError(f"{folder} holds logs of different tasks, and one folder must be one run")
-    if header.task in TASKS_BY_ID and header.identity != identity_of(header.task):
-        raise InputError(f"{folder} was played on a changed scenario, which is not that of {header.task}")
-    task = header.identity.standard_task
-    if task is None:
-        raise InputError(
-            f"{folder} was played in {header.env_id} in {header.action_mode!r} mode, on a changed scenario or in "
-            "another mode than any standard task's"
-        )
-    return task
+def _playing_at_each_start(logs: list[tuple[Header, Floats]]) -> Bools:
+    """Return which writers (columns) play as each writer (rows) starts. One plays until its last episode ends."""
+    starts = np.array([header.start_time for header, _ in logs])
+    ends = np.array([rows[:, _END_TIME].max(initial=header.start_time) for header, rows in logs])
+    return (starts <= starts[:, None]) & (starts[:, None] <= ends)
 
 
-def _most_envs(headers: list[Header], logs: list[Floats], end_time: float) -> int:
-    """Return the most envs that played at once up to this time. A writer plays until its last episode ends."""
-    starts = np.array([header.start_time for header in headers])
-    ends = np.array([log[:, _END_TIME].max(initial=start) for log, start in zip(logs, starts, strict=True)])
-    counts = np.array([header.num_envs for header in headers])
-    moments = starts[starts <= max(end_time, starts.min())]
-    return int(max(counts[(starts <= moment) & (moment <= ends)].sum() for moment in moments))
+def _is_for_evaluation(header: Header, logs: list[tuple[Header, Floats]]) -> bool:
+    """Return whether a writer was an evaluation env. Format 1 did not note that, but had no runs that were resumed."""
+    if header.format_version > 1:
+        return header.is_for_evaluation
+    return any(
+        other.is_under_way_after(int(rows[rows[:, _END_TIME] < header.start_time, _COMPLETE].sum()))
+        for other, rows in logs
+    )
 
 
 def read_run(folder: Path) -> Run:
-    """Read the logs that lie in a folder, or raise ``InputError`` if they are not those of a standard task."""
-    paths = logs_in(folder)
-    headers = [Header.read(path) for path in paths]
-    task = _standard_task(folder, headers)
-    logs = [_read_episodes(path) for path in paths]
-    episodes = np.concatenate(logs)
-    if not len(episodes):
+    """Read the logs that lie in a folder, or raise ``InputError`` if they are not those of one run."""
+    without_copies = {path.read_bytes(): path for path in logs_in(folder)}.values()
+    found = [(Header.read(path), _read_episodes(path)) for path in without_copies]
+    if len({header.identity for header, _ in found}) > 1:
+        raise InputError(f"{folder} holds logs of different tasks, and one folder must be one run")
+    logs = [(header, rows) for header, rows in found if not _is_for_evaluation(header, found)]
+    if len(logs) < len(found):
+        warn(f"an env in {folder} {EVALUATION_ENV}")
+    if not any(len(rows) for _, rows in logs):
         raise InputError(f"{folder} has no finished episode yet")
-    if len({header.program for header in headers}) > 1:
-        warn(f"{folder} was written by several programs, and is taken as one run")
+    headers = [header for header, _ in logs]
+    playing = _playing_at_each_start(logs)
+    programs = np.array([header.program for header in headers])
+    if np.any(playing & (programs != programs[:, None])):
+        warn(f"{folder} was written by several programs at once, and is taken as one run")
+    episodes = np.concatenate([rows for _, rows in logs])
     episodes = episodes[np.argsort(episodes[:, _END_TIME], kind="stable")]
     steps_so_far = episodes[:, _STEPS].cumsum()
-    if steps_so_far[-1] > 1.1 * RUN_STEPS:
-        warn(f"{folder} has {steps_so_far[-1]:,.0f} steps, of which only the first {RUN_STEPS:,} count")
-    episodes = episodes[steps_so_far <= RUN_STEPS]
-    return Run(folder, task, episodes, _most_envs(headers, logs, episodes[:, _END_TIME].max(initial=0)))
+    if headers[0].identity.standard_task:
+        if steps_so_far[-1] > 1.1 * RUN_STEPS:
+            warn(f"{folder} has {steps_so_far[-1]:,.0f} steps, of which only the first {RUN_STEPS:,} count")
+        episodes = episodes[steps_so_far <= RUN_STEPS]
+    starts = np.array([header.start_time for header in headers])
+    within_the_budget = starts <= episodes[:, _END_TIME].max(initial=starts.min())
+    most_envs = (playing[within_the_budget] @ [header.num_envs for header in headers]).max()
+    return Run(folder, headers[0], episodes, int(most_envs))

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -47,6 +47,6 @@ def write_shipped(rule_gaps: Mapping[str, float], results: Sequence[TaskResult])
     def compact(value: Any) -> str:
         return json.dumps(json.loads(json.dumps(value), parse_float=lambda text: float(f"{float(text):.5g}")))
 
-    lines = ",\n".join(compact(asdict(result)) for result in results)
+    lines = ",\n".join(compact(asdict(replace(result, folders=""))) for result in results)
     atomic.write(_FILE, f'{{"rule_gap_percent": {json.dumps(rule_gaps, indent=1)},\n"results": [\n{lines}\n]}}\n')
     _document.cache_clear()

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from evswap_baselines.reporting.results import Curve, ReportSummary, TaskResult
-from evswap_baselines.reporting.runs import FEWEST_RUNS, RUN_STEPS, Run
-from evswap_baselines.scoring.estimates import half_width
+from evswap_baselines.reporting.runs import FEWEST_RUNS, Run
+from evswap_baselines.running.sampling import half_width
 from evswap_gym.ids import STANDARD_TASKS, TASKS_BY_ID
 
 _POINTS_ON_A_CURVE = 40
@@ -25,9 +25,7 @@ def _mean_and_half_width(gaps: Sequence[float | None]) -> tuple[float | None, fl
 
 def _curve(runs: Sequence[Run]) -> Curve:
     """Cut the steps into equal stretches. Each point stands at the end of one in which some episode ends."""
-    longest = max(run.steps for run in runs)
-    if longest > 0.9 * RUN_STEPS:
-        longest = RUN_STEPS
+    longest = max(run.budget for run in runs)
     edges = np.linspace(0, longest, _POINTS_ON_A_CURVE + 1).round().astype(int).tolist()
     curve = Curve([], [], [], [])
     for first, last in pairwise(edges):
@@ -42,7 +40,9 @@ def _curve(runs: Sequence[Run]) -> Curve:
 
 def _broken_rules(runs: Sequence[Run]) -> list[str]:
     broken = []
-    if len(runs) < FEWEST_RUNS:
+    if not runs[0].header.identity.standard_task:
+        broken.append("it is no standard task, so it has no score")
+    elif len(runs) < FEWEST_RUNS:
         broken.append(f"too few runs, {len(runs)} where {FEWEST_RUNS} seeds are needed")
     offenders = [(run, phrases) for run in runs if (phrases := run.broken_rules())]
     if offenders:
@@ -53,14 +53,16 @@ def _broken_rules(runs: Sequence[Run]) -> list[str]:
     return broken
 
 
-def task_result(algorithm: str, runs: Sequence[Run], rule_gap_percent: float) -> TaskResult:
+def task_result(
+    algorithm: str, task: str, runs: Sequence[Run], folders: list[str], rule_gap_percent: float | None
+) -> TaskResult:
     """Return the result of an algorithm's runs on one task."""
     while_learning, while_learning_half_width = _mean_and_half_width([run.gap_percent() for run in runs])
     final, final_half_width = _mean_and_half_width([run.gap_percent(run.start_of_last_tenth) for run in runs])
     broken = _broken_rules(runs)
     return TaskResult(
         algorithm=algorithm,
-        task=runs[0].task,
+        task=task,
         runs=len(runs),
         gap_while_learning_percent=while_learning,
         final_gap_percent=final,
@@ -70,12 +72,15 @@ def task_result(algorithm: str, runs: Sequence[Run], rule_gap_percent: float) ->
         final_gap_half_width=final_half_width,
         note="; ".join(broken) or None,
         curve=_curve(runs),
+        folders=", ".join(folders),
+        env_id=runs[0].header.env_id,
+        is_scored=task in TASKS_BY_ID and not any(run.broken_rules() for run in runs),
     )
 
 
 def _points(result: TaskResult, half_widths: float = 0.0) -> float:
     """Return what a task adds to the score, at its final gap plus so many half widths."""
-    if result.final_gap_percent is None:
+    if result.final_gap_percent is None or not result.rule_gap_percent or not result.is_scored:
         return 0.0
     gap = result.final_gap_percent + half_widths * (result.final_gap_half_width or 0.0)
     return float(np.clip(1 - gap / result.rule_gap_percent, 0, 1)) / len(STANDARD_TASKS)
@@ -103,6 +108,6 @@ def _summary(results: Sequence[TaskResult], action_mode: str) -> ReportSummary:
 def summaries(results: Sequence[TaskResult]) -> list[ReportSummary]:
     """Return a summary for each algorithm, and one more where it has runs on the continuous twins too."""
     groups: dict[tuple[str, str], list[TaskResult]] = {}
-    for result in results:
+    for result in (result for result in results if result.task in TASKS_BY_ID):
         groups.setdefault((result.algorithm, TASKS_BY_ID[result.task].action_mode), []).append(result)
     return [_summary(own, mode) for (_, mode), own in groups.items()]

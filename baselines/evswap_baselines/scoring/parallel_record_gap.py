@@ -19,17 +19,27 @@ class ParallelRecordGap(_Wrapper):
     Args:
         env: What ``evswap_gym.parallel_env`` returns. Put the wrapper directly on it, under any others.
         log_dir: As for ``RecordGap``. A step of all the agents together counts as one.
+        resume: As for ``RecordGap``.
 
     Raises:
         InputError: The env is not a ``parallel_env``, or ``log_dir`` holds another run.
         TooLargeError: The network is too large for its bound.
     """
 
-    def __init__(self, env: Any, log_dir: LogDir = None) -> None:
+    def __init__(self, env: Any, log_dir: LogDir = None, *, resume: bool = False) -> None:
         if not hasattr(getattr(env, "unwrapped", None), "network_env"):
             raise InputError("ParallelRecordGap wraps what parallel_env returns; a Gymnasium env needs RecordGap")
         super().__init__(env)
-        self._recorder = SingleRecorder(env.unwrapped.network_env, log_dir)
+        self._recorder = SingleRecorder(env.unwrapped.network_env, log_dir, resume)
+
+    @property
+    def np_random(self) -> Any:
+        """The env's source of episodes. PettingZoo's wrappers would not pass a new one on."""
+        return self.env.np_random
+
+    @np_random.setter
+    def np_random(self, generator: Any) -> None:
+        self.env.unwrapped.np_random = generator
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         """Reset the env.

@@ -12,8 +12,8 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from evswap_baselines.gaps.episode_log import EpisodeLog, TaskIdentity
-from evswap_baselines.gaps.recorder import Episode, GapRecorder
+from evswap_baselines.scoring.measuring.recorder import Episode, GapRecorder
+from evswap_baselines.scoring.result.episode_log import EpisodeLog, TaskIdentity, name_of_stations
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.simulation.mixin import EnvMixin
@@ -27,29 +27,31 @@ class SingleRecorder:
 
     listens_to_one_env = True
 
-    def __init__(self, bare: Any, log_dir: LogDir) -> None:
+    def __init__(self, bare: Any, log_dir: LogDir, resume: bool = False) -> None:
         self._recorder = GapRecorder(bare.simulator)
+        self.no_gaps = dict.fromkeys(self._recorder.gap_names, math.nan)
         self._log = None
         if log_dir is not None:
-            self._log = EpisodeLog(log_dir, [TaskIdentity.of(bare.simulator.task)])
+            self._log = EpisodeLog(log_dir, [TaskIdentity.of(bare.simulator.task)], name_of_stations(bare), resume)
 
     def follow(self, bare: Any) -> None:
         """Listen to this bare env, if it is another than before. Call it before and after each reset."""
         if self._recorder.simulator is not bare.simulator:
             self._recorder = GapRecorder(bare.simulator)
+            self.no_gaps = dict.fromkeys(self._recorder.gap_names, math.nan)
             if self._log is not None:
                 self._log.check_task(TaskIdentity.of(bare.simulator.task))
         if self._log is not None:
             self._log.has_been_reset = True
 
-    def add_to(self, info: dict[str, Any], is_over: bool) -> None:
+    def add_to(self, info: dict[str, Any], needs_gaps: bool) -> None:
         """Add the figures of the step that has just been taken to its info, and log an episode that has ended."""
         regrets, ended = self._recorder.take()
         info["regret"] = float(regrets[0])
         if self._log is not None and (ended or self._log.is_waiting):
             self._log.write(ended)
-        if is_over:
-            info.update(dict.fromkeys(self._recorder.gap_names, math.nan))
+        if needs_gaps:
+            info.update(self.no_gaps)
         for episode in ended:
             info.update(episode.gaps)
 
@@ -64,7 +66,8 @@ class RecordGap(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCon
 
     Each step gets ``info["regret"]``: by how much the action that reached the bare env raised the expected cost. The
     step that reaches the horizon also gets that episode's ``info["learning_gap_percent"]`` and ``info["gap_percent"]``.
-    Their means over episodes are the gaps of the policy that played, with very little noise.
+    Their means over episodes are the gaps of the policy that played, with very little noise. Every info has the same
+    keys: until the horizon the gaps are NaN, and the regret of a reset is 0.
 
     An episode that reset options start elsewhere is measured against the optimum from there. A percentage of an optimum
     that is about zero is NaN, and so are the gaps of an episode that is truncated. A network gets
@@ -74,6 +77,7 @@ class RecordGap(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCon
         env: One of this project's envs. Put the wrapper directly on it, under any others.
         log_dir: A folder in which to write a line for each episode, for ``evswap report``. One folder is one run: give
             it to all the envs of that run, in any process, and to no other.
+        resume: Go on with the run in ``log_dir``, after it was stopped.
 
     Raises:
         InputError: The env is not one of this project's, or ``log_dir`` holds another run.
@@ -84,7 +88,7 @@ class RecordGap(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCon
         >>> env = RecordGap(gym.make("EVSwap-v0"))
     """
 
-    def __init__(self, env: gymnasium.Env[Any, Any], log_dir: LogDir = None) -> None:
+    def __init__(self, env: gymnasium.Env[Any, Any], log_dir: LogDir = None, *, resume: bool = False) -> None:
         # An env that is made again from the spec is no part of this run, so the spec does not get log_dir.
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         if isinstance(env, VectorEnv) or not isinstance(getattr(env, "unwrapped", None), EnvMixin):
@@ -93,7 +97,7 @@ class RecordGap(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCon
                 "ParallelRecordGap"
             )
         super().__init__(env)
-        self._recorder = SingleRecorder(env.unwrapped, log_dir)
+        self._recorder = SingleRecorder(env.unwrapped, log_dir, resume)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset the env.
@@ -109,6 +113,7 @@ class RecordGap(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCon
         self._recorder.follow(self.env.unwrapped)
         result = self.env.reset(seed=seed, options=options)
         self._recorder.follow(self.env.unwrapped)
+        result[1].update(regret=0.0, **self._recorder.no_gaps)
         return result
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -121,7 +126,7 @@ class RecordGap(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCon
             What the env returns, with the new keys in its info.
         """
         result = self.env.step(action)
-        self._recorder.add_to(result[4], result[2] or result[3])
+        self._recorder.add_to(result[4], needs_gaps=True)
         return result
 
     def close(self) -> None:
@@ -158,7 +163,7 @@ class VectorRecorder:
 
     listens_to_one_env = True
 
-    def __init__(self, base: Any, call_each: Callable[..., Any] | None, log_dir: LogDir) -> None:
+    def __init__(self, base: Any, call_each: Callable[..., Any] | None, log_dir: LogDir, resume: bool = False) -> None:
         self._name = f"gap_recorder_{uuid.uuid4().hex}"
         self._base = base
         self._call_each = call_each
@@ -171,7 +176,8 @@ class VectorRecorder:
         self._gap_names = [names for own in by_simulator for names in own]
         self._log = None
         if log_dir is not None:
-            self._log = EpisodeLog(log_dir, [identity for own in self._apply(_identities_of) for identity in own])
+            identities = [identity for own in self._apply(_identities_of) for identity in own]
+            self._log = EpisodeLog(log_dir, identities, self._apply(name_of_stations)[0], resume)
 
     def _apply(self, function: Callable[[Any], Any]) -> Sequence[Any]:
         """Call a function with the bare env of each simulator."""
@@ -215,15 +221,16 @@ class VectorRecordGap(VectorWrapper):
     Args:
         env: What ``gym.make_vec`` returns for one of this project's envs, in any vectorization mode.
         log_dir: As for ``RecordGap``.
+        resume: As for ``RecordGap``.
 
     Raises:
         InputError: The env is not made of this project's envs, or ``log_dir`` holds another run.
         TooLargeError: The scenario is too large for exact scoring.
     """
 
-    def __init__(self, env: VectorEnv[Any, Any, Any], log_dir: LogDir = None) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any], log_dir: LogDir = None, *, resume: bool = False) -> None:
         super().__init__(env)
-        self._recorder = VectorRecorder(env.unwrapped, getattr(env.unwrapped, "call", None), log_dir)
+        self._recorder = VectorRecorder(env.unwrapped, getattr(env.unwrapped, "call", None), log_dir, resume)
         self._resets_next_step = env.metadata.get("autoreset_mode") in (None, AutoresetMode.NEXT_STEP)
         self._is_waiting = np.zeros(self.num_envs, bool)
 

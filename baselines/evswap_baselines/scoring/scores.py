@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from evswap_baselines.adapters.bridges import Wrapper
-from evswap_baselines.playing.player import Place
-from evswap_baselines.scoring.entrants import Entrants
-from evswap_baselines.scoring.evaluator import Settings
-from evswap_baselines.scoring.resolving import Policies, resolve_scenario
-from evswap_baselines.scoring.results import Score
+from evswap_baselines.scoring.agent.resolving import Policies, resolve_scenario
+from evswap_baselines.scoring.agent.wrappers import Wrapper
+from evswap_baselines.scoring.playing.plain_loop import Place
+from evswap_baselines.scoring.result.entrants import Entrants
+from evswap_baselines.scoring.result.evaluator import Settings
+from evswap_baselines.scoring.result.results import Score
 from evswap_baselines.scoring.suites import pooled_scores
 from evswap_gym import Family
 from evswap_gym.loading import ScenarioLike

@@ -38,11 +38,6 @@ def checked_step(step: Any, last: int) -> int:
     return int(step)
 
 
-def by_action(q_values: Floats) -> Floats:
-    """Turn an array of shape (R, A, states) into one of shape (A, S)."""
-    return q_values.swapaxes(0, 1).reshape(q_values.shape[1], -1)
-
-
 def mean_under(decisions: Decisions, by_rule: Floats) -> Floats:
     """Return the mean (R, states) of an array of shape (R, rules, states), under a policy's decisions in one step."""
     if decisions.ndim == 3:

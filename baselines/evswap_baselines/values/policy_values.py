@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from evswap_baselines.adapters.bridges import Wrapper
 from evswap_baselines.mdp.forward import Decisions
-from evswap_baselines.scoring.entrants import Entrants
-from evswap_baselines.scoring.evaluator import Settings
-from evswap_baselines.values.discounting import DiscountedValues, by_action, checked_gamma, checked_step
+from evswap_baselines.mdp.step_model import by_action
+from evswap_baselines.scoring.agent.wrappers import Wrapper
+from evswap_baselines.scoring.result.entrants import Entrants
+from evswap_baselines.scoring.result.evaluator import Settings
+from evswap_baselines.values.discounting import DiscountedValues, checked_gamma, checked_step
 from evswap_gym import InputError, TooLargeError
 from evswap_gym.base.arrays import Floats
 from evswap_gym.errors import error_context

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from evswap_baselines.adapters.bridges import Wrapper
 from evswap_baselines.mdp import work_limits
 from evswap_baselines.mdp.forward import Decisions
 from evswap_baselines.mdp.states import States, states_of
-from evswap_baselines.scoring.entrants import Entrants
-from evswap_baselines.scoring.evaluator import Evaluator, Settings
-from evswap_baselines.scoring.results import Score
+from evswap_baselines.scoring.agent.wrappers import Wrapper
+from evswap_baselines.scoring.result.entrants import Entrants
+from evswap_baselines.scoring.result.evaluator import Evaluator, Settings
+from evswap_baselines.scoring.result.results import Score
 from evswap_baselines.solvers.optimum import optimum_of
 from evswap_baselines.solvers.regrets import regret_table
 from evswap_baselines.values.discounting import mean_under

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evswap_baselines.adapters.batching import as_array
 from evswap_baselines.mdp import work_limits
 from evswap_baselines.mdp.states import state_numbers, states_of
-from evswap_baselines.mdp.step_model import step_model
+from evswap_baselines.mdp.step_model import by_action, step_model
 from evswap_baselines.policies.built_in import Policy, SampledPolicy, TabularPolicy
-from evswap_baselines.values.discounting import DiscountedValues, by_action, checked_gamma, checked_step
+from evswap_baselines.scoring.agent.batching import as_array
+from evswap_baselines.values.discounting import DiscountedValues, checked_gamma, checked_step
 from evswap_gym import InputError, TooLargeError
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.loading import ScenarioLike, load_one_station
@@ -22,8 +22,6 @@ MAX_TRANSITIONS = 25_000_000
 """The entries of one step's array of transitions."""
 _MOST_VALUES_KEPT = 20_000_000
 """The optimal values of the latest discounts are kept, up to this many numbers."""
-_HUGE = 2.0**200
-"""A value beside which any step's cost is lost in rounding."""
 
 
 class TabularMDP:
@@ -57,13 +55,6 @@ class TabularMDP:
     def _checked(self, step: int) -> int:
         return checked_step(step, self.steps - 1)
 
-    def _backup(self, step: int, later: Floats) -> Floats:
-        """Return the step's cost plus the mean of ``later`` (S) after it, of shape (A, S)."""
-        station = self._station
-        by_regime = later.reshape(len(station.regimes), -1)
-        q_values = step_model(station, self._action_mode).action_values(station.during(step), by_regime)
-        return by_action(q_values)
-
     def transitions(self, step: int) -> Floats:
         """Compute the transition probabilities of a step, including any draw of the regime at its end.
 
@@ -84,9 +75,7 @@ class TabularMDP:
                 f"{len(self.actions):,} actions and {len(self.initial):,} states make {entries:,} transition "
                 f"probabilities in each step; the limit is {MAX_TRANSITIONS:,}. Use fewer batteries, phases or regimes"
             )
-        columns = [self._backup(step, _HUGE * indicator) for indicator in np.eye(len(self.initial))]
-        probabilities = np.stack(columns, axis=2) / _HUGE
-        return np.where(probabilities > 1e-30, probabilities, 0.0)
+        return step_model(self._station, self._action_mode).transitions(self._station.during(step))
 
     def costs(self, step: int) -> Floats:
         """Compute the expected costs of a step.
@@ -100,7 +89,11 @@ class TabularMDP:
         Raises:
             InputError: The step is out of range.
         """
-        return self._backup(self._checked(step), np.zeros(len(self.initial)))
+        station = self._station
+        nothing = np.zeros((len(station.regimes), len(states_of(station))))
+        return by_action(
+            step_model(station, self._action_mode).action_values(station.during(self._checked(step)), nothing)
+        )
 
     def observations(self, step: int) -> Floats:
         """List what an agent sees at the start of a step.

@@ -63,7 +63,7 @@ def _power_by_station(solution: "NetworkSolution") -> list[dict[str, Any]]:
     """Return each station's share of the power under the lagrangian policy, and its mean kW in each step."""
     import numpy as np
 
-    from evswap_baselines.scoring.power import lagrangian_kw
+    from evswap_baselines.scoring.result.power import lagrangian_kw
 
     power = lagrangian_kw(solution.scenario)
     means = np.average(power, axis=0, weights=np.diff(solution.step_edges_hours))

@@ -68,9 +68,8 @@ def solve(
     station = load_scenario(name)
     import evswap_baselines as baselines
     from evswap_baselines.running.cache import switched
-    from evswap_baselines.scoring.csv_files import schedule_rows
-    from evswap_baselines.scoring.summary import summarize
     from evswap_baselines.solvers.certificates import why_no_certificates
+    from evswap_baselines.solvers.summary import schedule_rows, summarize
 
     if isinstance(station, Network):
         if action_mode:

@@ -14,9 +14,9 @@ from evswap_cli.printing import print_json
 from evswap_cli.researchers.score_tables import print_scores, print_suite
 
 _POLICIES_HELP = (
-    "A built-in policy: hjb, hjb-instant, optimal, off-peak, price-cutoff, always-on, never or random, and for a "
-    "network lagrangian, uncoordinated or fixed-shares. A pretrained agent: ppo, ppo:NAME or ppo:family. Or your own: "
-    "a run folder, a Stable-Baselines3 zip, or module:object. [default: the built-in ones]"
+    "A built-in policy: hjb, hjb-instant, optimal, base-stock, off-peak, price-cutoff, always-on, never or random, "
+    "and for a network lagrangian, uncoordinated or fixed-shares. A pretrained agent: ppo, ppo:NAME or ppo:family. "
+    "Or your own: a run folder, a Stable-Baselines3 zip, or module:object. [default: the built-in ones]"
 )
 
 
@@ -56,7 +56,7 @@ def evaluate(
     if selection and not suite:
         flag = "--" + next(iter(selection)).replace("_", "-")
         raise typer.BadParameter("it chooses the stations of a suite, so give --suite too", param_hint=flag)
-    from evswap_baselines.scoring.episodes import check_sampling
+    from evswap_baselines.running.sampling import check_sampling
 
     check_sampling(episodes, seed)
     settings = {
@@ -83,11 +83,11 @@ def _on_scenario(
     as_json: bool,
 ) -> None:
     from evswap_baselines import POLICY_NAMES, show_progress
-    from evswap_baselines.scoring.catalogue import policy_names, within_limits
-    from evswap_baselines.scoring.csv_files import score_rows
-    from evswap_baselines.scoring.entrants import Entrants
-    from evswap_baselines.scoring.evaluator import Settings
-    from evswap_baselines.scoring.resolving import describe_agents, resolve_scenario
+    from evswap_baselines.policies.catalogue import policy_names, within_limits
+    from evswap_baselines.scoring.agent.resolving import describe_agents, resolve_scenario
+    from evswap_baselines.scoring.result.entrants import Entrants
+    from evswap_baselines.scoring.result.evaluator import Settings
+    from evswap_baselines.scoring.result.results import score_rows
     from evswap_baselines.scoring.scores import score_entrants
     from evswap_cli import sources
     from evswap_gym import Family
@@ -143,7 +143,7 @@ def _on_suite(
     as_json: bool,
 ) -> None:
     from evswap_baselines import POLICY_NAMES, evaluate_suite, show_progress
-    from evswap_baselines.scoring.csv_files import score_rows
+    from evswap_baselines.scoring.result.results import score_rows
     from evswap_cli import sources
 
     with contextlib.redirect_stdout(sys.stderr), show_progress():

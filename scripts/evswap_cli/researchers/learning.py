@@ -110,7 +110,7 @@ def _report(agent: Any, folder: Path, as_json: bool) -> None:
     from evswap_agents.runs import Run
     from evswap_agents.validation import Validation, default_suite
     from evswap_baselines import compare, evaluate_suite, show_progress
-    from evswap_baselines.scoring.catalogue import BENCHMARKS
+    from evswap_baselines.policies.catalogue import BENCHMARKS
     from evswap_gym.ids import TASKS_BY_ID
 
     run = Run.open(folder)

@@ -24,9 +24,12 @@ def report(
     csv: options.Csv = None,
     as_json: options.Json = False,
 ) -> None:
-    """Compare learning algorithms on the standard tasks, from the logs of RecordGap(env, log_dir=...)."""
+    """Compare your own learning algorithms, from the logs of RecordGap(env, log_dir=...).
+
+    It trains nothing. To train this project's agents, see `evswap benchmark`.
+    """
     import evswap_baselines
-    from evswap_baselines.gaps.episode_log import SUFFIX
+    from evswap_baselines.scoring.result.episode_log import SUFFIX
 
     if csv and csv.name.endswith(SUFFIX):
         raise typer.BadParameter(f"{csv} is named like a run's log", param_hint="--csv")
@@ -57,16 +60,15 @@ def _print_results(report: "Report") -> None:
     from evswap_gym.ids import TASKS_BY_ID
 
     rows = []
-    for task in TASKS_BY_ID.values():
-        own = [result for result in report.results if result.task == task.id]
-        if not own:
-            continue
-        for result in own + [baseline for baseline in report.baselines if baseline.task == task.id]:
+    for task in report.tasks:
+        own = [result for result in report.results if result.task == task]
+        for result in own + [baseline for baseline in report.baselines if baseline.task == task]:
             while_learning = _with_interval(result.gap_while_learning_percent, result.gap_while_learning_half_width)
             final = _with_interval(result.final_gap_percent, result.final_gap_half_width)
-            rows.append((task.id if result is own[0] else "", _name(result), str(result.runs), while_learning, final))
-        rule_gap = number(own[0].rule_gap_percent)
-        rows.append(("", f"the rule, {task.rule}", "", rule_gap, rule_gap))
+            rows.append((task if result is own[0] else "", _name(result), str(result.runs), while_learning, final))
+        if task in TASKS_BY_ID:
+            rule_gap = number(own[0].rule_gap_percent)
+            rows.append(("", f"the rule, {TASKS_BY_ID[task].rule}", "", rule_gap, rule_gap))
     print_table(("task", "algorithm", "runs", "gap while learning, %", "final gap, %"), rows, text_columns=2)
 
 
@@ -87,12 +89,16 @@ def _print_summaries(report: "Report") -> None:
 def _print_report(report: "Report") -> None:
     _print_results(report)
     _print_summaries(report)
-    print(
-        "\nA gap is the learning gap of the policy that played, and on the network it is to the lower bound.",
-        "± is a 95% interval over the runs. A score of 0 is no better than the rules, and 1 is optimal.",
-        "A task that is lost or missing counts as 0. SB3 DQN cannot play the network or the continuous twins.",
-        sep="\n",
-    )
+    print("\nA gap is the learning gap of the policy that played, and on a network it is to the lower bound.")
+    print("± is a 95% interval over the runs.")
+    if report.summaries:
+        print(
+            "A score of 0 is no better than the rules, and 1 is optimal. A task counts as 0 if it is lost or missing,"
+        )
+        print("or has a run that breaks a rule. SB3 DQN cannot play the network or the continuous twins.")
+    for result in report.results:
+        if result.runs > 1:
+            print(f"The runs of {result.algorithm} on {result.task} are {result.folders}.")
     tasks_by_note: dict[tuple[str, str], list[str]] = {}
     for result in report.results:
         if result.note:

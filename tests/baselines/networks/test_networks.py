@@ -111,7 +111,7 @@ def test_the_mean_of_the_summed_regrets_is_the_gap_to_the_bound(mode):
     gaps = []
     for seed in range(300):
         observation, info = env.reset(seed=seed)
-        while "bound_gap_percent" not in info:
+        while np.isnan(info["bound_gap_percent"]):
             observation, _, _, _, info = env.step(policy.predict(observation)[0])
             assert info["regret"] > -1e-9
         gaps.append(info["bound_gap_percent"])

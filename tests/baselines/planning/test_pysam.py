@@ -119,4 +119,4 @@ def test_nearly_all_real_tariffs_give_the_same_bill(tmp_path):
     print(verdicts)
     assert verdicts["agree"] >= 4630, verdicts
     assert verdicts["differ"] <= 95, verdicts
-    assert verdicts["we refuse"] <= 60, verdicts
+    assert verdicts["we refuse"] <= 6, verdicts

@@ -1,6 +1,7 @@
 """``log_dir``: every wrapper writes the same log, and a folder holds one run."""
 
 import copy
+import errno
 import multiprocessing
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from stable_baselines3 import PPO
 from evswap_agents import EVSwapVecEnv, GapCallback, VecRecordGap
 from evswap_baselines import ParallelRecordGap, RecordGap, VectorRecordGap, evaluate, report
 from evswap_gym import DataWarning, InputError, parallel_env
+from processes import run_python
 from stations import awkward_station, random_network
 
 STATION = awkward_station(horizon_hours=1.4)
@@ -143,14 +145,93 @@ def test_an_env_that_was_made_before_an_earlier_run_ended_is_refused_at_its_firs
     assert len(logged(tmp_path)) == 1
 
 
-def test_a_live_run_refuses_another_task_and_warns_of_a_late_env(tmp_path):
+def test_a_live_run_refuses_another_task(tmp_path):
     first = make_env(tmp_path)
     play(first)
 
     with pytest.raises(InputError, match="another task"):
         make_env(tmp_path, batteries=5)
-    with pytest.warns(DataWarning, match="joins the run"):
+
+
+@pytest.mark.parametrize("resume", [False, True])
+def test_an_env_that_begins_late_is_an_evaluation_env_and_is_not_recorded(tmp_path, resume):
+    training, second, evaluation = (
+        RecordGap(gym.make("EVSwap-v0", scenario=STATION), tmp_path, resume=resume) for _ in range(3)
+    )
+    play(training)
+    play(second)
+    play(training)
+
+    with pytest.warns(DataWarning, match="taken for an evaluation env"):
+        play(evaluation, episodes=5)
+
+    assert len(logged(tmp_path)) == 3
+    with pytest.warns(DataWarning, match="taken for an evaluation env"):
+        report(tmp_path)
+
+
+def test_a_stopped_run_goes_on_as_one_with_any_of_the_wrappers(tmp_path):
+    play(first := make_env(tmp_path), episodes=3)
+    first.close()
+
+    with pytest.raises(InputError, match="resume=True"):
         make_env(tmp_path)
+    play(second := RecordGap(gym.make("EVSwap-v0", scenario=STATION), tmp_path, resume=True), episodes=2)
+    second.close()
+    for envs in (
+        lambda: VectorRecordGap(gym.make_vec("EVSwap-v0", 1, scenario=STATION), tmp_path, resume=True),
+        lambda: VecRecordGap(EVSwapVecEnv(1, STATION), tmp_path, resume=True),
+    ):
+        (later := envs()).reset()
+        for _ in range(STEPS):
+            later.step(np.ones(1, int))
+        later.close()
+
+    (result,) = report(tmp_path)
+    assert (result.runs, result.curve.steps[-1]) == (1, 7 * STEPS)
+
+
+@pytest.mark.parametrize(("options", "is_usual"), [(None, 1), ({"station": 51}, 0)])
+def test_an_episode_on_a_chosen_station_is_not_from_the_usual_start(tmp_path, options, is_usual):
+    env = RecordGap(gym.make("evswap/Family-v0"), tmp_path)
+    env.reset(seed=0, options=options)
+    while not env.step(20)[2]:
+        pass
+
+    assert logged(tmp_path)["usual_start"].tolist() == [is_usual]
+
+
+def test_a_full_disk_is_an_error_and_spoils_no_line(tmp_path):
+    script = f"""
+import resource, signal, gymnasium, pathlib, evswap_baselines
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+env = evswap_baselines.RecordGap(gymnasium.make("EVSwap-v0", horizon_hours=0.25), {str(tmp_path)!r})
+usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+for episode in range(3):
+    env.reset()
+    if episode == 1:
+        size = next(pathlib.Path({str(tmp_path)!r}).glob("*.csv")).stat().st_size
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size + 30, usual[1]))
+    try:
+        env.step(1)
+    except OSError:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        print("told")
+"""
+
+    assert run_python("-c", script).strip() == "told"
+    assert logged(tmp_path)["complete"].tolist() == [1, 1, 1]
+
+
+def test_a_folder_that_cannot_be_locked_is_named(tmp_path, monkeypatch):
+    def no_locks(*arguments):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    env = make_env(tmp_path)
+    monkeypatch.setattr("fcntl.flock", no_locks)
+
+    with pytest.raises(InputError, match="cannot be locked"):
+        play(env)
 
 
 def test_an_env_that_never_steps_leaves_nothing_and_the_spec_has_no_folder(tmp_path):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from evswap_baselines import RecordGap, VectorRecordGap, evaluate, make_policy, report, tabular_mdp
+from evswap_baselines import VectorRecordGap, evaluate, make_policy, report, tabular_mdp
 from evswap_baselines.figures import report_figure
 from evswap_baselines.reporting import shipped
 from evswap_gym import DataWarning, InputError
@@ -80,7 +80,7 @@ def test_the_score_counts_a_missing_task_as_zero(learner):
 
     (summary,) = found.summaries
     assert (summary.tasks, summary.tasks_won) == (1, 1)
-    assert summary.score == pytest.approx((1 - found[0].final_gap_percent / true_gap("price-cutoff")) / 6)
+    assert summary.score == pytest.approx((1 - found[0].final_gap_percent / true_gap("base-stock")) / 6)
     assert summary.score_interval[0] < summary.score < summary.score_interval[1]
 
 
@@ -121,6 +121,7 @@ def test_a_run_that_breaks_a_rule_is_named_with_the_cause(own_copy, settings, ca
     assert (result.runs, result.follows_the_rules) == (4, False)
     assert "the run odd" in result.note
     assert cause in result.note
+    assert report(own_copy).summaries[0].score == 0
 
 
 def test_two_runs_are_too_few(own_copy):
@@ -169,8 +170,9 @@ def test_a_cut_last_line_loses_one_episode(own_copy):
     [
         pytest.param(b"\n480,", b"\nabc,", "line 3 is not an episode", id="a bad cell"),
         pytest.param(b"#{", b"{{", "does not begin with the header", id="a bad header"),
-        pytest.param(b'"format_version": 1', b'"format_version": 9', "upgrade", id="a later format"),
-        pytest.param(b'"fingerprint": "', b'"fingerprint": "0', "changed scenario", id="another fingerprint"),
+        pytest.param(b'"format_version":2', b'"format_version":9', "upgrade", id="a later format"),
+        pytest.param(b'"num_envs":64', b'"num_envs":Infinity', "does not begin with the header", id="no count"),
+        pytest.param(b'"task":"evswap/Premium-v0"', b'"task":[]', "does not begin with the header", id="no task"),
     ],
 )
 def test_a_damaged_run_is_left_out_and_the_others_are_reported(own_copy, old, new, cause):
@@ -183,21 +185,88 @@ def test_a_damaged_run_is_left_out_and_the_others_are_reported(own_copy, old, ne
     assert result.runs == 2
 
 
-def test_an_empty_folder_and_a_changed_scenario_get_a_message_and_the_rest_is_reported(evswap, learner, tmp_path):
+def test_an_empty_folder_gets_a_message_and_the_rest_is_reported(evswap, learner, tmp_path):
     (tmp_path / "empty").mkdir()
-    env = RecordGap(gym.make("EVSwap-v0", scenario="premium", horizon_hours=0.25), log_dir=tmp_path / "changed")
-    env.reset()
-    env.step(0)
 
-    done = evswap("report", "empty", "changed", learner, "--json")
+    done = evswap("report", "empty", learner, "--json")
 
     assert [row["algorithm"] for row in done.json] == ["switches"]
     assert "empty has no run" in done.err
-    assert "changed scenario" in done.err
+
+
+def always_charge(folder, seed, rounds=1, num_envs=8, **env_arguments):
+    envs = VectorRecordGap(gym.make_vec("EVSwap-v0", num_envs, **env_arguments), log_dir=folder)
+    envs.reset(seed=seed)
+    for _ in range(rounds):
+        envs.reset()
+        while not envs.step(np.full(num_envs, 20))[2][0]:
+            pass
+    envs.close()
+
+
+def test_runs_on_another_scenario_get_their_gaps_over_all_their_steps_and_no_score(evswap, tmp_path):
+    for seed in range(2):
+        always_charge(tmp_path / f"mine/seed-{seed}", seed, rounds=10, num_envs=256)
+
+    found = report(tmp_path / "mine")
+
+    (result,) = found
+    assert (result.task, result.runs, result.follows_the_rules, found.summaries) == ("summer", 2, False, [])
+    assert result.final_gap_percent == pytest.approx(evaluate("always-on").learning_gap_percent, rel=0.02)
+    assert result.curve.steps[-1] == 10 * 256 * 480
+    assert "summer" in evswap("report", "mine", "--plot", "curves.png").out
+
+
+def test_different_scenarios_of_one_name_are_not_pooled(tmp_path):
+    for hours in (1, 2):
+        always_charge(tmp_path / str(hours), 0, scenario="summer", horizon_hours=hours)
+
+    first, second = report(tmp_path)
+
+    assert first.task != second.task
+    assert first.task.startswith("summer, changed")
+
+
+def test_copies_count_once_also_if_they_were_made_before_the_end(own_copy):
+    shutil.rmtree(own_copy / "deep/seed-2")
+    (log,) = shutil.copytree(own_copy / "deep/seed-0", own_copy / "deep/backup").glob("*.csv")
+    log.write_text("".join(log.read_text().splitlines(keepends=True)[:-20]))
+    (log,) = (own_copy / "deep/seed-1").glob("*.csv")
+    shutil.copy(log, log.with_name(f"copy of {log.name}"))
+
+    with pytest.warns(DataWarning, match="count as one run"):
+        (result,) = report(own_copy)
+
+    assert (result.folders, result.note) == ("deep/seed-0, deep/seed-1", "too few runs, 2 where 3 seeds are needed")
+
+
+@pytest.mark.parametrize(
+    "names", [("ppo/seed-0", "dqn/seed-0"), ("ppo-0", "ppo-1", "dqn-0"), ("lr-0.1/s0", "lr-0.1/s1", "lr-0.2/s0")]
+)
+def test_runs_that_look_like_several_algorithms_are_not_pooled_in_silence(tmp_path, names):
+    for seed, name in enumerate(names):
+        always_charge(tmp_path / name, seed, horizon_hours=1)
+
+    with pytest.warns(DataWarning, match="taken as one algorithm"):
+        (result,) = report(tmp_path)
+
+    assert result.folders == ", ".join(sorted(names))
+
+
+def test_an_evaluation_env_in_a_log_of_format_1_is_left_out(own_copy):
+    (expected,) = report(own_copy)
+    (log,) = (own_copy / "deep/seed-1").glob("*.csv")
+    header, columns, *rows = log.read_text().splitlines()
+    keys = json.loads(header[1:]) | {"format_version": 1, "start_time": float(rows[-200].split(",")[1])}
+    del keys["stations"], keys["is_for_evaluation"]
+    log.with_name(f"late{log.name}").write_text("\n".join([f"#{json.dumps(keys)}", columns, *rows[-99:], ""]))
+
+    with pytest.warns(DataWarning, match="evaluation env"):
+        assert report(own_copy)[0] == expected
 
 
 def test_nothing_to_report_is_an_error(tmp_path):
-    with pytest.warns(DataWarning), pytest.raises(InputError, match="no run of a standard task"):
+    with pytest.warns(DataWarning), pytest.raises(InputError, match="no run to report"):
         report(tmp_path)
     with pytest.raises(InputError, match="is not a folder"):
         report(tmp_path / "missing")
@@ -207,7 +276,9 @@ def test_the_command_prints_the_table_and_saves_the_files(evswap, learner, tmp_p
     done = evswap("report", learner, "--csv", "table.csv", "--plot", "curves.pdf")
 
     (row,) = csv.DictReader((tmp_path / "table.csv").read_text().splitlines())
-    assert all(text in done.out for text in ("switches", "SB3 PPO", "the rule, price-cutoff", "5.04", "1 of 6"))
+    assert all(
+        text in done.out for text in ("switches", "SB3 PPO", "the rule, base-stock", "2.10", "1 of 6", "deep/seed-2")
+    )
     assert float(row["final_gap_percent"]) == pytest.approx(report(learner)[0].final_gap_percent)
     assert (tmp_path / "curves.pdf").read_bytes().startswith(b"%PDF")
 
@@ -231,7 +302,7 @@ def test_the_report_needs_no_pytorch(learner, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "gap"),
-    [("Premium", 5.04), ("Spiky", 2.84), ("PhaseType", 26.3), ("Bimodal", 3.79), ("Family", 1.56), ("Network", 12.1)],
+    [("Premium", 2.104), ("Spiky", 2.84), ("PhaseType", 4.20), ("Bimodal", 3.79), ("Network", 12.1)],
 )
 def test_the_shipped_gap_of_each_rule_is_that_of_a_separate_implementation(name, gap):
     gaps = [shipped.rule_gaps()[f"evswap/{name}{suffix}-v0"] for suffix in ("", "Continuous")]

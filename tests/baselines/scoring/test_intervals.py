@@ -1,5 +1,7 @@
 """A simulated score's interval covers the truth, also where mistakes are rare and large."""
 
+import re
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -92,12 +94,13 @@ def test_a_rare_slip_is_not_scored_as_if_it_never_came():
     assert evaluate(rarely_off, STATION, episodes=EPISODES).method == "simulated"
 
 
-def test_a_draw_that_changes_nothing_leaves_the_score_exact():
+def test_a_draw_that_changes_nothing_so_far_still_makes_the_score_simulated():
     def greedy(observation, exploration_rate=0.0):
         return 0 if np.random.random() < exploration_rate else 2
 
     score = evaluate(greedy, STATION)
 
-    assert score.method == "exact"
-    assert score.expected_cost == evaluate(lambda observation: 2, STATION).expected_cost
-    assert "draws random numbers" in score.note
+    assert score.method == "simulated"
+    assert score.expected_cost == pytest.approx(evaluate(lambda _: 2, STATION).expected_cost, abs=score.half_width)
+    assert "is random" in score.note
+    assert re.search(r"± [\d.]+%", score.note)

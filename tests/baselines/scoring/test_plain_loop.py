@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from evswap_baselines import evaluate, evaluate_suite
-from evswap_baselines.playing.player import episode_seeds
+from evswap_baselines.scoring.playing.plain_loop import episode_seeds
 from evswap_gym import load_scenario
 from stations import awkward_station, random_network
 
@@ -139,8 +139,8 @@ def tosses_one_coin(benchmark):
     return lambda seen: benchmark.switch((benchmark.backlog(seen) > 0.2) & (random.random() < 0.6))
 
 
-STEADY_AGENTS = [plain, normalises, sorts, works_in_place, needs_a_batch, reuses_its_answer]
-AGENTS_WITH_MEMORY = [counts_in_a_generator, remembers, has_a_recurrent_state]
+STEADY_AGENTS = [plain, normalises, sorts, works_in_place, needs_a_batch]
+AGENTS_WITH_MEMORY = [reuses_its_answer, counts_in_a_generator, remembers, has_a_recurrent_state]
 SAMPLING_AGENTS = [samples_each_row, normalises_and_samples, tosses_one_coin]
 
 
@@ -270,7 +270,7 @@ def test_a_score_is_the_cost_of_the_plain_loop(name, make_agent, wrapper):
     is_a_function_of_the_state = make_agent in STEADY_AGENTS and wrapper in STEADY_WRAPPERS and name != "network"
     if is_a_function_of_the_state:
         assert (score.method, score.half_width) == ("exact", 0)
-    elif make_agent is not counts_in_a_generator:
+    else:
         assert score.method == "simulated"
 
 
@@ -298,12 +298,11 @@ def test_a_function_is_first_asked_about_the_observations_of_a_whole_real_episod
     env = gym.make("EVSwap-v0", scenario=station)
     real = [env.reset(seed=episode_seeds(0, 1)[0])[0], *(env.step(0)[0] for _ in range(15))]
     seen = []
-    note = seen.append  # a copy of the function shares this
 
     def idle(observation):
-        note(observation.copy())
+        seen.append(observation.copy())
         return 0
 
     evaluate(idle, station)
 
-    np.testing.assert_array_equal(seen[:17], [real[0], *real])  # the first call finds out whether it needs a batch
+    np.testing.assert_array_equal(seen[:16], real)

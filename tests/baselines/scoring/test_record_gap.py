@@ -1,5 +1,7 @@
 """``RecordGap`` and its vector forms at the edges of an episode."""
 
+import copy
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -7,8 +9,8 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecMonitor
 
 from evswap_agents import VecRecordGap
-from evswap_baselines import RecordGap, VectorRecordGap, evaluate, make_policy, solve
-from evswap_gym import load_scenario
+from evswap_baselines import ParallelRecordGap, RecordGap, VectorRecordGap, evaluate, make_policy, solve
+from evswap_gym import load_scenario, parallel_env
 from processes import run_python
 from stations import CHARGING_KINDS, awkward_station, random_network
 
@@ -74,3 +76,26 @@ print(tracemalloc.get_traced_memory()[0] / 1e6)
     megabytes = float(run_python("-c", script))
 
     assert megabytes < 25  # the tables of 50 stations have about 75
+
+
+def test_every_info_of_an_episode_has_the_same_keys():
+    env = RecordGap(gym.make("EVSwap-v0", horizon_hours=0.75))
+
+    infos = [env.reset(seed=0)[1], *(env.step(5)[4] for _ in range(3))]
+
+    assert all(info.keys() == infos[0].keys() for info in infos)
+    assert [np.isnan(info["gap_percent"]) for info in infos] == [True, True, True, False]
+    assert infos[0]["regret"] == 0
+
+
+def test_a_copy_of_a_parallel_env_draws_a_new_future_from_a_new_generator():
+    def rest_of_episode(env):
+        return [env.step(dict.fromkeys(env.agents, 2))[1] for _ in range(50)]
+
+    env = ParallelRecordGap(parallel_env("network-3"))
+    env.reset(seed=0)
+    twin = copy.deepcopy(env)
+
+    twin.np_random = np.random.default_rng(1)
+
+    assert rest_of_episode(twin) != rest_of_episode(env)

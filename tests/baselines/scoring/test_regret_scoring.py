@@ -70,7 +70,7 @@ def test_the_optimal_policy_has_no_regret_and_the_wrapper_changes_nothing(option
     bare.reset(seed=0, options=options)
     observation, info = wrapped.reset(seed=0, options=options)
 
-    while "gap_percent" not in info:
+    while np.isnan(info["gap_percent"]):
         action, _ = policy.predict(observation)
         observation, reward, _, _, info = wrapped.step(action)
         bare_observation, bare_reward, *_ = bare.step(action)

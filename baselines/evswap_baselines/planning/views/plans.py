@@ -17,7 +17,7 @@ from evswap_baselines.planning.station.built import BuiltStation, load_with_opti
 from evswap_baselines.planning.station.course import Course, chargers_on_surplus, chargers_within
 from evswap_baselines.planning.views.caveats import caveats, left_out
 from evswap_baselines.planning.views.results import MonthBill, PlanFigures, figures_of, month_bills
-from evswap_baselines.scoring.episodes import check_sampling
+from evswap_baselines.running.sampling import check_sampling
 from evswap_gym import InputError, Scenario
 from evswap_gym.base.arrays import Bools, Floats, Ints
 from evswap_gym.base.validation import check_whole

@@ -13,7 +13,7 @@ from evswap_baselines.planning.station.built import BuiltStation, load_with_opti
 from evswap_baselines.planning.station.course import Course
 from evswap_baselines.planning.views.log_checks import bunching
 from evswap_baselines.planning.views.results import PlanFigures, figures_of
-from evswap_baselines.scoring.episodes import check_sampling
+from evswap_baselines.running.sampling import check_sampling
 from evswap_baselines.solvers.optimum import optimum_of
 from evswap_gym import InputError, Scenario, TooLargeError, load_scenario
 from evswap_gym.base.arrays import Floats

@@ -8,7 +8,7 @@ from evswap_baselines.planning.meter.charges import ENERGY, FIXED, LOST_SWAPS, M
 from evswap_baselines.planning.meter.meter import bill_load
 from evswap_baselines.planning.outcomes import Outcomes
 from evswap_baselines.planning.station.course import chargers_within
-from evswap_baselines.scoring.estimates import half_width
+from evswap_baselines.running.sampling import half_width
 from evswap_gym.base.arrays import Floats
 
 

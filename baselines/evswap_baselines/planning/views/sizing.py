@@ -16,7 +16,7 @@ from evswap_baselines.planning.station.course import Course
 from evswap_baselines.planning.views.plans import Plan, plan_on
 from evswap_baselines.planning.views.results import figures_of
 from evswap_baselines.running.progress import track
-from evswap_baselines.scoring.episodes import check_sampling
+from evswap_baselines.running.sampling import check_sampling
 from evswap_baselines.solvers.optimum import solution_of
 from evswap_gym import InputError, Scenario, TooLargeError, load_scenario
 from evswap_gym.loading import ScenarioLike

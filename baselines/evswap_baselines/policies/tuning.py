@@ -1,0 +1,185 @@
+"""The best numbers for the two simple rules that have any, ``price-cutoff`` and ``base-stock``."""
+
+from collections.abc import Callable
+from functools import cache, lru_cache
+
+import numpy as np
+
+from evswap_baselines.mdp import work_limits
+from evswap_baselines.mdp.forward import evaluate_decisions, evaluate_on_off, smallest_mode
+from evswap_baselines.mdp.states import count_all_states, states_of
+from evswap_baselines.mdp.step_model import by_action, step_model
+from evswap_baselines.policies.built_in import BaseStockPolicy, OnOffPolicy, Policy, at_most
+from evswap_baselines.running.cache import MIN_WORK_TO_CACHE, Arrays, disk_cached
+from evswap_baselines.running.progress import bar, track
+from evswap_gym.base.arrays import Floats
+from evswap_gym.simulation import events
+from evswap_gym.simulation.dispatch import Dispatch
+from evswap_gym.simulation.one_station import station_task
+from evswap_gym.simulation.simulator import Simulator, spawn_generators
+from evswap_gym.simulation.station import ALLOWED, ARRIVAL_RATE, HOURS, Station, Timetable
+
+_CUTOFFS_AT_ONCE = 60_000
+"""The steps to be scored in one round of the search for a cutoff, which sets how many cutoffs it tries."""
+_TUNING_SEED = 2**40
+"""Far from the seeds that people type, so that a rule is not judged on the episodes that chose it."""
+_TUNING_EPISODES = 128
+_CUTOFFS_FOR_A_STOCK = 9
+_MOST_STATES_TO_TRY_ALL = 400
+_MOST_TRANSITIONS_KEPT = 20_000_000
+_MOST_WORK_TO_TRY_ALL = 1e11
+"""In multiplications, which is a few seconds."""
+
+
+def _cutoffs(station: Station) -> Floats:
+    return np.append(-np.inf, np.unique(station.observed_charger_cost))
+
+
+def _is_too_slow(policy: Policy) -> bool:
+    return bool(work_limits.why_too_slow(policy.station, Dispatch.of(policy.station, policy.action_mode)))
+
+
+def _simulated_cost(policy: Policy) -> float:
+    """Play a policy on its own station, which may have a timetable that no scenario describes."""
+    simulator = Simulator(station_task(policy.station, policy.action_mode), _TUNING_EPISODES)
+    simulator.reset(np.arange(_TUNING_EPISODES), spawn_generators(_TUNING_SEED, _TUNING_EPISODES))
+    observations = simulator.observe()
+    cost = 0.0
+    for _ in range(policy.station.steps):
+        observations, outcome, _ = simulator.step(policy.predict(observations)[0])
+        cost -= outcome[events.REWARD].mean()
+    return cost
+
+
+def _cost_under_cutoff(station: Station, cutoff: float) -> float:
+    on = at_most(station, cutoff)
+    policy = OnOffPolicy(station, smallest_mode(station), on)
+    if _is_too_slow(policy):
+        return _simulated_cost(policy)
+    return evaluate_on_off(station, on).cost
+
+
+def _narrowed(cost_at: Callable[[int], float], high: int, at_once: int) -> int:
+    """Return the cheapest place up to ``high``. If they are many, a spread is tried and narrowed around the best."""
+    cost_at = cache(cost_at)
+    low = 0
+    best = high
+    while True:
+        tried = np.union1d(np.linspace(low, high, at_once).round().astype(int), [best]).tolist()
+        costs = [cost_at(place) for place in track(tried, "Finding the best price cutoff")]
+        rank = int(np.argmin(costs))
+        best = tried[rank]
+        if len(tried) > high - low:
+            return best
+        low = tried[max(rank - 1, 0)]
+        high = tried[min(rank + 1, len(tried) - 1)]
+
+
+@lru_cache(maxsize=8)
+def best_cutoff(station: Station) -> float:
+    """Return the best charger cost up to which to charge. Every price is tried where that is quick."""
+    cutoffs = _cutoffs(station)
+    at_once = max(5, _CUTOFFS_AT_ONCE // station.steps)
+    return float(
+        cutoffs[_narrowed(lambda place: _cost_under_cutoff(station, cutoffs[place]), len(cutoffs) - 1, at_once)]
+    )
+
+
+def best_base_stock(station: Station, action_mode: str) -> BaseStockPolicy:
+    """Return the base-stock rule with the least cost. All numbers are tried where the station has few states."""
+    cutoff, stock, gain = _best_numbers(station, "chargers" if action_mode == "power" else action_mode)
+    return BaseStockPolicy(station, action_mode, cutoff, int(stock), int(gain))
+
+
+@lru_cache(maxsize=8)
+def _best_numbers(station: Station, action_mode: str) -> list[float]:
+    gains = [station.chargers]
+    if action_mode == "chargers":
+        gains = sorted({min(gain, station.chargers) for gain in (1, 2, 4, station.chargers)})
+    states = count_all_states(station)
+    work = station.steps * states**2 * (len(_cutoffs(station)) + 30) * station.batteries * len(gains)
+    search = _search_all if states <= _MOST_STATES_TO_TRY_ALL and work <= _MOST_WORK_TO_TRY_ALL else _search_downhill
+
+    def compute() -> Arrays:
+        return {"numbers": np.array(search(station, action_mode, gains))}
+
+    return list(disk_cached(station, ("base-stock", action_mode), MIN_WORK_TO_CACHE, compute)["numbers"].tolist())
+
+
+def _search_all(station: Station, action_mode: str, gains: list[int]) -> tuple[float, int, int]:
+    """Run one backward induction for all the rules at once. Each state's values have an axis for the cutoffs."""
+    model = step_model(station, action_mode)
+    states = states_of(station)
+    cutoffs = _cutoffs(station)
+    pairs = [(0, gains[0]), *((stock, gain) for stock in range(1, station.batteries + 1) for gain in gains)]
+    rules = np.array([BaseStockPolicy(station, action_mode, 0, *pair).above_cutoff[states.depleted] for pair in pairs])
+    steps_by_key: dict[bytes, Timetable] = {}
+
+    @lru_cache(maxsize=_MOST_TRANSITIONS_KEPT // (len(model.dispatch) * count_all_states(station) ** 2))
+    def transitions(key: bytes) -> Floats:
+        return model.transitions(steps_by_key[key])
+
+    # A last row of ones lets one product add the step's cost to the values after it.
+    values = np.ones((len(pairs), count_all_states(station) + 1, len(cutoffs)))
+    values[:, :-1] = states.final_values(station).reshape(-1, 1)
+    earlier = values.copy()
+    for step in track(range(station.steps)[::-1], "Finding the best base stock"):
+        during = station.during(step)
+        key = during.pieces[..., [HOURS, ARRIVAL_RATE, ALLOWED]].tobytes() + during.draws.tobytes()
+        steps_by_key[key] = during
+        costs = by_action(model.action_values(during, np.zeros((len(station.regimes), len(states)))))
+        moves = np.concatenate([transitions(key), costs[..., None]], axis=2)
+        for regime, price in enumerate(station.observed_charger_cost[step]):
+            rows = slice(regime * len(states), (regime + 1) * len(states))
+            free = int(np.searchsorted(cutoffs, price - 1e-9 * abs(price)))
+            held_back = moves[rules, np.arange(rows.start, rows.stop)]
+            np.matmul(held_back, values[..., :free], out=earlier[:, rows, :free])
+            np.matmul(moves[model.dispatch.on, rows], values[..., free:], out=earlier[:, rows, free:])
+        values, earlier = earlier, values
+    totals = states.start_distribution(station).ravel() @ values[:, :-1]
+    pair, cutoff = np.argwhere(totals <= totals.min() + 1e-11 * abs(totals.min()))[0]
+    return cutoffs[cutoff], *pairs[pair]
+
+
+def _downhill(cost_at: Callable[[int], float], stock: int, most: int) -> int:
+    """Move the stock while that lowers the cost, by ever smaller strides."""
+    stride = 1 + stock // 4
+    while stride:
+        moves = (min(max(stock + move, 1), most) for move in (stride, -stride))
+        better = next((moved for moved in moves if cost_at(moved) < cost_at(stock)), None)
+        if better is None:
+            stride //= 2
+        else:
+            stock = better
+    return stock
+
+
+def _search_downhill(station: Station, action_mode: str, gains: list[int]) -> tuple[float, int, int]:
+    """For each gain, move the stock and the cutoff in turn. The best price cutoff is the rule with a stock of 0."""
+    cutoffs = _cutoffs(station)
+    plain = int(np.searchsorted(cutoffs, best_cutoff(station)))
+
+    @cache
+    def cost(place: int, stock: int, gain: int) -> float:
+        policy = BaseStockPolicy(station, action_mode, cutoffs[place], stock, gain)
+        if _is_too_slow(policy):
+            return _simulated_cost(policy)
+        return evaluate_decisions(station, action_mode, map(policy.everywhere, range(station.steps))).cost
+
+    def improved(place: int, stock: int, gain: int) -> tuple[int, int, int]:
+        stock = _downhill(lambda each: cost(place, each, gain), stock, station.batteries)
+        # At the highest cutoff the rule always charges, and the stock would make no difference.
+        moved = _narrowed(lambda each: cost(each, stock, gain), len(cutoffs) - 2, _CUTOFFS_FOR_A_STOCK)
+        if cost(moved, stock, gain) < cost(place, stock, gain):
+            return improved(moved, stock, gain)
+        return place, stock, gain
+
+    found = [(plain, 0, gains[0])]
+    start = min(plain, len(cutoffs) - 2), max(station.batteries // 4, 1)
+    with bar("Finding the best base stock") as update:
+        for done, gain in enumerate(gains):
+            update(done / len(gains))
+            found.append(improved(*start, gain))
+            start = found[-1][:2]
+    place, stock, gain = min(found, key=lambda numbers: cost(*numbers))
+    return cutoffs[place], stock, gain
