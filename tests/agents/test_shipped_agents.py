@@ -53,7 +53,7 @@ def test_an_agent_for_a_network_scores_as_published(name):
 def test_the_readmes_row_for_one_station_holds():
     rules_gap, our_gap = readme_gaps("One station")
 
-    rule = evaluate("price-cutoff", "premium")
+    rule = evaluate("base-stock", "premium", "threshold")
 
     assert_rounds_to(rules_gap, rule.gap_percent)
     assert_rounds_to(our_gap, ALL_SEEDS.loc["premium", "gap_percent"].median())
@@ -63,7 +63,7 @@ def test_the_family_agent_scores_as_published_and_the_readmes_row_holds():
     rules_gap, our_gap = readme_gaps("Unseen stations")
     published = "family train", "test/median_gap_percent"
 
-    agent, rule = evaluate_suite([load_agent("ppo:family"), "price-cutoff"], "test")
+    agent, rule = evaluate_suite([load_agent("ppo:family"), "base-stock"], "test")
 
     assert agent.median_gap_percent == pytest.approx(SHIPPED.loc[published], abs=NEAR_TIES)
     assert_rounds_to(rules_gap, rule.median_gap_percent)

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 from stable_baselines3 import PPO
 
 from cases import named_cases
-from evswap_baselines.scoring import evaluator
+from evswap_baselines.scoring.result import evaluator
 from evswap_gym import DataWarning, load_scenario, scenario_names
 from processes import run_python
 from stations import ROOT

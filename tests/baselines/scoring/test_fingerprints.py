@@ -12,6 +12,7 @@ import sys
 
 import gymnasium as gym
 import numpy as np
+import platformdirs
 import pytest
 import torch
 
@@ -191,7 +192,7 @@ class Settled:
         return int(self.level)
 
     def predict(self, seen):
-        self.log.debug("asked")
+        self.log.debug("asked about %s", platformdirs.user_cache_dir())
         return self.chargers
 
 
@@ -221,7 +222,7 @@ def greedy(layers, mode_afterwards=True):
 @named_cases(
     "make_agent",
     {
-        "a dataclass with a logger": Settled,
+        "a dataclass that calls other libraries": Settled,
         "a bound method": lambda: Settled().predict,
         "a built-in policy in a function": lambda: calling_predict(make_policy("hjb-instant", STATION)),
         "a network": lambda: greedy(network()),

@@ -79,7 +79,7 @@ print(tracemalloc.get_traced_memory()[0] / 1e6)
 
 
 def test_every_info_of_an_episode_has_the_same_keys():
-    env = RecordGap(gym.make("EVSwap-v0", horizon_hours=0.75))
+    env = RecordGap(gym.make("EVSwap-v0", scenario="premium", horizon_hours=0.75, initial_depleted=20))
 
     infos = [env.reset(seed=0)[1], *(env.step(5)[4] for _ in range(3))]
 

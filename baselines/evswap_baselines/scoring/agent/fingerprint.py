@@ -1,7 +1,8 @@
 """A hash of all that an agent or its wrappers hold and refer to. If it stays the same, they have no memory.
 
 It is the hash of a pickle that is never loaded. The user's classes, functions and modules go in by value, with their
-attributes, closures and globals. The code of known libraries counts as constant.
+attributes, closures and globals. The code of installed libraries counts as constant, unless the agent itself is
+part of one.
 """
 
 import copyreg
@@ -25,7 +26,7 @@ from evswap_baselines.scoring.agent.wrapper_copies import added_to, keeps_only_b
 _OURS = {"evswap_gym", "evswap_baselines", "evswap_agents"}
 _RL_LIBRARIES = {"torch", "gymnasium", "stable_baselines3", "sb3_contrib", "sbx", "pettingzoo", "supersuit", "tianshou"}
 _LIBRARIES = sys.stdlib_module_names | _OURS | _RL_LIBRARIES
-_LIBRARIES |= {"numpy", "scipy", "pandas", "pydantic", "numba", "sklearn", "jax", "jaxlib", "flax", "einops"}
+_LIBRARIES |= {"numpy", "scipy", "pandas", "pydantic", "numba", "sklearn", "jax", "jaxlib", "flax"}
 _LEADS_ON = {"env", "venv", "envs", "_venv", "_stations", "obs_rms", "network_env", "simulator", "state", "policy"}
 _LEADS_ON |= {"policies", "_generator"}
 """The attributes that count in this project's own objects, and in a wrapper that only keeps books."""
@@ -57,10 +58,9 @@ def _package(module_name: object) -> str:
     return str(module_name).partition(".")[0]
 
 
-def _is_the_users(kind: type) -> bool:
-    if kind.__module__ == "builtins":  # as is a class that exec has made
-        return bool(kind.__flags__ & _MADE_IN_PYTHON)
-    return _package(kind.__module__) not in _LIBRARIES
+def _is_installed(package: str) -> bool:
+    module = sys.modules.get(package)
+    return "-packages" in str(getattr(module, "__file__", None) or getattr(module, "__path__", ""))
 
 
 @lru_cache(maxsize=4096)
@@ -98,6 +98,7 @@ class _Reader(pickle.Pickler):
         self._bare = bare
         self._modules: dict[str, ModuleType] = {}
         self._mentioned: set[str] = set()
+        self._first_package: str | None = None
 
     def read(self, owner: Any) -> None:
         """Pickle an object, and then whatever its code names in the user's modules, until nothing new is named."""
@@ -151,19 +152,32 @@ class _Reader(pickle.Pickler):
             return None
         return self._state_of_instance(value)
 
+    def _is_the_users(self, module_name: object) -> bool:
+        """Return whether a module is the user's. The first code that is met is, even if it is installed."""
+        package = _package(module_name)
+        if package in _LIBRARIES:
+            return False
+        self._first_package = self._first_package or package
+        return package == self._first_package or not _is_installed(package)
+
+    def _is_a_users_class(self, kind: type) -> bool:
+        if kind.__module__ == "builtins":  # as is a class that exec has made
+            return bool(kind.__flags__ & _MADE_IN_PYTHON)
+        return self._is_the_users(kind.__module__)
+
     def _note_module(self, name: str, module: ModuleType) -> None:
-        if _package(name) not in _LIBRARIES:
+        if self._is_the_users(name):
             self._modules[name] = module
 
     def _state_of_class(self, kind: type) -> Any:
-        if not _is_the_users(kind):
+        if not self._is_a_users_class(kind):
             return id(kind)
         own = {name: each for name, each in vars(kind).items() if not name.startswith(("__", "_abc_"))}
         return own, [each for each in vars(kind).values() if type(each) is FunctionType], kind.__bases__
 
     def _state_of_function(self, function: Any) -> Any:
         held = function.__closure__, function.__defaults__, function.__kwdefaults__, vars(function)
-        if _package(function.__globals__.get("__name__")) in _LIBRARIES:
+        if not self._is_the_users(function.__globals__.get("__name__")):
             return vars(function).get("__wrapped__") or (id(function.__code__), function.__closure__)
         used, mentioned = _names_in(function.__code__)
         self._mentioned |= mentioned
@@ -183,7 +197,7 @@ class _Reader(pickle.Pickler):
             torch.jit.save(value, saved)
             return [*value.parameters(), *value.buffers()], zipfile.ZipFile(saved).read("archive/data.pkl")
         attributes = getattr(value, "__dict__", {})
-        if not _is_the_users(kind):
+        if not self._is_a_users_class(kind):
             for name in ("__wrapped__", "_orig_mod"):  # a function or a network that is cached or compiled
                 if (wrapped := attributes.get("_modules", attributes).get(name)) is not None:
                     return wrapped
@@ -192,7 +206,7 @@ class _Reader(pickle.Pickler):
         left_out = set()
         if any(_package(base.__module__) in _RL_LIBRARIES for base in kind.__mro__):
             left_out = _BOOKS | _FOR_LEARNING if hasattr(kind, "learn") else _BOOKS
-        hides_state = _is_the_users(kind) and FunctionType in (type(kind.__getstate__), type(kind.__reduce__))
+        hides_state = self._is_a_users_class(kind) and FunctionType in (type(kind.__getstate__), type(kind.__reduce__))
         if left_out or hides_state:
             slots = [getattr(value, name, None) for name in getattr(kind, "__slots__", ())]
             return kind, slots, {name: each for name, each in attributes.items() if name not in left_out}
