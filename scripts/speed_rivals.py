@@ -1,7 +1,4 @@
-"""The parts of the speed benchmark whose rival is the project itself: release 0.3.0, or a Numba with a part missing.
-
-Each side runs in a process of its own, and the sides take turns.
-"""
+"""The parts of the speed benchmark that need their own processes: scores, start-up, and Numba's private parts."""
 
 import os
 import statistics
@@ -16,7 +13,6 @@ from pathlib import Path
 from evswap_gym.base import numba_parts
 
 ROOT = Path(__file__).resolve().parent.parent
-RELEASE_0_3 = "cbc77dc"
 FIRST_STEP = "import gymnasium; env = gymnasium.make('evswap_gym:EVSwap-v0'); env.reset(); env.step(0)"
 TIME_EACH_LINE = """
 import sys, time
@@ -28,16 +24,15 @@ for line in sys.stdin:
 
 
 class Side:
-    """One version of the source, with a cache of compiled kernels that starts empty.
+    """The project in another process, with a cache of compiled kernels that starts empty.
 
     Args:
-        root: The folder of the source.
         folder: An empty folder for the caches.
         without: The shortcuts of ``numba_parts`` to do without.
     """
 
-    def __init__(self, root: Path, folder: Path, without: Sequence[str] = ()) -> None:
-        path = os.pathsep.join(str(root / each) for each in (".", "baselines", "agents", "scripts"))
+    def __init__(self, folder: Path, without: Sequence[str] = ()) -> None:
+        path = os.pathsep.join(str(ROOT / each) for each in (".", "baselines", "agents", "scripts"))
         self._folder = folder
         self._environment = os.environ | {"PYTHONPATH": path, "EVSWAP_CACHE_DIR": str(folder / "solutions")}
         self._preamble = ""
@@ -76,71 +71,51 @@ class Side:
 
 
 @contextmanager
-def side(root: Path = ROOT, without: Sequence[str] = ()) -> Iterator[Side]:
+def side(without: Sequence[str] = ()) -> Iterator[Side]:
     """Yield a side, and remove its caches afterwards."""
     with tempfile.TemporaryDirectory() as folder:
-        made = Side(root, Path(folder), without)
+        made = Side(Path(folder), without)
         try:
             yield made
         finally:
             made.close()
 
 
-@contextmanager
-def now_and_released() -> Iterator[tuple[Side, Side]]:
-    """Yield this checkout, and release 0.3.0, which is taken from git."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE_0_3], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        with side() as now, side(Path(folder)) as released:
-            yield now, released
-
-
 def medians(rounds: Sequence[Sequence[float]]) -> list[float]:
-    """Return the median of each side over the rounds."""
+    """Return the median of each column over the rounds."""
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
 def scoring() -> None:
-    """Print the seconds to score each shipped agent, beside release 0.3.0."""
+    """Print the seconds to score each shipped agent."""
     from evswap_agents.loading import pretrained_names
 
-    print("| seconds to score, once the optimum is known | now | 0.3.0 | ratio |\n|---|---:|---:|---:|")
+    print("| | seconds to score, once the optimum is known |\n|---|---:|")
     score = "evaluate(agent) if agent.scenario else evaluate_suite(agent, 'test')"
-    with now_and_released() as sides:
-        for each in sides:
-            each.seconds("from evswap_agents import load_agent; from evswap_baselines import evaluate, evaluate_suite")
-            each.seconds("import torch; torch.set_num_threads(1)")
+    with side() as own:
+        own.seconds("from evswap_agents import load_agent; from evswap_baselines import evaluate, evaluate_suite")
+        own.seconds("import torch; torch.set_num_threads(1)")
         for name in pretrained_names():
-            rounds = []
-            for _ in range(3):
-                for each in sides:
-                    each.seconds(f"agent = load_agent('ppo:{name}')")
-                rounds.append([each.seconds(score) for each in sides])
-            own, other = medians(rounds[1:])
-            print(f"| `{name}` | {own:.2f} | {other:.2f} | {own / other:.2g}× |", flush=True)
+            own.seconds(f"agent = load_agent('ppo:{name}'); {score}")
+            print(f"| `{name}` | {statistics.median(own.seconds(score) for _ in range(2)):.2f} |", flush=True)
 
 
 def first() -> None:
-    """Print the times of whole processes, before and after their kernels are compiled, beside release 0.3.0."""
+    """Print the times of whole processes, before and after their kernels are compiled."""
     command = "import sys; from evswap_cli.main import main; sys.argv[1:] = ['solve', {!r}, '--no-cache']; main()"
     scripts = {
         "`reset` and `step`": FIRST_STEP,
         "`evswap solve summer`": command.format("summer"),
         "`evswap solve erlang5`": command.format("erlang5"),
     }
-    print("| seconds for a whole process | the first time | to 0.3.0 | then | to 0.3.0 |\n|---|---:|---:|---:|---:|")
-    with now_and_released() as sides:
+    print("| seconds for a whole process | the first time | then |\n|---|---:|---:|")
+    with side() as own:
         for name, script in scripts.items():
-            cold_rounds = []
-            warm_rounds = []
+            rounds = []
             for _ in range(5):
-                for each in sides:
-                    each.forget_kernels()
-                cold_rounds.append([each.process_seconds(script) for each in sides])
-                warm_rounds.append([each.process_seconds(script) for each in sides])
-            cells = [f"{own:.1f} | {own / other:.2f}×" for own, other in map(medians, (cold_rounds, warm_rounds))]
-            print(f"| {name} | {' | '.join(cells)} |", flush=True)
+                own.forget_kernels()
+                rounds.append([own.process_seconds(script), own.process_seconds(script)])
+            print("| {} | {:.1f} | {:.1f} |".format(name, *medians(rounds)), flush=True)
 
 
 def numba() -> None:

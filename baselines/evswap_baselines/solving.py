@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, overload
 
 from evswap_baselines.networks.solution import NetworkSolution, solve_network
+from evswap_baselines.running.cache import switched
 from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, solution_of
 from evswap_baselines.solvers.solution import Solution
 from evswap_gym import InputError, Network, Scenario, load_scenario
@@ -55,10 +56,11 @@ def solve(  # type: ignore[misc]
         raise InputError(f"tolerance must lie between 1e-11 and 0.01, not {tolerance:g}")
     loaded = load_scenario(scenario)
     warn_of_what_is_left_out(loaded)
-    if not isinstance(loaded, Network):
-        return solution_of(station_of(loaded), tolerance, keep_values, cache, repeat)
-    if repeat:
+    if repeat and isinstance(loaded, Network):
         raise InputError(
             "repeat is for one station, as a network's bound is for a horizon that ends; set a final_charge_cost"
         )
-    return solve_network(loaded, cache)
+    with switched(on=cache):
+        if isinstance(loaded, Network):
+            return solve_network(loaded)
+        return solution_of(station_of(loaded), tolerance, keep_values, repeat)

@@ -58,7 +58,7 @@ if numba_parts.COMPILE_EVENTS in present:
 
 
 class _ForgivingCache:
-    """Stands in front of a kernel's cache. A damaged, full or read-only one costs a compilation, and nothing more."""
+    """Stands in front of a kernel's cache. One that cannot be read or written costs a compilation."""
 
     def __init__(self, cache: Any) -> None:
         self._cache = cache

@@ -164,10 +164,10 @@ class Bound:
 
 
 @lru_cache(maxsize=1)
-def bound_of(feeder: Feeder, cache: bool = True) -> Bound:
+def bound_of(feeder: Feeder) -> Bound:
     """Return the network's bound, or raise ``TooLargeError`` past the limits."""
     problems_of(feeder)
-    work = 2 * len(_TEMPERATURES) * _EVALUATIONS_PER_ROUND * solve_work(feeder) if cache else 0.0
+    work = 2 * len(_TEMPERATURES) * _EVALUATIONS_PER_ROUND * solve_work(feeder)
     prices = disk_cached(feeder, ("prices",), work, lambda: _best_prices(feeder))["prices"]
     return Bound(feeder, prices, solve_each(feeder, prices, _possible_chargers(feeder), keep_q_values=True).q_values)
 

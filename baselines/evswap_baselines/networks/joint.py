@@ -118,9 +118,9 @@ class JointOptimum:
 
 
 @lru_cache(maxsize=2)
-def joint_optimum(feeder: Feeder, cache: bool = True) -> JointOptimum:
+def joint_optimum(feeder: Feeder) -> JointOptimum:
     """Return the exact optimum. Check ``why_no_optimum`` first."""
-    work = _work(feeder) / 20 if cache else 0.0
+    work = _work(feeder) / 20
     arrays = disk_cached(feeder, ("joint optimum",), work, lambda: _induct(feeder))
     return JointOptimum(feeder, float(arrays["cost"]), arrays["actions"])
 

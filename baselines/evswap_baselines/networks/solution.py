@@ -40,18 +40,17 @@ class NetworkSolution:
     note: str | None = None
 
 
-def solve_network(network: Network, cache: bool = True) -> NetworkSolution:
+def solve_network(network: Network) -> NetworkSolution:
     """Return the solution of a network, or raise ``TooLargeError`` if even its bound is past the limits."""
     feeder = feeder_of(network)
-    settings = {} if cache else {"cache": False}  # the usual call shares its result with the scorer's
-    bound = bound_of(feeder, **settings)
+    bound = bound_of(feeder)
     shares = best_fixed_shares(feeder)
     optimal_cost = None
     note = None
     if cause := why_no_optimum(feeder):
         note = f"The exact optimum is out of reach: {cause}."
     else:
-        optimal_cost = joint_optimum(feeder, **settings).cost
+        optimal_cost = joint_optimum(feeder).cost
     return NetworkSolution(
         scenario=network,
         lower_bound=bound.value,

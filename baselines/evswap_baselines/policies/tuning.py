@@ -25,10 +25,13 @@ _TUNING_SEED = 2**40
 """Far from the seeds that people type, so that a rule is not judged on the episodes that chose it."""
 _TUNING_EPISODES = 128
 _CUTOFFS_FOR_A_STOCK = 9
+_FEW_STATES = 100
 _MOST_STATES_TO_TRY_ALL = 400
 _MOST_TRANSITIONS_KEPT = 20_000_000
-_MOST_WORK_TO_TRY_ALL = 1e11
+_MOST_WORK_AT_ONCE = 1e11
 """In multiplications, which is a few seconds."""
+_CUTOFFS_WORTH_OF_OVERHEAD = 30
+"""Gathering the rules' transitions takes about as long as trying this many cutoffs."""
 
 
 def _cutoffs(station: Station) -> Floats:
@@ -97,20 +100,36 @@ def _best_numbers(station: Station, action_mode: str) -> list[float]:
     if action_mode == "chargers":
         gains = sorted({min(gain, station.chargers) for gain in (1, 2, 4, station.chargers)})
     states = count_all_states(station)
-    work = station.steps * states**2 * (len(_cutoffs(station)) + 30) * station.batteries * len(gains)
-    search = _search_all if states <= _MOST_STATES_TO_TRY_ALL and work <= _MOST_WORK_TO_TRY_ALL else _search_downhill
+    work_for_a_cutoff = station.steps * states**2 * station.batteries * len(gains)
+    at_once = int(_MOST_WORK_AT_ONCE / work_for_a_cutoff) - _CUTOFFS_WORTH_OF_OVERHEAD
 
     def compute() -> Arrays:
-        return {"numbers": np.array(search(station, action_mode, gains))}
+        if states <= _FEW_STATES or (states <= _MOST_STATES_TO_TRY_ALL and at_once >= len(_cutoffs(station))):
+            numbers = _search_few_states(station, action_mode, gains, max(at_once, _CUTOFFS_WORTH_OF_OVERHEAD))
+        else:
+            numbers = _search_downhill(station, action_mode, gains)
+        return {"numbers": np.array(numbers)}
 
     return list(disk_cached(station, ("base-stock", action_mode), MIN_WORK_TO_CACHE, compute)["numbers"].tolist())
 
 
-def _search_all(station: Station, action_mode: str, gains: list[int]) -> tuple[float, int, int]:
+def _search_few_states(station: Station, action_mode: str, gains: list[int], at_once: int) -> tuple[float, int, int]:
+    """Try every stock and gain. If the cutoffs are too many, a spread of them is narrowed around the best."""
+    cutoffs = _cutoffs(station)
+    best = best_cutoff(station) if len(cutoffs) > at_once else cutoffs[0]
+    while True:
+        tried = np.union1d(cutoffs[np.linspace(0, len(cutoffs) - 1, at_once).round().astype(int)], [best])
+        best, stock, gain = _search_all(station, action_mode, gains, tried)
+        if len(cutoffs) <= at_once:
+            return best, stock, gain
+        neighbours = tried.take(np.searchsorted(tried, best) + np.array([-1, 1]), mode="clip")
+        cutoffs = cutoffs[(cutoffs >= neighbours[0]) & (cutoffs <= neighbours[1])]
+
+
+def _search_all(station: Station, action_mode: str, gains: list[int], cutoffs: Floats) -> tuple[float, int, int]:
     """Run one backward induction for all the rules at once. Each state's values have an axis for the cutoffs."""
     model = step_model(station, action_mode)
     states = states_of(station)
-    cutoffs = _cutoffs(station)
     pairs = [(0, gains[0]), *((stock, gain) for stock in range(1, station.batteries + 1) for gain in gains)]
     rules = np.array([BaseStockPolicy(station, action_mode, 0, *pair).above_cutoff[states.depleted] for pair in pairs])
     steps_by_key: dict[bytes, Timetable] = {}

@@ -20,16 +20,12 @@ _SMALL_POLICY = 100_000_000
 
 
 def solution_of(
-    station: Station,
-    tolerance: float = DEFAULT_TOLERANCE,
-    keep_values: bool = False,
-    cache: bool = True,
-    repeat: bool = False,
+    station: Station, tolerance: float = DEFAULT_TOLERANCE, keep_values: bool = False, repeat: bool = False
 ) -> Solution:
     """Solve a station. ``solve`` describes the arguments."""
     if repeat:
         repeating.check_repeats(station)
-    solved = _solve(station, tolerance, keep_values, False, cache)
+    solved = _solve(station, tolerance, keep_values, keep_policy=False)
     cost, lost = solved.totals
     totals = cost, cost - station.penalty * lost, station.penalty * lost, served_share(station, lost)
     if not repeat:
@@ -46,7 +42,7 @@ def optimum_of(station: Station, with_policy: bool = False) -> ValueTables:
     """Return the default solution, kept in memory. ``with_policy`` is needed to play it at the largest sizes."""
     if with_policy and not (station.on_grid and count_all_states(station) * station.steps > _SMALL_POLICY):
         return optimum_of(station)
-    return _solve(station, DEFAULT_TOLERANCE, False, with_policy, True)
+    return _solve(station, DEFAULT_TOLERANCE, keep_values=False, keep_policy=with_policy)
 
 
 def optimal_values(station: Station) -> Floats:
@@ -54,7 +50,7 @@ def optimal_values(station: Station) -> Floats:
     if _keeps_values(station):
         solved = optimum_of(station)
     else:
-        solved = _solve(station, DEFAULT_TOLERANCE, True, False, False)
+        solved = _solve(station, DEFAULT_TOLERANCE, keep_values=True, keep_policy=False)
     return solved.kept_values()
 
 
@@ -81,17 +77,16 @@ def _solver(station: Station, tolerance: float, keep_values: bool, keep_policy: 
     return partial(hjb.compute, station, tolerance, keep_values)
 
 
-def _solve(station: Station, tolerance: float, keep_values: bool, keep_policy: bool, cache: bool) -> ValueTables:
+def _solve(station: Station, tolerance: float, keep_values: bool, keep_policy: bool) -> ValueTables:
     work = work_limits.solve_work(station)
     keep_values = keep_values or _keeps_values(station)
     keep_policy = station.on_grid and (keep_policy or _entries(station) <= _SMALL_POLICY)
     compute = _solver(station, tolerance, keep_values, keep_policy)
     # V for all times takes longer to compress than to compute, unless it is small.
-    cache = cache and not (keep_values and _entries(station) > _SMALL_VALUES)
-    if cache:
-        arrays = disk_cached(station, ("optimum", tolerance, keep_values, keep_policy), work, compute)
-    else:
+    if keep_values and _entries(station) > _SMALL_VALUES:
         arrays = compute()
+    else:
+        arrays = disk_cached(station, ("optimum", tolerance, keep_values, keep_policy), work, compute)
     if station.on_grid:
         return grid.GridTables(station, arrays)
     return hjb.ContinuousTables(station, arrays)

@@ -81,7 +81,7 @@ def solve(
     with baselines.show_progress(), switched(on=cache):
         if action_mode:
             stepped = baselines.stepped_optimum(station, action_mode)
-        solution = baselines.solve(station, tolerance=tolerance, cache=cache, repeat=repeat)
+        solution = baselines.solve(station, tolerance=tolerance, repeat=repeat)
         summary = summarize(solution)
     rows = schedule_rows(solution)
     if as_json:

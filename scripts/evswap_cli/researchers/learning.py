@@ -172,7 +172,10 @@ def benchmark(
     ] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Train each algorithm on each scenario with each seed, and write a leaderboard."""
+    """Train each algorithm on each scenario with each seed, and write a leaderboard.
+
+    It is for this project's own agents. To compare an algorithm of yours, see `evswap report`.
+    """
     flags = options.given(
         algos=options.words(algo or []),
         scenarios=options.words(scenario or []),

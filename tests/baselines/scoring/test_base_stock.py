@@ -7,6 +7,7 @@ import pytest
 
 from evswap_baselines import compare, evaluate, make_policy, tabular_mdp
 from evswap_baselines.policies import tuning
+from evswap_gym import load_scenario
 from evswap_gym.simulation.station import station_of
 from stations import EXTENSIONS, awkward_station
 
@@ -57,13 +58,19 @@ def test_the_standard_tasks_have_the_reference_numbers(name, numbers, gap_percen
 
 
 @pytest.mark.parametrize("mode", ["chargers", "threshold"])
-def test_the_search_of_large_stations_finds_what_trying_all_does(mode):
-    station = station_of(make_policy("never", "premium").scenario)
+def test_the_searches_of_large_stations_find_what_trying_all_does(mode):
+    prices = {"values": np.random.default_rng(0).uniform(0.05, 0.4, 24).tolist(), "every_hours": 1}
+    station = station_of(load_scenario("premium", horizon_hours=24, price=prices))
+    gains = [1, 2, 4, 20]
 
-    assert (
-        tuning._search_downhill(station, mode, [1, 2, 4, 20])[:2]
-        == tuning._search_all(station, mode, [1, 2, 4, 20])[:2]
-    )
+    found = [
+        tuning._search_few_states(station, mode, gains, at_once=25),
+        tuning._search_few_states(station, mode, gains, at_once=6),
+        tuning._search_downhill(station, mode, gains),
+    ]
+
+    best, *others = (evaluate(tuning.BaseStockPolicy(station, mode, *numbers)).expected_cost for numbers in found)
+    assert others == pytest.approx([best, best], rel=2e-3)
 
 
 @pytest.mark.parametrize("mode", ["chargers", "threshold", "phases", "power"])
