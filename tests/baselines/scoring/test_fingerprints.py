@@ -83,6 +83,28 @@ def in_a_global():
     return lambda seen: 3 * (count_a_call() < LATE)
 
 
+def in_a_list_that_hides_from_pickle():
+    class Agent(list):
+        def __getstate__(self):
+            return None
+
+        def predict(self, seen):
+            self.append(1)
+            return 3 * (len(self) < LATE)
+
+    return Agent()
+
+
+def on_a_built_in_policy():
+    policy = make_policy("always-on", STATION)
+
+    def act(seen):
+        policy.calls = getattr(policy, "calls", 0) + 1
+        return 3 * (policy.calls < LATE)
+
+    return act
+
+
 def in_a_generator():
     calls = (call for call in itertools.count())
     return lambda seen: 3 * (next(calls) < LATE)
@@ -144,6 +166,8 @@ def calling(network):
         in_a_closure,
         in_an_array,
         in_a_global,
+        in_a_list_that_hides_from_pickle,
+        on_a_built_in_policy,
         in_a_generator,
         back_in_phase_at_each_episodes_end,
         only_in_rare_states,

@@ -27,9 +27,8 @@ _OURS = {"evswap_gym", "evswap_baselines", "evswap_agents"}
 _RL_LIBRARIES = {"torch", "gymnasium", "stable_baselines3", "sb3_contrib", "sbx", "pettingzoo", "supersuit", "tianshou"}
 _LIBRARIES = sys.stdlib_module_names | _OURS | _RL_LIBRARIES
 _LIBRARIES |= {"numpy", "scipy", "pandas", "pydantic", "numba", "sklearn", "jax", "jaxlib", "flax"}
-_LEADS_ON = {"env", "venv", "envs", "_venv", "_stations", "obs_rms", "network_env", "simulator", "state", "policy"}
-_LEADS_ON |= {"policies", "_generator"}
-"""The attributes that count in this project's own objects, and in a wrapper that only keeps books."""
+_LEADS_ON = {"env", "venv", "envs", "_venv", "_stations", "obs_rms", "network_env", "simulator", "state", "policies"}
+"""The attributes that count in a wrapper that only keeps books, and in this project's objects that are no agents."""
 _BOOKS = {"training", "action_dist", "optimizer", "class_attributes", "_cached_spec", "reset_infos"}
 """The attributes of a library's networks and wrappers that change by themselves, and that no decision rests on."""
 _FOR_LEARNING = {"env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger"}
@@ -47,7 +46,7 @@ def generator_state(value: Any) -> Any:
         return value.state
     if issubclass(kind, np.random.RandomState):
         return value.get_state(legacy=False)
-    if kind is random.Random:
+    if issubclass(kind, random.Random) and not issubclass(kind, random.SystemRandom):
         return value.getstate()
     if torch and kind is torch.Generator:
         return value.get_state().tolist()
@@ -201,15 +200,15 @@ class _Reader(pickle.Pickler):
             for name in ("__wrapped__", "_orig_mod"):  # a function or a network that is cached or compiled
                 if (wrapped := attributes.get("_modules", attributes).get(name)) is not None:
                     return wrapped
-            if _package(kind.__module__) in _OURS or keeps_only_books(value):
+            is_ours = _package(kind.__module__) in _OURS and not hasattr(kind, "predict")
+            if is_ours or keeps_only_books(value):
                 return id(value), [each for name, each in attributes.items() if name in _LEADS_ON]
-        left_out = set()
         if any(_package(base.__module__) in _RL_LIBRARIES for base in kind.__mro__):
             left_out = _BOOKS | _FOR_LEARNING if hasattr(kind, "learn") else _BOOKS
-        hides_state = self._is_a_users_class(kind) and FunctionType in (type(kind.__getstate__), type(kind.__reduce__))
-        if left_out or hides_state:
-            slots = [getattr(value, name, None) for name in getattr(kind, "__slots__", ())]
-            return kind, slots, {name: each for name, each in attributes.items() if name not in left_out}
+            if attributes:
+                return kind, {name: each for name, each in attributes.items() if name not in left_out}
+        if self._is_a_users_class(kind) and FunctionType in (type(kind.__getstate__), type(kind.__reduce__)):
+            return gc.get_referents(value)  # its own pickle may leave its memory out
         return NotImplemented
 
 
