@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from evswap_agents.benchmarking.jobs import suite_columns
-from evswap_baselines import compare, evaluate_suite
+from evswap_baselines import compare, evaluate, evaluate_suite
 from evswap_baselines.policies.catalogue import SIMPLE_RULES, baseline_policies
 from evswap_baselines.running.sampling import median_interval
 from evswap_gym import Network, Scenario
@@ -30,6 +30,8 @@ def rules_on(scenario: Scenario | Network, modes: Sequence[str]) -> list[Row]:
         for score in compare(names, scenario, mode):
             several = score.policy in _BY_MODE and len(modes) > 1
             rows.append(vars(score) | {"algo": f"{score.policy}, {mode}" if several else score.policy})
+    if isinstance(scenario, Scenario) and not {"chargers", "power"} & set(modes):  # where the rule is often stronger
+        rows.append(vars(evaluate("base-stock", scenario, "chargers")) | {"algo": "base-stock, chargers"})
     return list(rows)
 
 

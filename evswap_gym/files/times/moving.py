@@ -79,7 +79,7 @@ def typical_year_on(
         )
         day_of_year = np.nan_to_num((own_dates - new_year) / DAY, nan=58)
         if first_weekday is not None:
-            day_of_year += (dates.weekday.to_numpy() - first_weekday - day_of_year + 3) % 7 - 3
+            day_of_year += (dates.day_of_week.to_numpy() - first_weekday - day_of_year + 3) % 7 - 3
             day_of_year[day_of_year < 0] += 364  # 52 weeks, which keeps the weekday
             day_of_year[day_of_year >= (next_new_year - new_year) / DAY] -= 364
         return np.asarray(new_year + day_of_year * DAY + time)

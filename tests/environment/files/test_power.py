@@ -101,8 +101,8 @@ def test_a_typical_year_of_load_meets_the_weekdays(typical_year):
     found = site_of("load", {"file": typical_year, "first_weekday": "Sunday"}, days.astype(str))
 
     sources = pd.to_datetime([f"2006{value // 100:04.0f}" for value in found])
-    days_moved = (sources.dayofyear - days.dayofyear + 182) % 365 - 182
-    assert sources.weekday.tolist() == days.weekday.tolist()
+    days_moved = (sources.day_of_year - days.day_of_year + 182) % 365 - 182
+    assert sources.day_of_week.tolist() == days.day_of_week.tolist()
     assert np.abs(days_moved).max() <= 4
     with pytest.raises(InputError, match="--first-weekday"):
         site_of("load", {"file": typical_year}, days.astype(str))

@@ -104,7 +104,7 @@ def test_rows_with_no_time_are_asked_about(write):
 @pytest.mark.parametrize("seed", range(20))
 def test_chance_and_weekly_closing_make_no_gap(write, seed):
     times = poisson_times(28, [0.5, 4, 40][seed % 3], seed)
-    times = times[(times.dayofweek != 3) & (times.hour * 60 + times.minute > 510) & (times.hour < 20)]
+    times = times[(times.day_of_week != 3) & (times.hour * 60 + times.minute > 510) & (times.hour < 20)]
     path = write(["arrival", *stamps(times)])
 
     assert read_demand(path).mean_per_day == read_demand(path, allow_gaps=True).mean_per_day
