@@ -23,9 +23,9 @@ _MOST_STEPS_CUT_SHORT = 1000
 _STEPS, _END_TIME, _COST, _OPTIMUM, _REGRET_BASE, _REGRET, _USUAL_START, _COMPLETE = range(len(COLUMNS))
 
 
-def _read_episodes(path: Path) -> Floats:
+def _read_episodes(path: Path, content: bytes) -> Floats:
     """Return a row for each episode of a log."""
-    *lines, unfinished = path.read_bytes().split(b"\n")
+    *lines, unfinished = content.split(b"\n")
     if unfinished.strip():
         warn(f"{path}: its last line is cut off, and is left out")
     if len(lines) < 2 or lines[1].strip().decode(errors="replace") != ",".join(COLUMNS):
@@ -99,19 +99,28 @@ class Run:
             return RUN_STEPS
         return self.steps
 
+    @cached_property
+    def outcomes(self) -> set[bytes]:
+        """The cost and the regret of each episode."""
+        return set(map(bytes, self.episodes[:, [_COST, _REGRET]]))
+
+    @cached_property
+    def lines(self) -> set[bytes]:
+        """All that is logged of each episode, with its time."""
+        return set(map(bytes, self.episodes))
+
     def is_a_copy_of(self, other: "Run") -> bool:
         """Return whether the other run has all these episodes, or shares most of them down to their times."""
-        own, others = ({*map(bytes, run.episodes[:, [_COST, _REGRET]])} for run in (self, other))
-        own_lines, others_lines = ({*map(bytes, run.episodes)} for run in (self, other))
-        return own <= others or len(own_lines & others_lines) > len(own_lines) / 2
+        return self.outcomes <= other.outcomes or len(self.lines & other.lines) > len(self.lines) / 2
 
     def _has_unexplained_costs(self, first_step: float) -> bool:
         episodes = self._between(first_step, math.inf)
         luck = episodes[:, _COST] - episodes[:, _REGRET_BASE] - episodes[:, _REGRET]
         return is_beyond_chance(luck, rare_event=float(np.abs(luck).max(initial=0)))
 
+    @cached_property
     def broken_rules(self) -> list[str]:
-        """Return a phrase for each rule that the run breaks. Those on the budget hold only on a standard task."""
+        """A phrase for each rule that the run breaks. Those on the budget hold only on a standard task."""
         episodes = self.episodes
         broken = []
         is_standard = self.header.identity.standard_task is not None
@@ -153,8 +162,8 @@ def _is_for_evaluation(header: Header, logs: list[tuple[Header, Floats]]) -> boo
 
 def read_run(folder: Path) -> Run:
     """Read the logs that lie in a folder, or raise ``InputError`` if they are not those of one run."""
-    without_copies = {path.read_bytes(): path for path in logs_in(folder)}.values()
-    found = [(Header.read(path), _read_episodes(path)) for path in without_copies]
+    without_copies = {path.read_bytes(): path for path in logs_in(folder)}
+    found = [(Header.read(path), _read_episodes(path, content)) for content, path in without_copies.items()]
     if len({header.identity for header, _ in found}) > 1:
         raise InputError(f"{folder} holds logs of different tasks, and one folder must be one run")
     logs = [(header, rows) for header, rows in found if not _is_for_evaluation(header, found)]

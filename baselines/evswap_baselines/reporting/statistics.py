@@ -44,10 +44,10 @@ def _broken_rules(runs: Sequence[Run]) -> list[str]:
         broken.append("it is no standard task, so it has no score")
     elif len(runs) < FEWEST_RUNS:
         broken.append(f"too few runs, {len(runs)} where {FEWEST_RUNS} seeds are needed")
-    offenders = [(run, phrases) for run in runs if (phrases := run.broken_rules())]
+    offenders = [run for run in runs if run.broken_rules]
     if offenders:
-        run, phrases = offenders[0]
-        broken.append(f"the run {run.folder.name} {', and '.join(phrases)}")
+        run = offenders[0]
+        broken.append(f"the run {run.folder.name} {', and '.join(run.broken_rules)}")
     if len(offenders) > 1:
         broken.append(f"{len(offenders)} of the {len(runs)} runs break a rule")
     return broken
@@ -74,7 +74,7 @@ def task_result(
         curve=_curve(runs),
         folders=", ".join(folders),
         env_id=runs[0].header.env_id,
-        is_scored=task in TASKS_BY_ID and not any(run.broken_rules() for run in runs),
+        is_scored=task in TASKS_BY_ID and not any(run.broken_rules for run in runs),
     )
 
 

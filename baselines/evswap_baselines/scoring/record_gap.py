@@ -28,17 +28,19 @@ class SingleRecorder:
     listens_to_one_env = True
 
     def __init__(self, bare: Any, log_dir: LogDir, resume: bool = False) -> None:
-        self._recorder = GapRecorder(bare.simulator)
-        self.no_gaps = dict.fromkeys(self._recorder.gap_names, math.nan)
+        self._listen_to(bare)
         self._log = None
         if log_dir is not None:
             self._log = EpisodeLog(log_dir, [TaskIdentity.of(bare.simulator.task)], name_of_stations(bare), resume)
 
+    def _listen_to(self, bare: Any) -> None:
+        self._recorder = GapRecorder(bare.simulator)
+        self.no_gaps = dict.fromkeys(self._recorder.gap_names, math.nan)
+
     def follow(self, bare: Any) -> None:
         """Listen to this bare env, if it is another than before. Call it before and after each reset."""
         if self._recorder.simulator is not bare.simulator:
-            self._recorder = GapRecorder(bare.simulator)
-            self.no_gaps = dict.fromkeys(self._recorder.gap_names, math.nan)
+            self._listen_to(bare)
             if self._log is not None:
                 self._log.check_task(TaskIdentity.of(bare.simulator.task))
         if self._log is not None:

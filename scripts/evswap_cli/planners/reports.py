@@ -146,8 +146,9 @@ def bill_rows(plan: Plan) -> list[dict[str, Any]]:
     rows = []
     for month, unlimited in zip(plan.months, plan.unlimited_months, strict=True):
         peaks = {peak.name: peak for peak in month.peak_charges}
+        unlimited_costs = _parts(unlimited)
         for part, cost in _parts(month).items():
-            if part in peaks or max(abs(cost), abs(_parts(unlimited)[part])) > 1e-6:
+            if part in peaks or max(abs(cost), abs(unlimited_costs[part])) > 1e-6:
                 power = {key: getattr(peaks.get(part), key, None) for key in ("limit_kw", "peak_kw")}
                 rows.append(
                     {
@@ -155,7 +156,7 @@ def bill_rows(plan: Plan) -> list[dict[str, Any]]:
                         "part": part,
                         **power,
                         "cost": cost,
-                        "unlimited_cost": _parts(unlimited)[part],
+                        "unlimited_cost": unlimited_costs[part],
                     }
                 )
     return rows or [{"month": plan.months[0].month, "part": "energy", "cost": 0.0, "unlimited_cost": 0.0}]

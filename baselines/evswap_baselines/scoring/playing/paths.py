@@ -52,6 +52,11 @@ class Findings:
     may_lapse: bool = False
     """Whether a rare mistake could last: the agent's own code has memory or is random, or its wrappers are random."""
 
+    def note_hidden_memory(self) -> None:
+        """Leave only the plain loop to an agent whose state has changed where the first episodes did not show it."""
+        self.takes_batches = False
+        self.may_lapse = True
+
 
 @dataclass(frozen=True, eq=False)
 class Paths:
@@ -126,8 +131,9 @@ class Paths:
     @cached_property
     def _batches_agree(self) -> bool:
         evidence = self.evidence
-        is_fixed = evidence.agent.look() and evidence.shared_by_wrappers.look()
-        if self.is_a_sampling_network and not evidence.agent.why_not_fixed and evidence.shared_by_wrappers.look():
+        wrappers_share_nothing = evidence.shared_by_wrappers.look()
+        is_fixed = evidence.agent.look() and wrappers_share_nothing
+        if self.is_a_sampling_network and not evidence.agent.why_not_fixed and wrappers_share_nothing:
             return replace(self, player=replace(self.player, deterministic=True)).takes_batches
         # Copies of a generator would give each episode the same draws, and a batch would share those of a global one.
         draws = evidence.draws_globally or evidence.wrappers.has_drawn or evidence.agent.has_drawn
@@ -135,8 +141,7 @@ class Paths:
         if agrees:
             try:
                 with self.asking_out_of_turn():
-                    envs = self._new_envs()
-                    self._play_batch(envs, evidence.seeds, evidence)
+                    self._play_batch(self._new_envs(), evidence.seeds, evidence)
             except Exception:  # the user's own code runs here, and a real fault comes up again in the plain loop
                 agrees = False
         has_own_memory = not self.player.info.is_known_code and (evidence.loop.actor.has_state or not agrees)

@@ -116,8 +116,7 @@ def _first_that_agrees(paths: Paths, ways: list[Callable[[], FoundTable]]) -> Fo
                 cause = "the plain loop does not choose actions with the policy's action_probabilities"
         except DisagreementError as error:
             if isinstance(error, HasMemoryError):
-                findings.takes_batches = False
-                findings.may_lapse = True
+                findings.note_hidden_memory()
             return str(error)
         except Exception as error:  # the user's own code runs here
             if isinstance(error, InputError) and way is ways[-1] and not is_of_rules:

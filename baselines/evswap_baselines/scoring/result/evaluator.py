@@ -162,12 +162,9 @@ class Evaluator:
         sample = Sample.join(self.paths.play(episodes, True, look_at))
         most_departures = 2 + episodes * self.optima.stations[0].steps / _DECISIONS_FOR_A_TIE
         if len(departures) > most_departures or sample.contradicts(expected_cost, self.optima):
-            findings = self.paths.findings
-            findings.why_no_table = self._table_or_cause = (
-                "the episodes of the cross-check contradict the policy's table"
-            )
-            findings.takes_batches = False
-            findings.may_lapse = True
+            self._table_or_cause = "the episodes of the cross-check contradict the policy's table"
+            self.paths.findings.why_no_table = self._table_or_cause
+            self.paths.findings.note_hidden_memory()
         return sample
 
     def exact_score(self, totals: Totals | None = None) -> Score:
@@ -200,12 +197,12 @@ class Evaluator:
             optimum = Optimum.mean_of(starts + [optimum] * (len(estimates) - len(starts)))
             notes.append("Its wrappers start episodes elsewhere, so the optimum is the one from those starts.")
         path = BATCHES if self.paths.takes_batches else PLAIN_LOOP
-        score = self._score(sample.totals(estimates), optimum, "simulated", path, [*notes])
+        score = self._score(sample.totals(estimates), optimum, "simulated", path, notes)
         if sample.other_starts and (arrivals := sample.mean_of(events.SERVED) + sample.mean_of(events.LOST)):
             score = replace(score, served_share=sample.mean_of(events.SERVED) / arrivals)
         return replace(score, half_width=math.hypot(seen, unseen))
 
-    def _score(self, totals: Totals, optimum: Optimum, method: str, path: str, notes: list[str | None]) -> Score:
+    def _score(self, totals: Totals, optimum: Optimum, method: str, path: str, notes: list[str]) -> Score:
         arrivals = sum(station.expected_arrivals for station in self.optima.stations)
         served_share = 1.0
         if arrivals:
@@ -245,14 +242,10 @@ class Evaluator:
 def score_all(evaluators: list[Evaluator], settings: Settings, label: str | None = None) -> list[Score]:
     """Score each agent. If any is simulated, all play the same episodes, so that their differences are paired."""
     episodes = settings.episodes
-    simulated = []
     for evaluator in evaluators:
         with error_context(evaluator.info.name):
-            if evaluator.why_not_exact:
-                simulated.append(evaluator)
-                if settings.exact:
-                    raise InputError(f"cannot be scored exactly: {evaluator.why_not_exact}")
-    if episodes is None and simulated:
+            _check_exactness(evaluator, settings.exact)
+    if episodes is None and any(evaluator.why_not_exact for evaluator in evaluators):
         episodes = settings.fallback_episodes or min(evaluator.default_episodes for evaluator in evaluators)
     scores = []
     first_costs = None
@@ -267,6 +260,11 @@ def score_all(evaluators: list[Evaluator], settings: Settings, label: str | None
     return scores
 
 
+def _check_exactness(evaluator: Evaluator, must_be_exact: bool) -> None:
+    if evaluator.why_not_exact and must_be_exact:
+        raise InputError(f"cannot be scored exactly: {evaluator.why_not_exact}")
+
+
 def _score_one(evaluator: Evaluator, episodes: int | None, must_be_exact: bool) -> tuple[Score, Any]:
     """Return the score, and the cost of each episode if any were played."""
     if not evaluator.why_not_exact:
@@ -274,9 +272,8 @@ def _score_one(evaluator: Evaluator, episodes: int | None, must_be_exact: bool) 
         if episodes is None:
             return score, None
         sample = evaluator.cross_check(episodes, score.expected_cost)
+        _check_exactness(evaluator, must_be_exact)
     if evaluator.why_not_exact:
-        if must_be_exact:
-            raise InputError(f"cannot be scored exactly: {evaluator.why_not_exact}")
         assert episodes is not None
         sample = evaluator.sample(episodes)
         score = evaluator.simulated_score(sample)
