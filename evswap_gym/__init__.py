@@ -7,7 +7,8 @@ import gymnasium
 
 from evswap_gym.errors import DataWarning, InputError, TooLargeError, missing_package
 from evswap_gym.ids import DEFAULT_MODES, STANDARD_TASKS, TASKS_BY_ID
-from evswap_gym.loading import ScenarioLike, load_scenario, network_names, scenario_names
+from evswap_gym.loading import ScenarioLike, load_scenario
+from evswap_gym.loading.documents import network_names, scenario_names
 from evswap_gym.model.network import Network
 from evswap_gym.model.scenario import Scenario
 from evswap_gym.model.schedules import Function
@@ -103,12 +104,13 @@ def parallel_env(
         InputError: An argument is not valid.
         ImportError: PettingZoo is not installed. The extra "pettingzoo" brings it.
     """
-    from evswap_gym.env import EVSwapNetworkEnv
-
     with missing_package("parallel_env", pettingzoo='this package with its "pettingzoo" extra'):
         from evswap_gym.multi_agent import NetworkParallelEnv
-    network_env = EVSwapNetworkEnv(scenario, action_mode, render_mode, **overrides)
-    return NetworkParallelEnv(network_env, reward, uniform_actions)
+    from evswap_gym.env import EVSwapNetworkEnv
+
+    return NetworkParallelEnv(
+        EVSwapNetworkEnv(scenario, action_mode, render_mode, **overrides), reward, uniform_actions
+    )
 
 
 def _register(env_id: str, kind: str, arguments: dict[str, Any]) -> None:

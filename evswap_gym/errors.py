@@ -35,12 +35,9 @@ def listing(choices: Iterable[object], most: int = 30) -> str:
 def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
     """Return an error for a name that is not among the choices, suggesting the nearest."""
     by_lower = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1)
-    if nearest:
-        hint = f"did you mean {by_lower[nearest[0]]!r}?"
-    else:
-        hint = f"choose from {listing(by_lower.values())}"
-    return InputError(f"unknown {what} {name!r}; {hint}")
+    if nearest := difflib.get_close_matches(str(name).lower(), by_lower, n=1):
+        return InputError(f"unknown {what} {name!r}; did you mean {by_lower[nearest[0]]!r}?")
+    return InputError(f"unknown {what} {name!r}; choose from {listing(by_lower.values())}")
 
 
 @contextmanager

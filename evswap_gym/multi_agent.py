@@ -100,8 +100,7 @@ class NetworkParallelEnv(ParallelEnv[str, Floats, Any]):
 
     def state(self) -> Floats:
         """Return the whole network's observation, for a centralised critic."""
-        observation: Floats = self.network_env.simulator.observe()[0]
-        return observation
+        return self.network_env.simulator.observe()[0]
 
     def render(self) -> Any:
         return self.network_env.render()

@@ -6,7 +6,7 @@ from evswap_gym.errors import InputError, UnexpectedKeywordError, unknown
 from evswap_gym.families.family import Family, family_of_one, load_family
 from evswap_gym.families.layout import family_task
 from evswap_gym.ids import DEFAULT_MODES, FAMILY_ENV, NETWORK_ENV, STATION_ENV, StandardTask
-from evswap_gym.loading import ScenarioLike, load_one_station, load_scenario, warn_of_what_is_left_out
+from evswap_gym.loading import ScenarioLike, as_in_the_paper, load_one_station, load_scenario
 from evswap_gym.model.network import Network
 from evswap_gym.model.scenario import Scenario
 from evswap_gym.networks.feeder import feeder_of
@@ -25,8 +25,7 @@ def stations_of(task: StandardTask) -> Stations:
     """Return the stations that a standard task's episodes are played on."""
     if task.kind == FAMILY_ENV:
         return load_family(task.stations)
-    stations: Stations = load_scenario(task.stations)
-    return stations
+    return load_scenario(task.stations)
 
 
 def env_id_of(stations: Stations) -> str:
@@ -60,8 +59,7 @@ def load_for_env(env_id: str, scenario: ScenarioLike, overrides: dict[str, Any])
             raise UnexpectedKeywordError(f"{env_id} got an unexpected keyword argument {key!r}: {advice}")
     if env_id == STATION_ENV:
         return load_one_station(scenario, env_id, **overrides)
-    loaded = load_scenario(scenario, **overrides)
-    warn_of_what_is_left_out(loaded)
+    loaded = as_in_the_paper(load_scenario(scenario, **overrides))
     if not isinstance(loaded, Network):
         raise InputError(f"{env_id} needs a network, with a [[stations]] table for each; one station is {STATION_ENV}")
     return loaded

@@ -18,9 +18,9 @@ from evswap_agents.benchmarking.leaderboard import grouped, is_of_a_family, lead
 from evswap_agents.benchmarking.report import curves_figure
 from evswap_agents.loading import PRETRAINED
 from evswap_agents.runs import PROGRESS_MEMBER
-from evswap_baselines.running.csv_files import write_csv
 from evswap_gym import load_scenario, network_names
 from evswap_gym.base import atomic
+from evswap_gym.base.atomic import write_csv
 from evswap_gym.base.drawing import BLUE, ORANGE, color_of, new_figure, save_figure
 from evswap_gym.families.family import load_family
 

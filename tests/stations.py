@@ -111,3 +111,17 @@ def random_network(seed, stations=3, **overrides):
         "stations": members,
     }
     return keys | overrides
+
+
+def poisson_arrivals(station, generator):
+    """Return the arrival times of one episode, drawn at the station's demand."""
+    edges = station.demand.edges
+    lengths = np.diff(edges)
+    counts = generator.poisson(station.demand.values * lengths)
+    return np.sort(np.repeat(edges[:-1], counts) + np.repeat(lengths, counts) * generator.random(counts.sum()))
+
+
+def scv_of(phases):
+    """Return the squared coefficient of variation of a phase-type distribution."""
+    second_moment = 2 * phases.initial @ np.linalg.solve(-phases.rates, phases.hours_left)
+    return float(second_moment / phases.mean_hours**2 - 1)

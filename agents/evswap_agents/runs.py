@@ -23,7 +23,7 @@ from evswap_gym.base import atomic
 from evswap_gym.errors import error_context
 from evswap_gym.families.family import load_family
 from evswap_gym.ids import FAMILY_ENV, NETWORK_ENV, STATION_ENV
-from evswap_gym.loading import read_document
+from evswap_gym.loading.documents import read_document
 from evswap_gym.model.network import model_keys
 from evswap_gym.tasks import Stations
 
@@ -82,8 +82,7 @@ def load_stored_stations(config: RunConfig, stored: dict[str, Any]) -> Stations:
     """Return the stations that this content stands for."""
     if config.env_id == FAMILY_ENV:
         return load_family(stored.get("family", []), stored.get("num_stations"), None, stored.get("start_station", 0))
-    stations: Stations = load_scenario(stored)
-    return stations
+    return load_scenario(stored)
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,8 @@ from evswap_agents.loading import load_agent
 from evswap_agents.models import build_model, small_networks
 from evswap_agents.runs import Run, check_free, locked, reading_zip
 from evswap_agents.vec_env import load_stations
-from evswap_baselines.running.progress import bar
 from evswap_gym import InputError
+from evswap_gym.base.waiting import bar
 from evswap_gym.families.family import FamilyLike
 from evswap_gym.ids import FAMILY_ENV, NETWORK_ENV, STATION_ENV, parse_env_id
 from evswap_gym.loading import ScenarioLike

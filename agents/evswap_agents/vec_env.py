@@ -12,7 +12,7 @@ from evswap_gym import InputError, Network, Scenario, load_scenario
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.families.family import FamilyLike, load_family
 from evswap_gym.families.layout import FamilyLayout
-from evswap_gym.loading import ScenarioLike, warn_of_what_is_left_out
+from evswap_gym.loading import ScenarioLike, as_in_the_paper
 from evswap_gym.rendering.display import RENDER_METADATA, Display
 from evswap_gym.simulation import events
 from evswap_gym.simulation.mixin import EnvMixin
@@ -32,8 +32,9 @@ def load_stations(
     if family is None:
         if num_stations or window_hours or start_station:
             raise InputError("num_stations, start_station and window_hours need a family")
-        loaded: Scenario | Network = load_scenario("summer" if scenario is None else scenario, **overrides)
-        warn_of_what_is_left_out(loaded)
+        loaded: Scenario | Network = as_in_the_paper(
+            load_scenario("summer" if scenario is None else scenario, **overrides)
+        )
         return loaded
     if overrides or scenario is not None:
         raise InputError("a family brings its own stations, so give a scenario and its keys or a family, not both")

@@ -13,7 +13,6 @@ from evswap_baselines.policies.built_in import Policy
 from evswap_baselines.policies.catalogue import POLICY_NAMES, make_policy
 from evswap_baselines.reporting.reports import report
 from evswap_baselines.reporting.results import Report, ReportSummary, TaskResult
-from evswap_baselines.running.progress import show_progress
 from evswap_baselines.running.sampling import Estimate
 from evswap_baselines.scoring.agent.team import Team
 from evswap_baselines.scoring.parallel_record_gap import ParallelRecordGap
@@ -29,6 +28,7 @@ from evswap_baselines.values.policy_values import ExactValues, exact_values
 from evswap_baselines.values.regret import RegretMap, regret_map
 from evswap_baselines.values.tabular import TabularMDP, tabular_mdp
 from evswap_gym import __version__ as __version__
+from evswap_gym.base.waiting import show_progress
 
 __all__ = [
     "NETWORK_POLICY_NAMES",

@@ -9,7 +9,7 @@ from evswap_baselines.running.cache import switched
 from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, solution_of
 from evswap_baselines.solvers.solution import Solution
 from evswap_gym import InputError, Network, Scenario, load_scenario
-from evswap_gym.loading import ScenarioLike, warn_of_what_is_left_out
+from evswap_gym.loading import ScenarioLike, as_in_the_paper
 from evswap_gym.simulation.station import station_of
 
 
@@ -54,8 +54,7 @@ def solve(  # type: ignore[misc]
     """
     if not 1e-11 <= tolerance <= 1e-2:
         raise InputError(f"tolerance must lie between 1e-11 and 0.01, not {tolerance:g}")
-    loaded = load_scenario(scenario)
-    warn_of_what_is_left_out(loaded)
+    loaded = as_in_the_paper(load_scenario(scenario))
     if repeat and isinstance(loaded, Network):
         raise InputError(
             "repeat is for one station, as a network's bound is for a horizon that ends; set a final_charge_cost"

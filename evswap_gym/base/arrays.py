@@ -1,6 +1,6 @@
-"""Array types for annotations."""
+"""Array types for annotations, and how the objects that hold arrays are copied."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,13 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+
+class NeverCopied:
+    """A base for objects that do not change. The copies of an env share them, as planners make many."""
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
 
 
 class WritesToItsArrays:

@@ -2,10 +2,13 @@
 
 import glob
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from pathlib import Path
+
+import chardetng_py
+import webencodings
 
 from evswap_gym.base.context import setting
 from evswap_gym.base.limits import MAX_FILE_BYTES
@@ -13,6 +16,7 @@ from evswap_gym.errors import InputError, TooLargeError
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".xlsb", ".ods", ".json", ".jsonl")
 _OUTPUTS: ContextVar[Mapping[str, Path] | None] = ContextVar("outputs", default=None)
+_ADVICE = "save it as UTF-8, or for a data file set encoding (--encoding) to its own"
 
 
 def files_named(name: str, folder: Path) -> list[Path]:
@@ -36,11 +40,9 @@ def files_named(name: str, folder: Path) -> list[Path]:
     return [path]
 
 
-@contextmanager
-def writing_to(outputs: Mapping[str, Path]) -> Iterator[None]:
+def writing_to(outputs: Mapping[str, Path]) -> AbstractContextManager[None]:
     """Within the block, no input may be one of these files. Each is given under its flag."""
-    with setting(_OUTPUTS, outputs):
-        yield
+    return setting(_OUTPUTS, outputs)
 
 
 def check_is_no_output(path: Path) -> None:
@@ -81,3 +83,25 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """Return a file's text, in the given encoding or in the one that is detected."""
+    return decode(read_bytes(path), path, encoding)
+
+
+def decode(raw: bytes, name: object, encoding: str | None = None) -> str:
+    """Return the text, with Unix line ends and no byte-order mark. This is the one place that decides an encoding."""
+    try:
+        if encoding:
+            text = raw.decode(encoding)
+        else:  # without the tld, a pound sign is taken for a Polish letter
+            text, _ = webencodings.decode(raw, chardetng_py.detect(raw, allow_utf8=True, tld=b"uk"))
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}") from None
+    except UnicodeError as error:
+        raise InputError(f"{name} is not valid text: {error}; {_ADVICE}") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError(f"{name} is not a text file in a usual encoding; {_ADVICE}")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

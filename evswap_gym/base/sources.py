@@ -14,12 +14,9 @@ def _source(module: str) -> bytes:
     """Return a module's source, or nothing if the name is that of a package or of an object."""
     package, *parts = module.split(".")
     folders = getattr(sys.modules.get(package), "__path__", None)
-    if not folders or not parts:
-        return b""
-    path = Path(folders[0], *parts).with_suffix(".py")
-    if not path.is_file():
-        return b""
-    return path.read_bytes()
+    if folders and parts and (path := Path(folders[0], *parts).with_suffix(".py")).is_file():
+        return path.read_bytes()
+    return b""
 
 
 @cache

@@ -1,5 +1,6 @@
 """The base of every validated value, and one-line messages for what it refuses."""
 
+import math
 import numbers
 import re
 import reprlib
@@ -65,10 +66,11 @@ def at_most(limit: float, measure: Callable[[Any], float] = abs) -> AfterValidat
     return AfterValidator(check)
 
 
-def check_whole(name: str, value: Any, least: int) -> None:
-    """Raise ``InputError`` unless an argument is a whole number from ``least`` on."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number from {least}, not {value!r}")
+def check_whole(name: str, value: Any, least: int, most: float = math.inf) -> None:
+    """Raise ``InputError`` unless an argument is a whole number from ``least`` to ``most``."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        end = f" to {most:,}" if most < math.inf else ""
+        raise InputError(f"{name} must be a whole number from {least:,}{end}, not {value!r}")
 
 
 def normalized(name: str, probabilities: Sequence[float]) -> Floats:
@@ -112,8 +114,7 @@ def _explain(error: ValidationError) -> InputError:
         return InputError(f"{place} is missing")
     if cause is None:
         cause = f"{fault['msg'].replace('Input should', 'must')}, not {reprlib.repr(fault['input'])}"
+    message = f"{place}: {cause}" if place else str(cause)
     if isinstance(cause, InputError):
-        kind = type(cause)
-    else:
-        kind = InputError
-    return kind(f"{place}: {cause}" if place else str(cause))
+        return type(cause)(message)
+    return InputError(message)

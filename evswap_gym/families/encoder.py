@@ -136,7 +136,7 @@ def _cover(ready: float, arrivals: float) -> float:
 
 @lean_kernel
 def observe(flat: Floats, state: Ints, slots: Ints, cumulative: Floats, parameters: Floats, offsets: Ints) -> None:
-    """Fill a row of entries for each column. PriceHistory the horizon, energy is free and nobody comes."""
+    """Fill a row of entries for each column. Past the horizon, energy is free and nobody comes."""
     for column in range(len(slots)):
         slot = np.uint64(slots[column])
         row = state[BASE, column] + state[STEP, column]

@@ -10,18 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from evswap_gym.base.arrays import NeverCopied
 from evswap_gym.base.limits import MAX_FAMILY_STEPS
 from evswap_gym.base.validation import check_whole
 from evswap_gym.errors import InputError, TooLargeError, error_context, unknown
 from evswap_gym.families import generator
-from evswap_gym.loading import (
-    ScenarioLike,
-    load_one_station,
-    load_scenario,
-    network_names,
-    read_document,
-    scenario_names,
-)
+from evswap_gym.loading import ScenarioLike, load_one_station, load_scenario
+from evswap_gym.loading.documents import network_names, read_document, scenario_names
 from evswap_gym.model.network import model_keys
 from evswap_gym.model.piecewise import SAME_TIME, Piecewise
 from evswap_gym.model.scenario import Scenario, why_not_exponential
@@ -43,7 +38,7 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Family:
+class Family(NeverCopied):
     """A numbered set of stations. Make one with ``load_family``.
 
     Attributes:
@@ -59,9 +54,6 @@ class Family:
     listed: tuple[Member, ...] = ()
     stream: int = 0
     start: int = 0
-
-    def __deepcopy__(self, memo: object) -> "Family":
-        return self
 
     @property
     def numbers(self) -> range:

@@ -109,9 +109,8 @@ def _days(day: Floats, factors: Floats) -> Floats:
 def _demand(uniforms: _Uniforms) -> Floats:
     """Draw a daily demand: a step between night and day, or two rush hours. Some stations close at night."""
     stepped = 1 + uniforms.uniform(0, 3.5) * _between(uniforms.uniform(5, 11), uniforms.uniform(8, 17))
-    rushes = uniforms.uniform(0.05, 0.6) + _bump(uniforms.uniform(7, 12), uniforms.uniform(1, 3)) * uniforms.uniform(
-        0.2, 1.2
-    )
+    rushes = uniforms.uniform(0.05, 0.6)
+    rushes = rushes + _bump(uniforms.uniform(7, 12), uniforms.uniform(1, 3)) * uniforms.uniform(0.2, 1.2)
     rushes += _bump(uniforms.uniform(14, 20), uniforms.uniform(1.5, 4))
     closed = uniforms.probability(0.2) & _between(uniforms.uniform(21, 24), uniforms.uniform(5, 11))
     day = np.where(uniforms.probability(0.45), stepped, rushes) * ~closed
@@ -122,17 +121,10 @@ def _tariff(uniforms: _Uniforms) -> Floats:
     """Draw a daily tariff: an evening peak, perhaps a morning peak, and perhaps a cheap night."""
     height = uniforms.spread(0.2, 3.5)
     day = 1 + height * _between(uniforms.uniform(12, 19), uniforms.uniform(2, 8))
-    day += (
-        height
-        * uniforms.probability(0.4)
-        * np.minimum(uniforms.uniform(0.3, 1.5), 1)
-        * _between(uniforms.uniform(6, 10), uniforms.uniform(1, 5))
-    )
-    day -= (
-        uniforms.probability(0.35)
-        * uniforms.uniform(0.1, 0.7)
-        * _between(uniforms.uniform(21, 24), uniforms.uniform(5, 10))
-    )
+    morning_height = height * uniforms.probability(0.4) * np.minimum(uniforms.uniform(0.3, 1.5), 1)
+    day += morning_height * _between(uniforms.uniform(6, 10), uniforms.uniform(1, 5))
+    night_depth = uniforms.probability(0.35) * uniforms.uniform(0.1, 0.7)
+    day -= night_depth * _between(uniforms.uniform(21, 24), uniforms.uniform(5, 10))
     return np.tile(day, (_DAYS, 1))
 
 
@@ -140,10 +132,8 @@ def _spot(uniforms: _Uniforms, ranges: Ranges) -> Floats:
     """Two peaks and a solar dip that differ from day to day, with drifting noise and spikes."""
     morning = _days(_bump(uniforms.uniform(6, 9.5), uniforms.uniform(1, 2.5)), uniforms.uniform(0, 0.9, _DAYS))
     evening = _days(_bump(uniforms.uniform(16.5, 21), uniforms.uniform(1.2, 3)), uniforms.uniform(0.3, 1.5, _DAYS))
-    solar = _days(
-        _bump(uniforms.uniform(11.5, 14), uniforms.uniform(1.8, 3.5)),
-        uniforms.uniform(0.2, 1.5, _DAYS) * uniforms.probability(0.6),
-    )
+    midday = _bump(uniforms.uniform(11.5, 14), uniforms.uniform(1.8, 3.5))
+    solar = _days(midday, uniforms.uniform(0.2, 1.5, _DAYS) * uniforms.probability(0.6))
     noise = _DRIFT @ uniforms.uniform(-1, 1, HOURS) * uniforms.spread(0.03, 0.35)
     rarity = uniforms.uniform(count=HOURS) / (ranges.spike_probability * np.minimum(uniforms.uniform(1e-9, 2), 1))
     low, high = ranges.spike_height

@@ -5,31 +5,43 @@ Listed stations each have a slot of the timetable. Generated ones are written in
 
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from numpy.random import Generator
 
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.limits import MAX_FAMILY_STEPS
 from evswap_gym.errors import InputError, TooLargeError
 from evswap_gym.families import generator
-from evswap_gym.families.actions import FamilyActions
 from evswap_gym.families.encoder import FamilyEncoder, FamilyTables, make_tables, tables_of
 from evswap_gym.families.family import Family, why_not_in_a_family
 from evswap_gym.ids import FAMILY_ENV
 from evswap_gym.simulation import events, mixed_stations
+from evswap_gym.simulation.dispatch import power_space, powered_chargers, whole_actions
 from evswap_gym.simulation.mixed_stations import MixedLayout
 from evswap_gym.simulation.reset_options import OneOrEach, StockOptions
 from evswap_gym.simulation.station import Station, station_of
-from evswap_gym.simulation.task import Layout, StationSet, Task
+from evswap_gym.simulation.task import ActionMap, Task
 
 _STEPS_PER_HOUR = round(1 / generator.STEP_HOURS)
 _STEPS = generator.HOURS * _STEPS_PER_HOUR
 _GENERATED_AHEAD = 32
 """The stations that a single env generates at once, as one costs nearly as much as many."""
+OFFSETS = (-(10**5), -4, -2, -1, 0, 1, 2, 10**5)
+"""In threshold mode, charging goes on while more batteries are depleted than now plus this offset.
+
+The ends mean "on" and "off". A threshold far from the present stock acts as one of those, so a learner has few actions
+to tell apart at any size.
+"""
+SHARES = 20
+"""In chargers mode, action a runs a / 20 of the chargers."""
+_BATTERIES_PER_OFFSET = 50
+"""Offsets are doubled from this many batteries on, and so forth, because more happens in a step."""
+_OFFSETS = np.array(OFFSETS)
+_COUNTS = {"threshold": len(OFFSETS), "chargers": SHARES + 1, "power": 0}
 
 
 def family_task(family: Family, action_mode: str) -> Task:
@@ -41,26 +53,8 @@ def family_task(family: Family, action_mode: str) -> Task:
     steps = sum(member.scenario.horizon_hours / member.scenario.step_hours for member in family.listed)
     if steps > MAX_FAMILY_STEPS:
         raise TooLargeError(f"the family's stations have {steps:,.0f} steps in all; the limit is {MAX_FAMILY_STEPS:,}")
-    return Task(FAMILY_ENV, FamilyStations(family), FamilyEncoder(), action_map)
-
-
-@dataclass(frozen=True, eq=False)
-class FamilyStations(StationSet):
-    """The stations of a family."""
-
-    family: Family
-
-    @property
-    def scenario_count(self) -> int:  # type: ignore[override]
-        return self.family.size
-
-    def lay_out(self, num_envs: int) -> Layout:
-        if self.family.listed:
-            return _ListedLayout(self.family, num_envs)
-        return _GeneratedLayout(self.family, num_envs)
-
-    def env_arguments(self) -> dict[str, Any]:
-        return self.family.env_arguments()
+    lay_out = partial(_ListedLayout if family.listed else _GeneratedLayout, family)
+    return Task(FAMILY_ENV, family, lay_out, FamilyEncoder(), action_map)
 
 
 class _FamilyOptions(StockOptions):
@@ -93,10 +87,8 @@ class FamilyLayout(MixedLayout):
         if not len(envs):
             return
         self.seed(envs, generators)
-        if chosen is None:
-            self.start(envs, self._draw_numbers(envs, generators), generators, options)
-        else:
-            self.start(envs, chosen[envs], generators, options)
+        numbers = self._draw_numbers(envs, generators) if chosen is None else chosen[envs]
+        self.start(envs, numbers, generators, options)
 
     def start(self, envs: Ints, numbers: Ints, generators: Sequence[Generator], options: Any) -> None:
         """Put the envs at the start of these stations, and leave their random streams as they are."""
@@ -207,8 +199,7 @@ class _GeneratedLayout(FamilyLayout):
         if source is not self._last_generator:
             return []
         draws = deepcopy(source.bit_generator).random_raw(2 * (_GENERATED_AHEAD - 1))
-        numbers: list[int] = (self.family.start + draws[1::2] % self.family.size).tolist()  # a key comes before each
-        return numbers
+        return (self.family.start + draws[1::2] % self.family.size).tolist()  # a key comes before each
 
     def _write_slots(self, slots: Ints, numbers: Ints) -> None:
         stations = generator.generate(numbers, self.family.stream)
@@ -235,3 +226,39 @@ class _GeneratedLayout(FamilyLayout):
 @lru_cache(maxsize=64)
 def _generated_station(family: Family, number: int) -> Station:
     return station_of(family.member(number).scenario)
+
+
+class FamilyActions(ActionMap):
+    """One action space for stations of all sizes: thresholds relative to the stock, or shares of the chargers."""
+
+    def __init__(self, mode: str) -> None:
+        if mode not in _COUNTS:
+            raise InputError(f"a family's action mode is 'threshold', 'chargers' or 'power', not {mode!r}")
+        self.mode = mode
+        self.count = _COUNTS[mode]
+
+    def space(self) -> spaces.Space[Any]:
+        if self.mode == "power":
+            return power_space()
+        return spaces.Discrete(self.count)
+
+    def rules(self, actions: Any, steps: Any, depleted: Any, batteries: Any, chargers: Any) -> Ints:
+        if self.mode == "power":
+            return powered_chargers(actions, chargers)
+        chosen = whole_actions(actions, self.count, self.mode)
+        if self.mode == "chargers":
+            return np.asarray(_share(chosen, chargers))
+        return np.minimum(np.maximum(_threshold(_OFFSETS[chosen], depleted, batteries), 0), batteries)
+
+    def rule(self, action: int, depleted: int, batteries: int, chargers: int) -> int:
+        if self.mode == "chargers":
+            return int(_share(action, chargers))
+        return min(max(_threshold(OFFSETS[action], depleted, batteries), 0), batteries)
+
+
+def _share(action: Any, chargers: Any) -> Any:
+    return (action * chargers + SHARES // 2) // SHARES
+
+
+def _threshold(offset: Any, depleted: Any, batteries: Any) -> Any:
+    return depleted + offset * (1 + batteries // _BATTERIES_PER_OFFSET)

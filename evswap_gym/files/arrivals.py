@@ -18,7 +18,7 @@ from evswap_gym.files.times import zones
 from evswap_gym.files.times.clocks import LocalZone
 from evswap_gym.files.times.moments import DAY, HOUR
 from evswap_gym.files.times.wide import dated_times
-from evswap_gym.model.clock import Clock, parse_timezone
+from evswap_gym.model.clock import Clock
 
 _OF_A_PROFILE = ("profile", "every_minutes", "since", "until", "daily_total", "scale")
 
@@ -97,9 +97,7 @@ def read_arrivals(source: Any, station_zone: str | None, **keys: Any) -> Arrival
     for name in _OF_A_PROFILE:
         if name in keys:
             raise InputError(f"{name} shapes a demand profile, and a replay takes each arrival as it came")
-    parsed = DemandKeys.parse(keys | {"series" if hasattr(source, "to_frame") else "file": source})
-    if parsed.timezone:
-        parse_timezone(parsed.timezone)
+    parsed = DemandKeys.of(source, keys)
     with opened(parsed, Path()) as table:
         times, stamps = dated_times(table, parsed, "the arrival time", needs_date=False)
         if not stamps.moments.has_date:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from evswap_gym.base.arrays import Floats
 from evswap_gym.errors import InputError
@@ -25,7 +24,7 @@ from evswap_gym.files.times import zones
 from evswap_gym.files.times.clocks import GUESSED, LocalZone
 from evswap_gym.files.times.moments import DAY, HOUR
 from evswap_gym.files.times.wide import dated_times, unfolded
-from evswap_gym.model.clock import WEEKDAYS, GuessedZone, parse_timezone
+from evswap_gym.model.clock import WEEKDAYS, GuessedZone
 
 _DAY_GROUPS = {"daily": (0,) * 7, "weekdays": (0, 0, 0, 0, 0, 1, 1), "weekly": tuple(range(7))}
 
@@ -65,11 +64,8 @@ class Demand:
             for row in self.rates_per_hour.tolist()
         ]
         if len(days) == 7:
-            return {
-                "weekly": {
-                    f"{day} {at}": rate for day, row in zip(WEEKDAYS, days, strict=True) for at, rate in row.items()
-                }
-            }
+            named = zip(WEEKDAYS, days, strict=True)
+            return {"weekly": {f"{day} {at}": rate for day, row in named for at, rate in row.items()}}
         if len(days) == 1:
             return {"daily": days[0]}
         return {"weekdays": days[0], "weekends": days[1]}
@@ -94,13 +90,11 @@ def read_demand(source: Any, /, **keys: Any) -> Demand:
         InputError: The file cannot be read, or could be read in two ways. The message names the key that settles it.
         TooLargeError: It is past the size limits.
     """
-    return demand_from(DemandKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path())
+    return demand_from(DemandKeys.of(source, keys), Path())
 
 
 def demand_from(keys: DemandKeys, folder: Path, locale: LocalZone | None = None) -> Demand:
     """Estimate a profile on the station's clock, as far as that clock is known."""
-    if keys.timezone:
-        parse_timezone(keys.timezone)
     with opened(keys, folder) as whole:
         times, stamps = dated_times(unfolded(whole, keys), keys, "the arrival time", needs_date=False)
         table = times.table
@@ -154,13 +148,11 @@ def _profile(tally: Tally, keys: DemandKeys, slot_seconds: int) -> Floats:
     arrivals, seconds = (np.bincount(bins, each, size) for each in (tally.arrivals, tally.seconds))
     if (seconds < 1).any():
         group, slot = divmod(int(np.argmax(seconds < 1)), slots)
-        if keys.profile == "daily":
-            day = ""
-        else:
-            day = f"{WEEKDAYS[groups.tolist().index(group)]} "
+        time = zones.label(slot * slot_seconds, None)[-5:]
+        if keys.profile != "daily":
+            time = f"{WEEKDAYS[groups.tolist().index(group)]} {time}"
         raise InputError(
-            f"the data never covers {day}{zones.label(slot * slot_seconds, None)[-5:]}, "
+            f"the data never covers {time}, "
             f"which a {keys.profile} profile needs; a coarser {key('profile')} or {key('every_minutes')} may do"
         )
-    rates: Floats = (arrivals / seconds * HOUR).reshape(-1, slots)
-    return rates
+    return (arrivals / seconds * HOUR).reshape(-1, slots)

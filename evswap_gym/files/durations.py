@@ -1,5 +1,6 @@
 """Charging times from a log, and the distribution fitted to them."""
 
+import math
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,14 +8,14 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-import pandas as pd
 from pydantic import BeforeValidator
+from scipy.linalg import expm
 
 from evswap_gym.base.arrays import Bools, Floats
 from evswap_gym.base.limits import MAX_PHASES
 from evswap_gym.base.validation import Count, Positive, at_most, in_lower_case
 from evswap_gym.errors import InputError, warn
-from evswap_gym.files.logs import fit, spans
+from evswap_gym.files.logs import spans
 from evswap_gym.files.tables.keys import FileKeys, Names, ask, key
 from evswap_gym.files.tables.opening import opened
 from evswap_gym.files.tables.table import Table
@@ -24,7 +25,6 @@ from evswap_gym.files.times.moments import DAY, HOUR
 from evswap_gym.files.times.moments import swapped as with_swap
 from evswap_gym.files.times.stamps import TimeColumns
 from evswap_gym.model.charging import Phases, parse_distribution
-from evswap_gym.model.clock import parse_timezone
 
 _DURATION = re.compile(
     r"duration|dauer|durée|duur|\b(stay|length|elapsed|ladezeit)\b|^(total )?charg(e|ing) time|hh mm"
@@ -78,7 +78,7 @@ class Durations:
     @property
     def distribution(self) -> dict[str, Any]:
         """The fitted distribution, as a scenario's ``[charging]`` table. It has the log's mean."""
-        return fit.fit_distribution(self.mean_hours, self.scv, self.max_phases)
+        return fit_distribution(self.mean_hours, self.scv, self.max_phases)
 
     @cached_property
     def phases(self) -> Phases:
@@ -87,14 +87,16 @@ class Durations:
     @property
     def fitted_scv(self) -> float:
         """The squared coefficient of variation of the fitted distribution."""
-        return fit.scv_of(self.phases)
+        phases = self.phases
+        second_moment = 2 * phases.initial @ np.linalg.solve(-phases.rates, phases.hours_left)
+        return float(second_moment / phases.mean_hours**2 - 1)
 
     @property
     def fit_distance(self) -> float:
         """The largest difference between the two distribution functions, at up to 500 of the log's times."""
         ordered = np.sort(self.hours)
         times = np.unique(ordered[:: -(-self.count // 500)])
-        fitted = fit.finished_by(self.phases, times)
+        fitted = finished_by(self.phases, times)
         below = np.searchsorted(ordered, times)
         up_to = np.searchsorted(ordered, times, "right")
         return float(np.abs(np.array([below, up_to]) / self.count - fitted).max())
@@ -114,9 +116,7 @@ def read_durations(source: Any, /, **keys: Any) -> Durations:
         InputError: The file cannot be read, or could be read in two ways. The message names the key that settles it.
         TooLargeError: It is past the size limits.
     """
-    return durations_from(
-        DurationKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path()
-    )
+    return durations_from(DurationKeys.of(source, keys), Path())
 
 
 def durations_from(
@@ -126,8 +126,6 @@ def durations_from(
 
     Without ``to_fit`` the times are only drawn from, so it does not matter how well a distribution fits them.
     """
-    if keys.timezone:
-        parse_timezone(keys.timezone)
     with opened(keys, folder) as table:
         column = _duration_column(table, keys)
         if column is None:
@@ -147,11 +145,10 @@ def durations_from(
     left_out = {reason: int(rows.sum()) for reason, rows in reasons.items()}
     if not used.all():
         counts = ", ".join(f"{count} {reason.replace('_', ' ')}" for reason, count in left_out.items() if count)
+        message = f"{table.name}: left out {np.count_nonzero(~used):,} of {len(used):,} rows ({counts})"
         if swapped.any():
-            hint = f"; {table.place(int(swapped.argmax()))} seems to have its day and month swapped"
-        else:
-            hint = ""
-        warn(f"{table.name}: left out {np.count_nonzero(~used):,} of {len(used):,} rows ({counts}){hint}")
+            message += f"; {table.place(int(swapped.argmax()))} seems to have its day and month swapped"
+        warn(message)
     found = Durations(table.name, understood, hours[used], left_out, keys.max_phases)
     if to_fit and abs(found.fitted_scv - found.scv) > 1e-6 * max(1.0, found.scv):
         warn(
@@ -184,20 +181,15 @@ def _duration_column(table: Table, keys: DurationKeys) -> str | None:
     """None where the times are to come from a start and an end."""
     if keys.column and (keys.start_column or keys.end_column):
         raise InputError("give column, or start_column and end_column, but not both")
-    if keys.column or keys.start_column or keys.end_column:
-        if keys.column:
-            return table.find(keys.column)
+    if keys.column:
+        return table.find(keys.column)
+    if keys.start_column or keys.end_column:
         return None
     numeric = [name for name in table.columns if table.kind(name) == "number"]
     faces = [name for name in table.columns if spans.holds_spans(table, name)]
     named = [name for name in table.columns if name in numeric + faces and _DURATION.search(words(name))]
-    named = named or [
-        name
-        for name in numeric
-        if len(name) > 1
-        and spans.unit_named(name) not in (None, "days")
-        and not re.search(r"\b(k?w|start|end)\b", words(name))
-    ]
+    with_a_unit = [name for name in numeric if len(name) > 1 and spans.unit_named(name) not in (None, "days")]
+    named = named or [name for name in with_a_unit if not re.search(r"\b(k?w|start|end)\b", words(name))]
     if named or len(TimeColumns(table, keys.date_order).names) < 2:
         return table.only(named or numeric + faces, "the charging time", "column")
     return None
@@ -209,11 +201,8 @@ def _between(table: Table, keys: DurationKeys, zone: str | None) -> tuple[Floats
     starts = times.starts(keys.start_column, "start_column", "the start")
     ends = times.ends(keys.end_column, "end_column", starts)
     if ends is None:
-        raise ask(
-            "no column seems to hold the end",
-            "end_column",
-            [name for name in times.names if name not in starts.columns] or table.columns,
-        )
+        others = [name for name in times.names if name not in starts.columns]
+        raise ask("no column seems to hold the end", "end_column", others or table.columns)
     understood = {"start": " + ".join(starts.columns), "end": " + ".join(ends.columns)}
     if not all((each.moments.time > 0).any() for each in (starts, ends)):
         raise InputError(f"{understood['start']!r} and {understood['end']!r} must both have a time of day")
@@ -236,3 +225,27 @@ def _between(table: Table, keys: DurationKeys, zone: str | None) -> tuple[Floats
     start_shift, end_shift = (with_swap(each.moments.date) - each.moments.date for each in (starts, ends))
     mended = seconds + np.array([end_shift, -start_shift, end_shift - start_shift])
     return seconds / HOUR, (np.abs(seconds) > 20 * DAY) & ((mended >= 0) & (mended < 20 * DAY)).any(axis=0), understood
+
+
+def fit_distribution(mean_hours: float, scv: float, max_phases: int) -> dict[str, Any]:
+    """Return the phase-type distribution with the fewest phases that has this mean and SCV, as a ``[charging]`` table.
+
+    The mean is always met, but no distribution of k phases has an SCV below 1 / k. Above an SCV of 1 this is the
+    paper's balanced hyperexponential. Below it, it is Tijms's mixture of two Erlang distributions, of k and k - 1
+    phases, with one rate.
+    """
+    if max_phases == 1 or abs(scv - 1) < 1e-9:
+        return {"kind": "exponential", "mean_hours": mean_hours}
+    if scv > 1:
+        return {"kind": "hyperexponential", "mean_hours": mean_hours, "scv": scv}
+    if scv * max_phases <= 1:
+        return {"kind": "erlang", "phases": max_phases, "mean_hours": mean_hours}
+    count = math.ceil(1 / scv - 1e-9)
+    shorter = max(0.0, (count * scv - math.sqrt(max(0.0, count * (1 + scv) - count**2 * scv))) / (1 + scv))
+    rates = (np.eye(count, k=1) - np.eye(count)) * (count - shorter) / mean_hours
+    return {"kind": "phase_type", "initial": [1 - shorter, shorter] + [0.0] * (count - 2), "rates": rates.tolist()}
+
+
+def finished_by(phases: Phases, hours: Floats) -> Floats:
+    """Return the probability that a charge has finished by each time."""
+    return np.array([1 - (phases.initial @ expm(phases.rates * time)).sum() for time in hours])

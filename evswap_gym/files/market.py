@@ -63,9 +63,7 @@ class Market:
         reach = until_hours - max(self.forecast.edges[0], self.actual.edges[0])
         reach = min(reach, _HISTORY_HOURS if most is None else most * step_hours)
         edges = until_hours + step_hours * np.arange(-max(0, int(reach / step_hours + 1e-9)), 1)
-        return PriceHistory(
-            means(self.forecast, edges), means(self.actual, edges), self._hours_of_day(edges[:-1]), step_hours
-        )
+        return PriceHistory(*self.means(edges), self._hours_of_day(edges[:-1]), step_hours)
 
     def means(self, edges: Floats) -> tuple[Floats, Floats]:
         """Return the mean forecast and the mean actual price between each pair of edges."""

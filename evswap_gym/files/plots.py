@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 
 from evswap_gym.base.drawing import BLUE, GREY, ORANGE, new_figure, plain
 from evswap_gym.files.demand import Demand
-from evswap_gym.files.durations import Durations
-from evswap_gym.files.logs import fit
+from evswap_gym.files.durations import Durations, finished_by
 from evswap_gym.files.power import Power
 from evswap_gym.files.prices import Prices
 from evswap_gym.files.times import zones
@@ -31,12 +30,8 @@ def prices_figure(prices: Prices) -> Figure:
     starts, ends, values = prices.known()
     broken = np.where(np.append(starts[1:] > ends[:-1], True), np.nan, values)  # the line stops at a gap
     times = zones.to_wall(np.column_stack([starts, ends, ends]).ravel(), prices.timezone)
-    axes.plot(
-        times.astype(np.int64).astype("datetime64[s]"),
-        np.column_stack([values, values, broken]).ravel(),
-        color=BLUE,
-        lw=0.9,
-    )
+    heights = np.column_stack([values, values, broken]).ravel()
+    axes.plot(times.astype(np.int64).astype("datetime64[s]"), heights, color=BLUE, lw=0.9)
     axes.axhline(0, color=GREY, lw=0.8)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator := AutoDateLocator()))
     axes.xaxis.set_major_locator(locator)
@@ -75,15 +70,10 @@ def durations_figure(durations: Durations) -> Figure:
     figure, axes = _canvas(durations.name, "charging time (hours)", "share of charges finished")
     times = np.linspace(0, 1.1 * np.quantile(durations.hours, 0.99), 300)
     finished = np.searchsorted(np.sort(durations.hours), times, "right") / durations.count
-    axes.step(
-        times,
-        finished,
-        where="post",
-        color=BLUE,
-        label=f"the log: mean {durations.mean_hours:.3g} h, SCV {durations.scv:.3g}",
-    )
+    label = f"the log: mean {durations.mean_hours:.3g} h, SCV {durations.scv:.3g}"
+    axes.step(times, finished, where="post", color=BLUE, label=label)
     label = f"the fit: {len(durations.phases)} phases, SCV {durations.fitted_scv:.3g}"
-    axes.plot(times, fit.finished_by(durations.phases, times), color=ORANGE, label=label)
+    axes.plot(times, finished_by(durations.phases, times), color=ORANGE, label=label)
     axes.set(xlim=(0, times[-1]), ylim=(0, 1.02))
     axes.legend(loc="lower right", frameon=False)
     return figure

@@ -16,7 +16,6 @@ from pydantic import BeforeValidator, Field
 from evswap_gym.base.arrays import Floats
 from evswap_gym.base.limits import NO_LIMIT_KW
 from evswap_gym.errors import InputError
-from evswap_gym.files.power_units import power_unit, stated_units
 from evswap_gym.files.prices import PriceKeys, Prices, timed_values
 from evswap_gym.files.tables.keys import ask, key
 from evswap_gym.files.tables.opening import opened
@@ -28,7 +27,8 @@ from evswap_gym.files.times.intervals import Intervals, check_one_series, lay_ou
 from evswap_gym.files.times.moments import DAY, HOUR
 from evswap_gym.files.times.moving import typical_year_on, weeks_later, with_a_year
 from evswap_gym.files.times.stamps import Stamps, TimeColumns
-from evswap_gym.model.clock import WEEKDAYS, Clock, parse_timezone
+from evswap_gym.files.units import power_unit, stated_units
+from evswap_gym.model.clock import WEEKDAYS, Clock
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.model.schedules import Series
 
@@ -141,13 +141,11 @@ def read_power(source: Any, /, **keys: Any) -> Power:
         InputError: The file cannot be read, or could be read in two ways. The message names the key that settles it.
         TooLargeError: It is past the size limits.
     """
-    return power_from(PowerKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path())
+    return power_from(PowerKeys.of(source, keys), Path())
 
 
 def power_from(keys: PowerKeys, folder: Path, zone: str | None = None, is_a_limit: bool = False) -> Power:
     """Read the power that the keys name, at a station in this zone. A limit is never an energy."""
-    if keys.timezone:
-        parse_timezone(keys.timezone)
     if keys.fill == "unlimited" and not is_a_limit:
         raise ask("only a limit can be 'unlimited'", "fill", ("zero", "previous", "linear"))
     with opened(keys, folder) as whole:
@@ -168,9 +166,7 @@ def power_from(keys: PowerKeys, folder: Path, zone: str | None = None, is_a_limi
             _check_is_no_counter(column, intervals.values)
     hours = (intervals.ends - intervals.starts) / HOUR if unit.is_energy else 1.0
     intervals = replace(intervals, values=intervals.values * unit.factor / hours * keys.scale + keys.add)
-    understood = {
-        "time": f"{' + '.join(stamps.columns)}, the {intervals.stamps} of each {intervals.step_seconds / 60:g} minutes",
-        "zone": f"{intervals.zone} ({intervals.zone_source})" if intervals.zone else intervals.zone_source,
+    understood = intervals.in_words(stamps) | {
         "values": column,
         "unit": f"{unit} ({'as given' if keys.unit else 'from the file'})"
         + (", in each interval" if unit.is_energy else ""),
@@ -233,7 +229,7 @@ def _changes(times: TimeColumns, stamps: Stamps, limits: Floats, keys: PriceKeys
     wall = stamps.moments.wall
     if not np.isfinite(wall).all() or stamps.slot_seconds or stamps.is_end or keys.stamps == "end":
         return None
-    gaps = np.diff(np.unique(wall))
+    gaps = stamps.moments.gaps
     step = usual(gaps)
     is_even = len(gaps) > 1 and np.mean(gaps == step) > 0.5
     if ((is_even or keys.fill) and step <= HOUR) or stated_lengths(times, stamps) is not None:

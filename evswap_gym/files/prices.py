@@ -199,13 +199,11 @@ def read_prices(source: Any, /, **keys: Any) -> Prices:
         InputError: The file cannot be read, or could be read in two ways. The message names the key that settles it.
         TooLargeError: It is past the size limits.
     """
-    return prices_from(PriceKeys.parse(keys | {"series" if isinstance(source, pd.Series) else "file": source}), Path())
+    return prices_from(PriceKeys.of(source, keys), Path())
 
 
 def prices_from(keys: PriceKeys, folder: Path) -> Prices:
     """Read the prices or the tariff that the keys name."""
-    if keys.timezone:
-        parse_timezone(keys.timezone)
     if keys.fill in ("zero", "unlimited"):
         raise ask(f"prices cannot be filled with {keys.fill!r}", "fill", ("previous", "linear"))
     if tariff := urdb.tariff_if_any(keys, folder, keys.tier or 1, keys.scale):
@@ -219,9 +217,7 @@ def prices_from(keys: PriceKeys, folder: Path) -> Prices:
         unit = price_unit(
             table, column, keys.unit, float(np.nanmedian(np.abs(values))), "scale" in keys.model_fields_set
         )
-    understood = {
-        "time": f"{' + '.join(stamps.columns)}, the {intervals.stamps} of each {intervals.step_seconds / 60:g} minutes",
-        "zone": f"{intervals.zone} ({intervals.zone_source})" if intervals.zone else intervals.zone_source,
+    understood = intervals.in_words(stamps) | {
         "price": column,
         "unit": f"{unit.text} ({'as given' if keys.unit else 'from the file'}), so × {unit.factor:g} per kWh",
     }
@@ -241,8 +237,7 @@ def timed_values(
     """Read one column over time. ``choose`` picks it among the columns of numbers, unless the keys name it."""
     times, stamps = dated_times(unfolded(whole, keys), keys, "the time", needs_date=True)
     table = times.table
-    taken = [*stamps.columns, *times.names, *times.slot_names]
-    numeric = [name for name in table.columns if name not in taken and table.kind(name) == "number"]
+    numeric = times.other_numbers(stamps)
     if keys.column:
         column = table.find(keys.column, rather=numeric)
     else:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from evswap_gym.base.memo import shared, sharing_results
+from evswap_gym.base.context import shared, sharing_results
 from evswap_gym.errors import InputError, error_context
 from evswap_gym.files.demand import demand_from
 from evswap_gym.files.durations import DurationKeys, durations_from
@@ -205,8 +205,7 @@ def _in_the_zone_of(locale: LocalZone, prices: Prices, price: dict[str, Any], fo
     starts, ends, _ = prices.known()
     if locale.seen_at and prices.timezone not in (None, "UTC"):
         return prices  # their own clock changes say more than an offset does
+    zone = locale.zone
     if prices.timezone == "UTC":
         zone = locale.zone_for(starts[0], ends[-1])
-    else:
-        zone = locale.zone
     return _read(prices_from, PriceKeys.parse(price | {"timezone": zone}), folder)

@@ -1,4 +1,4 @@
-"""The unit of a price. A wrong one costs a factor of 100 or 1,000."""
+"""The units of prices and of power. A wrong one costs a factor of 100 or 1,000."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -8,7 +8,8 @@ import numpy as np
 
 from evswap_gym.errors import InputError, listing
 from evswap_gym.files.tables import numerals
-from evswap_gym.files.tables.keys import key
+from evswap_gym.files.tables.header import NOTE
+from evswap_gym.files.tables.keys import ask, key
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
 
@@ -38,6 +39,7 @@ _OTHER_CURRENCIES = (
     "uah rub jpy cny rmb twd ntd hkd inr krw idr myr thb vnd php pkr bdt lkr npr brl mxn cop clp ars pen uyu zar ngn "
     "kes egp mad ils aed sar qar kzt gel hrk all bam mkd ghs rwf ugx tzs"
 )
+_CURRENCIES = (*_NEAR_ONE.split(), *_OTHER_CURRENCIES.split())
 _SPELLINGS = {"EUR": "€ euro euros eurocent eurocents euroct eurc", "GBP": "£ p pence penny gbx", "USD": "usc usdc"}
 _CURRENCY_CODES = {word: code for code, spellings in _SPELLINGS.items() for word in spellings.split()}
 _FILLERS = (
@@ -52,6 +54,17 @@ _ADVICE = (
     f"For any other money, give '/kWh' or '/MWh', and its worth in your main currency as {key('scale')}"
 )
 _EASTERN_MONEY = re.compile("(人民币|[元圓円원分角毛厘銭전])$")
+_WATTS = r"(?:w(?:e|el|ac|dc)?|va)(?![a-z])"
+_POWER = {
+    1e6: rf"g{_WATTS}|giga ?watts?|гвт",
+    1e3: rf"m{_WATTS}|m[eé]ga ?watts?|мвт|兆瓦|メガワット",
+    1.0: rf"k{_WATTS}|kilo ?watts?|квт|千瓦|キロワット",
+    1e-3: r"w(?![a-z])|va(?=[)\]]|$)|watts?\b",
+}
+"""The kW in each unit. As in a tariff, kVA count as kW."""
+_ANY_POWER = re.compile(rf"(?<![a-z])(?:{'|'.join(f'({spellings})' for spellings in _POWER.values())})")
+_WATT_HOURS = re.compile(r"(?<![a-z])(?:wh|watt[ -]?hours?)(?![a-z])")
+_NOT_POWER = re.compile(r"%|\b(?:percent|amps?|amp[eè]res?)\b|[(\[]k?a[)\]]|^k?a$|wh? ?/ ?m|/ ?[km]wh")
 
 
 @dataclass(frozen=True)
@@ -84,35 +97,23 @@ def _money_words(before: str) -> tuple[list[str], bool]:
 def _readings(text: str) -> Iterator[PriceUnit | None]:
     """Yield each money per energy in the text. None stands for one that is only partly understood."""
     plain = plain_unit(text)
-    main = (*_NEAR_ONE.split(), *_OTHER_CURRENCIES.split())
     for energy in ANY_ENERGY.finditer(plain):
         per = _PER.search(plain[: energy.start()])
         money, bracketed = _money_words(plain[: per.start() if per else energy.start()].rstrip(" ([."))
-        names_money = bool(money) and (money[-1] in _COIN_VALUES or money[-1] in main)
+        names_money = bool(money) and (money[-1] in _COIN_VALUES or money[-1] in _CURRENCIES)
         lone_letter = names_money and len(money[-1]) == 1 and money[-1].isascii() and money[-1].isalpha()
         if not per and (lone_letter or not (names_money or money[-1:] in (["price"], ["cost"]))):
             continue  # an amount of energy, not a price
         coins = {_COIN_VALUES[word] for word in (money if bracketed else money[-2:]) if word in _COIN_VALUES}
         coins |= {0.01} if re.search(r"\b(?:euro ?)?(?:cents?|pence|öre|øre|paise)\b", plain) else set()
-        known = (*main, *_COIN_VALUES, *_FILLERS.split())
-        strange = [
-            word
-            for word in (money if bracketed else money[-1:])
-            if word not in known and not _is_a_name(word, bracketed)
-        ]
-        if (
-            strange
-            or len(coins) > 1
-            or (per and per["many"])
-            or _MULTIPLE.search(plain[: energy.start()] if not bracketed else " ".join(money))
-        ):
+        known = (*_CURRENCIES, *_COIN_VALUES, *_FILLERS.split())
+        strange = [word for word in (money if bracketed else money[-1:]) if word not in known]
+        is_clear = all(_is_a_name(word, bracketed) for word in strange) and len(coins) <= 1
+        is_a_multiple = _MULTIPLE.search(" ".join(money) if bracketed else plain[: energy.start()])
+        if not is_clear or is_a_multiple or (per and per["many"]):
             yield None
             continue
-        familiar = (
-            not names_money
-            or any(word in _NEAR_ONE.split() for word in money[-1:])
-            or bool(re.search("eur|usd", plain))
-        )
+        familiar = not names_money or money[-1] in _NEAR_ONE.split() or bool(re.search("eur|usd", plain))
         shown = re.search(r"[^\s(\[]*\s?/\s?[^\s)\]]+", text)
         factor = min(coins, default=1.0) / KWH_IN[str(energy.lastgroup)]
         yield PriceUnit(factor, shown[0] if shown else text, familiar, names_money, _currency(money))
@@ -123,9 +124,7 @@ def _currency(money: list[str]) -> str | None:
     for word in reversed(money):
         if word in _CURRENCY_CODES:
             return _CURRENCY_CODES[word]
-        if word in (*_NEAR_ONE.split(), *_OTHER_CURRENCIES.split()) and (
-            len(word) > 1 or not word.isascii() or word == "$"
-        ):
+        if word in _CURRENCIES and (len(word) > 1 or not word.isascii() or word == "$"):
             return word.upper() if len(word) == 3 else word
     return None
 
@@ -199,10 +198,9 @@ def price_unit(table: Table, column: str, given: str | None, typical: float, is_
             raise InputError(f"{_as_read(unit, typical)}; correct {key('unit')}, or if so, set {key('scale')} to 1")
         return unit
     if len(stated) != 1:
+        found = "does not give the unit"
         if stated:
             found = f"gives several units, {listing(unit.text for unit in stated)}"
-        else:
-            found = "does not give the unit"
         if partial:
             found = f"gives a unit that is only partly understood, {partial!r},"
         garbled = "" if column.isascii() else f". If that name is garbled, set {key('encoding')}"
@@ -218,3 +216,78 @@ def _is_plausible(unit: PriceUnit, typical: float) -> bool:
 
 def _as_read(unit: PriceUnit, typical: float) -> str:
     return f"in {unit.text}, a typical price would be {typical * unit.factor:.3g} per kWh"
+
+
+@dataclass(frozen=True)
+class PowerUnit:
+    """A unit of so many kW, or for an energy of so many kWh."""
+
+    factor: float
+    is_energy: bool = False
+
+    def __str__(self) -> str:
+        return {1e-3: "W", 1.0: "kW", 1e3: "MW", 1e6: "GW"}[self.factor] + ("h" if self.is_energy else "")
+
+
+def _units(texts: Iterable[str]) -> set[PowerUnit | None]:
+    """Return the units that these texts name. One in brackets outranks the rest of its text.
+
+    None stands for what is no power, such as W/m², or may be part of a name, as in "Feeder W limit" or "2 MW feeder".
+    """
+    units: set[PowerUnit | None] = set()
+    for text in texts:
+        plain = re.sub(r"\b([kmg]) w\b", r"\1w", plain_unit(text)).replace("w/o", "without").replace("wh/h", "w")
+        in_brackets = [found for part in re.findall(r"[(\[]([^)\]]*)", plain) if (found := _units_in(part, True))]
+        units = units.union(*in_brackets or [_units_in(plain, False)])
+        if not units and _NOT_POWER.search(plain):
+            units.add(None)
+    return units - {None} or units
+
+
+def _units_in(text: str, is_in_brackets: bool) -> set[PowerUnit | None]:
+    if _NOT_POWER.search(text) and re.search("w", text):
+        return {None}
+    units: set[PowerUnit | None] = {PowerUnit(KWH_IN[str(each.lastgroup)], True) for each in ANY_ENERGY.finditer(text)}
+    text = ANY_ENERGY.sub(" ", text)
+    if _WATT_HOURS.search(text):
+        units.add(PowerUnit(1e-3, True))
+    text = _WATT_HOURS.sub(" ", text).strip()
+    for match in _ANY_POWER.finditer(text):
+        is_an_amount = re.search(r"\d ?$", text[: match.start()])
+        is_a_stray_letter = match[0] == "w" and not is_in_brackets and match.end() < len(text)
+        units.add(None if is_an_amount or is_a_stray_letter else PowerUnit(list(_POWER)[(match.lastindex or 1) - 1]))
+    return units
+
+
+def stated_units(table: Table, column: str, is_a_limit: bool) -> set[PowerUnit | None]:
+    """Return the units in the nearest place that gives any: the cells, the header, a column of units, or a legend.
+
+    Other titles count only for a limit. Above a solar array's output they tend to give its size.
+    """
+    *near, titles = unit_places(table, column)
+    legend = [line for line in titles if re.match(rf"({NOTE})?({re.escape(column)} ?:|units?\b)", line, re.I)]
+    for texts in (*near, legend):
+        if units := _units(texts):
+            return units
+    if is_a_limit:
+        return {unit for unit in _units(titles) if unit and not unit.is_energy}
+    return set()
+
+
+def power_unit(table: Table, column: str, given: str | None, is_a_limit: bool) -> PowerUnit:
+    """Return a column's unit, or ask for it. A limit is a power, and is in kW if its file names no unit at all."""
+    choices = ("kW", "MW", "W") if is_a_limit else ("kW", "MW", "W", "kWh", "MWh", "Wh")
+    stated = stated_units(table, column, is_a_limit)
+    if not (stated or given) and is_a_limit:
+        return PowerUnit(1.0)
+    unit, *others = (stated if given is None else _units([given])) or [None]
+    if unit is None or others or (is_a_limit and unit.is_energy):
+        if given is not None:
+            raise ask(f"{given!r} is not a unit of power", "unit", choices)
+        problem = f"the file does not give one clear unit of power for {column!r}"
+        raise ask(f"{problem} (any other unit needs a {key('scale')})" if stated else problem, "unit", choices)
+    if not is_a_limit and len(stated) == 1 and stated not in ({None}, {unit}):
+        raise InputError(
+            f"{key('unit')} is {given!r}, but the file says {stated.pop()} for {column!r}; correct one of them"
+        )
+    return unit

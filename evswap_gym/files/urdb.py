@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from evswap_gym.base.arrays import Floats, Ints
-from evswap_gym.base.input_files import read_bytes
-from evswap_gym.base.text import decode
+from evswap_gym.base.input_files import decode, read_bytes
 from evswap_gym.errors import InputError, error_context, listing, warn
 from evswap_gym.files.tables.keys import FileKeys, key
 from evswap_gym.files.tables.opening import find_files, is_json
 from evswap_gym.files.tables.records import parse_json
-from evswap_gym.files.urdb_charges import charges_of, energy_tiers, facts_of, in_blocks, rate_of, tiers_of
+from evswap_gym.files.urdb_charges import charges_of, energy_tiers, facts_of, in_blocks, periods_of, rate_of, tiers_of
 from evswap_gym.model.clock import Clock
 from evswap_gym.model.piecewise import Piecewise
 
@@ -22,9 +21,8 @@ _MARKS_OF_RATES = (b"energyratestru", b"energyweekdaysched", b"demandratestru", 
 _DUMP_NAMES = {
     **{f"{kind}strux": f"{kind}structure" for kind in ("energyrate", "demandrate", "flatdemand", "coincidentrate")},
     **{
-        f"{kind}{days}sched": f"{kind}{days}schedule"
-        for kind in ("energy", "demand")
-        for days in ("weekday", "weekend")
+        f"{days}sched": f"{days}schedule"
+        for days in ("energyweekday", "energyweekend", "demandweekday", "demandweekend")
     },
     **{f"{kind}keyvals": f"{kind}attrs" for kind in ("energy", "demand", "fixed")},
     "_id": "label",
@@ -72,10 +70,9 @@ class Tariff:
 def tariff_if_any(keys: FileKeys, folder: Path, tier: int, scale: float) -> Tariff | None:
     """Return the tariff that the keys name, priced at this tier of energy, or None if the file is no tariff."""
     paths = find_files(keys, folder)
-    if len(paths) == 1:
-        raw = read_bytes(paths[0])
-    else:
-        raw = b""
+    if len(paths) != 1:
+        return None
+    raw = read_bytes(paths[0])
     head = raw[:200_000].replace(b"\x00", b"").lower()
     has_rates = any(mark in head for mark in _MARKS_OF_RATES)
     if not has_rates and not all(mark in head for mark in (b'"items"', b'"label"', b'"utility"')):
@@ -101,9 +98,7 @@ def _as_in_the_api(name: str) -> str:
 
 def _lowered(node: Any) -> Any:
     if isinstance(node, dict):
-        if len(node) == 1 and (name := next(iter(node))).startswith(
-            "$"
-        ):  # the dump's way to mark an id, date or number
+        if len(node) == 1 and (name := next(iter(node)))[:1] == "$":  # the dump's mark of an id, a date or a number
             if name.startswith("$number"):
                 return float(node[name])
             return node[name]
@@ -130,19 +125,12 @@ def _chosen(document: Any, where: dict[str, tuple[str, ...]]) -> dict[str, Any]:
     return dict(fitting[0])
 
 
-def _energy_periods(item: dict[str, Any], count: int) -> Ints:
-    periods = np.array([item["energyweekdayschedule"], item["energyweekendschedule"]], dtype=float)
-    if periods.shape != (2, 12, 24) or not np.isin(periods, range(count)).all():
-        raise InputError(f"each schedule must give one of the {count} periods for 12 months by 24 hours")
-    return periods.astype(int)
-
-
 def _tariff(name: str, item: dict[str, Any], tier: int, scale: float) -> Tariff:
     for needed in ("energyratestructure", "energyweekdayschedule", "energyweekendschedule"):
         if not item.get(needed):
             raise InputError(f"the tariff has no {needed}, so it gives no price for energy")
     structure = [in_blocks(tiers) for tiers in tiers_of(item["energyratestructure"])]
-    periods = _energy_periods(item, len(structure))
+    periods = periods_of(item, "energy", len(structure))
     tier_count = max(map(len, structure))
     if tier > tier_count:
         raise InputError(f"{key('tier')} is {tier}, but the tariff's energy rates have only {tier_count}")

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from evswap_gym.base.arrays import Bools, Ints
+from evswap_gym.errors import InputError
 
 Tier = dict[str, Any]
 
@@ -108,16 +109,16 @@ def _demand_rates(tiers: list[Tier], kw_per_unit: float) -> dict[str, Any]:
     return {"tiers": [{"up_to_kw": end, "per_kw": rate} for end, rate in zip(ends, per_kw, strict=True)]}
 
 
-def _demand_periods(item: dict[str, Any], kind: str, count: int) -> Ints:
+def periods_of(item: dict[str, Any], kind: str, count: int) -> Ints:
     """Return the period of each hour, by weekday or weekend, month and hour."""
     if kind == "flatdemand":
         only_period = 0 if count == 1 else -1
         by_month = np.array(item.get("flatdemandmonths") or [only_period] * 12, dtype=float)
         periods = np.broadcast_to(by_month[:, None], (2, 12, 24))
     else:
-        periods = np.array([item["demandweekdayschedule"], item["demandweekendschedule"]], dtype=float)
+        periods = np.array([item[f"{kind}weekdayschedule"], item[f"{kind}weekendschedule"]], dtype=float)
     if periods.shape != (2, 12, 24) or not np.isin(periods, range(count)).all():
-        raise ValueError("the schedule names no period")
+        raise InputError(f"each schedule must give one of the {count} periods for 12 months by 24 hours")
     return periods.astype(int)
 
 
@@ -129,7 +130,7 @@ def _peak_charges(item: dict[str, Any], kind: str, name: str) -> list[dict[str, 
         rates = [_demand_rates(tiers, _KW_IN.get(power_unit, 1.0)) for tiers in structure]
         if not any(rates):
             return []
-        periods = _demand_periods(item, kind, len(structure))
+        periods = periods_of(item, kind.removesuffix("rate"), len(structure))
     except (TypeError, ValueError, KeyError, AttributeError, IndexError):
         return [{"name": f"{name}, whose schedule or rates in the tariff cannot be read"}]
     if power_unit not in _KW_IN:

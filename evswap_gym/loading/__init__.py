@@ -7,21 +7,14 @@ from pathlib import Path
 from typing import Any, overload
 
 from evswap_gym.errors import InputError, error_context, warn
-from evswap_gym.loading.documents import ScenarioLike, network_names, read_document, read_keys, scenario_names
+from evswap_gym.loading.documents import read_keys
 from evswap_gym.loading.networks import parse_network
 from evswap_gym.loading.stations import parse_station, with_overrides
 from evswap_gym.model.network import Network
 from evswap_gym.model.scenario import Scenario, beyond_the_papers_station
 
-__all__ = [
-    "ScenarioLike",
-    "load_one_station",
-    "load_scenario",
-    "network_names",
-    "read_document",
-    "read_keys",
-    "scenario_names",
-]
+ScenarioLike = Scenario | Network | str | os.PathLike[str] | Mapping[str, Any]
+"""A built-in name, the path of a TOML or JSON file, a dict of keys, or a loaded scenario."""
 
 
 @overload
@@ -54,12 +47,8 @@ def load_scenario(scenario: ScenarioLike = "summer", /, **overrides: Any) -> Sce
     if isinstance(scenario, Scenario | Network) and not overrides:
         return scenario
     keys, path = read_keys(scenario)
-    folder = Path()
-    context: Any = nullcontext()
-    if path is not None:
-        folder = path.parent
-        context = error_context(path)
-    with context:
+    folder = path.parent if path else Path()
+    with error_context(path) if path else nullcontext():
         if "stations" in keys or "stations" in overrides:
             return parse_network(keys, overrides, folder)
         return parse_station(with_overrides(keys, overrides), folder)
@@ -77,13 +66,12 @@ def only_station(loaded: Scenario | Network, purpose: str) -> Scenario:
 
 def load_one_station(scenario: ScenarioLike, purpose: str, /, **overrides: Any) -> Scenario:
     """Load one station for the paper's model. Refuse a network, and say what the model leaves out."""
-    loaded = only_station(load_scenario(scenario, **overrides), purpose)
-    warn_of_what_is_left_out(loaded)
-    return loaded
+    return as_in_the_paper(only_station(load_scenario(scenario, **overrides), purpose))
 
 
-def warn_of_what_is_left_out(loaded: Scenario | Network) -> None:
-    """Say in one line which parts of a scenario the paper's station leaves out."""
+def as_in_the_paper(loaded: Any) -> Any:
+    """Return a scenario, after saying in one line which parts of it the paper's station leaves out."""
     stations = loaded.stations if isinstance(loaded, Network) else [loaded]
     if parts := dict.fromkeys(part for station in stations for part in beyond_the_papers_station(station)):
         warn(f"the paper's station leaves out {', '.join(parts)}, which only plan, bill, size and replay count")
+    return loaded

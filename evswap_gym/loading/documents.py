@@ -9,14 +9,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from evswap_gym.base.input_files import check_names_no_output
-from evswap_gym.base.text import read_text
+from evswap_gym.base.input_files import check_names_no_output, read_text
 from evswap_gym.errors import InputError, unknown
 from evswap_gym.model.network import COMMON_KEYS, Network
 from evswap_gym.model.scenario import Scenario
-
-ScenarioLike = Scenario | Network | str | os.PathLike[str] | Mapping[str, Any]
-"""A built-in name, the path of a TOML or JSON file, a dict of keys, or a loaded scenario."""
 
 _DEEPEST = 20
 _BUILT_IN = Path(__file__).parent.parent / "scenarios"
@@ -57,16 +53,14 @@ def read_document(path: Path) -> dict[str, Any]:
     try:
         document = parse(text)
     except (ValueError, RecursionError) as error:
-        if "\\" in text and "escape" in str(error).lower():
-            hint = "; put Windows paths in 'single quotes'"
-        else:
-            hint = _odd_character(text, str(error))
-        raise InputError(f"{path} cannot be read: {error}{hint}") from None
+        raise InputError(f"{path} cannot be read: {error}{_hint(text, str(error))}") from None
     return _checked(document, path)
 
 
-def _odd_character(text: str, error: str) -> str:
-    """Name an invisible character or a curly quote on the line of an error. Pasting from a page brings them in."""
+def _hint(text: str, error: str) -> str:
+    """Name a Windows path, or an invisible character or a curly quote that was pasted into the line of an error."""
+    if "\\" in text and "escape" in error.lower():
+        return "; put Windows paths in 'single quotes'"
     place = re.search(r"line (\d+)", error)
     line = text.split("\n")[int(place[1]) - 1 if place else -1]
     odd = [each for each in line if not each.isascii() and unicodedata.category(each) in ("Zs", "Cf", "Pi", "Pf", "Pd")]
@@ -88,18 +82,18 @@ def _checked(document: Any, path: Path) -> dict[str, Any]:
     return document
 
 
-def _given_keys(scenario: Scenario) -> dict[str, Any]:
+def given_keys(scenario: Scenario) -> dict[str, Any]:
     return {key: getattr(scenario, key) for key in scenario.model_fields_set}
 
 
-def read_keys(scenario: ScenarioLike) -> tuple[dict[str, Any], Path | None]:
+def read_keys(scenario: object) -> tuple[dict[str, Any], Path | None]:
     """Return a scenario's keys as they were written, and the user's file if they were in one."""
     if isinstance(scenario, Scenario):
-        return _given_keys(scenario), None
+        return given_keys(scenario), None
     if isinstance(scenario, Network):
         stations = []
         for name, station in zip(scenario.names, scenario.stations, strict=True):
-            own = {key: value for key, value in _given_keys(station).items() if key not in COMMON_KEYS}
+            own = {key: value for key, value in given_keys(station).items() if key not in COMMON_KEYS}
             stations.append({"name": name, **own})
         common = {key: getattr(scenario.stations[0], key) for key in COMMON_KEYS}
         return {**common, "power_limit": scenario.power_limit, "stations": stations}, None

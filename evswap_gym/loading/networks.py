@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from evswap_gym.base import limits
-from evswap_gym.base.memo import sharing_results
+from evswap_gym.base.context import sharing_results
 from evswap_gym.errors import InputError, TooLargeError, error_context, unknown
+from evswap_gym.loading.documents import given_keys
 from evswap_gym.loading.stations import parse_station, with_overrides
 from evswap_gym.model.network import COMMON_KEYS, Network
 from evswap_gym.model.scenario import Scenario, names_data, why_not_exponential
@@ -42,8 +43,8 @@ def parse_network(keys: Mapping[str, Any], overrides: Mapping[str, Any], folder:
                 )
         if stations:
             _check_same_clock(names[0], stations[0], name, station)
-        else:
-            _check_size(station, len(tables))
+        elif (steps := len(tables) * station.horizon_hours / station.step_hours) > limits.MAX_STATION_STEPS:
+            raise TooLargeError(f"stations × steps is {steps:,.0f}; the limit is {limits.MAX_STATION_STEPS:,}")
         clock = station.clock()
         changes_so_far += sum(len(each.tabulate(clock).values) for each in station.schedules.values())
         if changes_so_far > limits.MAX_NETWORK_CHANGES:
@@ -75,12 +76,6 @@ def _names(tables: list[Mapping[str, Any]]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _check_size(station: Scenario, count: int) -> None:
-    steps = count * station.horizon_hours / station.step_hours
-    if steps > limits.MAX_STATION_STEPS:
-        raise TooLargeError(f"stations × steps is {steps:,.0f}; the limit is {limits.MAX_STATION_STEPS:,}")
-
-
 def _check_same_clock(first_name: str, first: Scenario, name: str, station: Scenario) -> None:
     for key in COMMON_KEYS:
         if getattr(station, key) != getattr(first, key):
@@ -92,8 +87,7 @@ def _check_same_clock(first_name: str, first: Scenario, name: str, station: Scen
 
 def _shared_limit(table: Any, station: Scenario, folder: Path) -> Schedule:
     """Read and check the shared limit as that of a station on the network's clock."""
-    keys = {key: getattr(station, key) for key in station.model_fields_set}
-    limit = parse_station(keys | {"power_limit": table}, folder)
+    limit = parse_station(given_keys(station) | {"power_limit": table}, folder)
     if limit.start != station.start:
         raise InputError("power_limit comes from a dated file, so the network needs a top-level start")
     assert limit.power_limit is not None

@@ -1,4 +1,4 @@
-"""A scenario's ``[as_built]`` table: how the real station differs from the paper's model."""
+"""The tables that only the built station reads: ``[as_built]`` for the station, and ``[site]`` for its meter."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,6 +10,7 @@ from pydantic import model_validator
 from evswap_gym.base.arrays import Floats
 from evswap_gym.base.validation import NonNegative, Positive, Validated, at_most
 from evswap_gym.errors import InputError
+from evswap_gym.model.schedules import AnySchedule, Schedule
 
 _LONGEST_HOURS = 100_000
 
@@ -64,3 +65,22 @@ class AsBuiltTable:
         if self.read_hours is not None:
             keys["durations"] = {"hours": self.read_hours(zone).tolist()}
         return keys
+
+
+class Site(Validated):
+    """The other load and the solar generation in kW, and what a kWh that is sold earns."""
+
+    load: AnySchedule | None = None
+    solar: AnySchedule | None = None
+    export_price: AnySchedule | None = None
+
+    @model_validator(mode="after")
+    def _prices_its_exports(self) -> Self:
+        if self.solar is not None and self.export_price is None:
+            raise InputError("with solar, give export_price: what a kWh that is sold earns, if only 0")
+        return self
+
+    @property
+    def schedules(self) -> dict[str, Schedule]:
+        """The schedules that it has, by key."""
+        return {key: schedule for key, schedule in self if schedule is not None}

@@ -1,8 +1,15 @@
-"""The station's wall clock. Model time is elapsed hours; tariffs and habits follow the clock."""
+"""The station's wall clock, and its ``start`` as people type it. A spelling that could mean two days is refused.
+
+Model time is elapsed hours, while tariffs and habits follow the clock.
+"""
 
 import re
+import reprlib
+from bisect import bisect_left
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -10,8 +17,50 @@ import numpy as np
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.errors import InputError, unknown
 
+_DAY_FORMATS = ("%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y")
+_NAMED_FORMATS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d-%b-%Y")
+_DAY_AND_TIME = re.compile(r"(?P<day>.*?)(?:[ T](?P<time>\d\d?:\d\d.*))?")
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 HOUR = timedelta(hours=1)
+
+
+def parse_start(value: Any) -> datetime:
+    """Return a date or a time as a plain ``datetime``, or raise ``ValueError``."""
+    moment = value
+    if isinstance(value, str):
+        moment = _from_text(value.strip())
+    if not isinstance(moment, date) or not 1900 <= moment.year <= 2200:
+        raise ValueError(f'must be a date and time such as "2024-03-29 06:00", not {reprlib.repr(value)}')
+    # Going through text keeps a UTC offset, and sheds any zone or subclass that came with the value.
+    return datetime.fromisoformat(moment.isoformat())
+
+
+def zone_of_start(value: Any) -> str | None:
+    """Return the name of the zone that a ``datetime`` carries, unless it has a fixed offset or no zone."""
+    zone = getattr(value, "tzinfo", None)
+    if zone is None or zone.utcoffset(None) is not None:
+        return None
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # of zoneinfo, or of pytz
+    if name is None:
+        raise InputError(f'the zone of start, {zone}, has no name; give it as timezone, such as "Europe/Berlin"')
+    return str(name)
+
+
+def _from_text(text: str) -> datetime | None:
+    with suppress(ValueError):
+        return datetime.fromisoformat(text)
+    parts = _DAY_AND_TIME.fullmatch(" ".join(text.replace(",", " ").split()))
+    assert parts is not None
+    days = set()
+    for pattern in (*_DAY_FORMATS, *_NAMED_FORMATS):
+        with suppress(ValueError):
+            days.add(datetime.strptime(parts["day"], pattern).date())
+    if len(days) > 1:
+        raise ValueError(f"{text!r} could be {' or '.join(map(str, sorted(days)))}; write it in that form")
+    with suppress(ValueError, KeyError):
+        clock = re.sub(r"^(?=\d:)", "0", parts["time"] or "00:00")
+        return datetime.combine(days.pop(), time.fromisoformat(clock))
+    return None
 
 
 class GuessedZone(str):
@@ -35,9 +84,7 @@ def parse_timezone(name: str) -> tzinfo:
 def localize(start: datetime, zone: tzinfo | None) -> datetime:
     """Return ``start`` as an instant in ``zone``. Without a zone the clock never changes."""
     if start.tzinfo is not None:
-        if zone:
-            return start.astimezone(zone)
-        return start
+        return start.astimezone(zone or start.tzinfo)
     local = start.replace(tzinfo=zone or UTC)
     first = local.utcoffset()
     second = local.replace(fold=1).utcoffset()
@@ -81,13 +128,7 @@ class Clock:
             after = before + 86_400
             if shift(after) == shifts[-1]:
                 continue
-            low = before
-            while after - low > 1:
-                middle = (low + after) // 2
-                if shift(middle) == shifts[-1]:
-                    low = middle
-                else:
-                    after = middle
+            after = bisect_left(range(after), True, before, key=lambda second: shift(second) != shifts[-1])
             if after / 3600 < horizon_hours:
                 edges.append(after / 3600)
                 shifts.append(shift(after))

@@ -1,6 +1,6 @@
 """Regimes fitted to how far actual prices have been from their forecast.
 
-A regime is a bin of the present error, and optionally a bin of its running mean, which tells a passing spike from a
+A regime is a bin of the present error, and optionally a bin of its running mean, which tells a passing spike from an
 expensive day. The bins are cut at quantiles that narrow in both tails, where the money is. Each regime adds its mean
 error to the forecast. Transitions are counted by hour of the day, and shrunk toward those of the whole day.
 Errors may be measured against their usual size at the forecast's level, as expensive hours are the less certain.
@@ -120,10 +120,9 @@ class ErrorModel:
                 f"too little history: the forecast and the actual prices overlap for {days:.3g} days before start, "
                 f"and a fit needs {LEAST_DAYS}. Set a later start, or give files that begin earlier"
             )
+        size = _Size()
         if relative:
             size = _Size.fit(past.forecast[known], past.errors[known])
-        else:
-            size = _Size()
         errors = past.errors / size(past.forecast)
         bounds = np.quantile(errors[known], [_OUTLIERS, 1 - _OUTLIERS])
         memory = _running_means(errors, bounds, past.step_hours)[:-1]
@@ -143,17 +142,8 @@ class ErrorModel:
         counts += _SHRINKAGE * all_day / all_day.sum(axis=1, keepdims=True)
         means = np.bincount(regimes[known], errors[known]) / np.bincount(regimes[known])
         matrices = counts / counts.sum(axis=2, keepdims=True)
-        return cls(
-            past.step_hours,
-            size,
-            cuts,
-            memory_cuts,
-            bounds,
-            numbers,
-            means,
-            matrices,
-            _errors_later(errors, regimes, past.hours_of_day, means, longest_lag),
-        )
+        errors_later = _errors_later(errors, regimes, past.hours_of_day, means, longest_lag)
+        return cls(past.step_hours, size, cuts, memory_cuts, bounds, numbers, means, matrices, errors_later)
 
     def memory_bins(self, forecast: Floats, actual: Floats) -> Ints:
         """Return the bin of the earlier errors' running mean, at each step and at the one after the last."""

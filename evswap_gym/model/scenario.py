@@ -18,14 +18,12 @@ from pydantic import (
 from evswap_gym.base import limits
 from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, Whole, at_most, in_lower_case
 from evswap_gym.errors import InputError, TooLargeError, error_context
-from evswap_gym.model.as_built import AsBuiltTable
+from evswap_gym.model.as_built import AsBuiltTable, Site
 from evswap_gym.model.charging import ChargingDistribution, parse_distribution
-from evswap_gym.model.clock import Clock, GuessedZone
-from evswap_gym.model.dates import parse_start
+from evswap_gym.model.clock import Clock, GuessedZone, parse_start
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.model.regimes import SINGLE_REGIME, RegimeChain, Regimes
 from evswap_gym.model.schedules import AnySchedule, Schedule
-from evswap_gym.model.site import Site
 from evswap_gym.model.tariff import EnergyTiers, PeakCharge, TariffFacts, Times
 
 _Money = Annotated[NonNegative, at_most(limits.MAX_MONEY)]
@@ -176,10 +174,12 @@ class Scenario(Window):
             raise InputError("on a grid, horizon_hours must be at least one step")
 
     def _check_pieces(self, regimes: int, tables: list[Piecewise]) -> None:
-        if regimes == 1 or self.dispatch == "grid":
+        if regimes == 1:
             return
         in_steps = np.unique(np.concatenate([table.edges[1:-1] for table in tables])) / self.step_hours
-        within_steps = np.count_nonzero(np.abs(in_steps - in_steps.round()) > 1e-6)
+        within_steps = int(np.count_nonzero(np.abs(in_steps - in_steps.round()) > 1e-6))
+        if self.dispatch == "grid":  # a step has the mean of each schedule
+            within_steps = 0
         rows = regimes * (self.horizon_hours / self.step_hours + within_steps)
         if rows > limits.MAX_TIMETABLE_ROWS:
             raise TooLargeError(
@@ -192,10 +192,7 @@ class Scenario(Window):
             return SINGLE_REGIME
         with error_context("regimes"):
             self.regimes.steps_between_draws(self.step_hours)
-            chain = self.regimes.chain()
-            if (rows := len(chain) * self.horizon_hours / self.step_hours) > limits.MAX_TIMETABLE_ROWS:
-                raise TooLargeError(f"regimes × steps is {rows:,.0f}; the limit is {limits.MAX_TIMETABLE_ROWS:,}")
-        return chain
+            return self.regimes.chain()
 
     def _check_charging(self) -> float:
         phases = self.charging.to_phases(self.step_hours)
@@ -260,11 +257,10 @@ def _check_range(table: Piecewise, clock: Clock, low: float, high: float, scales
                 where += f" in regime {regime}"
             if low == 0 and value < 0:
                 raise InputError(f"must not be negative, but is {value:g} at {where}")
+            message = f"must lie between {low:g} and {high:g}, but is {value:g} at {where}"
             if np.isnan(value):
-                kind = InputError
-            else:
-                kind = TooLargeError
-            raise kind(f"must lie between {low:g} and {high:g}, but is {value:g} at {where}")
+                raise InputError(message)
+            raise TooLargeError(message)
 
 
 def names_data(section: Any) -> bool:
@@ -287,9 +283,7 @@ def why_not_exponential(scenario: Scenario) -> str | None:
 
 def beyond_the_papers_station(scenario: Scenario) -> list[str]:
     """Return the parts of a scenario that only the built station and its meter have."""
-    has_a_minimum = (
-        scenario.minimum_charge_per_month + scenario.minimum_charge_per_day + scenario.minimum_charge_per_year
-    )
+    minimums = scenario.minimum_charge_per_month, scenario.minimum_charge_per_day, scenario.minimum_charge_per_year
     tier = scenario.tariff and scenario.tariff.price_tier
     parts = {
         "[as_built]": scenario.as_built.keys.are_given,
@@ -297,6 +291,6 @@ def beyond_the_papers_station(scenario: Scenario) -> list[str]:
         "peak charges": scenario.peak_charges,
         f"energy tiers other than tier {tier}" if tier else "energy tiers": scenario.energy_tiers,
         "fixed charges": scenario.fixed_charge_per_month or scenario.fixed_charge_per_day,
-        "minimum charges": has_a_minimum,
+        "minimum charges": any(minimums),
     }
     return [name for name, is_there in parts.items() if is_there]

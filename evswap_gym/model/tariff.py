@@ -20,19 +20,14 @@ def _minutes(span: str) -> list[int]:
     return [int(hour) * 60 + int(minute) for hour, minute in re.findall(r"(\d+):(\d+)", span)]
 
 
-def _spans(value: Any) -> Any:
-    if isinstance(value, str):
-        spans = [value]
-    else:
-        spans = value
+def _spans(spans: Any) -> Any:
+    if isinstance(spans, str):
+        spans = [spans]
     time = r"(([01]?\d|2[0-3]):[0-5]\d|24:00)"
     if isinstance(spans, list | tuple):
         for span in spans:
-            if (
-                not isinstance(span, str)
-                or not re.fullmatch(f"{time} ?- ?{time}", span)
-                or len(set(_minutes(span))) < 2
-            ):
+            is_a_span = isinstance(span, str) and re.fullmatch(f"{time} ?- ?{time}", span)
+            if not is_a_span or len(set(_minutes(span))) < 2:
                 raise ValueError(f'{span!r} is not a span of the day such as "16:00-21:00"')
     return spans
 
@@ -45,7 +40,7 @@ class Times(Validated):
     hours: Annotated[tuple[str, ...], BeforeValidator(_spans)] = ("00:00-24:00",)
 
     def week(self, month: int) -> Bools:
-        """Return each minute of a week in that month, from Monday 00:00."""
+        """Return which minutes of a week in that month, from Monday 00:00, are in these times or in any ``also``."""
         minute = np.arange(1440)
         counted = np.zeros((7, 1440), bool)
         days = {"all": slice(7), "weekdays": slice(5), "weekends": slice(5, 7)}[self.days]
@@ -54,12 +49,7 @@ class Times(Validated):
             spans = ()
         for start, end in map(_minutes, spans):
             counted[days] |= (minute >= start) & (minute < end) if start < end else (minute >= start) | (minute < end)
-        return counted.ravel()
-
-
-def _week_with(times: Times, also: Sequence[Times], month: int) -> Bools:
-    counted: Bools = np.any([Times.week(each, month) for each in (times, *also)], axis=0)
-    return counted
+        return np.any([counted.ravel(), *(times.week(month) for times in getattr(self, "also", ()))], axis=0)
 
 
 def _check_rising(ends: Sequence[float | None], key: str) -> None:
@@ -109,9 +99,6 @@ class PeakCharge(Times):
         if ends:
             _check_rising(ends, "up_to_kw")
         return self
-
-    def week(self, month: int) -> Bools:
-        return _week_with(self, self.also, month)
 
     def cost(self, peak_kw: Floats, days: float, share: float) -> Floats:
         """Return the charge on each of these peaks for so many days, which are this share of its month or year."""
@@ -166,9 +153,6 @@ class EnergyTiers(Times):
             ends = [getattr(tier, key) for tier in outside_blocks if getattr(tier, key) is not None]
             _check_rising([*ends, None], key)
         return self
-
-    def week(self, month: int) -> Bools:
-        return _week_with(self, self.also, month)
 
     @property
     def depends_on_peak(self) -> bool:

@@ -1,7 +1,7 @@
 """The task of ``EVSwapNetwork-v0``: each env is a whole network, with a column for each of its stations."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,38 +10,20 @@ from numpy.random import Generator
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.errors import InputError
 from evswap_gym.ids import NETWORK_ENV
-from evswap_gym.model.network import Network, model_keys
-from evswap_gym.networks.actions import NetworkActions
+from evswap_gym.model.network import Network
 from evswap_gym.networks.encoder import network_encoder_of
-from evswap_gym.networks.feeder import Feeder
+from evswap_gym.networks.feeder import Feeder, NetworkActions
 from evswap_gym.simulation import events
 from evswap_gym.simulation.mixed_stations import MixedLayout
 from evswap_gym.simulation.reset_options import OneOrEach, ResetOptions
 from evswap_gym.simulation.station import Station
-from evswap_gym.simulation.task import Layout, StationSet, Task
+from evswap_gym.simulation.task import Task
 
 
 def network_task(feeder: Feeder, action_mode: str) -> Task:
     """Return the task of ``EVSwapNetwork-v0`` for a network."""
     action_map = NetworkActions(feeder, action_mode)
-    return Task(NETWORK_ENV, NetworkStations(feeder), network_encoder_of(feeder), action_map)
-
-
-@dataclass(frozen=True, eq=False)
-class NetworkStations(StationSet):
-    """The stations of a network, which all play in every episode."""
-
-    feeder: Feeder
-
-    @property
-    def only_scenario(self) -> Network:
-        return self.feeder.network
-
-    def lay_out(self, num_envs: int) -> Layout:
-        return NetworkLayout(self.feeder, num_envs)
-
-    def env_arguments(self) -> dict[str, Any]:
-        return {"scenario": model_keys(self.feeder.network)}
+    return Task(NETWORK_ENV, feeder.network, partial(NetworkLayout, feeder), network_encoder_of(feeder), action_map)
 
 
 class _NetworkOptions(ResetOptions):

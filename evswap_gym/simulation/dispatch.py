@@ -12,6 +12,7 @@ from evswap_gym.base.arrays import Ints
 from evswap_gym.base.limits import MAX_MASK_PHASES
 from evswap_gym.errors import InputError, TooLargeError, unknown
 from evswap_gym.simulation.station import Station
+from evswap_gym.simulation.task import ActionMap
 
 ACTION_MODES = ("chargers", "threshold", "phases", "power")
 
@@ -30,18 +31,21 @@ def powered_chargers(actions: ArrayLike, chargers: Ints | int) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Dispatch:
-    """One rule for each action. ``on`` runs all the chargers possible, and ``off`` none.
+class Dispatch(ActionMap):
+    """The action map of one station, with a rule for each action.
 
-    A rule is a row: the most chargers to run, the fewest depleted batteries at which to run any,
-    and a bit for each phase that is held back. Chargers go to phases in the order of ``priority``.
+    A rule is a row of ``table``: the most chargers to run, the fewest depleted batteries at which to run any, and a bit
+    for each phase that is held back. Chargers go to phases in the order of ``priority``. The rule ``on`` runs all the
+    chargers possible, and ``off`` none.
     """
 
     mode: str
-    rules: Ints
+    table: Ints
     priority: Ints
     on: int
     off: int
+    count: int
+    actions_are_rules: bool
 
     @classmethod
     def of(cls, station: Station, mode: str) -> "Dispatch":
@@ -71,13 +75,13 @@ class Dispatch:
             rules = [(chargers, 0, on ^ chosen) for chosen in range(on + 1)]
         else:
             raise unknown("action mode", mode, ACTION_MODES)
-        return cls(mode, np.array(rules, dtype=np.int64), priority, on, off)
+        count = 0 if mode == "power" else len(rules)
+        return cls(mode, np.array(rules, dtype=np.int64), priority, on, off, count, actions_are_rules=count > 0)
 
     def __len__(self) -> int:
-        return len(self.rules)
+        return len(self.table)
 
     def space(self) -> spaces.Space[Any]:
-        """Return the action space."""
         if self.mode == "power":
             return power_space()
         return spaces.Discrete(len(self))
@@ -90,7 +94,7 @@ class Dispatch:
 
     def allocate(self, counts: Ints, action: int, allowed: int) -> Ints:
         """Chargers per phase, (states, J), for the depleted batteries per phase in ``counts``."""
-        most, fewest, held_back = self.rules[action].tolist()
+        most, fewest, held_back = self.table[action].tolist()
         free = np.where(counts.sum(axis=1) >= fewest, min(most, allowed), 0)
         active = np.zeros_like(counts)
         for phase in self.priority.tolist():
@@ -99,8 +103,7 @@ class Dispatch:
                 free -= active[:, phase]
         return active
 
-    def checked(self, actions: ArrayLike) -> Ints:
-        """Return the rules that the actions choose, as a fresh integer array. Kernels index with them unchecked."""
+    def rules(self, actions: Any, steps: Any, depleted: Any, batteries: Any, chargers: Any) -> Ints:
         if self.mode == "power":
             return powered_chargers(actions, self.on)
         return whole_actions(actions, len(self), self.mode)
@@ -109,20 +112,12 @@ class Dispatch:
 def whole_actions(actions: ArrayLike, count: int, mode: str) -> Ints:
     """Return discrete actions as integers, or raise ``InputError`` for one outside the space."""
     given = np.asarray(actions)
-    if given.dtype.kind not in "iu":
-        raise refusal(given.flat[0] if given.size else actions, count, mode)
-    if given.size and not (given.min() >= 0 and given.max() < count):
-        raise refusal(given[(given < 0) | (given >= count)].flat[0], count, mode)
-    return given.astype(np.int64)
-
-
-def refusal(action: object, count: int, mode: str) -> InputError:
-    """Return the error for an action outside the space."""
-    if isinstance(action, np.generic):
-        action = action.item()
-    return InputError(
-        f"action {action!r} is out of range: in {mode!r} mode it must be an integer from 0 to {count - 1}"
-    )
+    if given.dtype.kind in "iu":
+        if not given.size or (given.min() >= 0 and given.max() < count):
+            return given.astype(np.int64)
+        given = given[(given < 0) | (given >= count)]
+    wrong = given.item(0) if given.size else actions
+    raise InputError(f"action {wrong!r} is out of range: in {mode!r} mode it must be an integer from 0 to {count - 1}")
 
 
 def best_action_mode(station: Station) -> str:

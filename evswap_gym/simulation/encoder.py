@@ -15,8 +15,7 @@ from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.errors import InputError
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation import events
-from evswap_gym.simulation.expectations import changes_ahead
-from evswap_gym.simulation.station import Station
+from evswap_gym.simulation.station import NO_DRAW, Station
 from evswap_gym.simulation.task import Encoder, Layout
 
 _FEW_READY = {"stockout_1": 1.5, "stockout_5": 5.0}
@@ -26,9 +25,9 @@ _ENDING = {"ending_1": 1.0, "ending_4": 4.0, "ending_16": 16.0}
 _PRICE_WINDOWS = ((0, 0.5), (0.5, 1), (1, 2), (2, 4), (4, 8), (8, 24))
 _DEMAND_WINDOWS = ((0, 2), (2, 8))
 """Hours ahead, counted from the end of the present step."""
-
-
 _LIMIT_WINDOWS = ((0, 1), (1, 2), (2, 4), (4, 8))
+_STEP_BY_STEP = 100
+"""Up to this many steps ahead, it is faster to go one step at a time than to multiply the matrices."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,10 +106,9 @@ class StationEncoder(Encoder):
         count = len(self.station.regimes)
         elapsed = (1 - observations[:, self.names.index("time_left")].astype(float)) * station.steps
         counts = observations[:, shares if len(station.phases) > 1 else slice(1)] * station.batteries
+        regimes = np.zeros(len(counts), int)
         if count > 1:
             regimes = observations[:, shares.stop :][:, :count].argmax(axis=1)
-        else:
-            regimes = np.zeros(len(counts), int)
         return np.rint(elapsed).astype(np.int64), regimes, np.rint(counts).astype(np.int16)
 
 
@@ -247,3 +245,72 @@ def could_be_seen(observations: Floats) -> bool:
     stockouts_agree = np.allclose(rows[:, 1] ** (first / fifth), rows[:, 2], atol=1e-3)
     is_a_time_of_day = np.allclose(np.hypot(*rows[:, 7:9].T), 1)
     return stockouts_agree and is_a_time_of_day
+
+
+def changes_ahead(station: Station, in_step: Floats, windows: Floats) -> list[Floats]:
+    """Return what the regime's draws add to the expected sum of a quantity over windows ahead of each step.
+
+    The work grows with the number of steps, and not with the windows' lengths.
+
+    Args:
+        station: The station, whose chain of regimes is used.
+        in_step: The quantity in each step and regime, of shape (steps, R). Past the horizon it is zero.
+        windows: Each window's start and end, in steps from the end of the present step. A window that covers part
+            of a step takes that share of it.
+
+    Returns:
+        For each window an array of shape (steps, R): the expected sum, less the sum if the regime were to stay.
+    """
+    steps, regimes = in_step.shape
+    expected_rest = np.zeros((steps + 1, regimes))
+    for step in reversed(range(steps)):
+        expected_rest[step] = in_step[step] + _transition(station, step, expected_rest[step + 1])
+    unchanged_rest = np.vstack([np.cumsum(in_step[::-1], axis=0)[::-1], np.zeros(regimes)])
+
+    @lru_cache(maxsize=2)  # neighbouring windows share an edge
+    def change_from(distance: int) -> Floats:
+        """Return the change in the sum from this many steps later up to the horizon."""
+        later = np.minimum(np.arange(steps) + distance, steps)
+        return _expected_later(station, expected_rest, distance) - unchanged_rest[later]
+
+    def change_after(edge: float) -> Floats:
+        whole, share = divmod(min(edge, steps), 1)
+        change = change_from(int(whole) + 1)
+        if share:
+            return (1 - share) * change + share * change_from(int(whole) + 2)
+        return change
+
+    return [change_after(start) - change_after(end) for start, end in windows.tolist()]
+
+
+def _transition(station: Station, step: int, later: Floats) -> Floats:
+    """Apply the draw at the end of a step to values that hold after it."""
+    draw = station.step_draws[step]
+    if draw == NO_DRAW:
+        return later
+    return station.regimes.matrices[draw] @ later
+
+
+def _expected_later(station: Station, values: Floats, distance: int) -> Floats:
+    """Return the mean of ``values`` (steps + 1, R) at ``distance`` steps after each step, given its regime."""
+    steps = station.steps
+    if distance <= _STEP_BY_STEP:
+        for _ in range(distance):
+            values = np.pad(station.expected_next(values[1:]), ((0, 1), (0, 0)))
+        return values[:-1]
+    identity = np.eye(values.shape[1])
+    expected = np.zeros((steps, values.shape[1]))
+    # A product of `distance` matrices spans one multiple of `distance`. Its two halves each grow one matrix at a time.
+    for pivot in range(distance, steps, distance):
+        at_pivot = []
+        product: Floats = identity
+        for step in range(pivot, min(pivot + distance, steps)):
+            at_pivot.append(product @ values[step])
+            product = product @ _transition(station, step, identity)
+        product = identity
+        for offset in reversed(range(distance)):
+            step = pivot - distance + offset
+            product = _transition(station, step, product)
+            if offset < len(at_pivot):
+                expected[step] = product @ at_pivot[offset]
+    return expected

@@ -63,7 +63,7 @@ class MixedLayout(Layout):
     def pack(self, action_mode: str, observation_tables: Sequence[Floats]) -> None:
         largest = int(self.constants[:, [BATTERIES, CHARGERS]].max(initial=_LARGEST_GENERATED))
         dispatch = Dispatch.sized(largest, largest, np.zeros(1, np.int64), action_mode)
-        tables = self._spans, self._pieces, dispatch.rules, dispatch.priority, np.ones(1), _MOVES
+        tables = self._spans, self._pieces, dispatch.table, dispatch.priority, np.ones(1), _MOVES
         self.memory = events.pack(*tables, *observation_tables, phases=1)
         del self._spans, self._pieces
 

@@ -15,10 +15,6 @@ _ENV_SETTINGS = ("action_mode", "render_mode", "autoreset_mode", "max_episode_st
 _VECTOR_SETTINGS = ("vectorization_mode", "vector_kwargs", "wrappers")
 
 
-def _is_named(value: Any, name: str) -> bool:
-    return isinstance(value, str) and value == name
-
-
 class EnvMixin:
     """The attributes are read-only: assigning one could not change what is simulated."""
 
@@ -57,14 +53,14 @@ class EnvMixin:
             try:
                 json.dumps({key: value for key, value in spec.kwargs.items() if key not in kept})
             except (TypeError, ValueError):
-                spec = replace(spec, kwargs=kept | self.simulator.task.stations.env_arguments())
+                spec = replace(spec, kwargs=kept | self.simulator.task.env_arguments())
         self._spec = spec
 
     def _check_is_unchanged(self, task: StandardTask, arguments: dict[str, Any]) -> None:
         """Refuse the arguments that ``gym.make`` was given beside a standard task's id, if they changed the task."""
         task.checked_mode(self.action_mode)
         stations = {key: value for key, value in arguments.items() if key not in _ENV_SETTINGS + _VECTOR_SETTINGS}
-        added = [key for key, value in stations.items() if not _is_named(value, task.stations)]
+        added = [key for key, value in stations.items() if not isinstance(value, str) or value != task.stations]
         if added:
             own = gymnasium.make(task.id).unwrapped.simulator.task  # type: ignore[attr-defined]
             if self.simulator.task.env_arguments() != own.env_arguments():

@@ -1,61 +1,27 @@
 """The task of ``EVSwap-v0``: every env is the same station, and each action is a dispatch rule."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from numpy.random import Generator
 
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.validation import Whole
 from evswap_gym.ids import STATION_ENV
-from evswap_gym.model.network import model_keys
 from evswap_gym.simulation import events
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.encoder import encoder_of
 from evswap_gym.simulation.reset_options import StockOptions
 from evswap_gym.simulation.station import NO_DRAW, Station
-from evswap_gym.simulation.task import ActionMap, Layout, StationSet, Task
+from evswap_gym.simulation.task import Layout, Task
 
 
 def station_task(station: Station, action_mode: str) -> Task:
     """Return the task of ``EVSwap-v0`` for a station."""
-    action_map = _DispatchActions(Dispatch.of(station, action_mode))
-    return Task(STATION_ENV, OneStation(station), encoder_of(station), action_map)
-
-
-class _DispatchActions(ActionMap):
-    def __init__(self, dispatch: Dispatch) -> None:
-        self._dispatch = dispatch
-        self.mode = dispatch.mode
-        if self.mode != "power":
-            self.count = len(dispatch)
-            self.actions_are_rules = True
-
-    def space(self) -> spaces.Space[Any]:
-        return self._dispatch.space()
-
-    def rules(self, actions: Any, steps: Any, depleted: Any, batteries: Any, chargers: Any) -> Ints:
-        return self._dispatch.checked(actions)
-
-
-@dataclass(frozen=True, eq=False)
-class OneStation(StationSet):
-    """A set of one station, which may have phases, regimes and grid dispatch."""
-
-    station: Station
-
-    @property
-    def only_scenario(self) -> Any:
-        return self.station.scenario
-
-    def lay_out(self, num_envs: int) -> Layout:
-        return _OneStationLayout(self.station, num_envs)
-
-    def env_arguments(self) -> dict[str, Any]:
-        return {"scenario": model_keys(self.station.scenario)}
+    lay_out = partial(_OneStationLayout, station)
+    return Task(STATION_ENV, station.scenario, lay_out, encoder_of(station), Dispatch.of(station, action_mode))
 
 
 class _StationOptions(StockOptions):
@@ -96,7 +62,7 @@ class _OneStationLayout(Layout):
         self.memory = events.pack(
             station.step_spans + len(pieces) * np.arange(len(station.regimes))[:, None, None],
             pieces.transpose(1, 0, 2),
-            dispatch.rules,
+            dispatch.table,
             dispatch.priority,
             leave_rates,
             _moves(station),

@@ -17,12 +17,24 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from evswap_gym.model.piecewise import Piecewise
-from evswap_gym.simulation.rack import Charge, Rack
+from evswap_gym.model.piecewise import SAME_TIME, Piecewise
 from evswap_gym.simulation.station import Station
 
 Policy = Callable[[float, int], int]
 """Gives the most chargers to run, from the time in hours and the number of depleted batteries."""
+
+
+@dataclass
+class Stage:
+    """A part of one battery's charge, which lasts ``hours`` on a charger."""
+
+    hours: float
+    expected_hours_left: float | None = None
+    """What the operator expects the whole charge still to take, if the true time is not known."""
+
+
+Charge = list[Stage]
+"""The stages that a depleted battery has yet to go through. """
 
 
 @dataclass
@@ -66,6 +78,11 @@ class _Car(NamedTuple):
     charge: Charge | None
 
 
+def _hours_left(charge: Charge) -> float:
+    """Return the time that a battery has left, as far as the operator knows."""
+    return charge[0].expected_hours_left or sum(stage.hours for stage in charge)
+
+
 def simulate(
     station: Station,
     policy: Policy | Piecewise,
@@ -103,9 +120,7 @@ def simulate(
         policy_changes = [*policy_changes, *meter.limit_kw.edges, *meter.use_surplus.edges, *meter.other_kw.edges]
     changes = deque(sorted({*station.demand.edges.tolist(), *policy_changes}))  # prices and limits change at edges
     limit = station.limit
-    rack = Rack()
-    for _ in range(station.scenario.initial_depleted):
-        rack.add(next(charges))
+    rack = [next(charges) for _ in range(station.scenario.initial_depleted)]  # the depleted batteries
     queue: deque[_Car] = deque()
     in_bay: Charge | None = None
     bay_free_at = math.inf
@@ -117,7 +132,7 @@ def simulate(
             queue.append(_Car(arrivals.popleft(), next(charges) if charges_by_car else None))
         while True:
             if in_bay is not None and bay_free_at <= now:
-                rack.add(in_bay)
+                rack.append(in_bay)
                 in_bay = None
                 bay_free_at = math.inf
             if in_bay is not None or not queue or len(rack) == station.batteries:
@@ -137,24 +152,31 @@ def simulate(
         else:
             wanted = policy(now, len(rack))
         if meter is None:
-            charging = rack.charge_the_first(min(wanted, int(limit.value_at(now))))
+            chargers = min(wanted, int(limit.value_at(now)))
         else:
-            charging = rack.charge_the_first(meter.chargers(station, now, wanted))
+            chargers = meter.chargers(station, now, wanted)
+        charging = sorted(rack, key=_hours_left)[:chargers]
 
         # Time passes until the next event.
         while changes[0] <= now:
             changes.popleft()
         next_arrival = arrivals[0] if arrivals else math.inf
         next_departure = queue[0].arrival + patience_hours if queue else math.inf
-        then = min(changes[0], next_arrival, next_departure, bay_free_at, rack.next_finish)
-        charger_hours = charging * (then - now)
+        next_finish = now + min((charge[0].hours for charge in charging), default=math.inf)
+        then = min(changes[0], next_arrival, next_departure, bay_free_at, next_finish)
+        charger_hours = len(charging) * (then - now)
         episode.energy_kwh += charger_hours * station.scenario.charger_kw
         episode.charging_cost += charger_hours * station.charger_cost.value_at(now)
-        rack.advance_to(then)
+        for charge in charging:
+            charge[0].hours -= then - now
+            if charge[0].hours <= SAME_TIME:
+                charge.pop(0)
+        rack = [charge for charge in rack if charge]
         now = then
 
     episode.lost_at_hours += [now] * len(queue)
     if in_bay is not None:
-        rack.add(in_bay)
-    episode.charging_cost += station.scenario.final_charge_cost * sum(rack.hours_left()) / station.phases.mean_hours
+        rack.append(in_bay)
+    charges_owed = sum(map(_hours_left, rack)) / station.phases.mean_hours
+    episode.charging_cost += station.scenario.final_charge_cost * charges_owed
     return episode

@@ -50,7 +50,7 @@ class Simulator:
         """Options that every reset gets, whatever it is given."""
         self.stations_were_chosen = False
         """Whether the latest reset was told which stations of a family to play."""
-        self.layout = layout = task.stations.lay_out(num_envs)
+        self.layout = layout = task.lay_out(num_envs)
         self.state = layout.state
         tables = task.encoder.kernel_tables()
         layout.pack(task.action_map.mode, tables or [NO_TABLE] * 3)
@@ -142,8 +142,7 @@ class Simulator:
         """Add up the last axis, of columns, within each env."""
         if self.layout.stations_per_env == 1:
             return values
-        totals: Floats = values.reshape(*values.shape[:-1], self.num_envs, -1).sum(axis=-1)
-        return totals
+        return values.reshape(*values.shape[:-1], self.num_envs, -1).sum(axis=-1)
 
     def step(self, actions: ArrayLike) -> tuple[Floats, Floats, bool]:
         """Step every env. Return new observations, the outcome, and whether any env is now at its horizon."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.base.arrays import Floats, Ints, NeverCopied
 from evswap_gym.model.charging import Phases
 from evswap_gym.model.clock import Clock
 from evswap_gym.model.piecewise import SAME_TIME, Piecewise
@@ -47,7 +47,7 @@ class Timetable(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Station:
+class Station(NeverCopied):
     """Time is cut into steps, between decisions, and those into pieces on which the rates are constant.
 
     Step n runs over ``step_edges[n : n + 2]``, and holds the pieces from ``first_piece[n]`` up to
@@ -68,9 +68,6 @@ class Station:
     regimes: RegimeChain
     known_charger_cost: Floats | None = None
     """What a policy takes e to be in each step, if a backtest does not show it the true value."""
-
-    def __deepcopy__(self, memo: object) -> "Station":
-        return self  # immutable, and planners copy envs often
 
     @property
     def batteries(self) -> int:

@@ -2,7 +2,7 @@
 
 Every env of this package is a task played by the one ``Simulator``. The three parts say all that differs:
 
-- The ``StationSet`` says which stations there are, and its ``Layout`` places them in the simulator's tables.
+- The ``Layout`` places the stations in the simulator's tables.
 - The ``Encoder`` turns the simulator's state into observations.
 - The ``ActionMap`` turns actions into dispatch rules, which the kernel and the exact solvers both understand.
 
@@ -11,7 +11,7 @@ neighbouring columns.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -19,7 +19,9 @@ import numpy as np
 from gymnasium import spaces
 from numpy.random import Generator
 
-from evswap_gym.base.arrays import Floats, Ints, WritesToItsArrays
+from evswap_gym.base.arrays import Floats, Ints, NeverCopied, WritesToItsArrays
+from evswap_gym.ids import FAMILY_ENV
+from evswap_gym.model.network import model_keys
 from evswap_gym.simulation import events
 from evswap_gym.simulation.reset_options import ResetOptions
 from evswap_gym.simulation.station import Station
@@ -105,37 +107,11 @@ class Layout(WritesToItsArrays, ABC):
         """Add to a single env's info what ``complete_info`` would, on the simulator's fast path."""
 
 
-class StationSet(ABC):
-    """The stations of a task. It is immutable, so copies of an env share it."""
-
-    scenario_count = 1
-    """How many different scenarios its episodes can have."""
-
-    @property
-    def only_scenario(self) -> Any:
-        """The ``Scenario`` or ``Network`` of every episode, or None for a family."""
-        return None
-
-    def __deepcopy__(self, memo: object) -> "StationSet":
-        return self
-
-    @abstractmethod
-    def lay_out(self, num_envs: int) -> Layout:
-        """Return a new layout for a simulator of this many envs."""
-
-    @abstractmethod
-    def env_arguments(self) -> dict[str, Any]:
-        """Return the arguments of ``gym.make`` for these stations, as plain JSON values that name no file."""
-
-
-class Encoder(ABC):
+class Encoder(NeverCopied, ABC):
     """Turns the state into observations: float32 entries from -1 to 1."""
 
     names: tuple[str, ...]
     """The name of each entry."""
-
-    def __deepcopy__(self, memo: object) -> "Encoder":
-        return self
 
     def space(self) -> spaces.Box:
         """Return the observation space."""
@@ -182,14 +158,24 @@ class ActionMap(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class Task(NeverCopied):
     """What an env id and its arguments stand for. ``env_id`` is the kind of env, and never a standard task's id."""
 
     env_id: str
-    stations: StationSet
+    stations: Any
+    """A ``Scenario``, a ``Family`` or a ``Network``."""
+    lay_out: Callable[[int], Layout]
+    """Gives a new layout for a simulator of so many envs."""
     encoder: Encoder
     action_map: ActionMap
 
+    @property
+    def scenario_count(self) -> int:
+        """How many different scenarios its episodes can have."""
+        return self.stations.size if self.env_id == FAMILY_ENV else 1
+
     def env_arguments(self) -> dict[str, Any]:
         """Return the arguments of ``gym.make`` for this task, as plain JSON values that name no file."""
-        return {**self.stations.env_arguments(), "action_mode": self.action_map.mode}
+        if self.env_id == FAMILY_ENV:
+            return {**self.stations.env_arguments(), "action_mode": self.action_map.mode}
+        return {"scenario": model_keys(self.stations), "action_mode": self.action_map.mode}

@@ -73,7 +73,7 @@ def saved(path: Path) -> None:
 def save_table(path: Path | None, rows: Callable[[], Sequence[Mapping[str, Any]]]) -> None:
     """Write the rows as a CSV file, if a path was given."""
     if path:
-        from evswap_baselines.running.csv_files import write_csv
+        from evswap_gym.base.atomic import write_csv
 
         write_csv(path, rows())
         saved(path)

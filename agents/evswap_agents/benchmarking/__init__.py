@@ -10,10 +10,10 @@ from evswap_agents.benchmarking.jobs import EVENTS_PREFIX, Job, list_jobs
 from evswap_agents.benchmarking.report import write_report
 from evswap_agents.benchmarking.workers import on_cluster, on_this_machine
 from evswap_agents.runs import locked
-from evswap_baselines.running.progress import bar
 from evswap_baselines.running.threads import cores
 from evswap_gym import InputError
 from evswap_gym.base import atomic
+from evswap_gym.base.waiting import bar
 
 _RESULT = "result.json"
 

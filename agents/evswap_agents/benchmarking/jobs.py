@@ -24,7 +24,7 @@ from evswap_gym import InputError, load_scenario, network_names, scenario_names
 from evswap_gym.base.validation import Count, Positive, Validated, Whole
 from evswap_gym.errors import error_context
 from evswap_gym.families.family import FAMILY_NAMES, Family, load_family
-from evswap_gym.loading import read_document
+from evswap_gym.loading.documents import read_document
 from evswap_gym.model.scenario import BILL_DETAILS
 from evswap_gym.tasks import Stations
 

@@ -10,9 +10,9 @@ from matplotlib.ticker import EngFormatter
 from evswap_agents.benchmarking.jobs import Job
 from evswap_agents.benchmarking.leaderboard import Row, grouped, leaderboard, rules_on, rules_on_suites
 from evswap_baselines.policies.catalogue import BENCHMARKS
-from evswap_baselines.running.csv_files import write_csv
 from evswap_gym import Family
 from evswap_gym.base import atomic
+from evswap_gym.base.atomic import write_csv
 from evswap_gym.base.drawing import color_of, new_figure, plain, save_figure
 
 Result = tuple[Job, dict[str, Any]]

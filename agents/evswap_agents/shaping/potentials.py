@@ -129,8 +129,7 @@ class StockValuePotential(Potential):
         )
         expected_change = outcome[events.PHASE_HOURS] + outcome[events.LOST] - expected_arrivals
         luck = after[-1] - before[-1] - expected_change
-        credit: Floats = (value_after - value_before - marginal_value * luck) * parameters[encoder.MONEY]
-        return credit
+        return (value_after - value_before - marginal_value * luck) * parameters[encoder.MONEY]
 
 
 POTENTIALS: dict[str, Any] = {

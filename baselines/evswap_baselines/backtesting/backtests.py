@@ -13,15 +13,16 @@ from evswap_baselines.backtesting.strategies import Strategies, step_prices
 from evswap_baselines.mdp.forward import ForwardPass
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.policies.built_in import Policy
-from evswap_baselines.running.progress import track
 from evswap_baselines.scoring.agent.resolving import Policies
 from evswap_baselines.scoring.result.evaluator import Settings
 from evswap_baselines.solvers.value_tables import lowest_level
 from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.limits import MAX_REGIMES
+from evswap_gym.base.waiting import track
 from evswap_gym.errors import error_context, unknown
-from evswap_gym.loading import ScenarioLike, load_one_station, read_keys, warn_of_what_is_left_out
+from evswap_gym.loading import ScenarioLike, as_in_the_paper, load_one_station
+from evswap_gym.loading.documents import read_keys
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.model.schedules import Series
 from evswap_gym.simulation.station import ALLOWED, Station, station_of
@@ -142,8 +143,7 @@ def backtest(
         regimes = fitted_regimes
     if regimes is not None and not (isinstance(regimes, int | np.integer) and 1 <= regimes <= MAX_REGIMES):
         raise InputError(f"regimes must be a whole number from 1 to {MAX_REGIMES}, not {regimes!r}")
-    warn_of_what_is_left_out(loaded)
-    real = station_of(load_scenario(loaded, price=market.actual_prices.schedule(market.clock)))
+    real = station_of(load_scenario(as_in_the_paper(loaded), price=market.actual_prices.schedule(market.clock)))
     steps_per_price = market.steps_per_price(loaded.step_hours)
     steps_per_block, delay_steps = blocks_and_delay(market.actual.edges[:-1], steps_per_price, real, delay_minutes)
     if forecast == "history":

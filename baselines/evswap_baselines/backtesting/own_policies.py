@@ -10,7 +10,6 @@ import numpy as np
 from evswap_baselines.backtesting.knowledge import Knowledge
 from evswap_baselines.backtesting.strategies import STRATEGY_NAMES
 from evswap_baselines.policies.built_in import Policy, TabularPolicy
-from evswap_baselines.running.progress import track
 from evswap_baselines.scoring.agent.resolving import Policies
 from evswap_baselines.scoring.playing.plain_loop import Place
 from evswap_baselines.scoring.playing.tables import ask_everywhere
@@ -18,6 +17,7 @@ from evswap_baselines.scoring.result.entrants import Entrants
 from evswap_baselines.scoring.result.evaluator import Evaluator, Settings
 from evswap_gym import InputError, load_scenario
 from evswap_gym.base.arrays import Floats
+from evswap_gym.base.waiting import track
 from evswap_gym.errors import error_context
 from evswap_gym.ids import STATION_ENV
 from evswap_gym.model.piecewise import Piecewise

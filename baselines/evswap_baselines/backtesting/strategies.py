@@ -16,9 +16,9 @@ from evswap_baselines.mdp.step_model import step_model
 from evswap_baselines.policies import built_in
 from evswap_baselines.policies.built_in import OnOffPolicy, Policy, TabularPolicy, at_most
 from evswap_baselines.policies.tuning import best_cutoff
-from evswap_baselines.running.progress import track
 from evswap_gym import load_scenario
 from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.base.waiting import track
 from evswap_gym.errors import error_context
 from evswap_gym.model.forecast_errors import ErrorModel, PriceHistory
 from evswap_gym.simulation.dispatch import Dispatch

@@ -8,8 +8,8 @@ import numpy as np
 
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.mdp.step_model import step_model
-from evswap_baselines.running.progress import track
 from evswap_gym.base.arrays import Bools, Floats, Ints
+from evswap_gym.base.waiting import track
 from evswap_gym.simulation.station import ALLOWED, NO_DRAW, Station, Timetable
 
 Decisions = Ints | Floats

@@ -9,9 +9,9 @@ from scipy.special import gammainc, gammaln, xlogy
 from evswap_baselines.mdp.grid_kernels import Arrivals, Choices
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.mdp.work_limits import grid_outcomes
-from evswap_baselines.running.progress import track
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.jit import inlined, kernel
+from evswap_gym.base.waiting import track
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import ARRIVAL_RATE, CHARGER_COST, HOURS, Station
 

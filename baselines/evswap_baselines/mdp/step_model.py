@@ -126,8 +126,7 @@ class _Continuous(StepModel):
     def _propagate(self, mass: Floats, pieces: Floats, totals: Floats) -> Floats:
         for first, end, run in self._calls(pieces):
             uniformization.propagate_distribution(first, end, mass, run, self._chain, self._movers, totals)
-        after: Floats = mass.sum(axis=0)
-        return after
+        return mass.sum(axis=0)
 
 
 class _Grid(StepModel):

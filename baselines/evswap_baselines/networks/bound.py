@@ -18,10 +18,10 @@ from scipy.optimize import minimize
 from evswap_baselines.mdp import work_limits
 from evswap_baselines.networks.kernels import StationProblems, solve_stations
 from evswap_baselines.running.cache import Arrays, disk_cached
-from evswap_baselines.running.progress import bar
 from evswap_baselines.running.threads import ThreadPool
 from evswap_gym import TooLargeError
-from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.base.arrays import Floats, Ints, NeverCopied
+from evswap_gym.base.waiting import bar
 from evswap_gym.networks.feeder import FITS, Feeder
 
 _TEMPERATURES = (1e-2, 2e-3, 4e-4)
@@ -114,16 +114,13 @@ def _possible_chargers(feeder: Feeder) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Bound:
+class Bound(NeverCopied):
     """A lower bound, with the prices ν that give it and the stations' action values at those prices."""
 
     feeder: Feeder
     prices: Floats
     q_values: Floats
     """Of shape (steps, entries). They include the step's price."""
-
-    def __deepcopy__(self, memo: object) -> "Bound":
-        return self
 
     @cached_property
     def _values(self) -> Floats:
@@ -159,8 +156,7 @@ class Bound:
         q_values = self.q_values[steps[:, None], problems.offsets[:-1] + depleted * problems.actions + grants]
         values = self._values[steps[:, None], self._first_states + depleted]
         unused_kw = np.maximum(self.feeder.limit_kw[steps] - grants @ self.feeder.charger_kw, 0.0)
-        regrets: Floats = (q_values - values).sum(axis=1) + self.prices[steps] * unused_kw
-        return regrets
+        return (q_values - values).sum(axis=1) + self.prices[steps] * unused_kw
 
 
 @lru_cache(maxsize=1)

@@ -14,8 +14,8 @@ from scipy.linalg import expm
 
 from evswap_baselines.mdp.forward import Totals
 from evswap_baselines.running.cache import Arrays, disk_cached
-from evswap_baselines.running.progress import track
 from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.base.waiting import track
 from evswap_gym.networks.feeder import FITS, Feeder
 from evswap_gym.simulation.station import Station
 

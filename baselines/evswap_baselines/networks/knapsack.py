@@ -20,8 +20,7 @@ def usable_capacities(capacities: Floats, unit_weights: Floats) -> Floats:
     if not np.allclose(thousandths, 1000 * unit_weights, rtol=1e-12, atol=0) or thousandths.max() > 1e15:
         return capacities
     divisor = np.gcd.reduce(thousandths.astype(np.int64)) / 1000
-    usable: Floats = np.minimum(capacities, np.floor(capacities / divisor) * divisor * (1 + 1e-10))
-    return usable
+    return np.minimum(capacities, np.floor(capacities / divisor) * divisor * (1 + 1e-10))
 
 
 @lean_kernel

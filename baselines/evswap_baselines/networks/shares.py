@@ -7,8 +7,8 @@ import numpy as np
 
 from evswap_baselines.networks.bound import solve_each
 from evswap_baselines.networks.knapsack import cheapest_choices
-from evswap_baselines.running.progress import track
 from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.base.waiting import track
 from evswap_gym.networks.feeder import FITS, Feeder
 
 MAX_LEVELS = 6

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from evswap_baselines.paper import drawings, experiments
 from evswap_baselines.paper.experiments import Rows
-from evswap_baselines.running.csv_files import write_csv
-from evswap_baselines.running.progress import track
 from evswap_gym import InputError
+from evswap_gym.base.atomic import write_csv
 from evswap_gym.base.drawing import save_figure
+from evswap_gym.base.waiting import track
 from evswap_gym.errors import unknown
 
 __all__ = ["EXPERIMENTS", "reproduce"]

@@ -12,11 +12,11 @@ from evswap_baselines.planning.station import kernel
 from evswap_baselines.planning.station.built import BuiltStation
 from evswap_baselines.planning.station.course import Course
 from evswap_baselines.planning.station.episodes import Episodes, within
-from evswap_baselines.running.progress import track
 from evswap_baselines.running.threads import ALL_CORES, ThreadPool
+from evswap_baselines.solvers.repeating import check_can_repeat
 from evswap_gym import TooLargeError
 from evswap_gym.base.arrays import Floats
-from evswap_gym.model.repeating import check_can_repeat
+from evswap_gym.base.waiting import track
 
 MOST_EVENTS = 1_650_000
 """The cars and the pieces of one episode."""

@@ -126,8 +126,7 @@ class TabularPolicy(Policy):
         return self._table[steps, regimes, states_of(self.station).number(counts)]
 
     def everywhere(self, step: int) -> Ints:
-        rules: Ints = self._table[step]
-        return rules
+        return self._table[step]
 
 
 class SampledPolicy(Policy):
@@ -143,12 +142,10 @@ class SampledPolicy(Policy):
     def _act(self, steps: Ints, regimes: Ints, counts: Ints) -> Ints:
         up_to = self._in_states(steps, regimes, counts).cumsum(axis=1)
         draws = np.random.random(len(steps)) * up_to[:, -1]
-        rules: Ints = (up_to <= draws[:, None]).sum(axis=1)
-        return rules
+        return (up_to <= draws[:, None]).sum(axis=1)
 
     def everywhere(self, step: int) -> Floats:
-        probabilities: Floats = self._probabilities[step]
-        return probabilities
+        return self._probabilities[step]
 
     def action_probabilities(self, observations: Floats) -> Floats:
         steps, regimes, counts = encoder_of(self.station).decode(np.atleast_2d(observations))
@@ -198,8 +195,7 @@ class RandomPolicy(Policy):
 def at_most(station: Station, charger_cost: float) -> Bools:
     """Return where a step's mean price is at most the cutoff, of shape (steps, R)."""
     costs = station.observed_charger_cost
-    below: Bools = costs <= charger_cost + 1e-9 * np.abs(costs)
-    return below
+    return costs <= charger_cost + 1e-9 * np.abs(costs)
 
 
 def hjb(station: Station, action_mode: str) -> Policy:

@@ -11,8 +11,8 @@ from evswap_baselines.mdp.states import count_all_states, states_of
 from evswap_baselines.mdp.step_model import by_action, step_model
 from evswap_baselines.policies.built_in import BaseStockPolicy, OnOffPolicy, Policy, at_most
 from evswap_baselines.running.cache import MIN_WORK_TO_CACHE, Arrays, disk_cached
-from evswap_baselines.running.progress import bar, track
 from evswap_gym.base.arrays import Floats
+from evswap_gym.base.waiting import bar, track
 from evswap_gym.simulation import events
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.one_station import station_task

@@ -18,8 +18,7 @@ _NETWORK_EPISODES = 10_000
 
 @cache
 def _document() -> dict[str, Any]:
-    document: dict[str, Any] = json.loads(_FILE.read_text(encoding="utf-8"))
-    return document
+    return json.loads(_FILE.read_text(encoding="utf-8"))
 
 
 def rule_gaps() -> dict[str, float]:

@@ -141,8 +141,7 @@ def _recorder_in(env: Any, name: str) -> GapRecorder:
     """Return a bare env's recorder of this name. The first call adds the recorder."""
     if name not in vars(env):
         setattr(env, name, GapRecorder(env.simulator))
-    recorder: GapRecorder = getattr(env, name)
-    return recorder
+    return getattr(env, name)
 
 
 def _take_from(env: Any, name: str) -> tuple[Any, Sequence[Episode]]:
@@ -186,8 +185,7 @@ class VectorRecorder:
         if isinstance(self._base, EnvMixin):
             return [function(self._base)]
         assert self._call_each is not None
-        results: Sequence[Any] = self._call_each("apply_to_env", function)
-        return results
+        return self._call_each("apply_to_env", function)
 
     def note_reset(self) -> None:
         """Hear that the envs are reset."""

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from evswap_baselines.running.progress import track
 from evswap_baselines.running.sampling import median_interval
 from evswap_baselines.scoring.agent.resolving import Policies
 from evswap_baselines.scoring.agent.wrappers import Wrapper
@@ -17,6 +16,7 @@ from evswap_baselines.scoring.playing.plain_loop import Place
 from evswap_baselines.scoring.result.entrants import Entrants
 from evswap_baselines.scoring.result.evaluator import Settings
 from evswap_baselines.scoring.result.results import Score, SuiteScore
+from evswap_gym.base.waiting import track
 from evswap_gym.errors import error_context
 from evswap_gym.families.family import Family, FamilyLike, Member, load_family, why_not_in_a_family
 from evswap_gym.simulation.station import station_of

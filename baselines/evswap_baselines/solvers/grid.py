@@ -9,11 +9,11 @@ from evswap_baselines.mdp import grid_kernels, work_limits
 from evswap_baselines.mdp.grid_choices import arrivals_of, choices_of, poisson_table, step_cost
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.running.cache import Arrays
-from evswap_baselines.running.progress import track
 from evswap_baselines.running.threads import ThreadPool
 from evswap_baselines.solvers.value_tables import COST, LOST, ValueTables, final_rows, lowest_level
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats, Ints
+from evswap_gym.base.waiting import track
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import ALLOWED, HOURS, NO_DRAW, Station, Timetable
 
@@ -97,12 +97,10 @@ class GridTables(ValueTables):
         step = time_hours / self.station.scenario.step_hours
         if abs(step - round(step)) > 1e-6:
             raise InputError(f"on a grid V exists at multiples of {self.station.scenario.step_hours:g} h only")
-        values: Floats = self.kept_values()[round(step)]
-        return values
+        return self.kept_values()[round(step)]
 
     def charges(self, step: int) -> Bools:
-        charges: Bools = self.arrays["chargers"][step] > 0
-        return charges
+        return self.arrays["chargers"][step] > 0
 
     def actions(self, step: int, regime: int, dispatch: Dispatch, states: Ints | slice) -> Ints:
         return actions_for_chargers(self.arrays["chargers"][step, regime, states], self.states.counts, states, dispatch)

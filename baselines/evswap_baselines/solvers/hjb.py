@@ -10,13 +10,13 @@ from evswap_baselines.mdp import work_limits
 from evswap_baselines.mdp.chain import Chain, chain_of
 from evswap_baselines.mdp.states import count_states, states_of
 from evswap_baselines.running.cache import Arrays
-from evswap_baselines.running.progress import bar
 from evswap_baselines.running.threads import ThreadPool
 from evswap_baselines.solvers import hjb_kernels
 from evswap_baselines.solvers.cycles import CycleSkipper, fill_backwards
 from evswap_baselines.solvers.switching import switching_times
 from evswap_baselines.solvers.value_tables import COST, ValueTables, final_rows, lowest_level
 from evswap_gym.base.arrays import Bools, Floats, Ints
+from evswap_gym.base.waiting import bar
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import ALLOWED, CHARGER_COST, HOURS, NO_DRAW, Station, Timetable
@@ -241,8 +241,7 @@ class ContinuousTables(ValueTables):
         edges = self.station.demand.edges
         piece = int(np.searchsorted(edges, time_hours))
         if edges[piece] == time_hours:
-            values: Floats = self.kept_values()[piece]
-            return values
+            return self.kept_values()[piece]
         return self._values_within(piece - 1, np.array([time_hours, edges[piece]]))[0]
 
     def _values_within(self, piece: int, times: Floats, regimes: slice = slice(None)) -> Floats:
@@ -288,8 +287,7 @@ class ContinuousTables(ValueTables):
         station = self.station
         starts = self.station.first_piece[:-1]
         if len(station.phases) > 1:
-            profitable: Ints = self.arrays["profitable"]
-            return profitable
+            return self.arrays["profitable"]
         values = self.kept_values()
         costs = station.timetable.pieces[starts, :, CHARGER_COST, None]
         gains = (station.phases.leave_rates[0] * np.diff(values[starts], prepend=np.inf) - costs)[::-1]
@@ -303,8 +301,7 @@ class ContinuousTables(ValueTables):
         return _lowest((self._profitable > 0) & (self.station.allowed[self.station.first_piece[:-1], None, None] > 0))
 
     def charges(self, step: int) -> Bools:
-        charges: Bools = (self._profitable[step] > 0) & (self.station.allowed[self.station.first_piece[step]] > 0)
-        return charges
+        return (self._profitable[step] > 0) & (self.station.allowed[self.station.first_piece[step]] > 0)
 
     @cached_property
     def _nearest_with_phase(self) -> Ints:

@@ -12,8 +12,8 @@ import numpy as np
 from evswap_baselines.mdp import work_limits
 from evswap_baselines.mdp.states import count_all_states, states_of
 from evswap_baselines.mdp.step_model import step_model
-from evswap_baselines.running.progress import track
-from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.base.arrays import Floats, Ints, NeverCopied
+from evswap_gym.base.waiting import track
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import Station
 
@@ -21,7 +21,7 @@ _MOST_KEPT = 40_000_000
 """If there are more regrets than this, only V* is kept, and a step's regrets are computed when they are needed."""
 
 
-class RegretTable:
+class RegretTable(NeverCopied):
     """The regrets of one station in one action mode. States are numbered over all regimes.
 
     Attributes:
@@ -56,9 +56,6 @@ class RegretTable:
         """The memory that it takes."""
         return self.values.nbytes + getattr(self.kept, "nbytes", 0)
 
-    def __deepcopy__(self, memo: object) -> "RegretTable":
-        return self
-
     def __reduce__(self) -> tuple[Any, ...]:
         return regret_table, (self._station, self._action_mode)
 
@@ -72,8 +69,7 @@ class RegretTable:
         """Return the regrets of one step, of shape (states, rules)."""
         if self.kept is None:
             return self.q_values(step) - self.values[step, :, None]
-        regrets: Floats = self.kept[step]
-        return regrets
+        return self.kept[step]
 
     def regrets(self, steps: Ints, states: Ints, rules: Ints) -> Floats:
         """Return the regret of each row. ``states`` and ``rules`` have one column, as the env has one station."""

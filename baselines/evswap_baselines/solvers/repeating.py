@@ -1,21 +1,53 @@
 """A horizon that repeats for ever, by relative value iteration: each round's V at 0 is the next one's at the end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.running.cache import Arrays
-from evswap_baselines.running.progress import bar
-from evswap_gym import InputError
 from evswap_gym.base.arrays import Floats
-from evswap_gym.model.repeating import check_can_repeat
+from evswap_gym.base.waiting import bar
+from evswap_gym.errors import InputError
+from evswap_gym.model.scenario import Scenario
 from evswap_gym.simulation.station import NO_DRAW, Station
 
 _MOST_ROUNDS = 2000
 _PLAIN_ROUNDS = 20
 """After these, each round goes half its way, which also settles where regimes take turns."""
+
+
+def cycle_of_price(scenario: Scenario) -> float | None:
+    """Return after how long the price repeats, or None if it is dated. A tariff's does so within each month."""
+    if scenario.tariff and scenario.tariff.cycle_hours:
+        return scenario.tariff.cycle_hours
+    return scenario.price.cycle_hours()
+
+
+def check_can_repeat(scenario: Scenario, further_cycles: Mapping[str, float | None]) -> None:
+    """Refuse a horizon after which something would not start again where it began.
+
+    Args:
+        scenario: The station.
+        further_cycles: After how many hours each further thing repeats: 0 for a constant, and None for a series.
+    """
+    horizon = scenario.horizon_hours
+    cycles = {key: schedule.cycle_hours() for key, schedule in scenario.schedules.items()}
+    for what, hours in {**cycles, "price": cycle_of_price(scenario), **further_cycles}.items():
+        cause = f"{what} repeats"
+        if hours is None:
+            cause = f"{what} is a series, which can only be taken to repeat"
+            hours = 24.0
+        if hours and abs(horizon / hours - max(round(horizon / hours), 1)) > 1e-6:
+            raise InputError(
+                f"a horizon of {horizon:g} h cannot repeat: {cause} every {hours:g} h. "
+                "Make horizon_hours a multiple of that"
+            )
+    clock = scenario.clock()
+    if len(clock.shifts) > 1:
+        change = clock.label(clock.edges[1])
+        raise InputError(f"this horizon cannot repeat: the clocks change in it, at {change}. Choose another start")
 
 
 def check_repeats(station: Station) -> None:
@@ -34,8 +66,7 @@ def check_repeats(station: Station) -> None:
 def _wrap_matrix(station: Station) -> Floats:
     """Return the matrix of the draw between one horizon and the next."""
     (draw,) = station.draws_at(np.zeros(1, int))
-    matrix: Floats = np.eye(len(station.regimes)) if draw == NO_DRAW else station.regimes.matrices[draw]
-    return matrix
+    return np.eye(len(station.regimes)) if draw == NO_DRAW else station.regimes.matrices[draw]
 
 
 def in_the_long_run(station: Station) -> Station:

@@ -82,8 +82,7 @@ class Solution:
         Raises:
             InputError: The time lies outside the horizon, or a regime is needed.
         """
-        values: Floats = self.solved.value(self._checked(time_hours))[self._number(regime)].copy()
-        return values
+        return self.solved.value(self._checked(time_hours))[self._number(regime)].copy()
 
     def marginal_costs(self, time_hours: float, regime: Regime = None) -> Floats:
         """Return Δ_i(t) = V(t, i) - V(t, i - 1) for i from 1 to N.

@@ -8,11 +8,11 @@ from evswap_baselines.mdp import work_limits
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.mdp.step_model import step_model
 from evswap_baselines.running.cache import Arrays, disk_cached
-from evswap_baselines.running.progress import bar
 from evswap_baselines.running.threads import ThreadPool
 from evswap_baselines.solvers.cycles import CycleSkipper, fill_backwards
 from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, optimal_values
 from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.base.waiting import bar
 from evswap_gym.loading import ScenarioLike, load_one_station
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import Station, station_of
@@ -41,18 +41,16 @@ def stepped_cost(station: Station, action_mode: str) -> float:
 
 def stepped_actions(station: Station, action_mode: str) -> Ints:
     """Return a best action for each step, regime and state."""
-    actions: Ints = _solution(station, _same_rules(action_mode))["actions"]
-    return actions
+    return _solution(station, _same_rules(action_mode))["actions"]
 
 
 @lru_cache(maxsize=3)
 def look_ahead_actions(station: Station, action_mode: str) -> Ints:
     """Return, by step, regime and state, the action with the least cost over two steps plus V* after them."""
     work = 2 * _check(station, action_mode) + work_limits.solve_work(station)
-    actions: Ints = disk_cached(
+    return disk_cached(
         station, ("look-ahead", action_mode), work, lambda: _induct(station, action_mode, optimal_values(station))
     )["actions"]
-    return actions
 
 
 def _same_rules(action_mode: str) -> str:

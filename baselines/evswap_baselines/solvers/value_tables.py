@@ -90,15 +90,13 @@ class ValueTables(ABC):
 
     def step_thresholds(self) -> Ints:
         """Return the threshold of each step and regime."""
-        thresholds: Ints = self.arrays["thresholds"]
-        return thresholds
+        return self.arrays["thresholds"]
 
     def kept_values(self) -> Floats:
         """Return V at the start of each piece and at the horizon, of shape (pieces + 1, R, states)."""
         if "values" not in self.arrays:
             raise InputError("V was not kept for a station of this size; solve with keep_values=True")
-        values: Floats = self.arrays["values"]
-        return values
+        return self.arrays["values"]
 
     @abstractmethod
     def value(self, time_hours: float) -> Floats:

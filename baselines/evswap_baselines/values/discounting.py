@@ -16,10 +16,10 @@ from evswap_baselines.mdp import work_limits
 from evswap_baselines.mdp.forward import Decisions
 from evswap_baselines.mdp.states import count_all_states, states_of
 from evswap_baselines.mdp.step_model import step_model
-from evswap_baselines.running.progress import track
 from evswap_baselines.running.threads import ThreadPool
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats
+from evswap_gym.base.waiting import track
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import Station
 
@@ -43,8 +43,7 @@ def mean_under(decisions: Decisions, by_rule: Floats) -> Floats:
     if decisions.ndim == 3:
         return np.sum(by_rule * decisions, axis=1)
     regimes = np.arange(len(by_rule))[:, None]
-    chosen: Floats = by_rule[regimes, decisions.astype(np.intp, copy=False), np.arange(decisions.shape[1])]
-    return chosen
+    return by_rule[regimes, decisions.astype(np.intp, copy=False), np.arange(decisions.shape[1])]
 
 
 def _rules_used(decisions: Decisions, count: int) -> Bools:

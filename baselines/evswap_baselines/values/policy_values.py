@@ -45,8 +45,7 @@ class ExactValues:
         Raises:
             InputError: The step is out of range.
         """
-        values: Floats = self._discounted.values[checked_step(step, self.steps - 1)].flatten()
-        return values
+        return self._discounted.values[checked_step(step, self.steps - 1)].flatten()
 
     def q_values(self, step: int) -> Floats:
         """Compute the expected discounted cost of each action in a step, where the policy plays from then on.
@@ -74,8 +73,7 @@ class ExactValues:
         Raises:
             InputError: The step is out of range.
         """
-        visits: Floats = self._visits[checked_step(step, self.steps - 1)].flatten()
-        return visits
+        return self._visits[checked_step(step, self.steps - 1)].flatten()
 
 
 def exact_values(

@@ -28,15 +28,9 @@ _LONGEST_POLL = 6 * HOUR
 def on_time(stamps: Stamps) -> Stamps:
     """Stamps that a poller wrote a little late or early, put back on their grid. Others are left as they are."""
     wall = stamps.moments.wall
-    gaps = np.diff(np.unique(wall[np.isfinite(wall)]))
-    step = next(
-        (
-            each * 60
-            for each in (1, 2, 5, 10, 15, 20, 30, 60)
-            if len(gaps) > 2 and abs(np.median(gaps) / 60 / each - 1) < 0.1
-        ),
-        0,
-    )
+    gaps = stamps.moments.gaps
+    steps = (60 * minutes for minutes in (1, 2, 5, 10, 15, 20, 30, 60))
+    step = next((each for each in steps if len(gaps) > 2 and abs(np.median(gaps) / each - 1) < 0.1), 0)
     if not step or (not (gaps % step).any() and not np.nanmax(wall % 60)):
         return stamps
     turn = np.nanmean(np.exp(2j * np.pi * wall / step))
@@ -57,11 +51,8 @@ def readings(table: Table, column: str) -> Floats:
     """Return a counter's readings. It counts whole cars, so a mark before each three digits sets off thousands."""
     marked = [text for text in table.distinct(column) if "." in text or "," in text]
     for mark, decimal in ((",", "."), (".", ",")):
-        if (
-            marked
-            and not table.decimal
-            and all(re.fullmatch(rf"[1-9]\d{{0,2}}([{mark}]\d{{3}})+", text) for text in marked)
-        ):
+        in_thousands = re.compile(rf"[1-9]\d{{0,2}}([{mark}]\d{{3}})+")
+        if marked and not table.decimal and all(map(in_thousands.fullmatch, marked)):
             return replace(table, decimal=decimal).numbers(column)
     return table.numbers(column)
 
@@ -76,11 +67,9 @@ def _rises(table: Table, column: str, wall: Floats) -> str:
     changes = np.diff(values[known[np.argsort(wall[known], kind="stable")]])
     ups = int((changes > 0).sum())
     downs = int((changes < 0).sum())
-    days = 0.0
-    if len(known):
-        days = float(np.ptp(wall[known])) / DAY
     if ups < 3 or downs > max(1, ups / 5):
         return "no"
+    days = float(np.ptp(wall[known])) / DAY
     far_from_zero = np.nanmedian(values) > 30 * np.median(changes[changes > 0])
     if (days > 1.1 and downs < days / 2 and ups > 3 * days) or (far_from_zero and downs <= max(1, ups / 20)):
         return "steadily"
@@ -113,45 +102,36 @@ def kind_of_rows(times: TimeColumns, stamps: Stamps, given: str | None, counts: 
     rises = _rises(table, column, wall)
     if rises == "steadily" or (named and rises != "no"):
         return "total", column
-    if named or rises == "in rounds":
-        if named:
-            evidence = "is named as a running total, but does not keep rising"
-        else:
-            evidence = "mostly rises, as a counter does"
-        raise InputError(
-            f"column {column!r} {evidence}; set {key('counts')} to 'total' for a counter, or to 'interval' if each "
-            f"row counts its own. If the rows are of several stations, choose one with {key('where')}"
-        )
-    return "interval", column
+    if named:
+        evidence = "is named as a running total, but does not keep rising"
+    elif rises == "in rounds":
+        evidence = "mostly rises, as a counter does"
+    else:
+        return "interval", column
+    raise InputError(
+        f"column {column!r} {evidence}; set {key('counts')} to 'total' for a counter, or to 'interval' if each "
+        f"row counts its own. If the rows are of several stations, choose one with {key('where')}"
+    )
 
 
 def _likely_column(times: TimeColumns, stamps: Stamps, needed: bool) -> str | None:
     table = times.table
-    taken = [*stamps.columns, *times.names, *times.slot_names]
-    numeric = [name for name in table.columns if name not in taken and table.kind(name) == "number"]
+    numeric = times.other_numbers(stamps)
     if not stamps.moments.has_date:
         return table.only(numeric, "the shares", "column")
     of_cars = [name for name in numeric if not _NOT_OF_CARS.search(words(name))]
     named = [name for name in of_cars if COUNT.search(words(name)) or _RUNNING.search(words(name))]
-    wall = on_time(stamps).moments.wall
-    gaps = np.diff(np.unique(wall[np.isfinite(wall)]))
+    moments = on_time(stamps).moments
+    wall = moments.wall
+    gaps = moments.gaps
+    is_even = len(gaps) and np.mean(gaps == usual(gaps)) > 0.5
     on_grid = usual(gaps) >= 60 and not (gaps % usual(gaps)).any()
-    if needed or (on_grid and named and (usual(gaps) >= 300 or np.mean(gaps == usual(gaps)) > 0.5)):
+    if needed or (on_grid and named and (usual(gaps) >= 300 or is_even)):
         return table.only(named or numeric, "the counts", "column")
-    if (
-        on_grid
-        and usual(gaps) >= 300
-        and numeric
-        and np.mean(gaps == usual(gaps)) > 0.5
-        and _has_a_row_each(table, wall)
-    ):
+    if on_grid and usual(gaps) >= 300 and numeric and is_even and _has_a_row_each(table, wall):
         return table.only(numeric, "the counts", "column")
-    if len(table.columns) == len(stamps.columns) + 1:
-        lone = of_cars
-    else:
-        lone = []
-    totals = [name for name in named or lone if _rises(table, name, wall) != "no"]
-    if totals:
+    lone = of_cars if len(table.columns) == len(stamps.columns) + 1 else []
+    if totals := [name for name in named or lone if _rises(table, name, wall) != "no"]:
         return table.only(totals, "the running total", "column")
     if doubtful := [name for name in named if table.distinct(name) != ["1"]]:
         raise InputError(

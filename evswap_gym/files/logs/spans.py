@@ -62,9 +62,8 @@ def written(table: Table, column: str, given: str | None) -> tuple[Floats, str]:
     if given and not unit and not re.fullmatch(r"h+:mm(:ss)?", given):
         raise ask(f"{given!r} is not a unit of time", "unit", _UNITS)
     if _is_clock_face(table, column):
-        return _clock_faces(
-            table, column, unit in ("minutes", "seconds") or bool(re.search(r"(?<!h )mm ss", words(column)))
-        )
+        pairs_are_minutes = unit in ("minutes", "seconds") or bool(re.search(r"(?<!h )mm ss", words(column)))
+        return _clock_faces(table, column, pairs_are_minutes)
     if _is_in_parts(table, column):
         return _hours(table, column, _sum_of_parts, "1h 28m"), "the units written in it"
     if table.kind(column) == "time":
@@ -102,8 +101,7 @@ def _clock_faces(table: Table, column: str, pairs_are_minutes: bool) -> tuple[Fl
         size = (first + second / 60 + third / 3600) / (60 if pairs_are_minutes and not match[5] else 1)
         return (24 * days + size) * (-1 if match[1] else 1)
 
-    has_seconds = any(text.count(":") == 2 for text in table.sample(column))
-    if has_seconds:
+    if any(text.count(":") == 2 for text in table.sample(column)):
         form = "h:mm:ss"
     elif pairs_are_minutes:
         form = "mm:ss"

@@ -19,10 +19,9 @@ from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
 from evswap_gym.files.times import zones
 from evswap_gym.files.times.clocks import LocalZone, TableClock, clock_of_table
-from evswap_gym.files.times.ends import marks_ends
 from evswap_gym.files.times.intervals import check_one_series, lay_out, stated_lengths, usual
 from evswap_gym.files.times.moments import DAY, HOUR, swapped
-from evswap_gym.files.times.stamps import Stamps, TimeColumns
+from evswap_gym.files.times.stamps import Stamps, TimeColumns, marks_ends
 
 _PER_HOUR = re.compile(r"(per|/) ?(h|hr|hour)\b")
 
@@ -100,11 +99,8 @@ def arrival_instants(table: Table, stamps: Stamps, keys: DemandKeys, locale: Loc
             f"{key('time_column')}"
         )
     if stamps.is_end and not keys.time_column:
-        raise ask(
-            f"column {stamps.columns[-1]!r} seems to hold departures, not arrivals",
-            "time_column",
-            [name for name in table.columns if table.kind(name) == "time"],
-        )
+        timed = [name for name in table.columns if table.kind(name) == "time"]
+        raise ask(f"column {stamps.columns[-1]!r} seems to hold departures, not arrivals", "time_column", timed)
     clock = clock_of_table(table, stamps, keys.timezone, locale)
     instants = clock.instants_in_order(stamps)
     counted = np.isfinite(instants + moments.time)
@@ -180,9 +176,8 @@ def tally_totals(table: Table, stamps: Stamps, totals: Floats, keys: DemandKeys,
         check_one_series(table.rows(known), instants[known], totals[known], zone)
     starts, ends, rises = differences(table.name, readings.index.to_numpy(), readings["max"].to_numpy())
     edges = _cells(starts[0], ends[-1] - 1, zone, keys)
-    arrivals, seconds = (
-        _spread(edges, starts, ends, each) for each in (np.nan_to_num(rises), (ends - starts) * np.isfinite(rises))
-    )
+    arrivals = _spread(edges, starts, ends, np.nan_to_num(rises))
+    seconds = _spread(edges, starts, ends, (ends - starts) * np.isfinite(rises))
     return Tally(zones.to_wall(edges[:-1], zone), arrivals, seconds, int(known.sum()), zone, "a running total")
 
 
@@ -199,7 +194,7 @@ def tally_counts(
     """Count the arrivals of a table that has a count for each dated interval."""
     table = times.table
     stamps = on_time(stamps)
-    gaps = np.diff(np.unique(stamps.moments.wall[np.isfinite(stamps.moments.wall)]))
+    gaps = stamps.moments.gaps
     if len(gaps) and np.mean(gaps % usual(gaps) > 0) > 0.2 and stated_lengths(times, stamps) is None:
         return tally_arrivals(table, stamps, keys, locale, values)
     if np.isnan(values).all():
@@ -216,9 +211,8 @@ def tally_counts(
     wall = zones.to_wall(edges[:-1], zone)
     slot = (wall % DAY // CELL).astype(int)
     empty = ~(rows.values == 0).any() | (np.bincount(slot, np.diff(edges) - absent) < 1)[slot]
-    unknown = (lengths * ~known).sum() + (absent * ~empty)[
-        (edges[:-1] > rows.starts[0]) & (edges[1:] < rows.ends[-1])
-    ].sum()
+    is_inside = (edges[:-1] > rows.starts[0]) & (edges[1:] < rows.ends[-1])
+    unknown = (lengths * ~known).sum() + (absent * ~empty)[is_inside].sum()
     if unknown > 1:
         warn(f"{table.name}: {unknown / HOUR:,.6g} hours have no count, and are left out of the average")
     kind = f"counts per {rows.step_seconds / 60:g} minutes"
@@ -237,18 +231,11 @@ def tally_time_of_day(table: Table, stamps: Stamps, column: str, values: Floats,
     for name, faulty in ((column, np.isnan(values)), (stamps.columns[-1], np.isnan(time))):
         if faulty.any():
             raise table.fault(name, faulty, "is missing")
-    if pd.Series(time % DAY).duplicated().any():
-        raise table.fault(
-            stamps.columns[-1],
-            pd.Series(time % DAY).duplicated().to_numpy(),
-            f"comes twice; choose rows with {key('where')}",
-        )
+    if (is_repeated := pd.Series(time % DAY).duplicated().to_numpy()).any():
+        raise table.fault(stamps.columns[-1], is_repeated, f"comes twice; choose rows with {key('where')}")
     per_hour = _PER_HOUR.search(column.lower().replace("_", " "))
-    if (
-        keys.daily_total is None
-        and not per_hour
-        and (not COUNT.search(words(column)) or re.search("share|%|percent", column.lower()))
-    ):
+    is_a_count = COUNT.search(words(column)) and not re.search("share|%|percent", column.lower())
+    if keys.daily_total is None and not per_hour and not is_a_count:
         raise InputError(
             f"column {column!r} gives the shape of a day (it sums to {values.sum():.4g}); "
             f"set {key('daily_total')} to the swaps in a day"
@@ -272,10 +259,7 @@ def tally_time_of_day(table: Table, stamps: Stamps, column: str, values: Floats,
             f"Give each row an end, or if nobody comes in those hours, set {key('allow_gaps')}"
         )
     edges = np.arange(0.0, 2 * DAY + 1, CELL)  # the last interval may run past midnight
-    arrivals = (
-        _spread(edges, starts, starts + lengths, values * (lengths / HOUR if per_hour else 1))
-        .reshape(2, -1)
-        .sum(axis=0)
-    )
+    counts = values * (lengths / HOUR if per_hour else 1)
+    arrivals = _spread(edges, starts, starts + lengths, counts).reshape(2, -1).sum(axis=0)
     wall = edges[: len(arrivals)]
     return Tally(wall, arrivals, np.full(len(wall), float(CELL)), len(values), None, "a profile by time of day"), step

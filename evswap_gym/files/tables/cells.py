@@ -41,10 +41,7 @@ def text_grid(text: str, path: Path, last_row: int | None = None) -> Grid:
     if not lines:
         raise InputError(f"{path} is empty")
     try:
-        if declared:
-            separator = declared[1]
-        else:
-            separator = _separator(lines)
+        separator = declared[1] if declared else _separator(lines)
         tail = text[-100_000:].split("\n")[1:][-_SAMPLE_LINES:]  # notes under the table may be wider than it
         width = max(map(len, csv.reader([*lines, *tail], delimiter=separator, skipinitialspace=True)))
         cells = pd.read_csv(

@@ -64,30 +64,24 @@ def split_header(grid: pd.DataFrame, keys: FileKeys) -> tuple[pd.DataFrame, list
     usual = _usual_kinds(top, has_header=not by_hand)
     if not {"time", "number"} & set(usual):
         raise InputError(f"it has no rows of dates or numbers. If it has, {_BY_HAND}")
+    names: list[str] = []
+    main = first = len(cells.loc[: start - 1])
     if keys.header_row is None:
         above = cells.loc[: start - 1].tail(_TOP_ROWS)
-        names, main, first = _find_header([*_tidied(above), *top], usual)
-        skipped = len(cells.loc[: start - 1]) - len(above)
-        main = main + skipped
-        first = max(first + skipped, len(cells.loc[: start - 1]))
-    else:
-        first = len(cells.loc[: start - 1])
-        if keys.header_row:
-            main = cells.index.get_loc(keys.header_row)
-        else:
-            main = first
-        if keys.header_row:
-            names = _tidied(cells.iloc[[main]])[0]
-        else:
-            names = []
+        skipped = first - len(above)
+        names, main, below = _find_header([*_tidied(above), *top], usual)
+        main += skipped
+        first = max(below + skipped, first)
+    elif keys.header_row:
+        main = cells.index.get_loc(keys.header_row)
+        names = _tidied(cells.iloc[[main]])[0]
     body = cells.iloc[first:]
     if names:  # files may have been joined with their headers
         body = body[(body.to_numpy()[:, :2] != cells.to_numpy()[main, :2]).any(axis=1)]
-    if keys.last_row:
-        end = len(body)
-    else:
+    end = len(body)
+    if not keys.last_row:
         end = _end_of_data(body, usual)
-    notes = _lines(body.iloc[end:])
+    titles = [*_lines(cells.iloc[:main]), *(NOTE + line for line in _lines(body.iloc[end:]))]
     body = _without_subtotals(body.iloc[:end], usual)
     used = np.array([bool(names and names[place]) or kind != "blank" for place, kind in enumerate(usual)])
     used[~used] = (body.to_numpy()[:, ~used] != "").any(axis=0)
@@ -97,10 +91,7 @@ def split_header(grid: pd.DataFrame, keys: FileKeys) -> tuple[pd.DataFrame, list
             f"If the header is only short or misjudged, {_BY_HAND}"
         )
     labels = _distinct([each for each, kept in zip(names or [""] * len(usual), used, strict=True) if kept])
-    return body.loc[:, used].set_axis(labels, axis=1), [
-        *_lines(cells.iloc[:main]),
-        *(f"{NOTE}{each}" for each in notes),
-    ]
+    return body.loc[:, used].set_axis(labels, axis=1), titles
 
 
 def _usual_kinds(rows: list[list[str]], has_header: bool) -> list[str]:
@@ -141,8 +132,7 @@ def _ruler(rows: list[list[str]]) -> int | None:
     if len(epochs) >= 23 and np.diff(epochs).min() > 0:
         return first
     slots = [int(found[1]) for text in rows[first] if (found := re.fullmatch(r"([0-9]{1,3})[^\W\d]?", text))]
-    counts = len(slots) >= 23 and slots[0] in (0, 1) and set(np.diff(slots)) <= {0, 1} and slots[-1] >= 22
-    if counts:
+    if len(slots) >= 23 and slots[0] in (0, 1) and set(np.diff(slots)) <= {0, 1} and slots[-1] >= 22:
         return first
     return None
 
@@ -150,11 +140,8 @@ def _ruler(rows: list[list[str]]) -> int | None:
 def _find_header(rows: list[list[str]], usual: list[str]) -> tuple[list[str], int, int]:
     """Return the names, if there are any; the row at which the titles end; and the first row of data."""
     if (ruler := _ruler(rows)) is not None:
-        return (
-            [name or "row" * (kind == "text") for name, kind in zip(rows[ruler], usual, strict=True)],
-            ruler,
-            ruler + 1,
-        )
+        names = [name or "row" * (kind == "text") for name, kind in zip(rows[ruler], usual, strict=True)]
+        return names, ruler, ruler + 1
     fits = [_fits(row, usual) for row in rows]
     runs = (index for length in (3, 1) for index in range(len(rows)) if all(fits[index : index + length]))
     settled = next(runs, len(rows))
@@ -163,10 +150,8 @@ def _find_header(rows: list[list[str]], usual: list[str]) -> tuple[list[str], in
         sum(kind != "blank" for kind in usual) > 2 and all(sum(map(bool, rows[index])) == 1 for index in headings)
     ):
         if all(sum(map(bool, row)) == 1 < len(usual) for row in rows[:settled]):
-            first = settled
-        else:
-            first = 0
-        return [], first, first
+            return [], settled, settled
+        return [], 0, 0
     naming = [index for index in headings if not all(map(_UNIT.fullmatch, filter(None, rows[index])))] or headings
     main = last = max(reversed(naming), key=lambda index: sum(map(bool, rows[index])))
     while last + 1 in headings:
@@ -225,21 +210,15 @@ def _end_of_data(body: pd.DataFrame, usual: list[str]) -> int:
             return False
         if strictly:
             return _fits(row, usual) and form(row) in forms and sum(map(bool, row)) >= least
-        return ("time", "time") in pairs or (
-            bool(pairs)
-            and (len(list(filter(None, row))) >= len(usual) or any(a == b for a, b in pairs))
-            and not any(map(_is_summary, row))
-        )
+        is_like_data = len(list(filter(None, row))) >= len(usual) or any(a == b for a, b in pairs)
+        return ("time", "time") in pairs or (bool(pairs) and is_like_data and not any(map(_is_summary, row)))
 
     least = min((sum(map(bool, row)) for row in head[: max(1, len(head) // 2)] if _fits(row, usual)), default=0)
     last = max((index for index, row in enumerate(tail) if is_data(row, True)), default=-1)
-    words_only = (
-        index for index in range(last + 1, len(tail)) if not {"time", "number"} & set(map(kind_of, tail[index]))
-    )
+    headings = (index for index in range(last + 1, len(tail)) if set(map(kind_of, tail[index])) - {"blank"} == {"text"})
+    end = heading = len(tail)
     if last >= 0:
-        end = heading = next((index for index in words_only if "text" in map(kind_of, tail[index])), len(tail))
-    else:
-        end = heading = len(tail)
+        end = heading = next(headings, len(tail))
     while end > last + 1 and not is_data(tail[end - 1], False):
         end -= 1
     if any(is_data(row, False) for row in tail[heading:]):
@@ -254,11 +233,7 @@ def _without_subtotals(body: pd.DataFrame, usual: list[str]) -> pd.DataFrame:
     """Drop rows such as a day's average, which have a word where their time or slot would be."""
     for place, kind in enumerate(usual):
         column = body.iloc[:, place]
-        if kind in ("time", "number"):
-            found = list(filter(_is_summary, column.head(2 * _TOP_ROWS).unique()))
-        else:
-            found = []
-        if found:
+        if kind in ("time", "number") and (found := list(filter(_is_summary, column.head(2 * _TOP_ROWS).unique()))):
             body = body[~column.isin(found)]
     return body
 

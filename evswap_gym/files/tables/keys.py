@@ -2,11 +2,11 @@
 
 import datetime
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from numbers import Integral
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator
 
@@ -28,12 +28,10 @@ def _as_name(value: Any) -> Any:
 
 def _names(value: Any) -> Any:
     if isinstance(value, list | tuple):
-        several = value
-    elif value is None:
-        several = []
-    else:
-        several = [value]
-    return tuple(map(_as_name, several))
+        return tuple(map(_as_name, value))
+    if value is None:
+        return ()
+    return (_as_name(value),)
 
 
 def _conditions(value: Any) -> Any:
@@ -68,6 +66,11 @@ class FileKeys(Validated):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     timezone: str | None = None
 
+    @classmethod
+    def of(cls, source: Any, keys: Mapping[str, Any]) -> Self:
+        """Return the keys that read a file or a pandas Series."""
+        return cls.parse({**keys, "series" if hasattr(source, "to_frame") else "file": source})
+
 
 class TimedKeys(FileKeys):
     """The keys of a file whose rows stand at a time."""
@@ -85,11 +88,9 @@ def key(name: str) -> str:
     return f"{name} (--{name.replace('_', '-')})"
 
 
-@contextmanager
-def keys_given_by(flag: str) -> Iterator[None]:
+def keys_given_by(flag: str) -> AbstractContextManager[None]:
     """Within the block, messages name this flag, for a file whose keys have no flags of their own."""
-    with setting(_FLAG_FOR_KEYS, flag):
-        yield
+    return setting(_FLAG_FOR_KEYS, flag)
 
 
 def ask(problem: str, name: str, choices: Iterable[object]) -> InputError:

@@ -62,8 +62,6 @@ def to_number(text: str, decimal: str) -> float:
         return np.nan
     size = float(digits.replace("," if decimal == "." else ".", "").replace(",", ".") + (match["power"] or ""))
     negative = match["open"] or any(match[name] not in (None, "+") for name in ("sign", "late_sign", "last_sign"))
-    if np.isfinite(size):
-        if negative:
-            return -size
-        return size
-    return np.nan
+    if not np.isfinite(size):
+        return np.nan
+    return -size if negative else size

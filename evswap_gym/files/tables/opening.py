@@ -10,8 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from evswap_gym.base.input_files import check_size, files_named, read_bytes
-from evswap_gym.base.text import decode
+from evswap_gym.base.input_files import check_size, decode, files_named, read_bytes
 from evswap_gym.base.waiting import waiting
 from evswap_gym.errors import InputError, error_context, listing
 from evswap_gym.files.tables.cells import Grid, text_grid
@@ -22,6 +21,7 @@ from evswap_gym.files.tables.records import json_table, parse_json
 from evswap_gym.files.tables.spellings import MONTHS
 from evswap_gym.files.tables.table import Table, nearest_name
 from evswap_gym.files.tables.workbooks import is_workbook, workbook_grids
+from evswap_gym.model.clock import parse_timezone
 
 _FORECAST = re.compile(r"^\W*(forecast|predict|pre-?dispatch|progno[sz]|pr[eé]vi[sz]|projected|预测|予測|예측)", re.I)
 _MOST_ROW_KINDS = 6
@@ -29,6 +29,8 @@ _MOST_ROW_KINDS = 6
 
 def find_files(keys: FileKeys, folder: Path) -> list[Path]:
     """Return the files that the keys name. Each entry is a file, a folder of them, or a glob pattern."""
+    if keys.timezone:
+        parse_timezone(keys.timezone)  # a mistake in it is named before any file is read
     if bool(keys.file) == (keys.series is not None):
         raise InputError("give a file or, in Python, a series, but not both")
     paths = list(dict.fromkeys(path for name in keys.file for path in _files_named(name, folder)))
@@ -165,21 +167,16 @@ def _from_series(series: Any) -> Table:
     if not isinstance(series, pd.Series):
         raise InputError(f"series must be a pandas Series, not {type(series).__name__}")
     if isinstance(series.index, pd.PeriodIndex):
-        index = series.index.to_timestamp()
-    else:
-        index = series.index
-    if series.name is None:
-        name = "value"
-    else:
-        name = str(series.name)
+        series = series.to_timestamp()
     if pd.api.types.is_timedelta64_dtype(series):
-        series = series.dt.total_seconds() / 3600
-        name = "hours"
+        series = (series.dt.total_seconds() / 3600).rename("hours")
+    if series.name is None:
+        series = series.rename("value")
+    index = series.index
+    columns = {}
     if not pd.api.types.is_numeric_dtype(index):
-        columns = {"index": index.astype(str)}
-    else:
-        columns = {}
+        columns["index"] = index.astype(str)
     if getattr(getattr(index, "tz", None), "key", None):
         columns["timezone"] = index.tz.key
-    cells = pd.DataFrame(columns | {name: series.astype(str).to_numpy()}, dtype=object).fillna("")
+    cells = pd.DataFrame(columns | {str(series.name): series.astype(str).to_numpy()}, dtype=object).fillna("")
     return Table("the series", cells.set_axis(range(1, len(cells) + 1)), [], usual_decimal=".")

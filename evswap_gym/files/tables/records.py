@@ -93,22 +93,15 @@ def _tables(node: Any, labels: dict[str, Any], depth: int) -> Iterator[_Found]:
     columns = {name: value for name, value in node.items() if isinstance(value, list) and all(map(_is_plain, value))}
     longest = max(map(len, columns.values()), default=0)
     rows = node.get("data")
-    if isinstance(rows, list) and all(
-        isinstance(row, list) and len(row) == len(columns.get("columns", ())) for row in rows
-    ):
+    names = columns.get("columns", ())
+    if isinstance(rows, list) and all(isinstance(row, list) and len(row) == len(names) for row in rows):
+        frame = pd.DataFrame(rows, columns=list(map(str, names)), dtype=object)
         if len(columns.get("index", ())) == len(rows) > 0:
-            index = {"index": columns["index"]}
-        else:
-            index = {}
-        yield (
-            pd.DataFrame(rows, columns=list(map(str, columns.get("columns", ()))), dtype=object).assign(**index),
-            labels,
-        )
+            frame["index"] = columns["index"]
+        yield frame, labels
         return
     if longest:
-        yield (
-            pd.DataFrame({name: each for name, each in columns.items() if len(each) == longest}, dtype=object),
-            labels,
-        )
+        whole = {name: each for name, each in columns.items() if len(each) == longest}
+        yield pd.DataFrame(whole, dtype=object), labels
     for name, value in node.items():
         yield from _tables(value, labels | {"path": f"{labels['path']}.{name}".lstrip(".")}, depth + 1)

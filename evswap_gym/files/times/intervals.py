@@ -13,9 +13,8 @@ from evswap_gym.files.tables.keys import TimedKeys, key
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.times import zones
 from evswap_gym.files.times.clocks import GUESSED, LocalZone, TableClock, clock_of_table, stated_zone
-from evswap_gym.files.times.ends import marks_ends
 from evswap_gym.files.times.moments import DAY, HOUR, Moments
-from evswap_gym.files.times.stamps import Stamps, TimeColumns
+from evswap_gym.files.times.stamps import Stamps, TimeColumns, marks_ends
 from evswap_gym.files.times.wide import FROM_THE_HEADER
 from evswap_gym.model.clock import GuessedZone
 
@@ -38,6 +37,11 @@ class Intervals:
     @property
     def step_seconds(self) -> float:
         return usual(self.ends - self.starts)
+
+    def in_words(self, stamps: Stamps) -> dict[str, str]:
+        """Return how the time and the zone were understood."""
+        time = f"{' + '.join(stamps.columns)}, the {self.stamps} of each {self.step_seconds / 60:g} minutes"
+        return {"time": time, "zone": f"{self.zone} ({self.zone_source})" if self.zone else self.zone_source}
 
 
 def usual(lengths: Floats) -> float:
@@ -79,7 +83,7 @@ def stated_lengths(times: TimeColumns, stamps: Stamps) -> Floats | None:
             lengths = lengths - end.offset + stamps.moments.offset
         lengths = np.ceil(lengths / 60) * 60
         lengths += 60 * (lengths % 300 == 240)  # 00:00 to 00:59 is an hour
-        step = usual(np.diff(np.unique(stamps.moments.wall)))
+        step = usual(stamps.moments.gaps)
         if usual(lengths) == step > 0 or (
             usual(lengths) and len(beside) < 2 and (usual(lengths) < step or not step or not beside)
         ):
@@ -116,10 +120,7 @@ def lay_out(
         raise InputError(f"the file gives each row's start and end, so {key('stamps')} must not be 'end'")
     step = stamps.slot_seconds or usual(np.diff(np.unique(wall))) or usual(np.zeros(0) if lengths is None else lengths)
     if not step or (step > HOUR and lengths is None):
-        if step:
-            found = f"its rows are {step / HOUR:g} hours apart"
-        else:
-            found = "it has only one time"
+        found = f"its rows are {step / HOUR:g} hours apart" if step else "it has only one time"
         raise InputError(
             f"{found} in {listing(stamps.columns)}, and steps of up to 60 minutes are needed; if the time of day is in "
             f"another column, name both in {key('time_column')}, and if it runs along the rows, set "
@@ -184,8 +185,7 @@ def _lengths(starts: Floats, step: float) -> Floats:
     apart = pd.Series(np.diff(starts, append=np.inf))
     run_seconds = apart.groupby((apart != apart.shift()).cumsum()).transform("sum")
     in_force = apart.where((apart == step) | ((run_seconds >= _NEW_STEP_SECONDS) & (apart <= HOUR)))
-    lengths: Floats = np.minimum(apart, in_force.ffill().bfill().fillna(step)).to_numpy()
-    return lengths
+    return np.minimum(apart, in_force.ffill().bfill().fillna(step)).to_numpy()
 
 
 @dataclass(frozen=True)
@@ -303,19 +303,12 @@ def check_one_series(table: Table, times: Floats, values: Floats, zone: str | No
         choices = "; and ".join(
             f"{name} is one of {listing(table.distinct(name))}" for name in (sets[0] if sets else labels[:1])
         )
-        turned = any(name.endswith(FROM_THE_HEADER) for name in table.columns)
-        if turned:
-            hint = f". If each row is a field, such as the price, set {key('time_runs')} to 'across'"
-        else:
-            hint = ""
-        raise InputError(f"{problem}; choose rows with {key('where')}: {choices}{hint}")
+        if any(name.endswith(FROM_THE_HEADER) for name in table.columns):
+            choices += f". If each row is a field, such as the price, set {key('time_runs')} to 'across'"
+        raise InputError(f"{problem}; choose rows with {key('where')}: {choices}")
     if clash.mean() < 0.2 or len(frame) < 30:
+        problem += f", in {rows.place(0)} and {rows.place(1)}"
         if zone is None:
-            hint = f"; if the clocks go back then, set {key('timezone')}"
-        else:
-            hint = ""
-        raise InputError(
-            f"{problem}, in {rows.place(0)} and {rows.place(1)}{hint}; {key('first_row')} and {key('last_row')} "
-            "choose a part of the file"
-        )
+            problem += f"; if the clocks go back then, set {key('timezone')}"
+        raise InputError(f"{problem}; {key('first_row')} and {key('last_row')} choose a part of the file")
     raise InputError(f"{problem}; if a column with the time of day was missed, name both in {key('time_column')}")

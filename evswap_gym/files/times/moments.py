@@ -38,6 +38,11 @@ class Moments:
         return self.date + np.nan_to_num(self.time)
 
     @property
+    def gaps(self) -> Floats:
+        """The time from each distinct moment to the next."""
+        return np.diff(np.unique(self.wall[np.isfinite(self.wall)]))
+
+    @property
     def has_date(self) -> bool:
         return bool(np.isfinite(self.date).any())
 
@@ -124,10 +129,7 @@ def _fields(match: re.Match[str], digits: Ints) -> dict[str, Floats | float]:
         fields["offset"] = OFFSET_HOURS[found["zone"]] * HOUR
     if "sign" in found:
         size = fields["offset_hour"] * HOUR + fields.get("offset_minute", 0) * 60
-        if found["sign"] == "+":
-            fields["offset"] = size
-        else:
-            fields["offset"] = -size
+        fields["offset"] = size * int(found["sign"] + "1")
     return fields
 
 

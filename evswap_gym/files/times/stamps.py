@@ -1,4 +1,7 @@
-"""Finding the columns that say when a row is: a stamp, a range, or a date with a time or a slot number."""
+"""Finding the columns that say when a row is: a stamp, a range, or a date with a time or a slot number.
+
+The evidence in the file also shows whether its stamps mark the starts of their intervals or the ends.
+"""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -10,8 +13,7 @@ import pandas as pd
 from evswap_gym.base.arrays import Floats
 from evswap_gym.errors import InputError
 from evswap_gym.files.tables import numerals
-from evswap_gym.files.tables.keys import ask
-from evswap_gym.files.tables.keys import key as flag
+from evswap_gym.files.tables.keys import ask, key
 from evswap_gym.files.tables.spellings import OFFSET_HOURS
 from evswap_gym.files.tables.table import Table
 from evswap_gym.files.tables.vocabulary import words
@@ -31,6 +33,8 @@ _COMPACT_DATE = re.compile(r"20[0-4]\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _SLOT_PREFIX = r"(?:(?:he|h|hour|sp|p|ph|block|第) ?)"
 _SLOTS_PER_DAY = (24, 48, 72, 96, 144, 288)
 _CALENDAR = ("year|jahr|año|année", "month|monat|mes|mois", "day|tag|día|dia|jour")
+_SETTLED = re.compile(r"settlement ?date( ?time)?")
+"""The Australian market's name for a whole stamp, which is the end of its interval."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,11 @@ class TimeColumns:
 
     def _sample(self, name: str) -> Floats:
         return np.array([numerals.to_number(text.replace(",", "."), ".") for text in self.table.sample(name)])
+
+    def other_numbers(self, stamps: Stamps) -> list[str]:
+        """Return the columns of numbers that say nothing of the time."""
+        taken = [*stamps.columns, *self.names, *self.slot_names]
+        return [name for name in self.table.columns if name not in taken and self.table.kind(name) == "number"]
 
     @cached_property
     def slot_names(self) -> list[str]:
@@ -139,9 +148,7 @@ class TimeColumns:
     def end_candidates(self, starts: Stamps) -> list[Stamps]:
         """Return every way to get an end for each row from columns that are named as ends."""
         names = [name for name in self.names if names_an_end(name) and name not in starts.columns]
-        if names:
-            return self._assemble(names, slots=False)
-        return []
+        return self._assemble(names, slots=False)
 
     def _only(self, found: list[Stamps], key: str, what: str) -> Stamps:
         if len(found) > 1:
@@ -248,7 +255,7 @@ class TimeColumns:
         if per_day is None:
             raise InputError(
                 f"column {name!r} counts {highest:g} slots in a day, which fits no step of 5 to 60 minutes; if it is "
-                f"not the time of day, set {flag('time_column')}"
+                f"not the time of day, set {key('time_column')}"
             )
         seconds = DAY / per_day
         columns = [name]
@@ -296,12 +303,8 @@ def _with_late_midnights(moments: Moments) -> Moments:
 def _same_but_for_zone(first: Stamps, second: Stamps) -> bool:
     shifts = first.moments.wall - second.moments.wall
     shifts = np.unique(shifts[np.isfinite(shifts)])
-    return (
-        0 < len(shifts) <= 2
-        and not (shifts % 1800).any()
-        and np.ptp(shifts) in (0, HOUR)
-        and abs(shifts[0]) <= 14 * HOUR
-    )
+    are_offsets = 0 < len(shifts) <= 2 and not (shifts % 1800).any()
+    return are_offsets and np.ptp(shifts) in (0, HOUR) and abs(shifts[0]) <= 14 * HOUR
 
 
 def _in_local_time(alike: list[Stamps]) -> Stamps:
@@ -319,3 +322,47 @@ def _in_local_time(alike: list[Stamps]) -> Stamps:
         return max(alike, key=lambda each: np.isfinite(each.moments.offset).any())
     moments = local[0].moments
     return replace(local[0], moments=replace(moments, offset=moments.wall - in_utc[0].moments.wall))
+
+
+def marks_ends(
+    stamps: Stamps, wall: Floats, step: float, given: str | None, twin: str | None = None, zoned: bool = False
+) -> bool:
+    """Return whether the stamps are ends, or raise ``InputError`` if the evidence is unclear.
+
+    ``twin`` is a column of ends in another zone. ``zoned`` says that the stamps state a zone of their own.
+    """
+    if stamps.slot_seconds or stamps.moments.end is not None:
+        return False
+    if given:
+        return given == "end"
+    name = stamps.columns[-1]
+    first = np.nanmin(wall) % DAY
+    last = np.nanmax(wall) % DAY
+    late_day = first == step and last == 0 and step < DAY / 2
+    has_2400 = bool((stamps.moments.time == DAY).any())
+    for_ends = {
+        f"{name!r} is named as an end": stamps.is_end,
+        "it has a time of 24:00": has_2400,
+        f"{name!r} is when an interval is settled": bool(_SETTLED.fullmatch(words(name))),
+        # Hourly days that run from 01:00 are also what the next zone to the east makes of whole days.
+        "its days run from one step after midnight to the next midnight": late_day
+        and (step < HOUR or not zoned or bool(twin)),
+    }
+    for_starts = {
+        f"{name!r} is named as a start": names_a_start(name),
+        "its first day begins at 00:00": first == 0 and (last == DAY - step or has_2400),
+    }
+    unclear = {
+        f"{twin!r} holds ends in another zone": bool(twin),
+        "its first stamp is one step after midnight": late_day or (first == step < HOUR and last != DAY - step),
+    }
+    ends, starts, doubtful = (
+        [reason for reason, holds in each.items() if holds] for each in (for_ends, for_starts, unclear)
+    )
+    if ends and starts:
+        reasons = f"{ends[0]}, but {starts[0]}"
+    elif doubtful and not ends and not starts:
+        reasons = doubtful[0]
+    else:
+        return bool(ends)
+    raise ask(f"the stamps could mark the start or the end of each interval: {reasons}", "stamps", ("start", "end"))

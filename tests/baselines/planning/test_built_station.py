@@ -14,7 +14,7 @@ from evswap_baselines.running.threads import ThreadPool
 from evswap_gym import InputError
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation import reference
-from evswap_gym.simulation.rack import Stage
+from evswap_gym.simulation.reference import Stage
 from evswap_gym.simulation.station import station_of
 
 DRAWN_TIMES = {"charging": {"kind": "erlang", "phases": 2, "mean_hours": 0.9}, "initial_depleted": 2}

@@ -13,9 +13,8 @@ from bills import PEAK_CHARGES, SITE, STATION, write_log
 from evswap_baselines import bill, plan, replay, size_station
 from evswap_baselines.planning.outcomes import play_and_bill
 from evswap_gym import InputError, TooLargeError, load_scenario
-from evswap_gym.simulation.sampling import poisson_arrivals
 from evswap_gym.simulation.station import station_of
-from stations import MADE_UP
+from stations import MADE_UP, poisson_arrivals
 
 EXPECTED = json.loads((MADE_UP / "sites/expected.json").read_text())
 EXTRAS = {

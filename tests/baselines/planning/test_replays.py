@@ -10,9 +10,8 @@ import pytest
 from cases import named_cases
 from evswap_baselines import replay
 from evswap_gym import InputError, load_scenario
-from evswap_gym.simulation.sampling import poisson_arrivals
 from evswap_gym.simulation.station import station_of
-from stations import CHARGING_KINDS
+from stations import CHARGING_KINDS, poisson_arrivals
 
 STATION = {
     "batteries": 9,

@@ -5,8 +5,9 @@ import pytest
 
 from cases import named_cases
 from evswap_gym import DataWarning, InputError, read_durations
-from evswap_gym.files.logs.fit import fit_distribution, scv_of
+from evswap_gym.files.durations import fit_distribution
 from evswap_gym.model.charging import parse_distribution
+from stations import scv_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 

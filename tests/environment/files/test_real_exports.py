@@ -11,7 +11,7 @@ import pytest
 
 from cases import named_cases
 from evswap_gym import read_demand, read_durations, read_prices
-from evswap_gym.base.text import read_text
+from evswap_gym.base.input_files import read_text
 from stations import OUTSIDE_DATA, needs_outside_data
 
 pytestmark = [needs_outside_data, pytest.mark.filterwarnings("ignore::evswap_gym.DataWarning")]

@@ -7,9 +7,8 @@ import pytest
 
 from cases import named_cases
 from evswap_gym import Function, InputError, TooLargeError, load_scenario, scenario_names
-from evswap_gym.files.logs.fit import scv_of
 from evswap_gym.simulation.station import station_of
-from stations import ROOT
+from stations import ROOT, scv_of
 
 SUMMER_TOML = (ROOT / "evswap_gym/scenarios/summer.toml").read_text()
 

@@ -1,18 +1,18 @@
 """The readable reference simulator, against the compiled one and against an episode worked out on paper."""
 
 import itertools
+from collections.abc import Iterator
 
 import gymnasium as gym
 import numpy as np
 import pytest
+from numpy.random import Generator
 from scipy import stats
 
 from cases import named_cases
-from evswap_gym.simulation.rack import Stage
-from evswap_gym.simulation.reference import simulate
-from evswap_gym.simulation.sampling import phase_type_charges, poisson_arrivals
-from evswap_gym.simulation.station import station_of
-from stations import CONTINUOUS_KINDS, EXTENSIONS, awkward_station
+from evswap_gym.simulation.reference import Charge, Stage, simulate
+from evswap_gym.simulation.station import Station, station_of
+from stations import CONTINUOUS_KINDS, EXTENSIONS, awkward_station, poisson_arrivals
 
 TOTALS = ("charging_cost", "energy_kwh", "served_swaps")
 LEAST_P_VALUE = 1e-4
@@ -84,3 +84,21 @@ def test_an_episode_worked_out_on_paper(patience_hours, lost_at_hours):
     served = 3 - len(lost_at_hours)
     assert episode.lost_at_hours == pytest.approx(lost_at_hours)
     assert episode.charging_cost == pytest.approx(4 * served)
+
+
+def phase_type_charges(station: Station, generator: Generator) -> Iterator[Charge]:
+    """Yield charges from the station's distribution. The operator sees a battery's phase, and not its true time."""
+    phases = station.phases
+    ready = len(phases)
+    first_phases = np.cumsum(phases.initial)
+    next_phases = np.cumsum(phases.move_rates, axis=1)
+    while True:
+        charge = []
+        phase = int(first_phases.searchsorted(generator.random() * first_phases[-1], "right"))
+        while phase != ready:
+            hours = 1 / phases.leave_rates[phase]
+            if not station.scenario.charging.needs_grid:  # on a grid, each phase of a discrete time is one step
+                hours = generator.exponential(hours)
+            charge.append(Stage(float(hours), float(phases.hours_left[phase])))
+            phase = int(next_phases[phase].searchsorted(generator.random() * next_phases[phase, -1], "right"))
+        yield charge

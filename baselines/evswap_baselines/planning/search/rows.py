@@ -13,9 +13,9 @@ from evswap_baselines.planning.meter.calendar import changes_of, minutes_of_week
 from evswap_baselines.planning.meter.meter import Month, months_of
 from evswap_baselines.planning.station.course import Course
 from evswap_baselines.planning.station.kernel import Orders
+from evswap_baselines.solvers.repeating import cycle_of_price
 from evswap_gym.base.arrays import Bools, Floats, Ints
 from evswap_gym.model.piecewise import SAME_TIME
-from evswap_gym.model.repeating import cycle_of_price
 from evswap_gym.model.schedules import Monthly
 
 KINDS_OF_DAY = (np.zeros(7, int), np.array([0, 0, 0, 0, 0, 1, 1]), np.arange(7))

@@ -12,9 +12,9 @@ from evswap_baselines.planning.search.moves import Mover, Report
 from evswap_baselines.planning.search.rows import Rows, Table
 from evswap_baselines.planning.search.trials import Trials
 from evswap_baselines.planning.station.episodes import Episodes
-from evswap_baselines.running.progress import bar
 from evswap_baselines.running.threads import ThreadPool
 from evswap_gym.base.arrays import Floats
+from evswap_gym.base.waiting import bar
 
 ROUNDS = 3
 _PENALTY_SCALES = (1.0, 1.15, 1.5)

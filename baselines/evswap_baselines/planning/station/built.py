@@ -7,19 +7,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.random import Generator
 
 from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.base.arrays import Floats
-from evswap_gym.base.memo import sharing_results
+from evswap_gym.base.context import sharing_results
 from evswap_gym.base.validation import check_whole
 from evswap_gym.errors import error_context
-from evswap_gym.loading import ScenarioLike, only_station, read_keys
-from evswap_gym.loading.as_built import overridden, parse_as_built
-from evswap_gym.model.dates import parse_start
+from evswap_gym.loading import ScenarioLike, only_station
+from evswap_gym.loading.documents import read_keys
+from evswap_gym.loading.stations import overridden, parse_as_built
+from evswap_gym.model.as_built import Site
+from evswap_gym.model.clock import parse_start
 from evswap_gym.model.schedules import Series
-from evswap_gym.model.site import Site
-from evswap_gym.simulation.sampling import charging_hours
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,3 +130,22 @@ def _check_can_move(keys: Mapping[str, Any], start: Any) -> None:
                     f"{key} holds the numbers of the scenario's own dates, so start cannot be changed; give the "
                     "scenario as it names its data files"
                 )
+
+
+def charging_hours(scenario: Scenario, generator: Generator, count: int) -> Floats:
+    """Draw the whole charging times of many batteries at once, from the station's distribution."""
+    phases = scenario.charging.to_phases(scenario.step_hours)
+    next_phases = np.cumsum(phases.move_rates, axis=1)
+    hours = np.zeros(count)
+    charging = np.arange(count)
+    present = generator.choice(len(phases), count, p=phases.initial)
+    while len(charging):
+        stages = 1 / phases.leave_rates[present]
+        hours[charging] += stages if scenario.charging.needs_grid else generator.exponential(stages)
+        draws = generator.random(len(charging)) * next_phases[present, -1]
+        for phase in np.unique(present).tolist():
+            draws[present == phase] = next_phases[phase].searchsorted(draws[present == phase], "right")
+        is_ready = draws == len(phases)
+        charging = charging[~is_ready]
+        present = draws[~is_ready].astype(np.int64)
+    return hours

@@ -137,8 +137,7 @@ class Plan:
         if self.use_surplus[step]:
             wanted = max(wanted, chargers_on_surplus(scenario, float(other_kw)))
         allowed = chargers_within(scenario, self.limit.value_at(hours), float(other_kw))
-        chosen: list[int] = depleted[: min(wanted, allowed)].tolist()
-        return chosen
+        return depleted[: min(wanted, allowed)].tolist()
 
 
 def plan(

@@ -15,10 +15,10 @@ from evswap_baselines.planning.station.built import BuiltStation, load_with_opti
 from evswap_baselines.planning.station.course import Course
 from evswap_baselines.planning.views.plans import Plan, plan_on
 from evswap_baselines.planning.views.results import figures_of
-from evswap_baselines.running.progress import track
 from evswap_baselines.running.sampling import check_sampling
 from evswap_baselines.solvers.optimum import solution_of
 from evswap_gym import InputError, Scenario, TooLargeError, load_scenario
+from evswap_gym.base.waiting import track
 from evswap_gym.loading import ScenarioLike
 from evswap_gym.model.scenario import beyond_the_papers_station
 from evswap_gym.simulation.station import station_of

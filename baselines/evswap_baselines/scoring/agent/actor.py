@@ -31,8 +31,7 @@ def _reset_of(agent: Any) -> Callable[[], Any] | None:
     """Return an agent's ``reset`` method, if it has one that needs no arguments."""
     with suppress(AttributeError, TypeError, ValueError):
         inspect.signature(agent.reset).bind()
-        reset: Callable[[], Any] = agent.reset
-        return reset
+        return agent.reset
     return None
 
 

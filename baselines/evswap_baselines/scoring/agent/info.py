@@ -153,8 +153,7 @@ class AgentInfo:
     @property
     def env_id(self) -> str | None:
         """The kind of env whose observations and actions it uses, if that is known."""
-        kind: str | None = self._in_common([kind for kind, _ in self._ids], "env ids", "an agent of one env")
-        return kind
+        return self._in_common([kind for kind, _ in self._ids], "env ids", "an agent of one env")
 
     @property
     def standard_task(self) -> StandardTask | None:
@@ -166,8 +165,7 @@ class AgentInfo:
         """The action mode that it was made for, if that is known."""
         modes = [*self.declared("action_mode"), *(env.action_mode for env in self._training_envs)]
         modes += [task.action_mode for _, task in self._ids if task]
-        mode: str | None = self._in_common(modes, "action modes", "an agent of one mode")
-        return mode
+        return self._in_common(modes, "action modes", "an agent of one mode")
 
     @cached_property
     def known_scenarios(self) -> list[Scenario | Network]:
@@ -180,8 +178,7 @@ class AgentInfo:
     @property
     def scenario(self) -> Scenario | Network | None:
         """The scenario that it was made for, if that is known."""
-        scenario: Scenario | Network | None = self._in_common(self.known_scenarios, "scenarios", "scenario")
-        return scenario
+        return self._in_common(self.known_scenarios, "scenarios", "scenario")
 
     @property
     def own_spaces(self) -> tuple[Any, Any]:

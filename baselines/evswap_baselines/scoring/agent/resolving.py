@@ -27,7 +27,7 @@ from evswap_gym.errors import error_context, listing
 from evswap_gym.families.encoder import NAMES as FAMILY_NAMES
 from evswap_gym.families.family import why_not_in_a_family
 from evswap_gym.ids import DEFAULT_MODES, FAMILY_ENV, NETWORK_ENV, STATION_ENV, StandardTask
-from evswap_gym.loading import ScenarioLike, warn_of_what_is_left_out
+from evswap_gym.loading import ScenarioLike, as_in_the_paper
 from evswap_gym.networks.encoder import SHARED_NAMES, STATION_NAMES
 from evswap_gym.simulation.dispatch import ACTION_MODES
 from evswap_gym.simulation.encoder import encoder_of
@@ -110,8 +110,7 @@ def resolve_scenario(
         scenario = task.stations
     if scenario is None:
         scenario = "summer"
-    loaded = load_scenario(scenario)
-    warn_of_what_is_left_out(loaded)
+    loaded = as_in_the_paper(load_scenario(scenario))
     if isinstance(scenario, str | os.PathLike):
         return os.fspath(scenario), loaded
     return built_in_name(loaded), loaded

@@ -20,7 +20,7 @@ import gymnasium
 from evswap_baselines.scoring.agent.wrappers import RepeatedEnv, Wrappers
 from evswap_gym import InputError, Network, Scenario
 from evswap_gym.env import SimulatedEnv
-from evswap_gym.ids import TASKS_BY_ID
+from evswap_gym.ids import FAMILY_ENV, TASKS_BY_ID
 from evswap_gym.simulation.mixin import EnvMixin
 
 _RECORDERS = {
@@ -197,7 +197,8 @@ def _look_at(env: Any, rewards_are_seen: bool, classes: list[type] | None, pack:
     task = bare.simulator.task
     env_id = bare.spec.id if bare.spec and bare.spec.id in TASKS_BY_ID else task.env_id
     spaces = task.encoder.space(), task.action_map.space()
-    described = TrainingEnv(env_id, task.action_map.mode, task.stations.only_scenario, spaces, names)
+    scenario = None if task.env_id == FAMILY_ENV else task.stations
+    described = TrainingEnv(env_id, task.action_map.mode, scenario, spaces, names)
     if not (pack and names):
         return described, None
     return described, _Packed.of((own_class, added_to(bare), env), layers, kept, classes)

@@ -15,7 +15,7 @@ from evswap_baselines.solvers.optimum import DEFAULT_TOLERANCE, optimal_values, 
 from evswap_baselines.solvers.regrets import RegretTable, regret_table
 from evswap_baselines.solvers.stepped import stepped_cost
 from evswap_gym import Network, Scenario, TooLargeError
-from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.base.arrays import Floats, Ints, NeverCopied
 from evswap_gym.networks.feeder import Feeder, feeder_of
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import Station, station_of
@@ -91,13 +91,10 @@ class Optimum:
         )
 
 
-class Optima(ABC):
+class Optima(NeverCopied, ABC):
     """The optima of one scenario. Each figure is computed when it is first needed."""
 
     stations: tuple[Station, ...]
-
-    def __deepcopy__(self, memo: object) -> "Optima":
-        return self
 
     @property
     @abstractmethod

@@ -75,7 +75,7 @@ class GapRecorder(Listener):
     def __init__(self, simulator: Simulator) -> None:
         count = simulator.num_envs
         self.simulator = simulator
-        self._has_one_scenario = simulator.task.stations.scenario_count == 1
+        self._has_one_scenario = simulator.task.scenario_count == 1
         # A scenario that is too large is refused at once.
         self._episodes = RegretSums(
             _with_regrets(simulator.layout.scenario_in(0), simulator.task.action_map.mode), count
@@ -108,7 +108,7 @@ class GapRecorder(Listener):
             return self._optima[env]
         task = self.simulator.task
         scenario = self.simulator.layout.scenario_in(env)
-        if task.stations.scenario_count > _MOST_SCENARIOS_KEPT:
+        if task.scenario_count > _MOST_SCENARIOS_KEPT:
             return _with_regrets(scenario, task.action_map.mode)
         return _kept_with_regrets(scenario, task.action_map.mode)
 

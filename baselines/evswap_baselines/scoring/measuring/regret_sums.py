@@ -50,5 +50,4 @@ class RegretSums:
 
     def optimum_of(self, episode: int) -> Optimum:
         """Return the optimum from an episode's start."""
-        optimum: Optimum = self.other_starts.get(episode) or self.optima[episode].from_start
-        return optimum
+        return self.other_starts.get(episode) or self.optima[episode].from_start

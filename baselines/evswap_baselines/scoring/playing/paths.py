@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from evswap_baselines.running.progress import bar, track
 from evswap_baselines.scoring.agent.batching import are_equal
 from evswap_baselines.scoring.agent.fingerprint import StateWatch
 from evswap_baselines.scoring.agent.guest import Guest
@@ -16,6 +15,7 @@ from evswap_baselines.scoring.playing.batches import SideBySide, play_without_wr
 from evswap_baselines.scoring.playing.evidence import DisagreementError, Evidence, HasMemoryError
 from evswap_baselines.scoring.playing.plain_loop import PlainLoop, Player, episode_seeds
 from evswap_baselines.scoring.playing.recording import Episodes
+from evswap_gym.base.waiting import bar, track
 from evswap_gym.simulation.station import Station
 
 TABLE = "table"

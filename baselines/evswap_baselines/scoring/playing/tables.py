@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from evswap_baselines.mdp.states import count_all_states, states_of
-from evswap_baselines.running.progress import track
 from evswap_baselines.scoring.agent.batching import are_equal, as_array
 from evswap_baselines.scoring.playing.batches import SideBySide
 from evswap_baselines.scoring.playing.evidence import DisagreementError, Evidence
@@ -18,6 +17,7 @@ from evswap_baselines.scoring.playing.plain_loop import Player, episode_seeds
 from evswap_baselines.scoring.playing.recording import Episodes
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Floats, Ints
+from evswap_gym.base.waiting import track
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import Station
 from evswap_gym.simulation.task import Task
@@ -38,8 +38,7 @@ class RuleTable:
 
     def everywhere(self, step: int) -> Ints:
         """Return the rule in each state, of shape (R, states)."""
-        rules: Ints = self._rules[step].reshape(len(self._station.regimes), -1)
-        return rules
+        return self._rules[step].reshape(len(self._station.regimes), -1)
 
     def departures(self, episodes: Episodes) -> set[tuple[int, int]]:
         """Return each step and state in which the episodes chose another rule."""
@@ -147,8 +146,7 @@ class ProbabilityTable:
         totals = probabilities.sum(axis=1, keepdims=True)
         if not (probabilities.min() >= 0 and np.abs(totals - 1).max() < 1e-3):
             raise InputError("action_probabilities gave rows that are negative or do not sum to 1")
-        stated: Floats = probabilities / totals
-        return stated
+        return probabilities / totals
 
     def _batches(self, step: int) -> list[Floats]:
         return list(_observations(self._player, self._player.task, self._station, range(step, step + 1)))

@@ -123,8 +123,7 @@ class Evaluator:
     def exact_totals(self, watch: Callable[[int, Floats, Decisions], None] | None = None) -> Totals:
         """Return the expected totals of an agent that is scored exactly. ``evaluate_decisions`` describes ``watch``."""
         if self._knows_its_totals:
-            totals: Totals = self.info.agent.exact_totals()
-            return totals
+            return self.info.agent.exact_totals()
         (station,) = self.optima.stations
         decisions: Any = map(self.found.table.everywhere, range(station.steps))
         with self.playing():
