@@ -3,7 +3,7 @@
 from evswap_gym import __version__ as __version__
 from evswap_gym.errors import missing_package
 
-_WITH_DEPENDENCIES = "this package again without --no-deps, or run: pip install sb3-contrib tensorboard"
+_WITH_DEPENDENCIES = "what a light install leaves out: pip install torch stable-baselines3 sb3-contrib tensorboard"
 
 with missing_package(
     "Training or loading an agent",
@@ -13,10 +13,9 @@ with missing_package(
     from evswap_agents.benchmarking import BenchmarkResult, benchmark
     from evswap_agents.callback import GapCallback
     from evswap_agents.loading import load_agent
-    from evswap_agents.record_gap import VecRecordGap
     from evswap_agents.shaping.wrappers import ShapedEnv, ShapedVecEnv
     from evswap_agents.training import resume, train
-    from evswap_agents.vec_env import EVSwapVecEnv
+    from evswap_agents.vec_env import EVSwapVecEnv, VecRecordGap
 
 __all__ = [
     "Agent",

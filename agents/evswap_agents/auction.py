@@ -10,25 +10,28 @@ own reward then leads it to bid truthfully. All of this is read from the observa
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from evswap_agents.shaping.potentials import ChargeCostPotential
+from evswap_agents.shaping.wrappers import RunningMeans
+from evswap_agents.vec_env import EVSwapVecEnv, NativeVecEnv
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.jit import inlined, kernel
-from evswap_gym.networks.encoder import SHARED_NAMES, STATION_NAMES, split_observations, unsquash
+from evswap_gym.networks.encoder import SHARED_NAMES, STATION_NAMES, split_observations, station_observations, unsquash
+from evswap_gym.simulation import events
+from evswap_gym.simulation.simulator import Listener
 
 _DEPLETED, _CHARGERS, _ALLOWED, _KW, _MONEY, _CHARGES, _ARRIVALS, _PRICE = range(8)
 """What is read of each station. Power and money are relative to the network's means, and rates are for one step."""
 _READ = ("ready", "batteries", "chargers", "own_limit", "charger_power", "penalty", "step_share", "demand", "price")
 _ROUNDING = 2e-6
 """The observations are float32, so the limit that is read from them may be this much too low."""
-
-
-def bid_space() -> spaces.Box:
-    """Return the space of one station's bid."""
-    return spaces.Box(-1.0, 1.0, (2,), np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,3 +141,70 @@ def as_actions(auction: Auction, action_mode: str | None) -> np.ndarray:
     if action_mode == "power":
         return (2 * auction.requests / auction.chargers - 1).astype(np.float32)
     return auction.requests
+
+
+class BiddingVecEnv(NativeVecEnv, Listener):
+    """A network in which each station is an env of its own, and its action is a bid.
+
+    One policy learns for all stations. Each station's reward is minus its own cost and its payment in the auction.
+    With ``shaping`` it also gets the credit of ``ChargeCostPotential``, and luck is taken out at the value of a battery
+    that its own bid states. That term has a mean of zero whatever the bid.
+    """
+
+    render_mode = None
+
+    def __init__(self, networks: EVSwapVecEnv, shaping: bool, reward_scale: float) -> None:
+        self.networks = networks
+        layout = networks.simulator.layout
+        self._state = layout.state
+        self._count = layout.stations_per_env
+        self._is_shaped = shaping
+        self._potential = ChargeCostPotential(layout)
+        self._baseline = RunningMeans(len(layout.row_hours))
+        self._unit = reward_scale * self._potential.spread() / np.sqrt(self._count)
+        self._penalties = np.array([layout.station_in(column).money_scale for column in range(self._count)])
+        networks.simulator.listeners.append(self)
+        observation_space = spaces.Box(-1.0, 1.0, (len(SHARED_NAMES) + len(STATION_NAMES),), np.float32)
+        self.num_envs = self._state.shape[1]
+        super().__init__(self.num_envs, observation_space, spaces.Box(-1.0, 1.0, (2,), np.float32))
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        return [self.networks.seed(seed)[0]] * self.num_envs
+
+    def _by_station(self, observations: Any) -> Floats:
+        self._observations = observations
+        return station_observations(observations).reshape(self.num_envs, -1)
+
+    def reset(self) -> Floats:
+        return self._by_station(self.networks.reset())
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._auction = hold_auction(self._observations, actions)
+
+    def before_step(self, rules: Ints) -> None:
+        self._before = self._state.copy()
+
+    def after_step(self, outcome: Floats) -> None:
+        auction = self._auction
+        before = self._before
+        rewards = outcome[events.REWARD] - auction.payments.ravel() * self._penalties.mean()
+        rows = before[events.BASE] + before[events.STEP]
+        if self._is_shaped:
+            change = self._state[events.COUNTS] - before[events.COUNTS] + outcome[events.LOST]
+            bad_luck = change - (auction.expected_arrivals.ravel() - outcome[events.PHASE_HOURS])
+            uncounted = (auction.battery_values * self._penalties).ravel() - self._potential.cost_per_swap(rows)
+            rewards += self._potential.credit(before, outcome) + uncounted * bad_luck
+        self._rewards = self._baseline.centre(rewards / self._unit, rows)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, _, network_dones, network_infos = self.networks.step(self._auction.requests)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for network in np.flatnonzero(network_dones).tolist():
+            last = station_observations(network_infos[network]["terminal_observation"][None])[0]
+            for env, observation in enumerate(last, network * self._count):
+                infos[env]["terminal_observation"] = observation
+        dones = network_dones.repeat(self._count)
+        return self._by_station(observations), self._rewards.astype(np.float32), dones, infos
+
+    def close(self) -> None:
+        self.networks.close()

@@ -12,7 +12,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from evswap_agents.agent import BiddingAgent
-from evswap_agents.bidding_env import BiddingVecEnv
+from evswap_agents.auction import BiddingVecEnv
 from evswap_agents.charts import Charts, tag_with_label
 from evswap_agents.validation import Validation, default_suite
 from evswap_baselines.scoring.agent.info import AgentInfo

@@ -1,12 +1,20 @@
-"""What defines a training run. With its stations, this is enough to build the model again."""
+"""What defines a training run: an algorithm of hyperparameters.toml, and its settings.
 
+With its stations, this is enough to build the model again.
+"""
+
+import inspect
 import math
+import tomllib
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, Literal
 
 from pydantic import Field
 
-from evswap_agents.algorithms import Algorithm, algorithm_named
 from evswap_gym import InputError, Network, Scenario, __version__
 from evswap_gym.base.validation import Count, NonNegative, Number, Positive, Validated, Whole, without_numpy
 from evswap_gym.errors import unknown
@@ -15,11 +23,52 @@ from evswap_gym.simulation.dispatch import best_action_mode
 from evswap_gym.simulation.station import station_of
 from evswap_gym.tasks import Stations, env_id_of, make_task
 
+_NOT_TUNABLE = {"policy", "env", "seed", "device", "verbose", "tensorboard_log", "use_sde", "sde_sample_freq"}
+_SECTIONS = {FAMILY_ENV: "family", NETWORK_ENV: "network"}
+"""The part of the file whose tables replace an algorithm's own defaults in these envs."""
 FORMAT_VERSIONS = {STATION_ENV: 1, FAMILY_ENV: 2, NETWORK_ENV: 3}
 """The ``format_version`` of a run in each env. It says which file holds the run's stations."""
 
 _SHARES = {"gamma", "gae_lambda", "tau", "exploration_fraction", "exploration_initial_eps", "exploration_final_eps"}
 _MAY_BE_ZERO = _SHARES | {"ent_coef", "vf_coef", "learning_starts"}
+
+
+@cache
+def _document() -> dict[str, Any]:
+    return tomllib.loads((Path(__file__).parent / "hyperparameters.toml").read_text(encoding="utf-8"))
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """One line of the file's ``[algorithms]`` table."""
+
+    name: str
+    model_class: Any
+    actions: str
+    """The action spaces that it takes: "discrete", "continuous" or "any"."""
+    is_tuned: bool
+
+    def defaults(self, env_id: str) -> dict[str, Any]:
+        """Return its default hyperparameters in this env."""
+        for_env = _document().get(_SECTIONS.get(env_id, ""), {})
+        return dict(_document()[self.name] | for_env.get(self.name, {}))
+
+    def tunable(self) -> dict[str, Any]:
+        """Return the arguments of its class that a user may set, with the library's defaults."""
+        return {
+            name: parameter.default
+            for name, parameter in inspect.signature(self.model_class).parameters.items()
+            if name not in _NOT_TUNABLE and not name.startswith("_") and not name.endswith(("_class", "_kwargs"))
+        }
+
+
+def algorithm_named(name: str) -> Algorithm:
+    """Return an algorithm, or raise ``InputError`` if there is none of this name."""
+    table = _document()["algorithms"]
+    if name not in table:
+        raise unknown("algorithm", name, table)
+    line = table[name]
+    return Algorithm(name, resolve_name(line["class"]), line["actions"], line.get("tuned", True))
 
 
 class Setup(Validated):

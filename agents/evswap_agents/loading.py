@@ -3,7 +3,6 @@
 import contextlib
 import io
 import json
-import warnings
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -18,8 +17,8 @@ from evswap_baselines.scoring.agent.fingerprint import Fingerprint
 from evswap_baselines.scoring.agent.guest import Guest
 from evswap_baselines.scoring.agent.info import OTHER_INPUTS
 from evswap_baselines.scoring.agent.resolving import built_in_name
-from evswap_gym import DataWarning, InputError, load_scenario
-from evswap_gym.errors import listing, unknown
+from evswap_gym import InputError, load_scenario
+from evswap_gym.errors import listing, unknown, warn
 from evswap_gym.ids import FAMILY_ENV
 from evswap_gym.loading import ScenarioLike
 from evswap_gym.tasks import env_id_of
@@ -125,8 +124,7 @@ def _from_zip(name: str, path: Path, trust_pickle: bool) -> Agent:
     if not all(torch.isfinite(weight).all() for weight in policy.parameters()):
         raise InputError(f"{path} holds weights that are not finite numbers")
     if warning and not warning.startswith(OTHER_INPUTS):  # scoring refuses such an agent, unless it gets its wrappers
-        message = f"{path}: {warning}. A zip holds no wrappers; to score it behind them, give evaluate a wrapper"
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(f"{path}: {warning}. A zip holds no wrappers; to score it behind them, give evaluate a wrapper")
     agent_class = BiddingAgent if progress.get("bidding") else Agent
     return agent_class(
         name=name,

@@ -14,7 +14,7 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from evswap_agents.bidding_env import BiddingVecEnv
+from evswap_agents.auction import BiddingVecEnv
 from evswap_agents.config import RunConfig
 from evswap_agents.shaping.wrappers import ShapedVecEnv
 from evswap_agents.vec_env import EVSwapVecEnv

@@ -49,10 +49,7 @@ def reading_zip(path: Path) -> Iterator[None]:
 def check_free(folder: Path) -> None:
     """Raise ``InputError`` unless a folder is new or empty."""
     if folder.exists() and (not folder.is_dir() or any(each.name != _LOCK for each in atomic.entries(folder))):
-        if (folder / "config.json").exists():
-            hint = f", or continue that run with --resume {folder}"
-        else:
-            hint = ""
+        hint = f", or continue that run with --resume {folder}" if (folder / "config.json").exists() else ""
         raise InputError(f"{folder} already exists and is not an empty folder; choose another{hint}")
 
 

@@ -11,7 +11,6 @@ from typing import Any
 
 from stable_baselines3 import SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.save_util import load_from_zip_file
@@ -23,6 +22,7 @@ from evswap_agents.config import make_config
 from evswap_agents.loading import load_agent
 from evswap_agents.models import build_model, small_networks
 from evswap_agents.runs import Run, check_free, locked, reading_zip
+from evswap_agents.validation import main_figure_of
 from evswap_agents.vec_env import load_stations
 from evswap_gym import InputError
 from evswap_gym.base.waiting import bar
@@ -133,11 +133,6 @@ def train_run(run: Run) -> None:
         model = build_model(config, run.stations, steps_done)
         if steps_done:
             _restore(model, run, steps_done)
-        gaps = GapCallback(action_mode=config.action_mode)
-        gaps.history = history
-        gaps.hyperparameters = config.hyperparameters | config.model_dump(
-            include={"algo", "scenario_name", "seed", "steps"}
-        )
         model.set_logger(Logger(None, [_ResumableLog(run.tensorboard_path, steps_done)]))
         # An off-policy algorithm counts this interval in episodes, of which many envs finish a great many.
         if isinstance(model, OffPolicyAlgorithm):
@@ -146,8 +141,8 @@ def train_run(run: Run) -> None:
             log_interval = 1 + config.steps // config.rollout_steps // 200
         try:
             with bar("Training") as show:
-                callbacks = [_DivergenceCheck(), gaps, _BetweenUpdates(run, gaps, show)]
-                model.learn(config.steps - steps_done, callbacks, log_interval, reset_num_timesteps=False)
+                gaps = _BetweenUpdates(run, history, show)
+                model.learn(config.steps - steps_done, gaps, log_interval, reset_num_timesteps=False)
         except (RuntimeError, ValueError) as error:  # how torch meets a number that is not finite
             _check_sane(model, failed=bool(re.search(r"\b(nan|inf)\b", str(error), re.I)))
             raise
@@ -189,18 +184,6 @@ def _check_sane(model: BaseAlgorithm, failed: bool = False) -> None:
         )
 
 
-class _DivergenceCheck(BaseCallback):
-    """Keeps a diverged network from being scored, or saved over the last sound checkpoint."""
-
-    def _on_step(self) -> bool:
-        return True
-
-    def _on_rollout_start(self) -> None:
-        _check_sane(self.model)
-
-    _on_training_end = _on_rollout_start
-
-
 class _ResumableLog(TensorBoardOutputFormat):
     """Tells TensorBoard to drop whatever an interrupted run logged after its last checkpoint."""
 
@@ -209,50 +192,44 @@ class _ResumableLog(TensorBoardOutputFormat):
         self._is_closed = False
 
 
-class _BetweenUpdates(BaseCallback):
-    """Between updates: the entropy schedule, the progress bar and checkpoints."""
+class _BetweenUpdates(GapCallback):
+    """Adds to the scores: the check for divergence, the entropy schedule, the progress bar and checkpoints."""
 
-    def __init__(self, run: Run, gaps: GapCallback, show: Callable[..., None]) -> None:
-        super().__init__()
+    def __init__(self, run: Run, history: list[dict[str, Any]], show: Callable[..., None]) -> None:
+        config = run.config
+        super().__init__(action_mode=config.action_mode)
+        self.history = history
+        own_settings = config.model_dump(include={"algo", "scenario_name", "seed", "steps"})
+        self.hyperparameters = config.hyperparameters | own_settings
         self._run = run
-        self._gaps = gaps
         self._show = show
-        if run.config.setup.anneal:
-            self._entropy = run.config.arguments.get("ent_coef")
-        else:
-            self._entropy = None
+        self._entropy = config.arguments.get("ent_coef") if config.setup.anneal else None
         self._save_at = 0.0
 
-    def _on_step(self) -> bool:
-        return True
-
     def _on_rollout_start(self) -> None:
+        _check_sane(self.model)  # before a diverged network is scored, or saved over the last sound checkpoint
+        super()._on_rollout_start()
         steps = self.model.num_timesteps
-        latest = self._gaps.history[-1]
         share = steps / self._run.config.steps
         if isinstance(self._entropy, float) and isinstance(self.model, SAC):
             self.model.ent_coef_tensor.fill_(self._entropy * (1 - share))
         elif self._entropy and not isinstance(self.model, SAC):
             self.model.ent_coef = self._entropy * (1 - share)  # type: ignore[attr-defined]
-        self._show(share, f"Training, {steps:,} steps, {_standing(latest)}")
+        self._show(share, f"Training, {steps:,} steps, {_standing(self.history[-1])}")
         if time.monotonic() >= self._save_at:
             try:
-                self._run.save(self.model, self._gaps.history)
+                self._run.save(self.model, self.history)
             except OSError as error:
                 warnings.warn(f"a checkpoint was skipped, as {error.filename}: {error.strerror}", stacklevel=1)
             self._save_at = time.monotonic() + _CHECKPOINT_SECONDS
 
+    def _on_training_end(self) -> None:
+        _check_sane(self.model)
+        super()._on_training_end()
+
 
 def _standing(figures: dict[str, Any]) -> str:
     """Return the latest score in a few words."""
-    if figures.get("bound_gap_percent") is not None:
-        text = f"{figures['bound_gap_percent']:.2f}% above the bound"
-    elif figures["gap_percent"] is None:
-        text = f"cost {figures['expected_cost']:,.2f}"
-    elif "p90_gap_percent" in figures:
-        text = f"median gap {figures['gap_percent']:.3f}%"
-    else:
-        text = f"gap {figures['gap_percent']:.3f}%"
-    if figures["method"] == "exact":
-        return text
-    return f"{text} (simulated)"
+    key, name = main_figure_of(figures)
+    text = f"{name} {figures[key]:.3f}%" if key.endswith("percent") else f"{name} {figures[key]:,.2f}"
+    return text if figures["method"] == "exact" else f"{text} (simulated)"

@@ -13,7 +13,7 @@ from evswap_baselines.scoring.measuring.optima import StationOptima, optima_of
 from evswap_baselines.scoring.playing.plain_loop import Place
 from evswap_baselines.scoring.result.entrants import Entrants
 from evswap_baselines.scoring.result.evaluator import Settings
-from evswap_baselines.scoring.result.results import Score, SuiteScore
+from evswap_baselines.scoring.result.results import SuiteScore
 from evswap_baselines.scoring.suites import places_in, score_suite
 from evswap_baselines.values.regret import regret_map_if_any
 from evswap_gym import Family, Network, load_family
@@ -109,19 +109,14 @@ class Validation:
         """
         if self._suite is not None:
             return [_suite_figures(each) for each in score_suite(entrants, self._suite, self._members, is_checked)]
-        return [self._score_figures(score) for score in entrants.scores(self._places[0], is_checked=is_checked)]
-
-    def _score_figures(self, score: Score) -> Figures:
-        return {key: getattr(score, key) for key in ("method", *self.tags)}
+        scores = entrants.scores(self._places[0], is_checked=is_checked)
+        return [{key: getattr(score, key) for key in ("method", *self.tags)} for score in scores]
 
     @property
     def baseline_names(self) -> list[str]:
         """The built-in policies that stand beside an agent."""
-        names = baseline_policies(self._places[0].scenario, self.action_mode)
-        for place in self._places[1:]:
-            possible = baseline_policies(place.scenario, self.action_mode)
-            names = [name for name in names if name in possible]
-        return names
+        first, *others = (baseline_policies(place.scenario, self.action_mode) for place in self._places)
+        return [name for name in first if all(name in possible for possible in others)]
 
     @cached_property
     def baselines(self) -> dict[str, Figures]:
@@ -158,3 +153,12 @@ def _suite_figures(suite: SuiteScore) -> Figures:
         "learning_gap_percent": suite.median_learning_gap_percent,
         "expected_cost": float(np.mean([score.expected_cost for score in suite.stations])),
     }
+
+
+def main_figure_of(figures: Figures) -> tuple[str, str]:
+    """Return the key of the figure that says most about a score, and its name."""
+    if figures.get("bound_gap_percent") is not None:
+        return "bound_gap_percent", _MAIN_GAPS[NETWORK_ENV]
+    if figures["gap_percent"] is None:
+        return "expected_cost", "expected cost"
+    return "gap_percent", _MAIN_GAPS[FAMILY_ENV if "p90_gap_percent" in figures else STATION_ENV]

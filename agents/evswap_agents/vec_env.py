@@ -1,14 +1,15 @@
-"""The envs as a native Stable-Baselines3 ``VecEnv``."""
+"""The envs as a native Stable-Baselines3 ``VecEnv``, and ``RecordGap`` for any ``VecEnv`` of them."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from evswap_gym import InputError, Network, Scenario, load_scenario
+from evswap_baselines.scoring.record_gap import LogDir, VectorRecorder
+from evswap_gym import InputError, load_scenario
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.families.family import FamilyLike, load_family
 from evswap_gym.families.layout import FamilyLayout
@@ -32,16 +33,29 @@ def load_stations(
     if family is None:
         if num_stations or window_hours or start_station:
             raise InputError("num_stations, start_station and window_hours need a family")
-        loaded: Scenario | Network = as_in_the_paper(
-            load_scenario("summer" if scenario is None else scenario, **overrides)
-        )
-        return loaded
+        return as_in_the_paper(load_scenario("summer" if scenario is None else scenario, **overrides))
     if overrides or scenario is not None:
         raise InputError("a family brings its own stations, so give a scenario and its keys or a family, not both")
     return load_family(family, num_stations, window_hours, start_station)
 
 
-class EVSwapVecEnv(EnvMixin, VecEnv):
+class NativeVecEnv(VecEnv):
+    """A ``VecEnv`` whose envs are columns of arrays, and so have no attributes, methods or wrappers of their own."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise AttributeError(f"cannot set {attr_name!r}: the envs have no attributes of their own")
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        raise AttributeError(f"the envs have no method {method_name!r} of their own")
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+class EVSwapVecEnv(EnvMixin, NativeVecEnv):
     """Many envs in one compiled call: of ``EVSwap-v0``, ``EVSwapNetwork-v0`` or, with ``family``, ``EVSwapFamily-v0``.
 
     Args:
@@ -214,13 +228,54 @@ class EVSwapVecEnv(EnvMixin, VecEnv):
             return [self.simulator.layout.scenario_in(env) for env in envs]
         return [getattr(self, attr_name) for _ in envs]
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise AttributeError(f"cannot set {attr_name!r}: the envs have no attributes of their own")
-
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name != "render":
-            raise AttributeError(f"the envs have no method {method_name!r} of their own")
+            return super().env_method(method_name)
         return [self._display.render(env) for env in self._get_indices(indices)]
 
-    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+
+class VecRecordGap(VecEnvWrapper):
+    """Adds the keys of ``RecordGap`` to each env's info. ``VecMonitor(info_keywords=...)`` can log them.
+
+    Args:
+        venv: An ``EVSwapVecEnv``, or a ``DummyVecEnv`` or ``SubprocVecEnv`` of this project's envs.
+        log_dir: As for ``RecordGap``.
+        resume: As for ``RecordGap``.
+
+    Raises:
+        InputError: The env is not made of this project's envs, or ``log_dir`` holds another run.
+        TooLargeError: The scenario is too large for exact scoring.
+    """
+
+    def __init__(self, venv: VecEnv, log_dir: LogDir = None, *, resume: bool = False) -> None:
+        base = venv.unwrapped
+        # Asking a worker for a method that its env lacks would end that worker.
+        if not isinstance(base, EnvMixin) and not (isinstance(base, VecEnv) and base.has_attr("apply_to_env")):
+            raise InputError(
+                "VecRecordGap wraps a VecEnv of this project's Gymnasium envs only; "
+                "put ParallelRecordGap on a parallel_env before it is made into a VecEnv"
+            )
+        super().__init__(venv)
+        self._recorder = VectorRecorder(base, base.env_method, log_dir, resume)
+
+    def reset(self) -> Any:
+        base = self.venv.unwrapped
+        self._recorder = self._recorder or VectorRecorder(base, base.env_method, None)  # a copy for scoring has none
+        self._recorder.note_reset()
+        return self.venv.reset()
+
+    def close(self) -> None:
+        self._recorder.close()
+        self.venv.close()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self.venv.step_async(actions)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        regrets, ended = self._recorder.take(dones)
+        for info, regret in zip(infos, regrets.tolist(), strict=True):
+            info["regret"] = regret
+        for env, gaps in ended.items():
+            infos[env].update(gaps)
+        return observations, rewards, dones, infos

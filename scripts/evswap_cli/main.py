@@ -9,10 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
-from evswap_cli import options
 from evswap_cli.model import solving
-from evswap_cli.outputs import Command
-from evswap_cli.planners import backtesting, billing, inspecting, planning, replaying, sizing
+from evswap_cli.outputs import Command, OnceOnly
+from evswap_cli.planners import backtesting, inspecting, planning
 from evswap_cli.researchers import evaluating, learning, reporting
 
 app = typer.Typer(
@@ -27,8 +26,8 @@ app = typer.Typer(
 command: Any
 for command in (learning.train, evaluating.evaluate, learning.benchmark, reporting.report):
     app.command(cls=Command)(command)
-for command in (planning.plan, billing.bill, sizing.size, replaying.replay, backtesting.backtest):
-    app.command(cls=options.OnceOnly)(command)
+for command in (planning.plan, planning.bill, planning.size, planning.replay, backtesting.backtest):
+    app.command(cls=OnceOnly)(command)
 for command in (solving.solve, solving.scenarios, solving.reproduce):
     app.command(cls=Command)(command)
 app.add_typer(inspecting.app, name="inspect")

@@ -1,14 +1,15 @@
 """Options that several commands share, and the parsing of their values."""
 
+import functools
+import inspect
 import re
 import tomllib
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-
-from evswap_cli.outputs import Command
 
 SCENARIO_HELP = "A built-in name (see `evswap scenarios`) or a TOML file."
 
@@ -37,6 +38,23 @@ EnvId = Annotated[
     ),
 ]
 TrustPickle = Annotated[bool, typer.Option("--trust-pickle", help="Let a zip with custom parts run its code.")]
+
+
+def with_flags(*groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the fields of these dataclasses as further flags. It reads their values from its context."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        own = inspect.signature(command).parameters
+        flags = [flag for source in (command, *groups) for flag in inspect.signature(source).parameters.values()]
+
+        @functools.wraps(command)
+        def run(**values: Any) -> None:
+            command(**{name: values[name] for name in own})
+
+        run.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+        return run
+
+    return decorate
 
 
 def given(**values: Any) -> dict[str, Any]:
@@ -76,17 +94,6 @@ def conditions(texts: list[str] | None) -> dict[str, Any]:
     return {column: values if len(values) > 1 else values[0] for column, values in found.items()}
 
 
-class OnceOnly(Command):
-    """Refuses an option that takes one value and is given several. The last would otherwise win unseen."""
-
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        given = self.make_parser(ctx).parse_args(list(args))[2]
-        for each in given:
-            if given.count(each) > 1 and not (each.multiple or getattr(each, "is_flag", False)):
-                raise typer.BadParameter("it is given twice, and takes one value", param_hint=each.opts[0])
-        return super().parse_args(ctx, args)
-
-
 def hyperparameters(texts: list[str] | None) -> dict[str, Any]:
     """Parse ``--set``. Values are read as TOML, or else as plain words."""
 
@@ -101,20 +108,20 @@ def hyperparameters(texts: list[str] | None) -> dict[str, Any]:
 
 def steps(text: str | None) -> int | None:
     """Parse ``--steps``, which may be written as 2e6."""
+    if text is None:
+        return None
     try:
-        if text is None:
-            return None
         return int(float(text))
     except (ValueError, OverflowError):
         raise typer.BadParameter(f"{text!r} is not a number of steps", param_hint="--steps") from None
 
 
-def words(texts: list[str]) -> list[str]:
+def words(texts: list[str] | None) -> list[str]:
     """Split a repeated option whose values may also be joined by commas."""
-    return [word.strip() for text in texts for word in text.split(",") if word.strip()]
+    return [word.strip() for text in texts or [] for word in text.split(",") if word.strip()]
 
 
-def numbers(texts: list[str], flag: str) -> list[int]:
+def numbers(texts: list[str] | None, flag: str) -> list[int]:
     """Parse whole numbers, and ranges FIRST:LAST or FIRST:LAST:STRIDE that include both ends."""
     found: list[int] = []
     for word in words(texts):

@@ -21,19 +21,32 @@ _NOT_CSV = (".toml", ".json", ".zip", ".xlsx", ".py")
 
 
 class Command(TyperCommand):
-    """A command whose outputs take that path."""
+    """A command whose outputs take that path, and whose long jobs show their progress."""
 
     def invoke(self, ctx: Any) -> Any:
+        from evswap_gym.base.input_files import check_names_no_output, writing_to
+        from evswap_gym.base.waiting import show_progress
+
+        ctx.with_resource(show_progress())
         paths = {name: Path(os.path.expanduser(ctx.params[name])) for name in _FLAGS if ctx.params.get(name)}  # noqa: PTH111 (Path.expanduser raises for "~table.csv")
         if not paths:
             return super().invoke(ctx)
-        from evswap_gym.base.input_files import check_names_no_output, writing_to
-
         _check(paths)
         ctx.params.update(paths)
         with writing_to({f"--{name}": path for name, path in paths.items()}), _printing_last():
             check_names_no_output([ctx.params.get(name) for name in _INPUTS], Path())
             return super().invoke(ctx)
+
+
+class OnceOnly(Command):
+    """Refuses an option that takes one value and is given several. The last would otherwise win unseen."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        given = self.make_parser(ctx).parse_args(list(args))[2]
+        for each in given:
+            if given.count(each) > 1 and not (each.multiple or getattr(each, "is_flag", False)):
+                raise typer.BadParameter("it is given twice, and takes one value", param_hint=each.opts[0])
+        return super().parse_args(ctx, args)
 
 
 def _check(paths: dict[str, Path]) -> None:
@@ -79,9 +92,11 @@ def save_table(path: Path | None, rows: Callable[[], Sequence[Mapping[str, Any]]
         saved(path)
 
 
-def save_plot(path: Path, figure: Any) -> None:
-    """Save a figure and report that."""
-    from evswap_gym.base.drawing import save_figure
+def save_plot(path: Path | None, draw: Callable[[Any], Any]) -> None:
+    """Save a figure, if a path was given. ``draw`` is handed ``evswap_baselines.figures``, which is slow to load."""
+    if path:
+        from evswap_baselines import figures
+        from evswap_gym.base.drawing import save_figure
 
-    save_figure(figure, path)
-    saved(path)
+        save_figure(draw(figures), path)
+        saved(path)

@@ -3,7 +3,6 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
-from importlib.util import find_spec
 from typing import Any
 
 import typer
@@ -38,17 +37,17 @@ def number(value: float | None, digits: int = 2) -> str:
     return f"{value:z,.{digits}f}"
 
 
+def with_interval(value: float | None, half_width: float | None) -> str:
+    """Return a number, with its interval if it has one."""
+    if not half_width:
+        return number(value)
+    return f"{number(value)} ± {number(half_width)}"
+
+
 def load_agents() -> Any:
     """Import the package ``evswap_agents``, which takes seconds, or say what to install."""
-    from evswap_gym import InputError
     from evswap_gym.base.waiting import waiting
 
-    missing = [name for name in ("torch", "stable_baselines3", "sb3_contrib", "tensorboard") if not find_spec(name)]
-    if missing:
-        raise InputError(
-            f"this command needs {missing[0]}, which a light install leaves out: "
-            "pip install torch stable-baselines3 sb3-contrib tensorboard"
-        )
     with waiting("Loading PyTorch"):
         import evswap_agents
     return evswap_agents

@@ -8,7 +8,7 @@ from stable_baselines3 import PPO
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from evswap_agents import EVSwapVecEnv, GapCallback, ShapedVecEnv, resume, train
-from evswap_agents.bidding_env import BiddingVecEnv
+from evswap_agents.auction import BiddingVecEnv
 from evswap_baselines import evaluate
 from evswap_baselines.networks import bound, joint
 from evswap_gym import InputError, load_scenario

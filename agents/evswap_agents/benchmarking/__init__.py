@@ -13,6 +13,7 @@ from evswap_agents.runs import locked
 from evswap_baselines.running.threads import cores
 from evswap_gym import InputError
 from evswap_gym.base import atomic
+from evswap_gym.base.validation import check_whole
 from evswap_gym.base.waiting import bar
 
 _RESULT = "result.json"
@@ -54,8 +55,8 @@ def benchmark(
     """
     jobs = list_jobs(spec)
     out = Path(out)
-    if workers is not None and workers < 1:
-        raise InputError(f"workers must be at least 1, not {workers}")
+    if workers is not None:
+        check_whole("workers", workers, 1)
     if out.exists() and not (out / "jobs").is_dir() and (not out.is_dir() or atomic.entries(out)):
         raise InputError(f"{out} already exists and does not hold a benchmark; choose another folder")
     (out / "jobs").mkdir(parents=True, exist_ok=True)

@@ -122,9 +122,7 @@ class Job:
 
 
 def list_jobs(spec: str | Path | Mapping[str, Any]) -> list[Job]:
-    """Return the jobs. Each ``[[group]]`` is a product of algorithms, scenarios and seeds, and top-level keys are
-    defaults.
-    """
+    """Return the jobs. A ``[[group]]`` is a product of algorithms, scenarios and seeds. Top-level keys are defaults."""
     if isinstance(spec, Mapping):
         return _jobs_of(dict(spec), Path())
     keys = read_document(Path(spec))
@@ -193,11 +191,7 @@ def suite_columns(suites: Mapping[str, SuiteScore]) -> dict[str, Any]:
     """Return the figures by column, such as "test/median_gap_percent", or "shifted/larger/p90_gap_percent"."""
     columns: dict[str, Any] = {}
     for name, suite in suites.items():
-        for part, figures in {
-            name: vars(suite),
-            **{f"{name}/{group}": each for group, each in suite.groups.items()},
-        }.items():
-            columns |= {
-                f"{part}/{key}": figures[key] for key in ("median_gap_percent", "mean_gap_percent", "p90_gap_percent")
-            }
+        parts = {name: vars(suite)} | {f"{name}/{group}": each for group, each in suite.groups.items()}
+        for part, key in product(parts, ("median_gap_percent", "mean_gap_percent", "p90_gap_percent")):
+            columns[f"{part}/{key}"] = parts[part][key]
     return columns

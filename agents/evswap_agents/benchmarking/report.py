@@ -9,10 +9,10 @@ from matplotlib.ticker import EngFormatter
 
 from evswap_agents.benchmarking.jobs import Job
 from evswap_agents.benchmarking.leaderboard import Row, grouped, leaderboard, rules_on, rules_on_suites
+from evswap_agents.validation import main_figure_of
 from evswap_baselines.policies.catalogue import BENCHMARKS
 from evswap_gym import Family
 from evswap_gym.base import atomic
-from evswap_gym.base.atomic import write_csv
 from evswap_gym.base.drawing import color_of, new_figure, plain, save_figure
 
 Result = tuple[Job, dict[str, Any]]
@@ -35,15 +35,12 @@ def write_report(out: Path, results: list[Result], failures: dict[str, str]) -> 
     mode = next((job.config.action_mode for job, _ in results if job.suites_json), None)
     text = leaderboard(rows, rules, rules_on_suites(suites, mode) if mode else [], failures)
     curves = [row | {"history": result["history"]} for row, (_, result) in zip(rows, results, strict=True)]
-    if rows:
-        figure = curves_figure(curves, rules)
-    else:
-        figure = None
+    figure = curves_figure(curves, rules) if rows else None
     for name in _OUTPUTS:
         (out / name).unlink(missing_ok=True)
     atomic.write(out / "leaderboard.md", text)
     if figure is not None:
-        write_csv(out / "results.csv", rows)
+        atomic.write_csv(out / "results.csv", rows)
         save_figure(figure, out / "curves.png")
     return rows
 
@@ -70,18 +67,6 @@ def _row(job: Job, result: dict[str, Any], hyperparameters: list[str]) -> dict[s
     return {"scenario": config.scenario_name, "algo": job.label, **settings, **figures, **ending}
 
 
-def _curve_figure_of(run: dict[str, Any]) -> tuple[str, str]:
-    """Return the figure of a run's history that its curve shows, and the label of that axis."""
-    last = run["history"][-1]
-    if last.get("bound_gap_percent") is not None:
-        return "bound_gap_percent", "above the bound, %"
-    if last["gap_percent"] is None:
-        return "expected_cost", "expected cost"
-    if "p90_gap_percent" in last:
-        return "gap_percent", "median validation gap, %"
-    return "gap_percent", "gap, %"
-
-
 def curves_figure(runs: list[dict[str, Any]], rules: dict[str, list[Row]]) -> Figure:
     """Draw a panel of learning curves for each scenario. Each run has a "scenario", an "algo" and a "history"."""
     by_scenario: dict[str, Any] = grouped(runs, "scenario")
@@ -92,8 +77,9 @@ def curves_figure(runs: list[dict[str, Any]], rules: dict[str, list[Row]]) -> Fi
     figure = new_figure(max(3.3 * columns, 6.5), 2.7 * rows + 1)
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
     for axes, (name, entries) in zip(panels, by_scenario.items(), strict=False):
-        key, axis_label = _curve_figure_of(entries[0])
+        key, axis_label = main_figure_of(entries[0]["history"][-1])
         if key != "expected_cost":  # before any line, or the margins would be those of a linear scale
+            axis_label += ", %"
             axes.set_yscale("symlog", linthresh=0.01)
             axes.yaxis.set_major_formatter("{x:g}")
         for label, each in grouped(entries, "algo").items():

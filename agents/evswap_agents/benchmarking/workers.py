@@ -11,6 +11,7 @@ from typing import Any, cast
 
 from evswap_agents.benchmarking.jobs import Job, run_job
 from evswap_gym import InputError
+from evswap_gym.errors import missing_package
 
 Outcome = dict[str, bytes] | str
 
@@ -76,10 +77,8 @@ def on_this_machine(jobs: list[Job], workers: int) -> Iterator[tuple[Job, Outcom
 
 def on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, Outcome]]:
     """Dask gives the job of a lost worker to another. Results come back through the scheduler."""
-    try:
+    with missing_package("A scheduler", distributed='this package with its "dask" extra'):
         from distributed import Client, as_completed
-    except ImportError:
-        raise InputError('a scheduler needs Dask: install this package with its "dask" extra') from None
     try:
         client = Client(address, timeout=10, set_as_default=False, direct_to_workers=False)
     except (OSError, ValueError) as error:

@@ -1,6 +1,5 @@
 """The potential of each kind of task, as the credit that it adds to a step's reward."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 from evswap_agents.shaping.stock_value import stock_potential
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.families import encoder
-from evswap_gym.ids import FAMILY_ENV, NETWORK_ENV, STATION_ENV
 from evswap_gym.simulation import events
 from evswap_gym.simulation.mixed_stations import MixedLayout
 from evswap_gym.simulation.station import Station
@@ -17,21 +15,6 @@ from evswap_gym.simulation.task import Layout
 
 _FADE = 0.7
 """A battery's cost fades as the horizon comes within this many times its charging time left."""
-
-
-class Potential(ABC):
-    """A potential for the stations of one layout."""
-
-    has_fixed_rows = True
-    """Whether a row of the timetable always stands for the same station and time."""
-
-    @abstractmethod
-    def spread(self) -> Floats | float:
-        """Return about how much a step's cost varies, for each env or for all."""
-
-    @abstractmethod
-    def credit(self, before: Ints, outcome: Floats) -> Floats:
-        """Return what shaping adds to each column's reward, in money. ``before`` is the state before the step."""
 
 
 def _battery_costs(station: Station) -> Floats:
@@ -51,7 +34,7 @@ def _by_row(tables: Sequence[Floats]) -> Floats:
     return np.concatenate([table.swapaxes(0, 1).reshape(-1, table.shape[2]) for table in padded])
 
 
-class ChargeCostPotential(Potential):
+class ChargeCostPotential:
     """A depleted battery in phase j counts as the cost v_j(t) of finishing its charge at the present price.
 
     Charging is credited with the cost that it takes away on average, and a lost swap with the cost that it spares. So
@@ -85,6 +68,7 @@ class ChargeCostPotential(Potential):
         self._has_final_costs = bool(self._final_costs.any())
 
     def spread(self) -> float:
+        """Return about how much a step's cost varies."""
         return self._spread
 
     def cost_per_swap(self, rows: Ints) -> Floats:
@@ -92,6 +76,7 @@ class ChargeCostPotential(Potential):
         return self._on_outcome[:, 0].take(rows)
 
     def credit(self, before: Ints, outcome: Floats) -> Floats:
+        """Return what shaping adds to each column's reward, in money. ``before`` is the state before the step."""
         rows = before[events.BASE] + before[events.STEP]
         counts = before[events.COUNTS : -1].T
         credit: Floats = np.einsum("ck,kc->c", self._on_outcome.take(rows, axis=0), outcome[events.LOST :])
@@ -103,15 +88,14 @@ class ChargeCostPotential(Potential):
         return credit
 
 
-class StockValuePotential(Potential):
+class StockValuePotential:
     """The rule of thumb in ``stock_value.py``, which needs no tables and so serves stations that are drawn anew."""
-
-    has_fixed_rows = False
 
     def __init__(self, layout: Any) -> None:
         self._layout = layout
 
     def spread(self) -> Floats:
+        """Return about how much a step's cost varies in each env."""
         parameters = self._layout.parameters()
         typical = parameters[encoder.TYPICAL] * parameters[encoder.MONEY]
         return np.asarray(typical * np.sqrt(np.maximum(parameters[encoder.SWAPS_PER_STEP], 0.1)))
@@ -130,11 +114,3 @@ class StockValuePotential(Potential):
         expected_change = outcome[events.PHASE_HOURS] + outcome[events.LOST] - expected_arrivals
         luck = after[-1] - before[-1] - expected_change
         return (value_after - value_before - marginal_value * luck) * parameters[encoder.MONEY]
-
-
-POTENTIALS: dict[str, Any] = {
-    STATION_ENV: ChargeCostPotential,
-    FAMILY_ENV: StockValuePotential,
-    NETWORK_ENV: ChargeCostPotential,
-}
-"""The potential for each env id."""

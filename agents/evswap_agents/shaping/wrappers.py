@@ -1,4 +1,8 @@
-"""The wrappers that give shaped rewards."""
+"""The wrappers that give shaped rewards.
+
+The vector one subtracts a baseline that an env's own actions do not move. That spares a critic the cost of merely being
+early.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,14 +12,41 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from evswap_agents.shaping.baselines import RunningMeans, centre_on_peers
-from evswap_agents.shaping.potentials import POTENTIALS, Potential
+from evswap_agents.shaping.potentials import ChargeCostPotential, StockValuePotential
 from evswap_agents.vec_env import EVSwapVecEnv
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.env import SimulatedEnv
+from evswap_gym.ids import FAMILY_ENV
 from evswap_gym.simulation import events
 from evswap_gym.simulation.simulator import Listener, Simulator
+
+_MEMORY = 200
+"""The rewards that the running mean of each row remembers."""
+
+
+class RunningMeans:
+    """The mean reward so far in each row of the timetable, which is one station at one time."""
+
+    def __init__(self, rows: int) -> None:
+        self.means = np.zeros(rows)
+        self._counts = np.zeros(rows)
+
+    def centre(self, rewards: Floats, rows: Ints) -> Floats:
+        """Return the rewards less the means of their rows, and then update those means."""
+        centred = rewards - self.means.take(rows)
+        self._counts[rows] = np.minimum(self._counts.take(rows), _MEMORY)
+        np.add.at(self._counts, rows, 1.0)
+        np.add.at(self.means, rows, centred / self._counts.take(rows))
+        return centred
+
+
+def centre_on_peers(rewards: Floats, peers: int) -> Floats:
+    """Return each reward less the mean of the other rewards in its group of peers."""
+    if peers == 1:
+        return rewards
+    others = rewards.reshape(-1, peers).sum(axis=1).repeat(peers) - rewards
+    return np.asarray(rewards - others / (peers - 1))
 
 
 class Shaping(Listener):
@@ -27,12 +58,9 @@ class Shaping(Listener):
         if not 0 < reward_scale < np.inf:
             raise InputError(f"reward_scale must be a positive number, not {reward_scale!r}")
         self.simulator = simulator
-        self.potential: Potential = POTENTIALS[simulator.task.env_id](simulator.layout)
+        self.is_of_a_family = simulator.task.env_id == FAMILY_ENV
+        self.potential = (StockValuePotential if self.is_of_a_family else ChargeCostPotential)(simulator.layout)
         self._reward_scale = reward_scale
-
-    def units(self) -> Floats | float:
-        """Return the money that one unit of reward stands for, in each env or in all."""
-        return self._reward_scale * self.potential.spread()
 
     def before_step(self, rules: Ints) -> None:
         self._before = self.simulator.state.copy()
@@ -47,7 +75,7 @@ class Shaping(Listener):
 
         ``precision`` is the type in which the inner env gives its rewards.
         """
-        units = self.units()
+        money_per_unit = self._reward_scale * self.potential.spread()
         self._precision = precision
         self._added = np.zeros(self.simulator.num_envs)
         self.simulator.listeners.append(self)
@@ -55,7 +83,7 @@ class Shaping(Listener):
             result = step()
         finally:
             self.simulator.listeners.remove(self)
-        return result, (result[1] + self._added) / units
+        return result, (result[1] + self._added) / money_per_unit
 
 
 def _shaping_for(env: Any, present: Shaping | None, reward_scale: float) -> Shaping:
@@ -133,10 +161,10 @@ class ShapedVecEnv(VecEnvWrapper):
         layout = shaping.simulator.layout
         rows = (layout.state[events.BASE] + layout.state[events.STEP])[:: layout.stations_per_env]
         (observations, _, dones, infos), rewards = shaping.around(lambda: self.venv.step(self._actions), np.float32)
-        if shaping.potential.has_fixed_rows:
+        if shaping.is_of_a_family:  # its stations are drawn anew, so a row does not always stand for the same one
+            rewards = centre_on_peers(rewards, self._peers)
+        else:
             if len(self._baseline.means) != len(layout.row_hours):
                 self._baseline = RunningMeans(len(layout.row_hours))
             rewards = self._baseline.centre(rewards, np.resize(rows, len(rewards)))
-        else:
-            rewards = centre_on_peers(rewards, self._peers)
         return observations, rewards.astype(np.float32), dones, infos

@@ -9,8 +9,7 @@ from evswap_baselines.mdp.states import count_states
 from evswap_baselines.policies.approximation import approximate
 from evswap_baselines.scoring.scores import evaluate
 from evswap_baselines.solvers.certificates import certify
-from evswap_baselines.solvers.solution import Solution
-from evswap_baselines.solvers.summary import schedule_rows
+from evswap_baselines.solvers.solution import Solution, schedule_rows
 from evswap_baselines.solving import solve
 from evswap_gym import Scenario, load_scenario
 from evswap_gym.simulation.station import station_of

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -143,3 +144,18 @@ class Solution:
         if not -SAME_TIME <= time_hours <= self.horizon_hours + SAME_TIME:
             raise InputError(f"time {time_hours:g} lies outside the horizon, 0 to {self.horizon_hours:g} h")
         return min(max(time_hours, 0.0), self.horizon_hours)
+
+
+def schedule_rows(solution: Solution) -> list[dict[str, Any]]:
+    """Return the threshold schedule, with each period's start on the station's clock."""
+    station = solution.solved.station
+    rows = []
+    for period in solution.schedule:
+        row = {
+            "start": station.clock.label(period.start_hours),
+            "end": station.clock.label(period.end_hours),
+            **vars(period),
+        }
+        named = {"regime": row.pop("regime"), "regime_name": station.regimes.names[period.regime]}
+        rows.append(row | named if len(station.regimes) > 1 else row)
+    return rows

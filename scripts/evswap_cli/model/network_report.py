@@ -1,22 +1,21 @@
 """What ``evswap solve`` reports for a network."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
+
+from evswap_baselines import NetworkSolution, Score, evaluate
+from evswap_baselines.scoring.result.power import lagrangian_kw
 from evswap_cli.outputs import save_plot, save_table
 from evswap_cli.printing import number, print_facts, print_json, print_rounded_horizon, print_table, time_zone_in_words
-
-if TYPE_CHECKING:
-    from evswap_baselines import NetworkSolution, Score
 
 _STATIONS_SHOWN = 30
 _BLOCK_HOURS = 3
 
 
-def report_network(name: str, solution: "NetworkSolution", plot: Path | None, csv: Path | None, as_json: bool) -> None:
+def report_network(name: str, solution: NetworkSolution, plot: Path | None, csv: Path | None, as_json: bool) -> None:
     """Print a network's bound and what sharing saves, and save each station's power."""
-    from evswap_baselines import evaluate
-
     network = solution.scenario
     benchmark = evaluate("lagrangian", network)
     achieved = benchmark.expected_cost
@@ -44,13 +43,10 @@ def report_network(name: str, solution: "NetworkSolution", plot: Path | None, cs
         _print_network(name, solution, benchmark, saving)
         _print_stations(solution)
     save_table(csv, lambda: _power_rows(solution))
-    if plot:
-        from evswap_baselines.figures import network_figure
-
-        save_plot(plot, network_figure(solution))
+    save_plot(plot, lambda figures: figures.network_figure(solution))
 
 
-def _price_rows(solution: "NetworkSolution") -> list[dict[str, Any]]:
+def _price_rows(solution: NetworkSolution) -> list[dict[str, Any]]:
     label = solution.scenario.stations[0].clock().label
     columns = (solution.step_edges_hours[:-1], solution.limit_kw, solution.prices_per_kw_hour)
     return [
@@ -59,12 +55,8 @@ def _price_rows(solution: "NetworkSolution") -> list[dict[str, Any]]:
     ]
 
 
-def _power_by_station(solution: "NetworkSolution") -> list[dict[str, Any]]:
+def _power_by_station(solution: NetworkSolution) -> list[dict[str, Any]]:
     """Return each station's share of the power under the lagrangian policy, and its mean kW in each step."""
-    import numpy as np
-
-    from evswap_baselines.scoring.result.power import lagrangian_kw
-
     power = lagrangian_kw(solution.scenario)
     means = np.average(power, axis=0, weights=np.diff(solution.step_edges_hours))
     return [
@@ -73,7 +65,7 @@ def _power_by_station(solution: "NetworkSolution") -> list[dict[str, Any]]:
     ]
 
 
-def _power_rows(solution: "NetworkSolution") -> list[dict[str, Any]]:
+def _power_rows(solution: NetworkSolution) -> list[dict[str, Any]]:
     """Add two columns for each station: its mean kW in the step, and its share of all the stations' kW."""
     stations = _power_by_station(solution)
     rows = _price_rows(solution)
@@ -84,21 +76,13 @@ def _power_rows(solution: "NetworkSolution") -> list[dict[str, Any]]:
     return rows
 
 
-def _print_stations(solution: "NetworkSolution") -> None:
+def _print_stations(solution: NetworkSolution) -> None:
     """Print each station's share of the power, and its schedule by the time of day."""
-    import numpy as np
-
     stations = _power_by_station(solution)[:_STATIONS_SHOWN]
-    shares = [
-        (
-            each["station"],
-            f"{fixed:.1%}",
-            f"{each['share']:.1%}",
-            number(each["mean_kw"], 0),
-            number(max(each["kw"]), 0),
-        )
-        for each, fixed in zip(stations, solution.fixed_shares, strict=False)
-    ]
+    shares = []
+    for each, fixed in zip(stations, solution.fixed_shares, strict=False):
+        power = number(each["mean_kw"], 0), number(max(each["kw"]), 0)
+        shares.append((each["station"], f"{fixed:.1%}", f"{each['share']:.1%}", *power))
     print()
     print_table(("station", "best fixed share", "share granted", "mean kW", "in its busiest step"), shares)
 
@@ -117,7 +101,7 @@ def _print_stations(solution: "NetworkSolution") -> None:
     print("The power granted is a simulated mean under the lagrangian policy. --csv has it for each step.")
 
 
-def _print_network(name: str, solution: "NetworkSolution", benchmark: "Score", saving: float) -> None:
+def _print_network(name: str, solution: NetworkSolution, benchmark: Score, saving: float) -> None:
     stations = solution.scenario.stations
     print(
         f"{name}: {len(stations):,} stations, {sum(each.batteries for each in stations):,} batteries, "

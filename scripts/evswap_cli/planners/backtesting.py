@@ -11,12 +11,14 @@ import typer
 from evswap_cli import options
 from evswap_cli.outputs import save_plot, save_table
 from evswap_cli.planners import file_flags
+from evswap_cli.planners.file_flags import SeriesFlags, TableFlags
 from evswap_cli.printing import number, print_json, print_table, time_zone_in_words
 
 if TYPE_CHECKING:
     from evswap_baselines import Backtest
 
 
+@options.with_flags(SeriesFlags, TableFlags)
 def backtest(
     context: typer.Context,
     actual: Annotated[list[str], typer.Option(help="The prices that came true. Repeatable.", metavar="FILE")],
@@ -41,22 +43,10 @@ def backtest(
     csv: Annotated[Path | None, typer.Option(help="Save a row for each step.", metavar="FILE")] = None,
     as_json: options.Json = False,
     column: file_flags.Column = None,
-    time_column: file_flags.TimeColumn = None,
-    where: file_flags.Where = None,
     unit: file_flags.Unit = None,
-    timezone: file_flags.Timezone = None,
-    stamps: file_flags.Stamps = None,
     scale: Annotated[float | None, typer.Option(help="Multiply each price by this. [default: the forecast's]")] = None,
     add: Annotated[float | None, typer.Option(help="Then add these fees per kWh. [default: the forecast's]")] = None,
     fill: Annotated[str | None, typer.Option(help="With previous, a gap is filled with the price before it.")] = None,
-    date_order: file_flags.DateOrder = None,
-    decimal: file_flags.Decimal = None,
-    encoding: file_flags.Encoding = None,
-    sheet: file_flags.Sheet = None,
-    header_row: file_flags.HeaderRow = None,
-    first_row: file_flags.FirstRow = None,
-    last_row: file_flags.LastRow = None,
-    time_runs: file_flags.TimeRuns = None,
 ) -> None:
     """Try ways of planning on prices that they have not seen.
 
@@ -68,7 +58,7 @@ def backtest(
     from evswap_cli import sources
 
     # A user's policy may print, which must not end up in the JSON.
-    with contextlib.redirect_stdout(sys.stderr), baselines.show_progress():
+    with contextlib.redirect_stdout(sys.stderr):
         policies = sources.find_policies(policy or [], None, trust_pickle, for_suite=True)
         found = baselines.backtest(name, actual, policies=policies, **keys)
     if as_json:
@@ -87,10 +77,7 @@ def backtest(
             "batteries at which the strategy charges any.",
             err=True,
         )
-    if plot:
-        from evswap_baselines.figures import backtest_figure
-
-        save_plot(plot, backtest_figure(found))
+    save_plot(plot, lambda figures: figures.backtest_figure(found))
 
 
 def _has_several_phases(found: "Backtest") -> bool:

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from evswap_cli import options
-from evswap_cli.outputs import save_plot
+from evswap_cli.outputs import OnceOnly, saved
 from evswap_cli.planners import file_flags
+from evswap_cli.planners.file_flags import SeriesFlags, TableFlags
 from evswap_cli.printing import print_facts, print_json, toml
 
 app = typer.Typer(help="Show how a data file is read, and its scenario lines.", rich_markup_mode=None)
@@ -32,21 +33,20 @@ def _show(
         print_facts({"file": found.name} | found.understood | facts)
         print(f"\nFor a scenario file in this folder:\n\n{lines}")
     if plot:
+        from evswap_gym.base.drawing import save_figure
         from evswap_gym.files import plots
 
-        save_plot(plot, getattr(plots, f"{type(found).__name__.lower()}_figure")(found))
+        save_figure(getattr(plots, f"{type(found).__name__.lower()}_figure")(found), plot)
+        saved(plot)
 
 
-@app.command(cls=options.OnceOnly)
+@app.command(cls=OnceOnly)
+@options.with_flags(SeriesFlags, TableFlags)
 def prices(
     context: typer.Context,
     files: file_flags.Files,
     column: file_flags.Column = None,
-    time_column: file_flags.TimeColumn = None,
-    where: file_flags.Where = None,
     unit: file_flags.Unit = None,
-    timezone: file_flags.Timezone = None,
-    stamps: file_flags.Stamps = None,
     date: file_flags.Date = None,
     scale: Annotated[float | None, typer.Option(help="Multiply each price by this.")] = None,
     add: Annotated[float | None, typer.Option(help="Then add this much per kWh, in the main currency unit.")] = None,
@@ -54,14 +54,6 @@ def prices(
     tier: Annotated[
         int | None, typer.Option(help="The energy tier of a tariff to take as the price. [default: 1]")
     ] = None,
-    date_order: file_flags.DateOrder = None,
-    decimal: file_flags.Decimal = None,
-    encoding: file_flags.Encoding = None,
-    sheet: file_flags.Sheet = None,
-    header_row: file_flags.HeaderRow = None,
-    first_row: file_flags.FirstRow = None,
-    last_row: file_flags.LastRow = None,
-    time_runs: file_flags.TimeRuns = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
@@ -93,16 +85,13 @@ def prices(
     _show(found, figures, facts, _lines("price", files, keys, {"start": first}), plot, as_json)
 
 
-@app.command(cls=options.OnceOnly)
+@app.command(cls=OnceOnly)
+@options.with_flags(SeriesFlags, TableFlags)
 def power(
     context: typer.Context,
     files: file_flags.Files,
     column: file_flags.Column = None,
-    time_column: file_flags.TimeColumn = None,
-    where: file_flags.Where = None,
     unit: Annotated[str | None, typer.Option(help="W, kW or MW, or for each interval Wh, kWh or MWh.")] = None,
-    timezone: file_flags.Timezone = None,
-    stamps: file_flags.Stamps = None,
     date: file_flags.Date = None,
     scale: Annotated[float | None, typer.Option(help="Multiply the power by this, as to resize a solar array.")] = None,
     add: Annotated[float | None, typer.Option(help="Then add so many kW.")] = None,
@@ -111,14 +100,6 @@ def power(
         str | None, typer.Option(help="The weekday of 1 January in a typical year of load.")
     ] = None,
     shift_weeks: Annotated[int | None, typer.Option(help="Let a scenario move the data by this many weeks.")] = None,
-    date_order: file_flags.DateOrder = None,
-    decimal: file_flags.Decimal = None,
-    encoding: file_flags.Encoding = None,
-    sheet: file_flags.Sheet = None,
-    header_row: file_flags.HeaderRow = None,
-    first_row: file_flags.FirstRow = None,
-    last_row: file_flags.LastRow = None,
-    time_runs: file_flags.TimeRuns = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
@@ -137,8 +118,9 @@ def power(
         "peak_kw": found.peak_kw,
         "start": first,
         "end": last,
+        "timezone": series.timezone,
+        "gaps": series.gaps,
     }
-    figures |= {"timezone": series.timezone, "gaps": series.gaps}
     facts = {
         "intervals": f"{series.count:,}, from {first} to {last}",
         "energy": f"{found.total_kwh:,.1f} kWh, and at most {found.peak_kw:,.4g} kW",
@@ -153,17 +135,14 @@ def _gaps_in_words(gaps: list[tuple[str, str]]) -> str:
     return ", ".join([*shown, "and more"] if len(gaps) > 3 else shown) or "none"
 
 
-@app.command(cls=options.OnceOnly)
+@app.command(cls=OnceOnly)
+@options.with_flags(SeriesFlags, TableFlags)
 def demand(
     context: typer.Context,
     files: file_flags.Files,
     column: Annotated[
         str | None, typer.Option(help="The counts or shares. Without one, each row is an arrival.")
     ] = None,
-    time_column: file_flags.TimeColumn = None,
-    where: file_flags.Where = None,
-    timezone: file_flags.Timezone = None,
-    stamps: file_flags.Stamps = None,
     date: file_flags.Date = None,
     counts: file_flags.Counts = None,
     profile: Annotated[
@@ -175,14 +154,6 @@ def demand(
     daily_total: Annotated[float | None, typer.Option(help="Scale the profile to this many swaps a day.")] = None,
     scale: Annotated[float | None, typer.Option(help="Multiply the profile by this.")] = None,
     allow_gaps: file_flags.AllowGaps = None,
-    date_order: file_flags.DateOrder = None,
-    decimal: file_flags.Decimal = None,
-    encoding: file_flags.Encoding = None,
-    sheet: file_flags.Sheet = None,
-    header_row: file_flags.HeaderRow = None,
-    first_row: file_flags.FirstRow = None,
-    last_row: file_flags.LastRow = None,
-    time_runs: file_flags.TimeRuns = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
@@ -207,7 +178,8 @@ def demand(
     _show(found, figures, facts, _lines("demand", files, keys), plot, as_json)
 
 
-@app.command(cls=options.OnceOnly)
+@app.command(cls=OnceOnly)
+@options.with_flags(TableFlags)
 def durations(
     context: typer.Context,
     files: file_flags.Files,
@@ -217,19 +189,10 @@ def durations(
         list[str] | None, typer.Option(help="In place of --column. Twice for a date and a time.")
     ] = None,
     end_column: Annotated[list[str] | None, typer.Option(help="The same, for the end.")] = None,
-    where: file_flags.Where = None,
-    timezone: file_flags.Timezone = None,
     max_hours: Annotated[float | None, typer.Option(help="Leave out longer charges.")] = None,
     max_phases: Annotated[
         int | None, typer.Option(help="The most phases of the fitted distribution. [default: 4]")
     ] = None,
-    date_order: file_flags.DateOrder = None,
-    decimal: file_flags.Decimal = None,
-    encoding: file_flags.Encoding = None,
-    sheet: file_flags.Sheet = None,
-    header_row: file_flags.HeaderRow = None,
-    first_row: file_flags.FirstRow = None,
-    last_row: file_flags.LastRow = None,
     time_runs: file_flags.TimeRuns = None,
     plot: options.Plot = None,
     as_json: options.Json = False,

@@ -7,7 +7,7 @@ from typing import Any
 from evswap_baselines import MonthBill, Plan, PlanFigures, Replay, Sizing, StationSize
 from evswap_baselines.planning.views.results import further_costs, invoice_parts
 from evswap_baselines.planning.views.table_rows import day_tables
-from evswap_cli.printing import number, print_table, time_zone_in_words
+from evswap_cli.printing import number, print_table, time_zone_in_words, with_interval
 from evswap_gym import Scenario
 
 
@@ -73,12 +73,6 @@ def day_sheets(plan: Plan) -> list[Sheet]:
     return sheets
 
 
-def _with_interval(figures: PlanFigures) -> str:
-    if not figures.cost_half_width:
-        return number(figures.cost)
-    return f"{number(figures.cost)} ± {number(figures.cost_half_width)}"
-
-
 def saving_share(plan: Plan, figures: PlanFigures) -> str:
     """Return what a policy saves of the cost of always charging."""
     always_on = plan.results[-1].cost
@@ -87,20 +81,12 @@ def saving_share(plan: Plan, figures: PlanFigures) -> str:
 
 def policies(plan: Plan) -> Sheet:
     """Return the table's figures beside those of the simple rules."""
-    header = [
-        "policy",
-        in_money("cost", plan.scenario),
-        "saves",
-        "invoice",
-        "per swap",
-        "peak kW",
-        "served",
-        "worst day",
-    ]
+    cost = in_money("cost", plan.scenario)
+    header = ["policy", cost, "saves", "invoice", "per swap", "peak kW", "served", "worst day", "mean wait"]
     rows = [
         [
             each.policy,
-            _with_interval(each),
+            with_interval(each.cost, each.cost_half_width),
             saving_share(plan, each),
             number(each.invoice),
             number(each.cost_per_served_swap),
@@ -111,7 +97,7 @@ def policies(plan: Plan) -> Sheet:
         ]
         for each in plan.results
     ]
-    return Sheet("", [*header, "mean wait"], rows)
+    return Sheet("", header, rows)
 
 
 def assumptions(plan: Plan) -> list[str]:
@@ -150,15 +136,8 @@ def bill_rows(plan: Plan) -> list[dict[str, Any]]:
         for part, cost in _parts(month).items():
             if part in peaks or max(abs(cost), abs(unlimited_costs[part])) > 1e-6:
                 power = {key: getattr(peaks.get(part), key, None) for key in ("limit_kw", "peak_kw")}
-                rows.append(
-                    {
-                        "month": month.month,
-                        "part": part,
-                        **power,
-                        "cost": cost,
-                        "unlimited_cost": unlimited_costs[part],
-                    }
-                )
+                costs = {"cost": cost, "unlimited_cost": unlimited_costs[part]}
+                rows.append({"month": month.month, "part": part} | power | costs)
     return rows or [{"month": plan.months[0].month, "part": "energy", "cost": 0.0, "unlimited_cost": 0.0}]
 
 
@@ -225,7 +204,7 @@ def replayed(replay: Replay) -> Sheet:
     rows = [
         [
             each.policy,
-            _with_interval(each),
+            with_interval(each.cost, each.cost_half_width),
             number(each.predicted_cost),
             number(each.invoice),
             number(each.peak_kw, 0),
@@ -236,15 +215,5 @@ def replayed(replay: Replay) -> Sheet:
         ]
         for each in replay.results
     ]
-    header = [
-        "policy",
-        in_money("cost", replay.scenario),
-        "predicted",
-        "invoice",
-        "peak kW",
-        "served",
-        "lost",
-        "predicted",
-        "",
-    ]
-    return Sheet("", header, rows)
+    cost = in_money("cost", replay.scenario)
+    return Sheet("", ["policy", cost, "predicted", "invoice", "peak kW", "served", "lost", "predicted", ""], rows)

@@ -57,6 +57,7 @@ def evaluate(
         flag = "--" + next(iter(selection)).replace("_", "-")
         raise typer.BadParameter("it chooses the stations of a suite, so give --suite too", param_hint=flag)
     from evswap_baselines.running.sampling import check_sampling
+    from evswap_baselines.scoring.result.results import score_rows
 
     check_sampling(episodes, seed)
     settings = {
@@ -68,9 +69,10 @@ def evaluate(
         "exact": exact,
     }
     if suite:
-        _on_suite(policies or [], suite, settings | selection, trust_pickle, plot, csv, as_json)
+        scores = _on_suite(policies or [], suite, settings | selection, trust_pickle, plot, as_json)
     else:
-        _on_scenario(policies or [], scenario, settings, trust_pickle, plot, csv, as_json)
+        scores = _on_scenario(policies or [], scenario, settings, trust_pickle, plot, as_json)
+    save_table(csv, lambda: score_rows(scores))
 
 
 def _on_scenario(
@@ -79,15 +81,13 @@ def _on_scenario(
     settings: dict[str, Any],
     trust_pickle: bool,
     plot: Path | None,
-    csv: Path | None,
     as_json: bool,
-) -> None:
-    from evswap_baselines import POLICY_NAMES, show_progress
+) -> list[Any]:
+    from evswap_baselines import POLICY_NAMES
     from evswap_baselines.policies.catalogue import policy_names, within_limits
     from evswap_baselines.scoring.agent.resolving import describe_agents, resolve_scenario
     from evswap_baselines.scoring.result.entrants import Entrants
     from evswap_baselines.scoring.result.evaluator import Settings
-    from evswap_baselines.scoring.result.results import score_rows
     from evswap_baselines.scoring.scores import score_entrants
     from evswap_cli import sources
     from evswap_gym import Family
@@ -98,7 +98,7 @@ def _on_scenario(
         title, stations = resolve_scenario([], scenario, how.standard_task)
     left_out = []
     # A user's policy may print, which must not end up in the JSON.
-    with contextlib.redirect_stdout(sys.stderr), show_progress():
+    with contextlib.redirect_stdout(sys.stderr):
         found = sources.find_policies(names, stations, trust_pickle)
         if stations is None:
             title, stations = resolve_scenario(describe_agents(found) if found else [], None)
@@ -121,41 +121,30 @@ def _on_scenario(
         print_scores(str(title), one_scenario, scores)
     if left_out:
         typer.echo(f"Left out, as they need an optimum that is past the size limits: {', '.join(left_out)}", err=True)
-    save_table(csv, lambda: score_rows(scores))
     if plot:
-        from evswap_baselines.figures import comparison_figure
         from evswap_baselines.values.regret import regret_map_if_any
 
         regrets = None
         with contextlib.redirect_stdout(sys.stderr):
             if one_scenario is not None:
                 regrets = regret_map_if_any(entrants.last_scored[0])
-        save_plot(plot, comparison_figure(scores, regrets))
+        save_plot(plot, lambda figures: figures.comparison_figure(scores, regrets))
+    return scores
 
 
 def _on_suite(
-    names: list[str],
-    suite: str,
-    settings: dict[str, Any],
-    trust_pickle: bool,
-    plot: Path | None,
-    csv: Path | None,
-    as_json: bool,
-) -> None:
-    from evswap_baselines import POLICY_NAMES, evaluate_suite, show_progress
-    from evswap_baselines.scoring.result.results import score_rows
+    names: list[str], suite: str, settings: dict[str, Any], trust_pickle: bool, plot: Path | None, as_json: bool
+) -> list[Any]:
+    from evswap_baselines import POLICY_NAMES, evaluate_suite
     from evswap_cli import sources
 
-    with contextlib.redirect_stdout(sys.stderr), show_progress():
+    with contextlib.redirect_stdout(sys.stderr):
         found = sources.find_policies(names or list(POLICY_NAMES), None, trust_pickle, for_suite=True)
         results = evaluate_suite(found, suite, **settings)
     if as_json:
         print_json([asdict(each) for each in results])
     else:
         print_suite(suite, results)
+    save_plot(plot, lambda figures: figures.suite_figure(results))
     by_station = zip(*(each.stations for each in results), strict=True)
-    save_table(csv, lambda: score_rows([score for scores in by_station for score in scores]))
-    if plot:
-        from evswap_baselines.figures import suite_figure
-
-        save_plot(plot, suite_figure(results))
+    return [score for scores in by_station for score in scores]

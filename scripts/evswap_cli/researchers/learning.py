@@ -73,8 +73,6 @@ def train(
     if scenario and family:
         raise typer.BadParameter("give --scenario or --family, not both")
     agents = load_agents()
-    from evswap_baselines import show_progress
-
     if family:
         stem = f"family-{Path(family).stem}"
     else:
@@ -82,11 +80,10 @@ def train(
     folder = resume or out or _reserve(re.sub(r"[/\\]", "_", f"{stem}-{algo or 'ppo'}"))
     quoted = shlex.quote(str(folder))
     try:
-        with show_progress():
-            if resume:
-                agent = agents.resume(folder)
-            else:
-                agent = agents.train(out=folder, **settings)
+        if resume:
+            agent = agents.resume(folder)
+        else:
+            agent = agents.train(out=folder, **settings)
     except KeyboardInterrupt:
         if (folder / "config.json").exists():
             typer.echo(f"\nInterrupted. Continue with: evswap train --resume {quoted}", err=True)
@@ -109,7 +106,7 @@ def _report(agent: Any, folder: Path, as_json: bool) -> None:
     """Score a finished run beside the built-in policies, and save its main picture."""
     from evswap_agents.runs import Run
     from evswap_agents.validation import Validation, default_suite
-    from evswap_baselines import compare, evaluate_suite, show_progress
+    from evswap_baselines import compare, evaluate_suite
     from evswap_baselines.policies.catalogue import BENCHMARKS
     from evswap_gym.ids import TASKS_BY_ID
 
@@ -120,14 +117,13 @@ def _report(agent: Any, folder: Path, as_json: bool) -> None:
     if config.task_id:
         suite = TASKS_BY_ID[config.task_id].scored_on
     scores: Any
-    with show_progress():
-        validation = Validation(scenario or default_suite(), config.action_mode)
-        policies = {config.algo: agent} | {name: name for name in validation.baseline_names}
-        if scenario is None:
-            scores = evaluate_suite(policies, suite)
-        else:
-            scores = [replace(score, scenario=config.scenario_name) for score in compare(policies, scenario)]
-        pictures = validation.pictures(validation.entrants({config.algo: agent}))
+    validation = Validation(scenario or default_suite(), config.action_mode)
+    policies = {config.algo: agent} | {name: name for name in validation.baseline_names}
+    if scenario is None:
+        scores = evaluate_suite(policies, suite)
+    else:
+        scores = [replace(score, scenario=config.scenario_name) for score in compare(policies, scenario)]
+    pictures = validation.pictures(validation.entrants({config.algo: agent}))
     if as_json:
         own, *others = map(asdict, scores)
         rules = [each for each in others if each["policy"] not in BENCHMARKS]
@@ -142,7 +138,7 @@ def _report(agent: Any, folder: Path, as_json: bool) -> None:
     saved(run.model_path)
     if pictures:
         name, main_picture = next(iter(pictures.items()))
-        save_plot(folder / f"{name}.png", main_picture)
+        save_plot(folder / f"{name}.png", lambda _: main_picture)
 
 
 def benchmark(
@@ -177,14 +173,14 @@ def benchmark(
     It is for this project's own agents. To compare an algorithm of yours, see `evswap report`.
     """
     flags = options.given(
-        algos=options.words(algo or []),
-        scenarios=options.words(scenario or []),
-        families=options.words(family or []),
-        num_stations=options.numbers(num_stations or [], "--num-stations"),
+        algos=options.words(algo),
+        scenarios=options.words(scenario),
+        families=options.words(family),
+        num_stations=options.numbers(num_stations, "--num-stations"),
         start_station=start_station,
         window_hours=window_hours,
-        suites=options.words(suite or []),
-        seeds=options.numbers(seed or [], "--seeds"),
+        suites=options.words(suite),
+        seeds=options.numbers(seed, "--seeds"),
         steps=options.steps(steps),
         action_mode=action_mode,
         hyperparameters=options.hyperparameters(overrides),
@@ -192,10 +188,7 @@ def benchmark(
     if file and flags:
         raise typer.BadParameter(f"the jobs come from {file} or from flags, not both")
     agents = load_agents()
-    from evswap_baselines import show_progress
-
-    with show_progress():
-        result = agents.benchmark(file or flags, out, workers=workers, scheduler=scheduler)
+    result = agents.benchmark(file or flags, out, workers=workers, scheduler=scheduler)
     if as_json:
         print_json(asdict(result))
     else:

@@ -7,7 +7,7 @@ import typer
 
 from evswap_cli import options
 from evswap_cli.outputs import save_plot, save_table
-from evswap_cli.printing import number, print_json, print_table
+from evswap_cli.printing import number, print_json, print_table, with_interval
 
 if TYPE_CHECKING:
     from evswap_baselines import Report, ReportSummary, TaskResult
@@ -36,20 +36,11 @@ def report(
     found = evswap_baselines.report(*folders)
     rows = [result.to_dict() for result in found.results]
     save_table(csv, lambda: rows)
-    if plot:
-        from evswap_baselines.figures import report_figure
-
-        save_plot(plot, report_figure(found))
+    save_plot(plot, lambda figures: figures.report_figure(found))
     if as_json:
         print_json(rows)
     else:
         _print_report(found)
-
-
-def _with_interval(gap: float | None, half_width: float | None) -> str:
-    if half_width is None:
-        return number(gap)
-    return f"{number(gap)} ± {number(half_width)}"
 
 
 def _name(result: "TaskResult | ReportSummary") -> str:
@@ -63,8 +54,8 @@ def _print_results(report: "Report") -> None:
     for task in report.tasks:
         own = [result for result in report.results if result.task == task]
         for result in own + [baseline for baseline in report.baselines if baseline.task == task]:
-            while_learning = _with_interval(result.gap_while_learning_percent, result.gap_while_learning_half_width)
-            final = _with_interval(result.final_gap_percent, result.final_gap_half_width)
+            while_learning = with_interval(result.gap_while_learning_percent, result.gap_while_learning_half_width)
+            final = with_interval(result.final_gap_percent, result.final_gap_half_width)
             rows.append((task if result is own[0] else "", _name(result), str(result.runs), while_learning, final))
         if task in TASKS_BY_ID:
             rule_gap = number(own[0].rule_gap_percent)
