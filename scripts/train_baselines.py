@@ -4,9 +4,12 @@
 and started again, and several copies can share the work. stock_learners.toml has the hyperparameters.
 """
 
+import json
 import shutil
 import sys
 import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +21,16 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from evswap_agents import EVSwapVecEnv, VecRecordGap
 from evswap_agents.models import small_networks
+from evswap_baselines import TaskResult, evaluate
+from evswap_baselines.reporting import shipped
 from evswap_baselines.reporting.reports import results_of
 from evswap_baselines.reporting.runs import RUN_STEPS
-from evswap_baselines.reporting.shipped import measure_rule_gap, write_shipped
+from evswap_gym.base import atomic
 from evswap_gym.ids import TASKS_BY_ID, StandardTask
 
 SETTINGS = tomllib.loads(Path(__file__).with_name("stock_learners.toml").read_text(encoding="utf-8"))
 SEEDS = (0, 1, 2)
+NETWORK_EPISODES = 10_000
 
 
 def can_play(algorithm: str, task: StandardTask) -> bool:
@@ -64,6 +70,27 @@ def train_missing(folder: Path, algorithms: list[str]) -> None:
                             scratch.rename(finished)
                 except filelock.Timeout:
                     continue
+
+
+def measure_rule_gap(task_id: str) -> float:
+    """Score a task's rule as a run is scored: its learning gap, or on the network its gap to the bound."""
+    task = TASKS_BY_ID[task_id]
+    score = evaluate(task.rule, env_id=task_id)
+    if score.bound_gap_percent is None:
+        return float(score.learning_gap_percent or 0.0)
+    return float(evaluate(task.rule, env_id=task_id, episodes=NETWORK_EPISODES).bound_gap_percent or 0.0)
+
+
+def write_shipped(rule_gaps: Mapping[str, float], results: Sequence[TaskResult]) -> None:
+    """Replace the package's figures. Each result has a line of its own, with numbers of five digits."""
+
+    def compact(value: Any) -> str:
+        return json.dumps(json.loads(json.dumps(value), parse_float=lambda text: float(f"{float(text):.5g}")))
+
+    lines = ",\n".join(compact(asdict(replace(result, folders=""))) for result in results)
+    atomic.write(
+        shipped.FILE, f'{{"rule_gap_percent": {json.dumps(rule_gaps, indent=1)},\n"results": [\n{lines}\n]}}\n'
+    )
 
 
 def publish(folder: Path) -> None:

@@ -213,6 +213,7 @@ def test_a_run_that_a_signal_stops_resumes_where_it_was(tmp_path, stop):
     steps_at_the_stop, history_at_the_stop = run.progress()
     assert STOP_AFTER_STEPS <= steps_at_the_stop < TOTAL_STEPS
     load_agent(folder)
+    time.sleep(1)  # TensorBoard reads a run's files in the order of the second in which each was begun
 
     resume(folder)
 

@@ -10,8 +10,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, cast
 
 from evswap_agents.benchmarking.jobs import Job, run_job
-from evswap_gym import InputError
-from evswap_gym.errors import missing_package
+from evswap_gym.errors import InputError, missing_package
 
 Outcome = dict[str, bytes] | str
 

@@ -62,6 +62,10 @@ class Shaping(Listener):
         self.potential = (StockValuePotential if self.is_of_a_family else ChargeCostPotential)(simulator.layout)
         self._reward_scale = reward_scale
 
+    def units(self) -> Floats | float:
+        """Return the money that one unit of reward stands for, in each env or in all."""
+        return self._reward_scale * self.potential.spread()
+
     def before_step(self, rules: Ints) -> None:
         self._before = self.simulator.state.copy()
 
@@ -75,7 +79,7 @@ class Shaping(Listener):
 
         ``precision`` is the type in which the inner env gives its rewards.
         """
-        money_per_unit = self._reward_scale * self.potential.spread()
+        units = self.units()
         self._precision = precision
         self._added = np.zeros(self.simulator.num_envs)
         self.simulator.listeners.append(self)
@@ -83,7 +87,7 @@ class Shaping(Listener):
             result = step()
         finally:
             self.simulator.listeners.remove(self)
-        return result, (result[1] + self._added) / money_per_unit
+        return result, (result[1] + self._added) / units
 
 
 def _shaping_for(env: Any, present: Shaping | None, reward_scale: float) -> Shaping:

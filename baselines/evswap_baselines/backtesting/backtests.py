@@ -7,8 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evswap_baselines.backtesting import own_policies
-from evswap_baselines.backtesting.history_forecast import history_forecast
-from evswap_baselines.backtesting.knowledge import Knowledge, blocks_and_delay, known_until, publication_hour
+from evswap_baselines.backtesting.knowledge import (
+    Knowledge,
+    blocks_and_delay,
+    history_forecast,
+    known_until,
+    publication_hour,
+)
 from evswap_baselines.backtesting.strategies import Strategies, step_prices
 from evswap_baselines.mdp.forward import ForwardPass
 from evswap_baselines.mdp.states import states_of
@@ -19,6 +24,7 @@ from evswap_baselines.solvers.value_tables import lowest_level
 from evswap_gym import InputError, Scenario, load_scenario
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.limits import MAX_REGIMES
+from evswap_gym.base.validation import check_whole
 from evswap_gym.base.waiting import track
 from evswap_gym.errors import error_context, unknown
 from evswap_gym.loading import ScenarioLike, as_in_the_paper, load_one_station
@@ -141,8 +147,8 @@ def backtest(
     loaded, market, fitted_regimes = _open(scenario, {source: actual} | keys, needs_price=forecast == "scenario")
     if regimes is None:
         regimes = fitted_regimes
-    if regimes is not None and not (isinstance(regimes, int | np.integer) and 1 <= regimes <= MAX_REGIMES):
-        raise InputError(f"regimes must be a whole number from 1 to {MAX_REGIMES}, not {regimes!r}")
+    if regimes is not None:
+        check_whole("regimes", regimes, 1, MAX_REGIMES)
     real = station_of(load_scenario(as_in_the_paper(loaded), price=market.actual_prices.schedule(market.clock)))
     steps_per_price = market.steps_per_price(loaded.step_hours)
     steps_per_block, delay_steps = blocks_and_delay(market.actual.edges[:-1], steps_per_price, real, delay_minutes)

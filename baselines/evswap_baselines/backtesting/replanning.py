@@ -3,7 +3,8 @@
 import numpy as np
 
 from evswap_baselines.backtesting.knowledge import Knowledge
-from evswap_baselines.solvers.optimum import backup_of
+from evswap_baselines.solvers.grid import Induction
+from evswap_baselines.solvers.hjb import Integrator
 from evswap_baselines.solvers.value_tables import COST, final_rows
 from evswap_gym.base.arrays import Floats
 from evswap_gym.model.forecast_errors import ErrorModel
@@ -23,7 +24,7 @@ class Planner:
     def __init__(self, station: Station, knowledge: Knowledge) -> None:
         self._station = station
         self._knowledge = knowledge
-        self._bellman = backup_of(station, _TOLERANCE)
+        self._bellman = Induction(station) if station.on_grid else Integrator(station, _TOLERANCE)
 
     def values(self, steps: range, model: ErrorModel | None) -> Floats:
         """Return V at the end of each step, as expected from each regime during it, of shape (steps, R, states).

@@ -169,12 +169,9 @@ class Strategies:
             expected = model.prices(forecast_prices[steps], self._lags[steps], latest_hours[steps])
             values = zip(steps, expected, uncertain.values(steps, model), certain.values(steps, None), strict=True)
             for step, prices, by_regime, as_forecast in values:
-                regime = regimes[step]
+                error = prices[regimes[step]] - forecast_prices[step]
                 cases = {
-                    "regimes": (
-                        self._step_as_expected(step, prices[regime] - forecast_prices[step]),
-                        by_regime[[regime]],
-                    ),
+                    "regimes": (self._step_as_expected(step, error), by_regime[[regimes[step]]]),
                     "reactive": (self._step_as_expected(step, reactive_errors[step]), as_forecast),
                     "forecast": (self._forecast.during(step), as_forecast),
                 }

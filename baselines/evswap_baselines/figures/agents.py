@@ -12,13 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from evswap_baselines.figures.axes import (
-    LARGE_TYPE,
-    LEGEND,
-    draw_map,
-    level_axis,
-    shown_regimes,
-)
+from evswap_baselines.figures.axes import LARGE_TYPE, LEGEND, draw_map, legend_below, level_axis, shown_regimes
 from evswap_baselines.scoring.result.results import Score, SuiteScore
 from evswap_baselines.values.regret import RegretMap
 from evswap_gym.base.drawing import BLUE, GREEN, GREY, RED, color_of, new_figure, plain
@@ -69,11 +63,6 @@ def _draw_learned(axes: Axes, regrets: RegretMap, regime: int) -> None:
     axes.set_ylabel("charge from\n(depleted)" if len(station.regimes) == 1 else plain(station.regimes.names[regime]))
 
 
-def _legend_below(figure: Any, axes: Axes, columns: int = 2) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, columnspacing=1.0)
-
-
 @rc_context(LARGE_TYPE)  # type: ignore[arg-type]
 def threshold_figure(regrets: RegretMap) -> Figure:
     """Draw the learned threshold beside the optimal one, in the band of those that cost next to nothing.
@@ -90,7 +79,7 @@ def threshold_figure(regrets: RegretMap) -> Figure:
     for axes, regime in zip(panels, shown, strict=True):
         _draw_learned(axes, regrets, regime)
         axes.label_outer()
-    _legend_below(figure, panels[0])
+    legend_below(panels[0], 2)
     figure.suptitle(_title(regrets))
     return figure
 
@@ -104,9 +93,8 @@ def stations_figure(maps: Mapping[str, RegretMap]) -> Figure:
         _draw_learned(axes, regrets, 0)
         axes.set(title=_title(regrets, name), xlabel="", ylabel="threshold")
     panels[-1].set_xlabel("hours")
-    handles, labels = panels[0].get_legend_handles_labels()
-    labels[0] = f"loses under {HARMLESS_SHARE:.1%} in all"
-    figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False, columnspacing=1.0)
+    panels[0].patches[0].set_label(f"loses under {HARMLESS_SHARE:.1%} in all")
+    legend_below(panels[0], 2)
     return figure
 
 
@@ -238,6 +226,6 @@ def suite_figure(suite: Sequence[SuiteScore]) -> Figure:
     axes.xaxis.set_major_formatter("{x:g}")
     axes.grid(alpha=0.3)
     if axes.lines:
-        _legend_below(figure, axes, 3)
+        legend_below(axes, 3)
     figure.suptitle(f"Gaps on {len(suite[0].stations):,} stations: further left is better")
     return figure

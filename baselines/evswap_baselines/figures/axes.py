@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
-from evswap_gym.base.drawing import BLUE, ORANGE
+from evswap_gym.base.drawing import ORANGE
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation.station import Station
 
@@ -50,15 +49,15 @@ def draw_map(axes: Axes, station: Station, table: Any, **style: Any) -> Any:
     return axes.imshow(np.swapaxes(table, 0, 1), origin="lower", aspect="auto", extent=extent, **style)
 
 
-def draw_shade(axes: Axes, station: Station, opacity: Any, label: str, legend_alpha: float, **style: Any) -> None:
-    """Blue over steps and numbers depleted, with an entry in the legend."""
-    draw_map(axes, station, np.dstack([np.broadcast_to(to_rgb(BLUE), (*opacity.shape, 3)), opacity]), **style)
-    axes.fill_between([], [], color=BLUE, alpha=legend_alpha, linewidth=0, label=label)
-
-
 def shown_regimes(station: Station, most: int) -> list[int]:
     """Return all the regimes, or if they are too many to tell apart, a spread from the lowest price to the highest."""
     if len(station.regimes) <= most:
         return list(range(len(station.regimes)))
     by_price = np.argsort(station.step_charger_cost.mean(axis=0), kind="stable")
     return [int(regime) for regime in by_price[np.linspace(0, len(by_price) - 1, most).round().astype(int)]]
+
+
+def legend_below(axes: Any, columns: int) -> None:
+    """Put one panel's legend below the whole figure."""
+    handles, labels = axes.get_legend_handles_labels()
+    axes.figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, columnspacing=1.0)

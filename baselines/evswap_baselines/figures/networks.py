@@ -9,7 +9,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from evswap_baselines.figures.axes import LARGE_TYPE, LEGEND, time_axis
+from evswap_baselines.figures.axes import LARGE_TYPE, LEGEND, legend_below, time_axis
 from evswap_baselines.networks.solution import NetworkSolution
 from evswap_baselines.scoring.result.evaluator import Evaluator
 from evswap_baselines.scoring.result.power import lagrangian_kw, mean_granted_kw
@@ -82,6 +82,6 @@ def agent_power_figure(evaluator: Evaluator) -> Figure:
         axes.stairs(benchmark_kw, feeder.step_edges, baseline=None, color="black", linewidth=2.2, label="lagrangian")
     axes.stairs(mean_granted_kw(evaluator).sum(axis=1), feeder.step_edges, baseline=None, color=BLUE, label="learned")
     _draw_limit(axes, feeder)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    legend_below(axes, 3)
     figure.suptitle("The mean power of all the stations")
     return figure

@@ -6,27 +6,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from evswap_baselines.figures.axes import (
-    LEGEND,
-    level_axis,
-    shade_peaks,
-    shown_regimes,
-    time_axis,
-)
+from evswap_baselines.figures.axes import LEGEND, level_axis, shade_peaks, shown_regimes, time_axis
 from evswap_baselines.solvers.certificates import certificates_of, why_no_certificates
 from evswap_baselines.solvers.solution import Solution
 from evswap_gym.base.drawing import BLUE, GREEN, GREY, ORANGE, RED, color_of, new_figure, plain
 from evswap_gym.simulation.station import ARRIVAL_RATE, CHARGER_COST, Station
 
 
-def _line_styles(station: Station, alone: str, color: str = "black") -> list[tuple[int, dict[str, Any]]]:
+def _line_styles(station: Station, alone: str) -> list[tuple[int, dict[str, Any]]]:
     """Return the regimes to draw, each with its colour and label.
 
     Later ones are thinner, so that none hides another.
     """
     shown = shown_regimes(station, 6)
     if len(shown) == 1:
-        return [(0, {"color": color, "label": alone, "linewidth": 1.5})]
+        return [(0, {"color": "black", "label": alone, "linewidth": 1.5})]
     widths = np.linspace(1.8, 0.8, len(shown))
     names = [plain(station.regimes.names[regime]) for regime in shown]
     return [

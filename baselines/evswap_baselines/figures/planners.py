@@ -9,7 +9,7 @@ from matplotlib.patches import Rectangle
 from evswap_baselines.backtesting.backtests import Backtest
 from evswap_baselines.figures.axes import LEGEND
 from evswap_baselines.figures.targets import costs_in_words, month_names
-from evswap_baselines.planning.meter.charges import FIXED
+from evswap_baselines.planning.meter.calendar import FIXED
 from evswap_baselines.planning.views.bills import Bill
 from evswap_baselines.planning.views.plans import Plan
 from evswap_baselines.planning.views.replays import CHANCE_DEVIATIONS, Replay

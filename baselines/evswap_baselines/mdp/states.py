@@ -7,6 +7,7 @@ level by level, where the level is the number depleted, and with one phase a sta
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, xlogy
@@ -146,3 +147,37 @@ def state_numbers(station: Station, regimes: Ints, counts: Ints) -> Ints:
     else:
         numbers = states_of(station).number(counts.reshape(-1, counts.shape[-1])).reshape(counts.shape[:-1])
     return regimes.astype(np.int64) * count_states(station) + numbers
+
+
+class Chain(NamedTuple):
+    """The transitions of the continuous-time chain of section 5, as tables.
+
+    Each of M moves takes one battery from its place, a phase or J for "ready", to another.
+    """
+
+    sources: Ints
+    """(M): the place that each move leaves, in rising order."""
+    weights: Floats
+    """(M): ν for a battery on a charger, or α for an arrival."""
+    successors: Ints
+    """(M, states): the state after the move, or the same state where it cannot happen."""
+    waiting: Ints
+    """(J + 1, states): the batteries in each phase, and then whether one is ready."""
+    priority: Ints
+
+
+@lru_cache(maxsize=2)
+def chain_of(station: Station) -> Chain:
+    """Return the transitions between a station's states."""
+    states = states_of(station)
+    phases = station.phases
+    table = np.vstack([phases.move_rates, np.append(phases.initial, 0.0)])
+    sources, targets = np.nonzero(table)
+    successors = [states.after_move(source, target) for source, target in np.argwhere(table).tolist()]
+    return Chain(
+        sources=np.ascontiguousarray(sources),
+        weights=table[sources, targets],
+        successors=np.array(successors, dtype=np.uint32),
+        waiting=np.ascontiguousarray(np.vstack([states.counts.T, states.depleted < station.batteries])),
+        priority=phases.priority,
+    )

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from evswap_baselines.mdp import grid_kernels, uniformization
-from evswap_baselines.mdp.chain import chain_of
 from evswap_baselines.mdp.grid_choices import arrivals_of, choices_of, poisson_table, step_cost
-from evswap_baselines.mdp.states import count_all_states, states_of
+from evswap_baselines.mdp.states import chain_of, count_all_states, count_states, states_of
 from evswap_baselines.mdp.work_limits import top_charging_rate
 from evswap_baselines.running.threads import ThreadPool
 from evswap_gym.base.arrays import Bools, Floats
@@ -50,10 +49,14 @@ class StepModel(ABC):
             self._backup(table[regime], np.ascontiguousarray(step.pieces[:, regime]), pool, needed)
         return table
 
+    def costs(self, step: Timetable) -> Floats:
+        """Return the expected cost of the step, of shape (A, S)."""
+        return by_action(self.action_values(step, np.zeros((len(self.station.regimes), count_states(self.station)))))
+
     def transitions(self, step: Timetable) -> Floats:
         """Return the probability of each next state, after any draw of the regime, of shape (A, S, S)."""
         indicators = np.eye(count_all_states(self.station)).reshape(
-            -1, len(self.station.regimes), len(states_of(self.station))
+            -1, len(self.station.regimes), count_states(self.station)
         )
         columns = [by_action(self.action_values(step, _HUGE * indicator)) for indicator in indicators]
         probabilities = np.stack(columns, axis=2) / _HUGE
@@ -109,10 +112,7 @@ class _Continuous(StepModel):
         is_line = len(self.station.phases) == 1
         penalty = float(self.station.penalty)
         carry: Any = uniformization.backup_one_phase if is_line else uniformization.backup_values
-        if is_line:
-            moves = self._chain.weights[0]
-        else:
-            moves = self._chain
+        moves = self._chain.weights[0] if is_line else self._chain
         calls = self._calls(pieces)
         if needed is not None and not is_line and not needed.all():  # with one phase, a call costs more than it saves
             calls = [(at, at + 1, run) for first, end, run in calls for at in range(first, end) if needed[at]]

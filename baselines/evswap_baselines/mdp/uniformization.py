@@ -9,13 +9,16 @@ import math
 
 import numpy as np
 
-from evswap_baselines.mdp.chain import Chain
+from evswap_baselines.mdp.states import Chain
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.jit import kernel, lean_kernel
 
 MOST_TICKS = 400.0
 """A piece must not have more ticks than this on average, or exp(-qh) underflows."""
-_TERMS = 640
+TERMS = 640
+ROUNDING = 1e-15
+UP, DOWN, COST, VECTOR, OLD, NEW = range(6)
+"""The rows of the working array of a chain with one phase."""
 _LINE_BLOCK = 600
 """Entries that are worked on together, and so stay in the processor's first cache."""
 
@@ -49,16 +52,18 @@ def _tick(
 
 
 @lean_kernel
-def _poisson(weights: Floats, clock: float, hours: float) -> int:
+def poisson_weights(weights: Floats, clock: float, hours: float, tolerance: float) -> int:
     """Fill row 0 with w and row 1 with the hours spent after k ticks. Returns the number of terms."""
     mean = clock * hours
     last = 0
-    weights[0, 0] = math.exp(-mean)
-    while last < mean or weights[0, last] > 1e-15 * min(mean, 1.0):
+    total = weights[0, 0] = math.exp(-mean)
+    while last < mean or weights[0, last] > tolerance * min(mean, 1.0):
         last += 1
         weights[0, last] = weights[0, last - 1] * mean / last
+        total += weights[0, last]
     tail = 0.0
     for term in range(last, -1, -1):
+        weights[0, term] /= total
         weights[1, term] = tail / clock
         tail += weights[0, term]
     return last + 1
@@ -72,7 +77,7 @@ def backup_values(
     states = table.shape[1]
     ready = movers.shape[1] - 1
     probabilities = np.empty(chain.successors.shape)
-    weights = np.empty((2, _TERMS))
+    weights = np.empty((2, TERMS))
     cost = np.empty(states)
     old = np.empty(states)
     new = np.empty(states)
@@ -84,7 +89,7 @@ def backup_values(
             for state in range(states):
                 cost[state] = charger_cost * cost[state] + penalty * arrival_rate * (1 - movers[action, ready, state])
                 old[state] = 0.0
-            for term in range(_poisson(weights, clock, hours) - 1, -1, -1):
+            for term in range(poisson_weights(weights, clock, hours, ROUNDING) - 1, -1, -1):
                 at_end = weights[0, term]
                 spent = weights[1, term]
                 for state in range(states):
@@ -97,21 +102,40 @@ def backup_values(
                 later[state] = old[state]
 
 
+@lean_kernel
+def back_up_line(work: Floats, weights: Floats, terms: int, size: int, stride: int) -> None:
+    """Turn the vector of values at the end of a piece into those at its start. Neighbours lie ``stride`` apart."""
+    up = work[UP]
+    down = work[DOWN]
+    cost = work[COST]
+    later = work[VECTOR]
+    old = work[OLD]
+    new = work[NEW]
+    old[: size + 2 * stride] = 0.0
+    for term in range(terms - 1, -1, -1):
+        at_end = weights[0, term]
+        spent = weights[1, term]
+        middle = old[stride:]
+        above = old[2 * stride :]
+        result = new[stride:]
+        for entry in range(size):
+            own = middle[entry]
+            moved = up[entry] * (above[entry] - own) + down[entry] * (old[entry] - own)
+            result[entry] = own + moved + at_end * later[entry] + spent * cost[entry]
+        old, new = new, old
+    for entry in range(size):
+        later[entry] = old[np.uint64(entry + stride)]
+
+
 @kernel
 def backup_one_phase(
     first: int, end: int, table: Floats, pieces: Floats, rate: float, movers: Ints, penalty: float
 ) -> None:
     """Do ``backup_values`` for one phase. Neighbours lie side by side, so several actions make one long vector."""
     states = table.shape[1]
-    weights = np.empty((2, _TERMS))
+    weights = np.empty((2, TERMS))
     at_once = max(1, _LINE_BLOCK // states)
-    room = np.zeros((6, at_once * states + 2))
-    up = room[0]
-    down = room[1]
-    cost = room[2]
-    later = room[3]
-    old = room[4]
-    new = room[5]
+    work = np.zeros((6, at_once * states + 2))
     for start in range(first, end, at_once):
         count = min(at_once, end - start)
         for piece in range(len(pieces) - 1, -1, -1):
@@ -125,22 +149,14 @@ def backup_one_phase(
                     at = np.uint64(row * states + state)
                     running = min(np.float64(movers[start + row, 0, state]), allowed)
                     full = state + 1 == states
-                    up[at] = 0.0 if full else arrival_rate * (1 / clock)
-                    down[at] = running * (rate / clock)
-                    cost[at] = charger_cost * running + (penalty * arrival_rate if full else 0.0)
-                    later[at] = table[start + row, state]
-                    old[at + np.uint64(1)] = 0.0
-            for term in range(_poisson(weights, clock, hours) - 1, -1, -1):
-                at_end = weights[0, term]
-                spent = weights[1, term]
-                for entry in range(count * states):
-                    own = old[entry + 1]
-                    moved = up[entry] * (old[entry + 2] - own) + down[entry] * (old[entry] - own)
-                    new[entry + 1] = own + moved + at_end * later[entry] + spent * cost[entry]
-                old, new = new, old
+                    work[UP, at] = 0.0 if full else arrival_rate * (1 / clock)
+                    work[DOWN, at] = running * (rate / clock)
+                    work[COST, at] = charger_cost * running + (penalty * arrival_rate if full else 0.0)
+                    work[VECTOR, at] = table[start + row, state]
+            back_up_line(work, weights, poisson_weights(weights, clock, hours, ROUNDING), count * states, 1)
             for row in range(count):
                 for state in range(states):
-                    table[start + row, state] = old[np.uint64(row * states + state + 1)]
+                    table[start + row, state] = work[VECTOR, np.uint64(row * states + state)]
 
 
 @kernel
@@ -154,7 +170,7 @@ def propagate_distribution(
     states = mass.shape[1]
     ready = movers.shape[1] - 1
     probabilities = np.empty(chain.successors.shape)
-    weights = np.empty((2, _TERMS))
+    weights = np.empty((2, TERMS))
     running = np.empty(states)
     spent = np.empty(states)
     old = np.empty(states)
@@ -169,7 +185,7 @@ def propagate_distribution(
                     old[state] = after[state]
                     after[state] = 0.0
                     spent[state] = 0.0
-                for term in range(_poisson(weights, clock, hours)):
+                for term in range(poisson_weights(weights, clock, hours, ROUNDING)):
                     at_end = weights[0, term]
                     waited = weights[1, term]
                     for state in range(states):

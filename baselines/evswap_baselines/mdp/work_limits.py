@@ -40,10 +40,7 @@ def _amount(number: float) -> str:
 
 def _require(station: Station, what: str, needed: float, limit: float) -> None:
     if needed > limit:
-        if what == "states":
-            need = ""
-        else:
-            need = f", and needs {_amount(needed)} {what}"
+        need = "" if what == "states" else f", and needs {_amount(needed)} {what}"
         raise TooLargeError(
             f"this station has {_amount(count_all_states(station))} states{need}; "
             f"the limit for an exact answer is {_amount(limit)}. {_ADVICE}"

@@ -15,16 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evswap_baselines.mdp import uniformization
+from evswap_baselines.mdp.uniformization import COST, DOWN, NEW, OLD, UP, VECTOR, back_up_line, poisson_weights
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.jit import kernel, lean_kernel
 
-_MOST_TICKS = 200.0
-"""Longer pieces are cut into parts, so that exp(-ticks) does not underflow."""
-_TERMS = 400
 _NEGLIGIBLE = 15.0
 """An action this many temperatures above the best gets no probability."""
-_UP, _DOWN, _COST, _VECTOR, _OLD, _NEW = range(6)
-"""The rows of the working array."""
 
 
 class StationProblems(NamedTuple):
@@ -52,10 +49,7 @@ def _prepare(
     work: Floats, weights: Floats, piece: Floats, problems: StationProblems, station: int, tolerance: float
 ) -> tuple[int, int]:
     """Fill in one piece's moves, cost rates and Poisson weights. Return its number of parts and of terms."""
-    hours = piece[0]
-    arrival_rate = piece[1]
-    charger_cost = piece[2]
-    allowed = piece[3]
+    hours, arrival_rate, charger_cost, allowed = piece
     batteries = problems.batteries[station]
     actions = problems.actions[station]
     rate = problems.rates[station]
@@ -67,59 +61,22 @@ def _prepare(
         for action in range(actions):
             entry = np.uint64(depleted * actions + action)
             running = min(np.float64(action), most)
-            work[_UP, entry] = up
-            work[_DOWN, entry] = running * (rate / clock)
-            work[_COST, entry] = charger_cost * running + losses
-    parts = int(clock * hours / _MOST_TICKS) + 1
-    mean = clock * hours / parts
-    last = 0
-    total = weights[0, 0] = math.exp(-mean)
-    while last < mean or weights[0, last] > tolerance * min(mean, 1.0):
-        last += 1
-        weights[0, last] = weights[0, last - 1] * mean / last
-        total += weights[0, last]
-    tail = 0.0
-    for term in range(last, -1, -1):
-        weights[0, term] /= total
-        weights[1, term] = tail / clock
-        tail += weights[0, term]
-    return parts, last + 1
-
-
-@lean_kernel
-def _back_up(work: Floats, weights: Floats, terms: int, size: int, actions: int) -> None:
-    """Turn the vector of values at the end of a piece into those at its start."""
-    up = work[_UP]
-    down = work[_DOWN]
-    cost = work[_COST]
-    later = work[_VECTOR]
-    old = work[_OLD]
-    new = work[_NEW]
-    old[:] = 0.0
-    for term in range(terms - 1, -1, -1):
-        at_end = weights[0, term]
-        spent = weights[1, term]
-        middle = old[actions:]
-        above = old[2 * actions :]
-        result = new[actions:]
-        for entry in range(size):
-            own = middle[entry]
-            moved = up[entry] * (above[entry] - own) + down[entry] * (old[entry] - own)
-            result[entry] = own + moved + at_end * later[entry] + spent * cost[entry]
-        old, new = new, old
-    for entry in range(size):
-        later[entry] = old[np.uint64(entry + actions)]
+            work[UP, entry] = up
+            work[DOWN, entry] = running * (rate / clock)
+            work[COST, entry] = charger_cost * running + losses
+    parts = int(clock * hours / uniformization.MOST_TICKS) + 1
+    return parts, poisson_weights(weights, clock, hours / parts, tolerance)
 
 
 @lean_kernel
 def _propagate(work: Floats, weights: Floats, terms: int, size: int, actions: int) -> None:
     """Turn the vector of probabilities at the start of a piece into those at its end."""
-    up = work[_UP]
-    down = work[_DOWN]
-    mass = work[_VECTOR]
-    old = work[_OLD]
-    new = work[_NEW]
-    up_from_below = work[_COST]
+    up = work[UP]
+    down = work[DOWN]
+    mass = work[VECTOR]
+    old = work[OLD]
+    new = work[NEW]
+    up_from_below = work[COST]
     down_from_above = down[actions:]
     for entry in range(size):
         up_from_below[entry] = up[entry - actions] if entry >= actions else 0.0
@@ -175,15 +132,15 @@ def solve_stations(
     ``q_values`` (steps, entries), unless that is empty.
     """
     steps = len(prices)
-    tolerance = 1e-5 if temperature > 0 else 1e-15
-    weights = np.empty((2, _TERMS))
+    tolerance = 1e-5 if temperature > 0 else uniformization.ROUNDING
+    weights = np.empty((2, uniformization.TERMS))
     for station in range(first, end):
         states = problems.batteries[station] + 1
         actions = problems.actions[station]
         size = states * actions
         pieces = problems.first_piece[station]
         work = np.zeros((6, size + 2 * actions))
-        vector = work[_VECTOR]
+        vector = work[VECTOR]
         policy = np.empty((steps if temperature > 0 else 1, size))
         values = problems.final_costs[station] * np.arange(states)
         for step in range(steps - 1, -1, -1):
@@ -192,7 +149,7 @@ def solve_stations(
             for piece in range(pieces[step + 1] - 1, pieces[step] - 1, -1):
                 parts, terms = _prepare(work, weights, problems.pieces[piece], problems, station, tolerance)
                 for _ in range(parts):
-                    _back_up(work, weights, terms, size, actions)
+                    back_up_line(work, weights, terms, size, actions)
             row = policy[min(step, len(policy) - 1)]
             if len(q_values):
                 row = q_values[step, problems.offsets[station] : problems.offsets[station + 1]]

@@ -10,10 +10,9 @@ from evswap_baselines.networks.bound import bound_of, by_station, problems_of, s
 from evswap_baselines.networks.joint import evaluate_jointly, joint_optimum, why_no_optimum
 from evswap_baselines.networks.knapsack import cheapest_choices, usable_capacities
 from evswap_baselines.networks.shares import best_fixed_shares
-from evswap_gym import InputError, TooLargeError
 from evswap_gym.base.arrays import Floats, Ints
 from evswap_gym.base.waiting import track
-from evswap_gym.errors import unknown
+from evswap_gym.errors import InputError, TooLargeError, unknown
 from evswap_gym.ids import NETWORK_ENV
 from evswap_gym.networks.encoder import decode, network_encoder_of
 from evswap_gym.networks.feeder import FITS, Feeder, NetworkActions

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-from evswap_baselines.figures.axes import draw_shade
+from evswap_baselines.figures.axes import draw_map, legend_below
 from evswap_baselines.figures.optima import draw_marginal_costs, draw_thresholds
 from evswap_baselines.paper.experiments import APPROXIMATIONS, Rows
 from evswap_baselines.solvers.solution import Solution
@@ -34,9 +36,9 @@ def projected_thresholds(solutions: dict[str, Solution]) -> Figure:
     figure = new_figure(10, 5.5)
     for axes, (name, solution) in zip(figure.subplots(len(solutions), 1), solutions.items(), strict=True):
         opacity = 0.25 * solution.solved.arrays["activation"][:, 0]
-        draw_shade(
-            axes, solution.solved.station, opacity, "some state charges", legend_alpha=0.25, interpolation="nearest"
-        )
+        blue = np.broadcast_to(to_rgb(BLUE), (*opacity.shape, 3))
+        draw_map(axes, solution.solved.station, np.dstack([blue, opacity]), interpolation="nearest")
+        axes.fill_between([], [], color=BLUE, alpha=0.25, linewidth=0, label="some state charges")
         draw_thresholds(axes, solution)
         axes.set_title(name, loc="right")
     return figure
@@ -59,7 +61,7 @@ def variability(rows: Rows) -> Figure:
             _against_scv(axes, [row for row in rows if row["setting"] == name], key, label, look)
         axes.minorticks_off()
         axes.set_ylim(bottom=0)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    legend_below(axes, 3)
     return figure
 
 
@@ -75,5 +77,5 @@ def bimodal(rows: Rows) -> Figure:
         for model, look in zip(("bimodal", *APPROXIMATIONS), _LOOKS, strict=True):
             _against_scv(axes, [row for row in rows if row["model"] == model], key, model, look)
         axes.set(title=title, yscale="log" if key == "solve_seconds" else "linear")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    legend_below(axes, 3)
     return figure

@@ -67,24 +67,11 @@ def bimodal(quick: bool) -> Rows:
     for scv in (2, 4) if quick else (2, 4, 6, 8, 10):
         true = _scenario("bimodal", quick, charging={"kind": "bimodal", "mean_hours": MEAN_HOURS, "scv": scv})
         for model in ("bimodal", *APPROXIMATIONS):
-            if model == "bimodal":
-                scenario = true
-            else:
-                scenario = approximate(true, model)
+            scenario = true if model == "bimodal" else approximate(true, model)
             started = time.perf_counter()
-            solution = solve(scenario, cache=False)
-            seconds = time.perf_counter() - started
-            cost = solution.optimal_cost
-            if model != "bimodal":
-                cost = evaluate(f"hjb-{model}", true, exact=True).expected_cost
-            rows.append(
-                {
-                    "scv": scv,
-                    "model": model,
-                    "states": count_states(station_of(scenario)),
-                    "optimal_cost": solution.optimal_cost,
-                    "cost_on_bimodal": cost,
-                    "solve_seconds": round(seconds, 3),
-                }
-            )
+            optimal_cost = solve(scenario, cache=False).optimal_cost
+            seconds = round(time.perf_counter() - started, 3)
+            cost = optimal_cost if model == "bimodal" else evaluate(f"hjb-{model}", true, exact=True).expected_cost
+            case = {"scv": scv, "model": model, "states": count_states(station_of(scenario))}
+            rows.append(case | {"optimal_cost": optimal_cost, "cost_on_bimodal": cost, "solve_seconds": seconds})
     return rows

@@ -11,7 +11,7 @@ from evswap_baselines.planning.meter.meter import Month, MonthCharges, bill_load
 from evswap_baselines.planning.station import kernel
 from evswap_baselines.planning.station.built import BuiltStation
 from evswap_baselines.planning.station.course import Course
-from evswap_baselines.planning.station.episodes import Episodes, within
+from evswap_baselines.planning.station.episodes import Episodes
 from evswap_baselines.running.threads import ALL_CORES, ThreadPool
 from evswap_baselines.solvers.repeating import check_can_repeat
 from evswap_gym import TooLargeError
@@ -159,7 +159,7 @@ def _play_batch(drawn: Episodes, months: list[Month], orders: kernel.Orders, car
     measured = course.measured
     states = drawn.first_states.copy()
     drawn.play(states, slice(0, measured.start), orders)
-    played = drawn.play(states, measured, within(orders, measured), with_stock=True)
+    played = drawn.play(states, measured, kernel.Orders(*(each[measured] for each in orders)), with_stock=True)
     owed_cost: Floats = np.zeros(len(played.totals))
     if not course.repeats:  # otherwise the queue and the stock carry over
         played.lost[:, -1] += played.totals[:, kernel.WAITING]

@@ -8,9 +8,10 @@ import numpy as np
 from evswap_baselines.mdp import work_limits
 from evswap_baselines.mdp.forward import evaluate_decisions, evaluate_on_off, smallest_mode
 from evswap_baselines.mdp.states import count_all_states, states_of
-from evswap_baselines.mdp.step_model import by_action, step_model
+from evswap_baselines.mdp.step_model import step_model
 from evswap_baselines.policies.built_in import BaseStockPolicy, OnOffPolicy, Policy, at_most
 from evswap_baselines.running.cache import MIN_WORK_TO_CACHE, Arrays, disk_cached
+from evswap_baselines.running.sampling import cheapest_place
 from evswap_gym.base.arrays import Floats
 from evswap_gym.base.waiting import bar, track
 from evswap_gym.simulation import events
@@ -26,6 +27,8 @@ _TUNING_SEED = 2**40
 _TUNING_EPISODES = 128
 _CUTOFFS_FOR_A_STOCK = 9
 _FEW_STATES = 100
+_PAIRS_KEPT = 8
+"""Once a spread of the cutoffs has been tried, this many of the best stocks and gains go on to the finer ones."""
 _MOST_STATES_TO_TRY_ALL = 400
 _MOST_TRANSITIONS_KEPT = 20_000_000
 _MOST_WORK_AT_ONCE = 1e11
@@ -62,20 +65,9 @@ def _cost_under_cutoff(station: Station, cutoff: float) -> float:
     return evaluate_on_off(station, on).cost
 
 
-def _narrowed(cost_at: Callable[[int], float], high: int, at_once: int) -> int:
-    """Return the cheapest place up to ``high``. If they are many, a spread is tried and narrowed around the best."""
+def _narrowed(cost_at: Callable[[int], float], last: int, at_once: int) -> int:
     cost_at = cache(cost_at)
-    low = 0
-    best = high
-    while True:
-        tried = np.union1d(np.linspace(low, high, at_once).round().astype(int), [best]).tolist()
-        costs = [cost_at(place) for place in track(tried, "Finding the best price cutoff")]
-        rank = int(np.argmin(costs))
-        best = tried[rank]
-        if len(tried) > high - low:
-            return best
-        low = tried[max(rank - 1, 0)]
-        high = tried[min(rank + 1, len(tried) - 1)]
+    return cheapest_place(lambda places: [*map(cost_at, track(places, "Finding the best price cutoff"))], last, at_once)
 
 
 @lru_cache(maxsize=8)
@@ -83,9 +75,8 @@ def best_cutoff(station: Station) -> float:
     """Return the best charger cost up to which to charge. Every price is tried where that is quick."""
     cutoffs = _cutoffs(station)
     at_once = max(5, _CUTOFFS_AT_ONCE // station.steps)
-    return float(
-        cutoffs[_narrowed(lambda place: _cost_under_cutoff(station, cutoffs[place]), len(cutoffs) - 1, at_once)]
-    )
+    best = _narrowed(lambda place: _cost_under_cutoff(station, cutoffs[place]), len(cutoffs) - 1, at_once)
+    return float(cutoffs[best])
 
 
 def best_base_stock(station: Station, action_mode: str) -> BaseStockPolicy:
@@ -116,21 +107,26 @@ def _best_numbers(station: Station, action_mode: str) -> list[float]:
 def _search_few_states(station: Station, action_mode: str, gains: list[int], at_once: int) -> tuple[float, int, int]:
     """Try every stock and gain. If the cutoffs are too many, a spread of them is narrowed around the best."""
     cutoffs = _cutoffs(station)
-    best = best_cutoff(station) if len(cutoffs) > at_once else cutoffs[0]
-    while True:
-        tried = np.union1d(cutoffs[np.linspace(0, len(cutoffs) - 1, at_once).round().astype(int)], [best])
-        best, stock, gain = _search_all(station, action_mode, gains, tried)
-        if len(cutoffs) <= at_once:
-            return best, stock, gain
-        neighbours = tried.take(np.searchsorted(tried, best) + np.array([-1, 1]), mode="clip")
-        cutoffs = cutoffs[(cutoffs >= neighbours[0]) & (cutoffs <= neighbours[1])]
+    pairs = [(0, gains[0]), *((stock, gain) for stock in range(1, station.batteries + 1) for gain in gains)]
+    totals = np.full((len(pairs), len(cutoffs)), np.inf)
+
+    def costs_at(places: list[int]) -> Floats:
+        kept = np.arange(len(pairs))
+        if np.isfinite(totals).any():
+            kept = np.argsort(totals.min(axis=1), kind="stable")[:_PAIRS_KEPT]
+        totals[np.ix_(kept, places)] = _costs_of_all(station, action_mode, [pairs[at] for at in kept], cutoffs[places])
+        return np.asarray(totals[:, places].min(axis=0))
+
+    plain = int(np.searchsorted(cutoffs, best_cutoff(station))) if len(cutoffs) > at_once else 0
+    cheapest_place(costs_at, len(cutoffs) - 1, at_once, plain)
+    pair, cutoff = np.argwhere(totals <= totals.min() + 1e-11 * abs(totals.min()))[0]
+    return cutoffs[cutoff], *pairs[pair]
 
 
-def _search_all(station: Station, action_mode: str, gains: list[int], cutoffs: Floats) -> tuple[float, int, int]:
-    """Run one backward induction for all the rules at once. Each state's values have an axis for the cutoffs."""
+def _costs_of_all(station: Station, action_mode: str, pairs: list[tuple[int, int]], cutoffs: Floats) -> Floats:
+    """Return the cost of each stock and gain under each cutoff, from one backward induction for them all."""
     model = step_model(station, action_mode)
     states = states_of(station)
-    pairs = [(0, gains[0]), *((stock, gain) for stock in range(1, station.batteries + 1) for gain in gains)]
     rules = np.array([BaseStockPolicy(station, action_mode, 0, *pair).above_cutoff[states.depleted] for pair in pairs])
     steps_by_key: dict[bytes, Timetable] = {}
 
@@ -146,8 +142,7 @@ def _search_all(station: Station, action_mode: str, gains: list[int], cutoffs: F
         during = station.during(step)
         key = during.pieces[..., [HOURS, ARRIVAL_RATE, ALLOWED]].tobytes() + during.draws.tobytes()
         steps_by_key[key] = during
-        costs = by_action(model.action_values(during, np.zeros((len(station.regimes), len(states)))))
-        moves = np.concatenate([transitions(key), costs[..., None]], axis=2)
+        moves = np.concatenate([transitions(key), model.costs(during)[..., None]], axis=2)
         for regime, price in enumerate(station.observed_charger_cost[step]):
             rows = slice(regime * len(states), (regime + 1) * len(states))
             free = int(np.searchsorted(cutoffs, price - 1e-9 * abs(price)))
@@ -155,9 +150,7 @@ def _search_all(station: Station, action_mode: str, gains: list[int], cutoffs: F
             np.matmul(held_back, values[..., :free], out=earlier[:, rows, :free])
             np.matmul(moves[model.dispatch.on, rows], values[..., free:], out=earlier[:, rows, free:])
         values, earlier = earlier, values
-    totals = states.start_distribution(station).ravel() @ values[:, :-1]
-    pair, cutoff = np.argwhere(totals <= totals.min() + 1e-11 * abs(totals.min()))[0]
-    return cutoffs[cutoff], *pairs[pair]
+    return np.asarray(states.start_distribution(station).ravel() @ values[:, :-1])
 
 
 def _downhill(cost_at: Callable[[int], float], stock: int, most: int) -> int:

@@ -9,9 +9,8 @@ import numpy as np
 
 from evswap_baselines.running.sampling import is_beyond_chance
 from evswap_baselines.scoring.result.episode_log import COLUMNS, EVALUATION_ENV, Header, logs_in
-from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats
-from evswap_gym.errors import warn
+from evswap_gym.errors import InputError, warn
 
 RUN_STEPS = 1_000_000
 MOST_ENVS = 64

@@ -1,1 +1,1 @@
-"""What long computations share: progress bars, threads and the cache on disk."""
+"""What long computations share: threads, the cache on disk, and sampling."""

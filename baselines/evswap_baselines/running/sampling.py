@@ -1,14 +1,14 @@
-"""Means and medians of samples, and their intervals."""
+"""Means and medians of samples, their intervals, and the search of a range by samples of it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
 
-from evswap_gym import InputError
 from evswap_gym.base.arrays import Floats
+from evswap_gym.base.validation import check_whole
 
 MAX_EPISODES = 1_000_000
 _RESAMPLES = 10_000
@@ -62,10 +62,9 @@ class Estimate:
 
 def check_sampling(episodes: int | None, seed: int) -> None:
     """Raise ``InputError`` for a number of episodes or a seed that is out of range."""
-    if episodes is not None and not 2 <= episodes <= MAX_EPISODES:
-        raise InputError(f"episodes must lie between 2 and {MAX_EPISODES:,}, not {episodes}")
-    if seed < 0:
-        raise InputError(f"seed must not be negative, but is {seed}")
+    if episodes is not None:
+        check_whole("episodes", episodes, 2, MAX_EPISODES)
+    check_whole("seed", seed, 0)
 
 
 def median_interval(groups: Sequence[Floats]) -> tuple[float, float, float]:
@@ -79,3 +78,19 @@ def median_interval(groups: Sequence[Floats]) -> tuple[float, float, float]:
     batch = max(1, _DRAWS_AT_ONCE // sum(map(len, samples)))
     found = bootstrap(samples, mean_of_medians, n_resamples=_RESAMPLES, batch=batch, method="percentile", rng=0)
     return float(mean_of_medians(*groups)), float(found.confidence_interval.low), float(found.confidence_interval.high)
+
+
+def cheapest_place(
+    costs_at: Callable[[list[int]], Sequence[float] | Floats], last: int, at_once: int, first_guess: int = 0
+) -> int:
+    """Return the place from 0 to ``last`` that costs least, and the lowest in a tie.
+
+    Where there are more than ``at_once``, a spread of them is tried and then narrowed around the best.
+    """
+    low, best, high = 0, first_guess, last
+    while True:
+        tried = np.union1d(np.linspace(low, high, at_once).round().astype(int), [best]).tolist()
+        rank = int(np.argmin(costs_at(tried)))
+        if len(tried) > high - low:
+            return int(tried[rank])
+        low, best, high = tried[max(rank - 1, 0)], tried[rank], tried[min(rank + 1, len(tried) - 1)]

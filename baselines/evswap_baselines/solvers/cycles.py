@@ -67,10 +67,7 @@ class CycleSkipper:
     """
 
     def __init__(self, station: Station, tolerance: float, size: int, enabled: bool) -> None:
-        if enabled:
-            self.pieces = _cycle_pieces(station)
-        else:
-            self.pieces = 0
+        self.pieces = _cycle_pieces(station) if enabled else 0
         self.steps = int(np.searchsorted(station.first_piece, self.pieces))
         checks = int(np.clip(_MOST_KEPT_VALUES // size, 1, _MOST_CHECKS))
         self._total = len(station.allowed)

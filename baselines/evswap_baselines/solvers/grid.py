@@ -10,12 +10,12 @@ from evswap_baselines.mdp.grid_choices import arrivals_of, choices_of, poisson_t
 from evswap_baselines.mdp.states import states_of
 from evswap_baselines.running.cache import Arrays
 from evswap_baselines.running.threads import ThreadPool
-from evswap_baselines.solvers.value_tables import COST, LOST, ValueTables, final_rows, lowest_level
+from evswap_baselines.solvers.value_tables import COST, ValueTables, final_rows, lowest_level
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats, Ints
 from evswap_gym.base.waiting import track
 from evswap_gym.simulation.dispatch import Dispatch
-from evswap_gym.simulation.station import ALLOWED, HOURS, NO_DRAW, Station, Timetable
+from evswap_gym.simulation.station import ALLOWED, NO_DRAW, Station, Timetable
 
 
 def _number_type(station: Station) -> np.dtype:
@@ -29,14 +29,14 @@ def check_memory(station: Station, keep_values: bool, keep_policy: bool) -> None
 
 
 class Induction:
-    """The ``BellmanBackup`` of grid dispatch."""
+    """Goes backwards over the steps of grid dispatch, for any timetable of its station."""
 
     def __init__(self, station: Station) -> None:
         self._station = station
         self._arrivals = arrivals_of(station)
         self._choices = choices_of(station, self._arrivals, None, station.chargers)
 
-    def steps_back(self, timetable: Timetable, values: Floats, lost_weight: float = 1.0) -> Iterator[tuple[int, Ints]]:
+    def steps_back(self, timetable: Timetable, values: Floats) -> Iterator[tuple[int, Ints]]:
         """Works on ``values`` (R, 2, states) in place. Yields each step, with the chargers (R, states) to run in it."""
         station = self._station
         arrivals = self._arrivals
@@ -50,27 +50,17 @@ class Induction:
                     values[:] = timetable.before_draw(step, values.reshape(len(values), -1)).reshape(values.shape)
                 for own, piece, chargers in zip(values, timetable.pieces[step], used, strict=True):
                     poisson = poisson_table(station, piece)
-                    for row, charge in enumerate((float(station.penalty), lost_weight)):
+                    for row, charge in enumerate((float(station.penalty), 1.0)):
                         grid_kernels.midpoint_values(middle[row], own[row], arrivals, poisson, charge)
                     arguments = own, chargers, middle, choices, step_cost(piece), int(piece[ALLOWED])
                     pool.run_ranges(grid_kernels.choose, bounds, *arguments)
                 yield step, used
 
-    def backup(
-        self,
-        timetable: Timetable,
-        values: Floats,
-        kept: Floats | None = None,
-        lost_weight: float = 1.0,
-        charger_weight: float = 0.0,
-    ) -> Floats:
-        by_regime = np.stack([values[COST], values[-1]], axis=1)
-        for step, chargers in self.steps_back(timetable, by_regime, lost_weight):
-            if charger_weight:
-                by_regime[:, LOST] += charger_weight * timetable.pieces[step, :, HOURS, None] * chargers
-            if kept is not None:
-                kept[step] = by_regime[:, COST]
-        return by_regime.swapaxes(0, 1)[: len(values)]
+    def backup(self, timetable: Timetable, values: Floats, kept: Floats) -> None:
+        """Fill ``kept`` (steps, R, states) with V at the start of each step, given ``values`` (1, R, states) after."""
+        by_regime = np.stack([values[COST], values[COST]], axis=1)
+        for step, _ in self.steps_back(timetable, by_regime):
+            kept[step] = by_regime[:, COST]
 
 
 def compute(station: Station, keep_values: bool, keep_policy: bool, after: Arrays | None = None) -> Arrays:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from evswap_baselines.mdp import work_limits
-from evswap_baselines.mdp.chain import Chain, chain_of
-from evswap_baselines.mdp.states import count_states, states_of
+from evswap_baselines.mdp.states import Chain, chain_of, count_states, states_of
 from evswap_baselines.running.cache import Arrays
 from evswap_baselines.running.threads import ThreadPool
 from evswap_baselines.solvers import hjb_kernels
@@ -37,7 +36,7 @@ def _tie(station: Station, values: Floats) -> float:
 
 
 class Integrator:
-    """The ``BellmanBackup`` of continuous dispatch. Each of its steps may err by ``tolerance`` × ``scale``."""
+    """Goes backwards in time under continuous dispatch. Each of its steps may err by ``tolerance`` × ``scale``."""
 
     def __init__(self, station: Station, tolerance: float, scale: float | None = None) -> None:
         self.chain = chain_of(station) if len(station.phases) > 1 else None
@@ -47,14 +46,11 @@ class Integrator:
         self._station = station
         self._hours = np.inf
 
-    def backup(
-        self,
-        timetable: Timetable,
-        values: Floats,
-        kept: Floats | None = None,
-        lost_weight: float = 1.0,
-        charger_weight: float = 0.0,
-    ) -> Floats:
+    def backup(self, timetable: Timetable, values: Floats, kept: Floats) -> Floats:
+        """Turn ``values`` (1 or 2, R, states) after any timetable of the station into those at its start.
+
+        ``kept`` (pieces, R, states) receives V at the start of each piece.
+        """
         station = self._station
         size = values[0].size
         work = size * (2 if self.chain is None else len(self.chain.sources) + len(station.phases) ** 2 / 8)
@@ -62,13 +58,8 @@ class Integrator:
         rows[: len(values)] = values.reshape(len(values), size)
         rates = float(station.phases.leave_rates.max()), work_limits.top_charging_rate(station)
         budget = 1 + int(_WORK_PER_CALL / (10 * work + 200))
-        constants = hjb_kernels.Constants(
-            float(station.penalty), lost_weight, charger_weight, *rates, self.allowed_error, budget
-        )
-        if kept is None:
-            flat = np.empty((0, size))
-        else:
-            flat = kept.reshape(len(kept), size)
+        constants = hjb_kernels.Constants(float(station.penalty), *rates, self.allowed_error, budget)
+        flat = kept.reshape(len(kept), size)
         self._hours = hjb_kernels.integrate(rows, flat, timetable, self.chain, constants, self._hours)
         return rows[: len(values)].reshape(values.shape)
 
@@ -105,18 +96,12 @@ def _backwards(
 ) -> Arrays:
     """Integrate from the horizon back to 0, a batch of pieces at a time."""
     timetable = station.timetable
-    if after:
-        values = after["start"]
-    else:
-        values = final_rows(station)
+    values = after["start"] if after else final_rows(station)
     pieces = len(timetable.draws)
     shape = values.shape[1:]
     history = np.empty((pieces + 1 if keep_values else 0, *shape))
     history[-1:] = values[COST]
-    if integrator.chain:
-        marks = _PhaseMasks(station, after)
-    else:
-        marks = None
+    marks = _PhaseMasks(station, after) if integrator.chain else None
     cycles = CycleSkipper(station, tolerance, values.size, enabled=marks is not None)
     batch = max(1, _VALUES_PER_CALL // values[0].size)
     end = pieces
@@ -172,13 +157,8 @@ class _PhaseMasks:
                 for regime in range(kept.shape[1]):
                     found = np.zeros((2, len(starts), states), np.uint64)
                     pieces = station.timetable.pieces[starts, regime]
-                    arguments = (
-                        kept[starts - first, regime],
-                        chain,
-                        *pieces.T[[CHARGER_COST, ALLOWED]],
-                        tie,
-                        self._later[regime],
-                    )
+                    costs, allowed = pieces.T[[CHARGER_COST, ALLOWED]]
+                    arguments = kept[starts - first, regime], chain, costs, allowed, tie, self._later[regime]
                     pool.run_ranges(hjb_kernels.mark_phases, pool.even_bounds(states), found, *arguments)
                     self._masks[:, steps, regime] = found
                     self._later[regime] = found[0, 0]

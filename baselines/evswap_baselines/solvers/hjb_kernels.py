@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evswap_baselines.mdp.chain import Chain
+from evswap_baselines.mdp.states import Chain
 from evswap_baselines.running.threads import KernelBarrier, threads_for
 from evswap_baselines.solvers.value_tables import COST, LOST
 from evswap_gym.base.arrays import Floats, Ints
@@ -40,10 +40,6 @@ class Constants(NamedTuple):
     """The numbers that stay the same during one integration."""
 
     penalty: float
-    lost_weight: float
-    """What a lost swap adds to the second row."""
-    charger_weight: float
-    """What an hour of one charger adds to it."""
     fastest_rate: float
     top_rate: float
     allowed_error: float
@@ -98,7 +94,7 @@ def _euler_phases(
 ) -> None:
     """Take one Euler step in a range of one regime's states."""
     new, new_lost, old, old_lost, error = rows
-    hours, error_weight, penalty, lost_weight, charger_weight = stage
+    hours, error_weight, penalty = stage
     arrival_rate = piece[ARRIVAL_RATE]
     cost = piece[CHARGER_COST]
     chargers = piece[ALLOWED]
@@ -113,12 +109,12 @@ def _euler_phases(
         for row in range(size):
             empty = 1 - chain.waiting[ready, np.uint64(start + row)]
             drift[ready, row] = arrival_rate * (drift[ready, row] + penalty * empty)
-            lost_drift[ready, row] = arrival_rate * (lost_drift[ready, row] + lost_weight * empty)
+            lost_drift[ready, row] = arrival_rate * (lost_drift[ready, row] + empty)
         for phase in range(ready):
             for row in range(size):
                 drift[ready, row] += active[phase, row] * (drift[phase, row] + cost)
             for row in range(size):
-                lost_drift[ready, row] += active[phase, row] * (lost_drift[phase, row] + charger_weight)
+                lost_drift[ready, row] += active[phase, row] * lost_drift[phase, row]
         for row in range(size):
             state = np.uint64(start + row)
             new[state] = old[state] + hours * drift[ready, row]
@@ -146,7 +142,7 @@ def _lay_line(line: Floats, piece: Floats) -> None:
 @inlined
 def _euler_line(new: Floats, old: Floats, error: Floats, stage: tuple[float, ...], line: Floats, rate: float) -> None:
     """Take one Euler step for one phase, where a state's neighbours lie beside it. All regimes make one vector."""
-    hours, error_weight, penalty, lost_weight, charger_weight = stage
+    hours, error_weight, penalty = stage
     for at in range(len(error)):
         own = old[COST, at + 1]
         gain = rate * (own - old[COST, at]) - line[3, at]
@@ -159,8 +155,8 @@ def _euler_line(new: Floats, old: Floats, error: Floats, stage: tuple[float, ...
         for at in range(len(error)):
             own = old[LOST, at + 1]
             charges = rate * (old[COST, at + 1] - old[COST, at]) - line[3, at] > 0
-            slope = line[0, at] * (old[LOST, at + 2] - own) + line[1, at] * lost_weight
-            saved = rate * (own - old[LOST, at]) - charger_weight
+            slope = line[0, at] * (old[LOST, at + 2] - own) + line[1, at]
+            saved = rate * (own - old[LOST, at])
             new[LOST, at + 1] = own + hours * (slope - (line[2, at] * saved if charges else 0.0))
 
 
@@ -258,15 +254,9 @@ def _integrate(
             accepted = True
             if drawing:
                 _draw(work, values, timetable.matrices[timetable.draws[piece]], first, end)
-            if not drawing:
+            else:
                 for index in range(10):
-                    stage = (
-                        step / 6,
-                        step * _ERROR_WEIGHTS[index],
-                        constants.penalty,
-                        constants.lost_weight,
-                        constants.charger_weight,
-                    )
+                    stage = step / 6, step * _ERROR_WEIGHTS[index], constants.penalty
                     new = work[1 - index % 2]
                     old = work[index % 2]
                     if line is not None:
@@ -283,7 +273,6 @@ def _integrate(
                         _halfway(work, values, first, end)
                     if meet is not None and shared:
                         meet()
-            if not drawing:
                 ratio = _error_ratio(error, values, constants.allowed_error)
                 shortest = _SHORTEST * min(stable, 1.0)
                 accepted = ratio <= 1 or step <= shortest
@@ -297,9 +286,8 @@ def _integrate(
             drawing = False
             budget = budget - 1
         if left <= 0:
-            if len(kept):
-                for state in range(first, end):
-                    kept[piece, state] = values[COST, state]
+            for state in range(first, end):
+                kept[piece, state] = values[COST, state]
             piece = piece - 1
             left = -1.0
     stopped_at[0] = piece
@@ -320,17 +308,12 @@ def _even_work(size: int, chain: Chain, chargers: float) -> list[int]:
 
 
 def integrate(
-    values: Floats,
-    kept: Floats,
-    timetable: Timetable,
-    chain: Chain | None,
-    constants: Constants,
-    hours: float,
+    values: Floats, kept: Floats, timetable: Timetable, chain: Chain | None, constants: Constants, hours: float
 ) -> float:
     """Carry ``values`` (rows, R × states) from after the ``timetable`` to its start. One phase needs no chain, and
     may leave out the row of lost swaps.
 
-    ``kept`` (pieces, R × states), unless it is empty, receives V at the start of each piece. ``hours`` is the
+    ``kept`` (pieces, R × states) receives V at the start of each piece. ``hours`` is the
     step to try first, and the step to go on with is returned.
     """
     size = values.shape[1]

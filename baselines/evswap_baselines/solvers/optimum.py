@@ -9,7 +9,7 @@ from evswap_baselines.mdp.states import count_all_states
 from evswap_baselines.running.cache import Arrays, disk_cached
 from evswap_baselines.solvers import grid, hjb, repeating
 from evswap_baselines.solvers.solution import Solution
-from evswap_baselines.solvers.value_tables import BellmanBackup, ValueTables, served_share
+from evswap_baselines.solvers.value_tables import ValueTables, served_share
 from evswap_gym.base.arrays import Floats
 from evswap_gym.simulation.station import Station
 
@@ -27,13 +27,13 @@ def solution_of(
         repeating.check_repeats(station)
     solved = _solve(station, tolerance, keep_values, keep_policy=False)
     cost, lost = solved.totals
-    totals = cost, cost - station.penalty * lost, station.penalty * lost, served_share(station, lost)
+    totals = cost, cost - station.penalty * lost, station.penalty * lost, served_share(station.expected_arrivals, lost)
     if not repeat:
         return Solution(solved, *totals)
     compute = _solver(station, tolerance, "values" in solved.arrays, False)
     arrays = repeating.iterate(station, solved.arrays, compute, tolerance)
     cost, lost = arrays["gains"].tolist()
-    served = served_share(repeating.in_the_long_run(station), lost)
+    served = served_share(repeating.in_the_long_run(station).expected_arrivals, lost)
     return Solution(replace(solved, arrays=arrays), *totals, cost, station.penalty * lost, served)
 
 
@@ -52,13 +52,6 @@ def optimal_values(station: Station) -> Floats:
     else:
         solved = _solve(station, DEFAULT_TOLERANCE, keep_values=True, keep_policy=False)
     return solved.kept_values()
-
-
-def backup_of(station: Station, tolerance: float = DEFAULT_TOLERANCE) -> BellmanBackup:
-    """Return the Bellman backup that suits a station. This allocates its tables, so check the size first."""
-    if station.on_grid:
-        return grid.Induction(station)
-    return hjb.Integrator(station, tolerance)
 
 
 def _entries(station: Station) -> int:

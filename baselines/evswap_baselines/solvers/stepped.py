@@ -80,10 +80,7 @@ def _induct(station: Station, action_mode: str, optimal: Floats | None) -> Array
     step = station.steps
     actions = np.empty((step, *later.shape), np.min_scalar_type(len(model.dispatch)))
     cycles = CycleSkipper(station, _ROUNDING if optimal is None else DEFAULT_TOLERANCE, later.size, enabled=True)
-    if optimal is None:
-        label = "Solving the env's own optimum"
-    else:
-        label = "Looking ahead"
+    label = "Solving the env's own optimum" if optimal is None else "Looking ahead"
     work = work_limits.stepped_work(station, model.dispatch, force_exact=True) / step / len(later)
     with ThreadPool(work) as pool, bar(label) as update:
         while step:

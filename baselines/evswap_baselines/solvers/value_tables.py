@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -13,28 +12,10 @@ from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats, Ints
 from evswap_gym.model.piecewise import Piecewise
 from evswap_gym.simulation.dispatch import Dispatch
-from evswap_gym.simulation.station import Station, Timetable
+from evswap_gym.simulation.station import Station
 
 COST, LOST = range(2)
 """The rows that a solver carries: V, and the expected lost swaps under the decisions that V makes."""
-
-
-class BellmanBackup(Protocol):
-    """A solver's way backwards through time, for any timetable of its station."""
-
-    def backup(
-        self,
-        timetable: Timetable,
-        values: Floats,
-        kept: Floats | None = None,
-        lost_weight: float = 1.0,
-        charger_weight: float = 0.0,
-    ) -> Floats:
-        """Turn ``values`` (1 or 2, R, states) after the timetable into those at its start.
-
-        ``kept`` (pieces, R, states) receives V at the start of each piece. With a ``lost_weight`` of 0, the second row
-        is the expectation under the optimum of whatever it held.
-        """
 
 
 def final_rows(station: Station) -> Floats:
@@ -43,12 +24,9 @@ def final_rows(station: Station) -> Floats:
     return np.array([final, np.zeros_like(final)])
 
 
-def served_share(station: Station, lost_swaps: float) -> float:
+def served_share(arrivals: float, lost_swaps: float) -> float:
     """Return the share of the expected arrivals that are not lost."""
-    arrivals = station.expected_arrivals
-    if arrivals:
-        return float(np.clip(1 - lost_swaps / arrivals, 0, 1))
-    return 1.0
+    return float(np.clip(1 - lost_swaps / arrivals, 0, 1)) if arrivals else 1.0
 
 
 def lowest_level(states: States, charges: Bools) -> int:

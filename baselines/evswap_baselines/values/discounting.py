@@ -19,6 +19,7 @@ from evswap_baselines.mdp.step_model import step_model
 from evswap_baselines.running.threads import ThreadPool
 from evswap_gym import InputError
 from evswap_gym.base.arrays import Bools, Floats
+from evswap_gym.base.validation import check_whole
 from evswap_gym.base.waiting import track
 from evswap_gym.simulation.dispatch import Dispatch
 from evswap_gym.simulation.station import Station
@@ -33,8 +34,7 @@ def checked_gamma(gamma: Any) -> float:
 
 def checked_step(step: Any, last: int) -> int:
     """Return the number of a step, or raise ``InputError`` if it is not one from 0 to ``last``."""
-    if isinstance(step, bool) or not isinstance(step, int | np.integer) or not 0 <= step <= last:
-        raise InputError(f"step must be a whole number from 0 to {last}, not {step!r}")
+    check_whole("step", step, 0, last)
     return int(step)
 
 

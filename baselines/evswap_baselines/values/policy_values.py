@@ -10,9 +10,8 @@ from evswap_baselines.scoring.agent.wrappers import Wrapper
 from evswap_baselines.scoring.result.entrants import Entrants
 from evswap_baselines.scoring.result.evaluator import Settings
 from evswap_baselines.values.discounting import DiscountedValues, checked_gamma, checked_step
-from evswap_gym import InputError, TooLargeError
 from evswap_gym.base.arrays import Floats
-from evswap_gym.errors import error_context
+from evswap_gym.errors import InputError, TooLargeError, error_context
 from evswap_gym.loading import ScenarioLike
 
 

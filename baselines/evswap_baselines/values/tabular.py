@@ -89,11 +89,7 @@ class TabularMDP:
         Raises:
             InputError: The step is out of range.
         """
-        station = self._station
-        nothing = np.zeros((len(station.regimes), len(states_of(station))))
-        return by_action(
-            step_model(station, self._action_mode).action_values(station.during(self._checked(step)), nothing)
-        )
+        return step_model(self._station, self._action_mode).costs(self._station.during(self._checked(step)))
 
     def observations(self, step: int) -> Floats:
         """List what an agent sees at the start of a step.

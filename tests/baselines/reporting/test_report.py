@@ -3,6 +3,7 @@
 import copy
 import csv
 import json
+import runpy
 import shutil
 
 import gymnasium as gym
@@ -318,7 +319,9 @@ def test_the_shipped_gap_of_each_rule_is_that_of_a_separate_implementation(name,
     ],
 )
 def test_the_shipped_gap_of_each_rule_is_what_the_scorer_gives_now(task):
-    assert shipped.rule_gaps()[task] == pytest.approx(shipped.measure_rule_gap(task), rel=1e-3)
+    assert shipped.rule_gaps()[task] == pytest.approx(
+        runpy.run_path(ROOT / "scripts/train_baselines.py")["measure_rule_gap"](task), rel=1e-3
+    )
 
 
 def test_the_baselines_follow_the_rules_on_every_task_that_they_can_play():

@@ -11,8 +11,13 @@ from itertools import groupby
 
 import numpy as np
 
-from evswap_baselines.planning.meter.calendar import CalendarMonth, calendar_months, minutes_of_week, weeks_of
-from evswap_baselines.planning.meter.charges import named_charges
+from evswap_baselines.planning.meter.calendar import (
+    CalendarMonth,
+    calendar_months,
+    minutes_of_week,
+    named_charges,
+    weeks_of,
+)
 from evswap_baselines.planning.station.course import Course
 from evswap_gym.base.arrays import Bools, Floats, Ints
 from evswap_gym.model.tariff import PeakCharge
@@ -125,11 +130,8 @@ class Month:
     def _readings(self) -> tuple[Ints, Ints, Floats]:
         """The first piece of each part of a step in one window, the first such part of each window, and its length."""
         readings = _firsts(self._steps, self._windows)
-        return (
-            readings,
-            _firsts(self._windows[readings]),
-            _sums(self.course.lengths[self.pieces], _firsts(self._windows)),
-        )
+        window_hours = _sums(self.course.lengths[self.pieces], _firsts(self._windows))
+        return readings, _firsts(self._windows[readings]), window_hours
 
     @cached_property
     def _counted_windows(self) -> Bools:

@@ -11,6 +11,7 @@ from evswap_baselines.planning.search.searching import ROUNDS, Search
 from evswap_baselines.planning.search.service import Service, with_service
 from evswap_baselines.planning.station.course import Course
 from evswap_baselines.planning.station.kernel import Orders
+from evswap_baselines.running.sampling import cheapest_place
 from evswap_baselines.running.threads import ALL_CORES, ThreadPool
 
 _CUTOFFS_AT_ONCE = 9
@@ -28,11 +29,6 @@ class Seeds:
     def of(cls, seed: int) -> "Seeds":
         """Return three streams that share nothing."""
         return cls(*np.random.SeedSequence(seed).spawn(3))
-
-
-def always_on(course: Course) -> Orders:
-    """Return the orders that keep every battery ready or charging, within the scenario's own limit."""
-    return course.orders(course.scenario.batteries)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +53,12 @@ class PriceCutoff:
         """That price. A spread of the prices is tried, and narrowed around the best."""
         prices = np.append(-np.inf, np.unique(self._step_prices))
         episodes = default_episodes(self.course) // 4
-        while True:
-            tried = np.unique(np.linspace(0, len(prices) - 1, _CUTOFFS_AT_ONCE).round().astype(int))
-            played = play_and_bill(self.course, [*map(self._orders_up_to, prices[tried])], self.seeds.choice, episodes)
-            best = int(np.argmin([each.costs.mean() for each in played]))
-            if len(tried) == len(prices):
-                return float(prices[best])
-            prices = prices[tried[max(best - 1, 0)] : tried[min(best + 1, len(tried) - 1)] + 1]
+
+        def costs_at(places: list[int]) -> list[float]:
+            played = play_and_bill(self.course, [*map(self._orders_up_to, prices[places])], self.seeds.choice, episodes)
+            return [each.costs.mean() for each in played]
+
+        return float(prices[cheapest_place(costs_at, len(prices) - 1, _CUTOFFS_AT_ONCE)])
 
     @property
     def orders(self) -> Orders:

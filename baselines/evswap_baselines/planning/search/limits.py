@@ -10,6 +10,7 @@ import numpy as np
 from evswap_baselines.planning.meter.meter import Month
 from evswap_baselines.planning.search.rows import Table
 from evswap_baselines.planning.search.trials import Trials
+from evswap_baselines.running.sampling import cheapest_place
 from evswap_gym.base.arrays import Floats
 
 _COARSE_LEVELS = 9
@@ -92,16 +93,13 @@ def _best(table: Table, limits: list[_Limit], cost_of: Callable[[Table], float])
         return tuple(np.clip(np.add(point, move), 0, tops).astype(int).tolist())
 
     units = np.eye(len(limits))
-    for unit, top in zip(units, tops.tolist(), strict=True):
-        low, high = 0, top
-        while True:
-            tried = np.unique(np.linspace(low, high, _COARSE_LEVELS).round().astype(int))
-            # Of limits that cost the same the lowest is taken, which leaves no room for a peak that is rare.
-            point = min([*(moved(unit * (level - unit @ point)) for level in tried), point], key=cost)
-            if len(tried) > high - low:
-                break
-            low = tried[tried < unit @ point].max(initial=low)
-            high = tried[tried > unit @ point].min(initial=high)
+    for axis, top in enumerate(tops.tolist()):
+
+        def costs_at(levels: list[int], axis: int = axis, point: tuple[int, ...] = point) -> list[float]:
+            return [cost((*point[:axis], level, *point[axis + 1 :])) for level in levels]
+
+        # Of limits that cost the same the lowest is taken, which leaves no room for a peak that is rare.
+        point = (*point[:axis], cheapest_place(costs_at, top, _COARSE_LEVELS, point[axis]), *point[axis + 1 :])
     pairs = [one + sign * other for one, other in combinations(units, 2) for sign in (1, -1)]
     chargers = np.array([limit.stride for limit in limits])
     moves = [*units, *(move * chargers for move in (*units, *pairs, units.sum(axis=0)))]

@@ -81,7 +81,7 @@ class Service:
 
 def always_charging(course: Course, seed: np.random.SeedSequence) -> Outcomes:
     """Return what always charging does, which serves the most cars."""
-    return play_and_bill(course, [course.orders(course.scenario.batteries)], seed)[0]
+    return play_and_bill(course, [course.always_on], seed)[0]
 
 
 def without_the_bay(course: Course) -> Course:

@@ -53,11 +53,8 @@ class Trials:
         first_piece, states = self._month_starts[first]
         pieces = slice(first_piece, months[-1].pieces.stop)
         played = self.episodes.play(states.copy(), pieces, self.rows.orders(table, pieces))
-        return (
-            bill_load(months, played.charger_hours[:, months[0].pieces.start - first_piece :], with_years),
-            played,
-            pieces,
-        )
+        charges = bill_load(months, played.charger_hours[:, months[0].pieces.start - first_piece :], with_years)
+        return charges, played, pieces
 
     def _cost(self, table: Table, first: int, last: int, with_years: bool, is_the_end: bool) -> float:
         course = self.rows.course

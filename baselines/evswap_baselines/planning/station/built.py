@@ -87,7 +87,15 @@ class BuiltStation:
 
 @sharing_results()
 def load_with_options(
-    scenario: ScenarioLike, purpose: str, start: Any, days: int | None, keep_limits: bool, **as_built: Any
+    scenario: ScenarioLike,
+    purpose: str,
+    start: Any,
+    days: int | None,
+    keep_limits: bool,
+    charge_hours: float | None,
+    durations: Any,
+    patience_minutes: float | None,
+    swap_minutes: float | None,
 ) -> Scenario:
     """Load one station with the options that ``plan`` and its siblings share, which ``plan`` describes."""
     keys, path = read_keys(scenario)
@@ -95,7 +103,9 @@ def load_with_options(
     if "stations" not in keys:
         with error_context("as_built"):
             own_table = parse_as_built(keys.get("as_built"), path.parent if path else Path())
-        overrides["as_built"] = overridden(own_table, as_built)
+        charging = {"charge_hours": charge_hours, "durations": durations}
+        minutes = {"patience_minutes": patience_minutes, "swap_minutes": swap_minutes}
+        overrides["as_built"] = overridden(own_table, charging | minutes)
     if start is not None:
         _check_can_move(keys, start)
         overrides["start"] = start

@@ -223,6 +223,11 @@ class Course:
         """Return the first piece that begins at this time of the course or later, or past the end their number."""
         return min(int(np.searchsorted(self.edges, hours - 1e-7)), len(self.lengths))
 
+    @property
+    def always_on(self) -> Orders:
+        """The orders that keep every battery ready or charging, within the scenario's own limit."""
+        return self.orders(self.scenario.batteries)
+
     def orders(
         self,
         targets: Ints | int,

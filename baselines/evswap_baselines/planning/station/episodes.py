@@ -60,8 +60,3 @@ class Episodes:
         edges = self.course.edges[pieces.start : pieces.stop + 1]
         self.threads.run_ranges(advance, bounds, self.cars, states, edges, orders, played)
         return played
-
-
-def within(orders: Orders, pieces: slice) -> Orders:
-    """Return the orders for some of their pieces."""
-    return Orders(*(each[pieces] for each in orders))

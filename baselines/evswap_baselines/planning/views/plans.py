@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from evswap_baselines.planning.outcomes import course_of, play_and_bill
-from evswap_baselines.planning.search.finding import PriceCutoff, Seeds, always_on, find_table
+from evswap_baselines.planning.search.finding import PriceCutoff, Seeds, find_table
 from evswap_baselines.planning.search.rows import Rows, Table, rows_of
 from evswap_baselines.planning.search.service import Service
 from evswap_baselines.planning.station.built import BuiltStation, load_with_options
 from evswap_baselines.planning.station.course import Course, chargers_on_surplus, chargers_within
-from evswap_baselines.planning.views.caveats import caveats, left_out
-from evswap_baselines.planning.views.results import MonthBill, PlanFigures, figures_of, month_bills
+from evswap_baselines.planning.views.results import MonthBill, PlanFigures, caveats, figures_of, left_out, month_bills
 from evswap_baselines.running.sampling import check_sampling
 from evswap_gym import InputError, Scenario
 from evswap_gym.base.arrays import Bools, Floats, Ints
@@ -190,19 +189,10 @@ def plan(
         >>> plan("premium", charge_hours=0.8, swap_minutes=3, patience_minutes=10).results[0].policy
         'targets'
     """
-    check_whole("seed", seed, least=0)
     check_sampling(episodes, seed)
     service = Service(min_service, min_daily_service)
     loaded = load_with_options(
-        scenario,
-        "a plan",
-        start,
-        days,
-        keep_limits,
-        charge_hours=charge_hours,
-        durations=durations,
-        patience_minutes=patience_minutes,
-        swap_minutes=swap_minutes,
+        scenario, "a plan", start, days, keep_limits, charge_hours, durations, patience_minutes, swap_minutes
     )
     return plan_on(course_of(BuiltStation.of(loaded), repeat), service, Seeds.of(seed), episodes, keep_limits)
 
@@ -212,7 +202,7 @@ def plan_on(course: Course, service: Service, seeds: Seeds, episodes: int | None
     rows = rows_of(course)
     cutoff = PriceCutoff(course, seeds)
     table = find_table(rows, seeds, service, cutoff)
-    policies = {"targets": rows.orders(table), "price-cutoff": cutoff.orders, "always-on": always_on(course)}
+    policies = {"targets": rows.orders(table), "price-cutoff": cutoff.orders, "always-on": course.always_on}
     own, _, unlimited = played = play_and_bill(course, list(policies.values()), seeds.report, episodes)
     limits_kw = rows.limits_kw(table)
     _, mean_ready, mean_power_kw = own.by_step

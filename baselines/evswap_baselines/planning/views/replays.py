@@ -2,21 +2,20 @@
 
 import math
 from dataclasses import asdict, dataclass, field
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from evswap_baselines.planning.outcomes import Outcomes, course_of, play_and_bill
-from evswap_baselines.planning.search.finding import PriceCutoff, Seeds, always_on
+from evswap_baselines.planning.search.finding import PriceCutoff, Seeds
 from evswap_baselines.planning.station.built import BuiltStation, load_with_options
 from evswap_baselines.planning.station.course import Course
-from evswap_baselines.planning.views.log_checks import bunching
 from evswap_baselines.planning.views.results import PlanFigures, figures_of
 from evswap_baselines.running.sampling import check_sampling
 from evswap_baselines.solvers.optimum import optimum_of
-from evswap_gym import InputError, Scenario, TooLargeError, load_scenario
+from evswap_gym import Scenario, TooLargeError, load_scenario
 from evswap_gym.base.arrays import Floats
+from evswap_gym.base.validation import check_whole
 from evswap_gym.errors import warn
 from evswap_gym.loading import ScenarioLike
 from evswap_gym.model.piecewise import Piecewise
@@ -27,6 +26,7 @@ CHANCE_DEVIATIONS = 2.5
 _ARRIVALS_IN_ALL = 200_000
 """By default, random charging times are drawn again until about this many arrivals have been replayed."""
 _MOST_WEEKS = 5000
+_FEWEST_FOR_BUNCHING = 40
 
 
 @dataclass(frozen=True)
@@ -125,18 +125,9 @@ def replay(
     from evswap_gym.files.arrivals import read_arrivals
 
     check_sampling(episodes, seed)
-    if isinstance(shift_weeks, bool) or not isinstance(shift_weeks, Integral) or abs(shift_weeks) > _MOST_WEEKS:
-        raise InputError(f"shift_weeks must be a whole number up to {_MOST_WEEKS:,} either way, not {shift_weeks!r}")
+    check_whole("shift_weeks", shift_weeks, -_MOST_WEEKS, _MOST_WEEKS)
     loaded = load_with_options(
-        scenario,
-        "replay",
-        start,
-        days,
-        keep_limits,
-        charge_hours=charge_hours,
-        durations=durations,
-        patience_minutes=patience_minutes,
-        swap_minutes=swap_minutes,
+        scenario, "replay", start, days, keep_limits, charge_hours, durations, patience_minutes, swap_minutes
     )
     log = read_arrivals(arrivals, loaded.timezone, **keys).shifted(7 * int(shift_weeks))
     if loaded.start is None:
@@ -152,7 +143,7 @@ def replay(
     if thresholds is not None:
         policies["schedule"] = course.orders(loaded.batteries, thresholds=thresholds.at(course.middles).astype(int))
     policies["price-cutoff"] = PriceCutoff(course, seeds).orders
-    policies["always-on"] = always_on(course)
+    policies["always-on"] = course.always_on
     if table is not None:
         policies["targets"] = table.orders(course)
     if built.has_a_fixed_time:
@@ -216,3 +207,28 @@ def _explanation(course: Course, results: tuple[ReplayResult, ...], hours: Float
         )
     cause = " ".join(causes) or "The cars come at other times than the scenario's demand says; try a finer profile."
     return f"The replay differs from the prediction by more than chance for: {', '.join(names)}. {cause}"
+
+
+def bunching(hours: Floats, course: Course) -> str | None:
+    """Return a sentence if the cars come in bunches, or more evenly, than Poisson arrivals could by chance.
+
+    The counts of neighbouring stretches with equal expected demand are compared, so a demand profile that is only a
+    little off does not pass for bunching.
+    """
+    total = course.expected_cars
+    if not total or len(hours) < _FEWEST_FOR_BUNCHING:
+        return None
+    # A stretch has about as many cars as come in one charging time, which is what the stock must absorb.
+    cars_in_a_stretch = max(len(hours) / course.total_hours * course.built.mean_hours / 2, 2.0)
+    pairs = max(int(len(hours) / cars_in_a_stretch / 2), 1)
+    counts = np.histogram(course.demand.integral(hours), 2 * pairs, (0, total))[0].reshape(pairs, 2)
+    counts = counts[counts.sum(axis=1) > 0]
+    dispersion = float(np.mean(np.diff(counts, axis=1)[:, 0] ** 2 / counts.sum(axis=1)))
+    if abs(dispersion - 1) < 3 * np.sqrt(2 / len(counts)):
+        return None
+    if dispersion > 1:
+        return (
+            f"The cars come in bunches: their counts vary {dispersion:.1f} times as much as Poisson arrivals, which "
+            "every prediction assumes, so more are lost."
+        )
+    return "The cars come more evenly than Poisson arrivals, which every prediction assumes, so fewer are lost."

@@ -1,14 +1,15 @@
-"""The figures of a policy on the built station, for the whole horizon and month by month."""
+"""The figures of a policy on the built station, for the whole horizon and month by month, and what they leave out."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from evswap_baselines.planning.meter.charges import ENERGY, FIXED, LOST_SWAPS, MINIMUM, OWED
+from evswap_baselines.planning.meter.calendar import ENERGY, FIXED, LOST_SWAPS, MINIMUM, OWED
 from evswap_baselines.planning.meter.meter import bill_load
 from evswap_baselines.planning.outcomes import Outcomes
 from evswap_baselines.planning.station.course import chargers_within
 from evswap_baselines.running.sampling import half_width
+from evswap_gym import Scenario
 from evswap_gym.base.arrays import Floats
 
 
@@ -183,3 +184,37 @@ def month_bills(outcomes: Outcomes, limits_kw: Floats) -> tuple[MonthBill, ...]:
             )
         )
     return tuple(bills)
+
+
+def left_out(scenario: Scenario, keeps_limits: bool) -> tuple[str, ...]:
+    """Return the charges that the bill lacks."""
+    charges = list(scenario.tariff.left_out) if scenario.tariff else []
+    if keeps_limits:
+        charges.append("the peak charges, which the scenario's limits have settled")
+    return tuple(charges)
+
+
+def caveats(scenario: Scenario, peak_kw: float, months: tuple[MonthBill, ...]) -> tuple[str, ...]:
+    """Return a sentence for each way in which the tariff does not fit the station or the horizon."""
+    sentences = []
+    longest = max(months, key=lambda month: month.hours)
+    month_kwh = longest.energy_kwh * max(720 / longest.hours, 1)
+    facts = scenario.tariff
+    if facts is None:
+        return ()
+    clock = scenario.clock()
+    if facts.ended and facts.ended < clock.label(scenario.horizon_hours)[:10]:
+        sentences.append(f"The tariff ended on {facts.ended}.")
+    if facts.covers_only == "delivery":
+        sentences.append("The tariff covers delivery only. Add the price of the energy itself with add in [price].")
+    if facts.covers_only == "energy":
+        sentences.append("The tariff covers energy only, and not its delivery.")
+    sizes = [
+        (peak_kw, facts.least_kw, facts.most_kw, "kW"),
+        (month_kwh, facts.least_kwh, facts.most_kwh, "kWh a month"),
+    ]
+    for size, least, most, unit in sizes:
+        if size < (least or 0) or size > (most or np.inf):
+            end = f"at least {least:,g}" if size < (least or 0) else f"at most {most:,g}"
+            sentences.append(f"The tariff is for customers of {end} {unit}, and this station has {size:,.0f}.")
+    return tuple(sentences)

@@ -137,15 +137,7 @@ def size_station(
     if not all(0 <= cost < math.inf for cost in daily_costs):
         raise InputError("daily costs must be zero or more")
     base = load_with_options(
-        scenario,
-        "size",
-        start,
-        days,
-        keep_limits,
-        charge_hours=charge_hours,
-        durations=durations,
-        patience_minutes=patience_minutes,
-        swap_minutes=swap_minutes,
+        scenario, "size", start, days, keep_limits, charge_hours, durations, patience_minutes, swap_minutes
     )
     given = batteries, chargers
     counts = [_sweep(own, getattr(base, name)) for own, name in zip(given, _EQUIPMENT, strict=True)]
@@ -189,38 +181,31 @@ def _widened(counts: list[int], best: int, base: Scenario) -> list[int]:
     return sorted({*counts, *more})
 
 
+@dataclass
 class _Sweep:
     """The sizes that have been tried, and the plans of those that have been refined."""
 
-    def __init__(
-        self,
-        base: Scenario,
-        daily_costs: tuple[float, float],
-        repeat: bool,
-        service: Service,
-        seeds: Seeds,
-        episodes: int | None,
-        keeps_limits: bool,
-    ) -> None:
+    base: Scenario
+    daily_costs: tuple[float, float]
+    repeat: bool
+    service: Service
+    seeds: Seeds
+    episodes: int | None
+    keeps_limits: bool
+
+    def __post_init__(self) -> None:
         self.sizes: dict[tuple[int, int], StationSize] = {}
         self.plans: dict[tuple[int, int], Plan] = {}
-        self._base = base
-        self._daily_costs = daily_costs
-        self._repeat = repeat
-        self._service = service
-        self._seeds = seeds
-        self._episodes = episodes
-        self._keeps_limits = keeps_limits
         self._too_small: set[tuple[int, int]] = set()
-        is_exact = not (beyond_the_papers_station(base) or service.daily or keeps_limits)
-        self._built = None if is_exact else BuiltStation.of(base)
+        is_exact = not (beyond_the_papers_station(self.base) or self.service.daily or self.keeps_limits)
+        self._built = None if is_exact else BuiltStation.of(self.base)
 
     def _scenario(self, batteries: int, chargers: int) -> Scenario:
-        return load_scenario(self._base, batteries=batteries, chargers=chargers)
+        return load_scenario(self.base, batteries=batteries, chargers=chargers)
 
     def _course(self, batteries: int, chargers: int) -> Course:
         assert self._built is not None
-        return course_of(replace(self._built, scenario=self._scenario(batteries, chargers)), self._repeat)
+        return course_of(replace(self._built, scenario=self._scenario(batteries, chargers)), self.repeat)
 
     def check_size(self, batteries: int, chargers: int) -> None:
         """Refuse a sweep whose largest station is too large, before any work."""
@@ -230,21 +215,21 @@ class _Sweep:
             self._course(batteries, chargers)
 
     def _record(self, size: tuple[int, int], cost: float, served: float, invoice: float | None, is_rough: bool) -> None:
-        daily_cost = sum(count * each for count, each in zip(size, self._daily_costs, strict=True))
-        equipment = daily_cost * self._base.horizon_hours / 24
+        daily_cost = sum(count * each for count, each in zip(size, self.daily_costs, strict=True))
+        equipment = daily_cost * self.base.horizon_hours / 24
         method = "exact" if self._built is None else "plan"
         self.sizes[size] = StationSize(*size, cost, equipment, cost + equipment, served, method, is_rough, invoice)
 
     def _solve(self, size: tuple[int, int]) -> None:
         station = station_of(self._scenario(*size))
-        solution = solution_of(station, repeat=self._repeat)
+        solution = solution_of(station, repeat=self.repeat)
         cost, served = solution.optimal_cost, solution.served_share
         if solution.repeating_cost is not None and solution.repeating_served_share is not None:
             cost, served = solution.repeating_cost, solution.repeating_served_share
         invoice = cost - station.penalty * (1 - served) * station.expected_arrivals
-        is_all_energy = self._repeat or not self._base.final_charge_cost
+        is_all_energy = self.repeat or not self.base.final_charge_cost
         self._record(size, cost, served, invoice if is_all_energy else None, is_rough=False)
-        if served < self._service.overall:
+        if served < self.service.overall:
             self._too_small.add(size)
 
     def _plan(self, size: tuple[int, int], is_rough: bool) -> None:
@@ -252,14 +237,14 @@ class _Sweep:
         try:
             if is_rough:
                 rows = rows_of(course)
-                orders = rows.orders(find_table(rows, self._seeds, self._service, cutoff=None))
-                figures = figures_of("", play_and_bill(course, [orders], self._seeds.report, self._episodes)[0])
+                orders = rows.orders(find_table(rows, self.seeds, self.service, cutoff=None))
+                figures = figures_of("", play_and_bill(course, [orders], self.seeds.report, self.episodes)[0])
             else:
-                self.plans[size] = plan_on(course, self._service, self._seeds, self._episodes, self._keeps_limits)
+                self.plans[size] = plan_on(course, self.service, self.seeds, self.episodes, self.keeps_limits)
                 figures = self.plans[size].results[0]
         except ServiceOutOfReachError:
             self._too_small.add(size)
-            figures = figures_of("", always_charging(course, self._seeds.report))
+            figures = figures_of("", always_charging(course, self.seeds.report))
         self._record(size, figures.cost, figures.served_share, figures.invoice, is_rough)
 
     def _cheapest(self, among: Iterable[tuple[int, int]]) -> tuple[int, int] | None:
@@ -291,9 +276,9 @@ class _Sweep:
             return []
         course = self._course(size.batteries, size.chargers)
         at_best, no_bay = (
-            always_charging(each, self._seeds.choice).served_share for each in (course, without_the_bay(course))
+            always_charging(each, self.seeds.choice).served_share for each in (course, without_the_bay(course))
         )
-        matters = at_best < self._service.overall or at_best < 0.98
+        matters = at_best < self.service.overall or at_best < 0.98
         if not matters or 1 - no_bay > (1 - at_best) / 2:
             return []
         return [

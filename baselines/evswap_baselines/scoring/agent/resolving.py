@@ -5,7 +5,6 @@ Nothing is inferred from an equal shape. A shape can only rule a meaning out, an
 
 import contextlib
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import Any
@@ -13,17 +12,8 @@ from typing import Any
 from evswap_baselines.scoring.agent.info import OTHER_INPUTS, AgentInfo
 from evswap_baselines.scoring.agent.team import Team, TeamInfo
 from evswap_baselines.scoring.agent.wrappers import Wrapper
-from evswap_gym import (
-    DataWarning,
-    InputError,
-    Network,
-    Scenario,
-    load_family,
-    load_scenario,
-    network_names,
-    scenario_names,
-)
-from evswap_gym.errors import error_context, listing
+from evswap_gym import Network, Scenario, load_family, load_scenario, network_names, scenario_names
+from evswap_gym.errors import InputError, error_context, listing, warn
 from evswap_gym.families.encoder import NAMES as FAMILY_NAMES
 from evswap_gym.families.family import why_not_in_a_family
 from evswap_gym.ids import DEFAULT_MODES, FAMILY_ENV, NETWORK_ENV, STATION_ENV, StandardTask
@@ -61,11 +51,9 @@ def _describe(name: str, policy: Any, wrapper: Wrapper | None) -> AgentInfo:
     info = AgentInfo(name, policy, wrapper)
     with error_context(name):
         if info.is_a_model and info.warning and not info.warning.startswith(OTHER_INPUTS):
-            warnings.warn(
+            warn(
                 f"{info.warning}, so the score may not be that of the agent as trained. "
-                "Load the model with its env, or give wrapper",
-                DataWarning,
-                stacklevel=4,
+                "Load the model with its env, or give wrapper"
             )
     return info
 

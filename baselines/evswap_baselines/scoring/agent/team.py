@@ -9,8 +9,7 @@ from gymnasium import spaces
 
 from evswap_baselines.scoring.agent.info import AgentInfo, same_actions
 from evswap_baselines.scoring.agent.wrappers import Wrapper, Wrappers
-from evswap_gym import InputError
-from evswap_gym.errors import error_context, listing, missing_package
+from evswap_gym.errors import InputError, error_context, listing, missing_package
 from evswap_gym.ids import NETWORK_ENV
 
 

@@ -54,11 +54,6 @@ class Episodes:
         """Return the episodes of all these parts."""
         return cls(parts[0].station, *map(np.concatenate, zip(*map(cls._arrays, parts), strict=True)))
 
-    @property
-    def costs(self) -> Floats:
-        """The cost of each episode."""
-        return -self.outcomes[:, events.REWARD]
-
     @cached_property
     def states(self) -> Ints:
         """The number of each station's state, in the shape of ``rules``. The station must be small enough to solve."""

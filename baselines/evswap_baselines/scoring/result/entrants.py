@@ -4,16 +4,9 @@ from functools import partial
 from typing import Any
 
 from evswap_baselines.policies.catalogue import make_policy
+from evswap_baselines.scoring.agent import resolving
 from evswap_baselines.scoring.agent.guest import Guest
 from evswap_baselines.scoring.agent.info import AgentInfo
-from evswap_baselines.scoring.agent.resolving import (
-    Policies,
-    check_fit,
-    describe_agents,
-    only_env_id,
-    only_mode,
-    resolve_scenario,
-)
 from evswap_baselines.scoring.agent.wrappers import Wrapper
 from evswap_baselines.scoring.playing.paths import Findings
 from evswap_baselines.scoring.playing.plain_loop import Place, Player
@@ -35,8 +28,8 @@ class Entrants:
         wrapper: A function from the bare env to the env that the agents play in.
     """
 
-    def __init__(self, policies: Policies, settings: Settings, wrapper: Wrapper | None = None) -> None:
-        self.agents = describe_agents(policies, wrapper)
+    def __init__(self, policies: resolving.Policies, settings: Settings, wrapper: Wrapper | None = None) -> None:
+        self.agents = resolving.describe_agents(policies, wrapper)
         self.settings = settings
         self.findings = [Findings() for _ in self.agents]
         self.last_scored: list[Evaluator] = []
@@ -65,7 +58,7 @@ class Entrants:
 
     def on_one_station(self, scenario: ScenarioLike | None, purpose: str) -> tuple[str, Evaluator]:
         """Return the scenario's label and the first policy's evaluator, for a purpose that needs a single station."""
-        label, stations = resolve_scenario(self.agents, scenario, self.settings.standard_task)
+        label, stations = resolving.resolve_scenario(self.agents, scenario, self.settings.standard_task)
         if isinstance(stations, Family):
             raise InputError(
                 f"{purpose} is for one station, and the family's task has many; give a scenario and env_id {FAMILY_ENV}"
@@ -87,12 +80,12 @@ class Entrants:
 
     def _player(self, info: AgentInfo, place: Place, own: list[AgentInfo]) -> Player:
         settings = self.settings
-        env_id = info.env_id or settings.kind or only_env_id(info, place.scenario, place.could_be_a_family)
+        env_id = info.env_id or settings.kind or resolving.only_env_id(info, place.scenario, place.could_be_a_family)
         make_task(place.scenario, env_id=env_id)  # raises if the env cannot play this scenario in any mode
         spaces_in = partial(self._spaces, info, place, env_id)
         first_declared = next((each.action_mode for each in own if each.action_mode), None)
-        mode = settings.mode or info.action_mode or only_mode(info, env_id, spaces_in, first_declared)
-        check_fit(info, place.scenario, env_id, mode, spaces_in)
+        mode = settings.mode or info.action_mode or resolving.only_mode(info, env_id, spaces_in, first_declared)
+        resolving.check_fit(info, place.scenario, env_id, mode, spaces_in)
         return Player(info, place, env_id, mode, settings.deterministic)
 
     def _spaces(self, info: AgentInfo, place: Place, env_id: str, mode: str) -> tuple[Any, Any]:

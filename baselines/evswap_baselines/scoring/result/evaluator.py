@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from evswap_baselines.mdp.forward import Decisions, Totals, evaluate_decisions
 from evswap_baselines.running.sampling import Estimate, check_sampling, half_width
 from evswap_baselines.scoring.agent.guest import Guest
@@ -20,9 +18,9 @@ from evswap_baselines.scoring.playing.recording import Episodes
 from evswap_baselines.scoring.playing.table_path import FoundTable, find_table
 from evswap_baselines.scoring.playing.tables import RuleTable
 from evswap_baselines.scoring.result.results import Score
-from evswap_gym import InputError
+from evswap_baselines.solvers.value_tables import served_share
 from evswap_gym.base.arrays import Floats
-from evswap_gym.errors import error_context
+from evswap_gym.errors import InputError, error_context
 from evswap_gym.ids import StandardTask, parse_env_id
 from evswap_gym.simulation import events
 
@@ -203,9 +201,6 @@ class Evaluator:
 
     def _score(self, totals: Totals, optimum: Optimum, method: str, path: str, notes: list[str]) -> Score:
         arrivals = sum(station.expected_arrivals for station in self.optima.stations)
-        served_share = 1.0
-        if arrivals:
-            served_share = float(np.clip(1 - totals.lost_swaps / arrivals, 0, 1))
         return Score(
             policy=self.info.name,
             action_mode=self.action_mode,
@@ -214,7 +209,7 @@ class Evaluator:
             charging_cost=totals.charging_cost,
             lost_demand_cost=totals.cost - totals.charging_cost,
             energy_kwh=totals.energy_kwh,
-            served_share=served_share,
+            served_share=served_share(arrivals, totals.lost_swaps),
             optimal_cost=optimum.optimal_cost,
             stepped_optimum=optimum.stepped_optimum,
             note=" ".join(filter(None, [*notes, *self.optima.notes(), *self._notes_on_the_agent()])) or None,
