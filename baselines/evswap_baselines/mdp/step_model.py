@@ -55,12 +55,18 @@ class StepModel(ABC):
 
     def transitions(self, step: Timetable) -> Floats:
         """Return the probability of each next state, after any draw of the regime, of shape (A, S, S)."""
-        indicators = np.eye(count_all_states(self.station)).reshape(
-            -1, len(self.station.regimes), count_states(self.station)
-        )
-        columns = [by_action(self.action_values(step, _HUGE * indicator)) for indicator in indicators]
-        probabilities = np.stack(columns, axis=2) / _HUGE
-        return np.where(probabilities > 1e-30, probabilities, 0.0)
+        states = count_all_states(self.station)
+        indicators = np.eye(states).reshape(states, len(self.station.regimes), -1)
+        by_next_state = np.empty((states, len(self.dispatch), states))
+
+        def fill(first: int, end: int) -> None:
+            for state in range(first, end):
+                column = by_action(self.action_values(step, _HUGE * indicators[state])) / _HUGE
+                by_next_state[state] = np.where(column > 1e-30, column, 0.0)
+
+        with ThreadPool(by_next_state.size) as pool:
+            pool.run_ranges(fill, pool.even_bounds(states))
+        return np.ascontiguousarray(by_next_state.transpose(1, 2, 0))
 
     def propagate(self, step: Timetable, mass: Floats) -> tuple[Floats, Floats]:
         """Carry the probabilities (R, actions, states) through a step. The array is overwritten.

@@ -12,6 +12,7 @@ from evswap_baselines.mdp.step_model import step_model
 from evswap_baselines.policies.built_in import BaseStockPolicy, OnOffPolicy, Policy, at_most
 from evswap_baselines.running.cache import MIN_WORK_TO_CACHE, Arrays, disk_cached
 from evswap_baselines.running.sampling import cheapest_place
+from evswap_baselines.running.threads import ThreadPool
 from evswap_gym.base.arrays import Floats
 from evswap_gym.base.waiting import bar, track
 from evswap_gym.simulation import events
@@ -111,9 +112,9 @@ def _search_few_states(station: Station, action_mode: str, gains: list[int], at_
     totals = np.full((len(pairs), len(cutoffs)), np.inf)
 
     def costs_at(places: list[int]) -> Floats:
-        kept = np.arange(len(pairs))
+        kept = list(range(len(pairs)))
         if np.isfinite(totals).any():
-            kept = np.argsort(totals.min(axis=1), kind="stable")[:_PAIRS_KEPT]
+            kept = np.argsort(totals.min(axis=1), kind="stable")[:_PAIRS_KEPT].tolist()
         totals[np.ix_(kept, places)] = _costs_of_all(station, action_mode, [pairs[at] for at in kept], cutoffs[places])
         return np.asarray(totals[:, places].min(axis=0))
 
@@ -132,24 +133,31 @@ def _costs_of_all(station: Station, action_mode: str, pairs: list[tuple[int, int
 
     @lru_cache(maxsize=_MOST_TRANSITIONS_KEPT // (len(model.dispatch) * count_all_states(station) ** 2))
     def transitions(key: bytes) -> Floats:
-        return model.transitions(steps_by_key[key])
+        """Return them with room for a last column, which takes each step's costs."""
+        return np.pad(model.transitions(steps_by_key[key]), ((0, 0), (0, 0), (0, 1)))
+
+    def back_up(first: int, end: int, step: int, moves: Floats, later: Floats, earlier: Floats) -> None:
+        own = slice(first, end)
+        for regime, price in enumerate(station.observed_charger_cost[step]):
+            rows = slice(regime * len(states), (regime + 1) * len(states))
+            free = int(np.searchsorted(cutoffs, price - 1e-9 * abs(price)))
+            held_back = moves[rules[own], np.arange(rows.start, rows.stop)]
+            np.matmul(held_back, later[own, :, :free], out=earlier[own, rows, :free])
+            np.matmul(moves[model.dispatch.on, rows], later[own, :, free:], out=earlier[own, rows, free:])
 
     # A last row of ones lets one product add the step's cost to the values after it.
     values = np.ones((len(pairs), count_all_states(station) + 1, len(cutoffs)))
     values[:, :-1] = states.final_values(station).reshape(-1, 1)
     earlier = values.copy()
-    for step in track(range(station.steps)[::-1], "Finding the best base stock"):
-        during = station.during(step)
-        key = during.pieces[..., [HOURS, ARRIVAL_RATE, ALLOWED]].tobytes() + during.draws.tobytes()
-        steps_by_key[key] = during
-        moves = np.concatenate([transitions(key), model.costs(during)[..., None]], axis=2)
-        for regime, price in enumerate(station.observed_charger_cost[step]):
-            rows = slice(regime * len(states), (regime + 1) * len(states))
-            free = int(np.searchsorted(cutoffs, price - 1e-9 * abs(price)))
-            held_back = moves[rules, np.arange(rows.start, rows.stop)]
-            np.matmul(held_back, values[..., :free], out=earlier[:, rows, :free])
-            np.matmul(moves[model.dispatch.on, rows], values[..., free:], out=earlier[:, rows, free:])
-        values, earlier = earlier, values
+    with ThreadPool(values.size + rules.size * len(states)) as pool:
+        for step in track(range(station.steps)[::-1], "Finding the best base stock"):
+            during = station.during(step)
+            key = during.pieces[..., [HOURS, ARRIVAL_RATE, ALLOWED]].tobytes() + during.draws.tobytes()
+            steps_by_key[key] = during
+            moves = transitions(key)
+            moves[..., -1] = model.costs(during)
+            pool.run_ranges(back_up, pool.even_bounds(len(pairs)), step, moves, values, earlier)
+            values, earlier = earlier, values
     return np.asarray(states.start_distribution(station).ravel() @ values[:, :-1])
 
 
