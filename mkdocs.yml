@@ -49,7 +49,7 @@ nav:
   - For researchers: [environment.md, scoring.md, benchmarking.md]
   - More for researchers:
       [tutorial.md, studying.md, families.md, networks.md, training.md, leaderboard/leaderboard.md]
-  - For planners: [your-station.md, files.md, plans.md, replays.md, bills.md, uncertainty.md]
+  - For planners: [your-station.md, files.md, plans.md, bills.md, replays.md, uncertainty.md]
   - The model: [scenarios.md, solving.md, paper.md]
   - API reference:
       - api/evswap_gym.md

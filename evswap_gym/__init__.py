@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from evswap_gym.files.prices import Prices, read_prices
     from evswap_gym.vector_env import EVSwapFamilyVectorEnv, EVSwapNetworkVectorEnv, EVSwapVectorEnv
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "STANDARD_TASKS",

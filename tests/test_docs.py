@@ -78,6 +78,54 @@ def test_the_playing_example_shows_the_evening():
     assert "19:00" in run_python(ROOT / "scripts/play_day.py", encoding="utf-8")
 
 
+def words_and_numbers(text):
+    number = r"\d[\d,]*\.?\d*"
+    words = re.sub(number, " ", text).split()
+    return words, [float(digits.replace(",", "")) for digits in re.findall(number, text)]
+
+
+def assert_has_what_the_page_shows(printed, page):
+    """Allow for another processor's rounding, which can move the last digits."""
+    shown = blocks(page, "text")[0]
+    shown_words, shown_numbers = words_and_numbers(shown)
+    lines = printed.splitlines()
+    first_line = [words_and_numbers(line)[0] for line in lines].index(words_and_numbers(shown.splitlines()[0])[0])
+
+    words, numbers = words_and_numbers("\n".join(lines[first_line : first_line + shown.count("\n")]))
+
+    assert words == shown_words
+    assert numbers == pytest.approx(shown_numbers, rel=0.01, abs=0.002)
+
+
+@pytest.mark.parametrize("page", ["docs/environment.md", "docs/studying.md"])
+def test_a_pages_first_script_prints_what_it_shows(capsys, page):
+    exec(blocks(page, "python")[0], {})
+
+    assert_has_what_the_page_shows(capsys.readouterr().out, page)
+
+
+@pytest.mark.filterwarnings("ignore::evswap_gym.DataWarning")
+@pytest.mark.parametrize(
+    "page",
+    [
+        "docs/scoring.md",
+        "docs/solving.md",
+        "docs/files.md",
+        "docs/replays.md",
+        pytest.param("docs/bills.md", marks=pytest.mark.slow),
+        pytest.param("docs/families.md", marks=pytest.mark.slow),
+        pytest.param("docs/networks.md", marks=pytest.mark.slow),
+        pytest.param("docs/uncertainty.md", marks=pytest.mark.slow),
+    ],
+)
+def test_a_pages_first_command_prints_what_it_shows(evswap, tmp_path, page):
+    shutil.copytree(ROOT / "docs/example", tmp_path, dirs_exist_ok=True)
+
+    output = evswap(*evswap_commands(page)[0])
+
+    assert_has_what_the_page_shows(output.out, page)
+
+
 def test_the_environment_pages_examples_run():
     names = names_defined_by("docs/environment.md")
 
@@ -169,8 +217,14 @@ def test_the_planners_page_quotes_its_files_and_what_its_commands_print(evswap, 
     assert [block for block in blocks(page, "text") if block not in printed] == []
 
 
-def test_the_plans_pages_controller_chooses_the_batteries_that_it_says():
-    assert names_defined_by("docs/plans.md")["to_charge"] == [3, 1, 2]
+@pytest.mark.filterwarnings("ignore::evswap_gym.DataWarning")
+def test_the_plans_pages_examples_give_what_it_says(capsys, monkeypatch):
+    monkeypatch.chdir(ROOT / "docs/example")
+
+    names = names_defined_by("docs/plans.md")
+
+    assert_has_what_the_page_shows(capsys.readouterr().out, "docs/plans.md")
+    assert names["to_charge"] == [3, 1, 2]
 
 
 def test_the_families_pages_example_chooses_its_station():

@@ -134,10 +134,12 @@ def test_a_run_folder_of_format_3_opens_in_sb3_and_resumes(tmp_path):
     assert 0 < steps_before < PPO.load(folder / "model.zip").num_timesteps == 2304
 
 
-def test_episode_logs_give_the_same_gaps():
-    result = report(HERE / "logs").results[0]
+@pytest.mark.filterwarnings("ignore:.*evaluation env")
+@pytest.mark.parametrize("folder", ["logs", "format-2-logs"])
+def test_episode_logs_give_the_same_gaps(folder):
+    result = report(HERE / folder).results[0]
 
-    assert {name: getattr(result, name) for name in PINNED["logs"]} == pytest.approx(PINNED["logs"])
+    assert {name: getattr(result, name) for name in PINNED[folder]} == pytest.approx(PINNED[folder])
 
 
 @pytest.mark.filterwarnings("ignore::evswap_gym.DataWarning")
@@ -154,3 +156,12 @@ def test_a_table_of_targets_replays_to_the_same_cost(table):
 
     result = found.results[-1]
     assert {"cost": result.cost, "lost_swaps": result.lost_swaps} == pytest.approx(PINNED["replays"][table])
+
+
+def test_a_table_with_limits_and_a_surplus_replays_to_the_same_cost():
+    log = HERE / "station/made-up-swaps.csv"
+
+    found = replay(HERE / "station/site.toml", log, targets=HERE / "targets/with-limits.csv")
+
+    result = found.results[-1]
+    assert {"cost": result.cost, "lost_swaps": result.lost_swaps} == pytest.approx(PINNED["replay_with_limits"])
