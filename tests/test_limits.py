@@ -65,7 +65,7 @@ x = {inside}
         "price changes": ("play(horizon_hours=x, price=alternating(0.01))", 25_000, 25_001, "changes"),
         "events": ("play(horizon_hours=x, demand=1e5)", 10_000, 10_001, "events"),
         "regimes": ("play(regimes=regimes(x))", 100, 101, "regimes"),
-        "regimes and steps": ("play(regimes=regimes(100), horizon_hours=x)", 25_000, 25_001, "regimes × steps"),
+        "regimes and steps": ("play(regimes=regimes(100), horizon_hours=x)", 25_000, 25_001, "regimes × (steps"),
         "regimes and price changes": (
             "play(regimes=regimes(100), horizon_hours=x, price=alternating(0.01))",
             1000,

@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster
 
 from cases import named_cases
 from evswap_agents import benchmark, load_agent
+from evswap_agents.benchmarking.report import curves_figure
 from evswap_baselines import evaluate
 from evswap_baselines.running.sampling import median_interval
 from evswap_gym import InputError
@@ -134,6 +135,18 @@ def test_on_dask_a_killed_workers_job_runs_again_with_the_same_result(tmp_path, 
     assert len(result.rows) == 3
     assert result.failures == {}
     assert costs_of(result)[:1] == costs_of(first_seed_here)
+
+
+def test_runs_that_were_scored_at_other_steps_share_one_curve():
+    histories = [{0: 8.0, 100: 2.0}, {0: 6.0, 50: 1.0, 100: 0.0}]
+    runs = [
+        {"scenario": "a", "algo": "ppo", "history": [{"steps": at, "gap_percent": gap} for at, gap in history.items()]}
+        for history in histories
+    ]
+
+    (median,) = curves_figure(runs, {}).axes[0].lines
+
+    assert median.get_xydata().tolist() == [[0, 7], [50, 3], [100, 1]]
 
 
 def test_the_bootstrap_interval_covers_the_true_median_about_95_times_in_100():

@@ -83,9 +83,11 @@ def curves_figure(runs: list[dict[str, Any]], rules: dict[str, list[Row]]) -> Fi
             axes.set_yscale("symlog", linthresh=0.01)
             axes.yaxis.set_major_formatter("{x:g}")
         for label, each in grouped(entries, "algo").items():
-            steps = [point["steps"] for point in each[0]["history"]]
+            # An agent that must be simulated is scored as time allows, so the runs' steps can differ.
+            histories = [np.array([(point["steps"], point[key]) for point in run["history"]], float) for run in each]
+            steps = np.unique(np.concatenate(histories)[:, 0])
+            curves = np.array([np.interp(steps, *history.T) for history in histories])
             color = color_of(labels.index(label))
-            curves = np.array([[point[key] for point in run["history"]] for run in each])
             (legend[plain(label)],) = axes.plot(steps, np.median(curves, axis=0), color=color)
             axes.fill_between(steps, curves.min(axis=0), curves.max(axis=0), color=color, alpha=0.2, linewidth=0)
         for label, style, is_benchmark in (("best simple rule", "--", False), ("hjb or lagrangian", ":", True)):

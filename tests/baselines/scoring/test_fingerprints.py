@@ -8,13 +8,17 @@ import importlib
 import itertools
 import logging
 import os
+import random
 import sys
+import threading
 
 import gymnasium as gym
 import numpy as np
 import platformdirs
 import pytest
 import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.torch_layers import FlattenExtractor
 
 from cases import named_cases
 from evswap_baselines import RecordGap, evaluate, make_policy
@@ -345,3 +349,35 @@ def test_a_cross_check_that_contradicts_the_table_ends_exactness(monkeypatch):
 
     assert score.method == "simulated"
     assert "cross-check" in score.note
+
+
+def small_model(**policy_kwargs):
+    return PPO("MlpPolicy", gym.make("EVSwap-v0", scenario=STATION), policy_kwargs=policy_kwargs, seed=0)
+
+
+def test_a_plain_network_is_exact_while_another_thread_draws():
+    """Dask's workers have such a thread."""
+    model = small_model()
+    is_done = threading.Event()
+
+    def draw():
+        while not is_done.wait(1e-4):
+            random.random()
+
+    thread = threading.Thread(target=draw)
+    thread.start()
+    try:
+        score = evaluate(model)
+    finally:
+        is_done.set()
+        thread.join()
+
+    assert score.method == "exact"
+
+
+def test_a_network_with_a_part_that_draws_is_simulated():
+    class RarelyBlind(FlattenExtractor):
+        def forward(self, observations):
+            return observations * (random.random() > 1 / LATE)
+
+    assert evaluate(small_model(features_extractor_class=RarelyBlind)).method == "simulated"

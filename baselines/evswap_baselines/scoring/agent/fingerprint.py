@@ -97,7 +97,7 @@ class _Reader(pickle.Pickler):
         self._bare = bare
         self._modules: dict[str, ModuleType] = {}
         self._mentioned: set[str] = set()
-        self._first_package: str | None = None
+        self.first_package: str | None = None
 
     def read(self, owner: Any) -> None:
         """Pickle an object, and then whatever its code names in the user's modules, until nothing new is named."""
@@ -156,8 +156,8 @@ class _Reader(pickle.Pickler):
         package = _package(module_name)
         if package in _LIBRARIES:
             return False
-        self._first_package = self._first_package or package
-        return package == self._first_package or not _is_installed(package)
+        self.first_package = self.first_package or package
+        return package == self.first_package or not _is_installed(package)
 
     def _is_a_users_class(self, kind: type) -> bool:
         if kind.__module__ == "builtins":  # as is a class that exec has made
@@ -221,6 +221,7 @@ class Fingerprint:
         draws: The hash of their states.
         unreadable: The name of a part whose state cannot be read, if there is one.
         parts: The objects that it holds.
+        has_users_code: Whether it holds any code but that of the known libraries.
         work: About how many microseconds the hash takes.
     """
 
@@ -236,6 +237,7 @@ class Fingerprint:
         self.draws = pickle.dumps([generator_state(each) for each in reader.generators])
         self.unreadable = reader.unreadable
         self.parts = reader.seen
+        self.has_users_code = reader.first_package is not None
         self.work = 10 * len(reader.seen) + file.length // 200
 
 

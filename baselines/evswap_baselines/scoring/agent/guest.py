@@ -31,9 +31,10 @@ def _global_generators() -> list[Any]:
     return [random.seed.__self__, np.random.random.__self__, *_torch_generators()]  # type: ignore[attr-defined]
 
 
-def global_draws() -> bytes:
-    """Return something that changes with each draw from a global random stream."""
-    return pickle.dumps([generator_state(each) for each in _global_generators()])
+def global_draws(with_pythons: bool) -> bytes:
+    """Return something that changes with each draw from NumPy's or torch's global stream, and if asked Python's."""
+    watched = [each for each in _global_generators() if with_pythons or not isinstance(each, random.Random)]
+    return pickle.dumps([generator_state(each) for each in watched])
 
 
 def _put_back(generators: list[Any], states: list[Any]) -> None:

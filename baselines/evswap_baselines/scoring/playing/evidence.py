@@ -67,7 +67,9 @@ class Evidence:
         self.shared_by_wrappers = StateWatch(idle_env, idle_bare)
         self._decisions = 0
         env_draws = _EnvDraws(loop.bare)
-        before = global_draws()
+        # Other threads, such as Dask's, draw from Python's stream. Stable-Baselines3's own networks never do.
+        may_use_pythons = wrappers.are_opaque or not player.info.is_known_code or self.agent.first.has_users_code
+        before = global_draws(may_use_pythons)
         played = []
         for seed in seeds:
             self.inputs.append([])
@@ -77,7 +79,7 @@ class Evidence:
         loop.bare.simulator.listeners.remove(env_draws)
         self.episodes = Episodes.join(played)
         self.draws_from_the_env = env_draws.has_drawn
-        self.draws_globally = global_draws() != before
+        self.draws_globally = global_draws(may_use_pythons) != before
 
     def _watch(self, observation: Any, masks: Any) -> None:
         """Keep the inputs. Look at the state after the first decision, in an episode's middle, and now and then."""
