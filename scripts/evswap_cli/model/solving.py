@@ -64,9 +64,8 @@ def solve(
             report_network(name, baselines.solve(station, repeat=repeat), plot, csv, as_json)
         else:
             stepped = {action_mode: baselines.stepped_optimum(station, action_mode)} if action_mode else {}
-            report_station(
-                name, baselines.solve(station, tolerance=tolerance, repeat=repeat), stepped, plot, csv, as_json
-            )
+            solution = baselines.solve(station, tolerance=tolerance, repeat=repeat)
+            report_station(name, station, solution, stepped, plot, csv, as_json)
 
 
 def reproduce(

@@ -12,6 +12,7 @@ from evswap_baselines.solvers.certificates import certificates_of, why_no_certif
 from evswap_baselines.solvers.solution import schedule_rows
 from evswap_cli.outputs import save_plot, save_table
 from evswap_cli.printing import number, print_facts, print_json, print_rounded_horizon, print_table, time_zone_in_words
+from evswap_gym import Scenario
 from evswap_gym.simulation.dispatch import Dispatch
 
 _PERIODS_SHOWN = 12
@@ -19,9 +20,18 @@ _REGIMES_SHOWN = 4
 
 
 def report_station(
-    name: str, solution: Solution, stepped: dict[str, float], plot: Path | None, csv: Path | None, as_json: bool
+    name: str,
+    scenario: Scenario,
+    solution: Solution,
+    stepped: dict[str, float],
+    plot: Path | None,
+    csv: Path | None,
+    as_json: bool,
 ) -> None:
-    """Print an optimum, its schedule and the paper's certificates. ``stepped`` has the stepped optimum of a mode."""
+    """Print an optimum, its schedule and the paper's certificates. ``stepped`` has the stepped optimum of a mode.
+
+    A cached solution may hold an equal scenario, so only ``scenario`` says whether the time zone was guessed.
+    """
     station = solution.solved.station
     repeats = solution.repeating_cost is not None
     always_on = certificates = None
@@ -50,7 +60,7 @@ def report_station(
         }
         print_json(figures)
         return
-    _print_summary(name, solution, always_on, stepped)
+    _print_summary(name, scenario, solution, always_on, stepped)
     if repeats:
         _print_long_run(solution)
     _print_schedule(rows, station.scenario.batteries, projected=not solution.solved.is_a_threshold)
@@ -60,9 +70,10 @@ def report_station(
         print(f"\n{cause[0].upper()}{cause[1:]}.")
 
 
-def _print_summary(name: str, solution: Solution, always_on: float | None, stepped: dict[str, float]) -> None:
+def _print_summary(
+    name: str, scenario: Scenario, solution: Solution, always_on: float | None, stepped: dict[str, float]
+) -> None:
     station = solution.solved.station
-    scenario = station.scenario
     print(
         f"{name}: {scenario.batteries} batteries, {scenario.chargers} chargers, {scenario.charging.kind} charging, "
         f"{count_states(station):,} states, {station.horizon_hours:g} h"
