@@ -34,7 +34,7 @@ class Stage:
 
 
 Charge = list[Stage]
-"""The stages that a depleted battery has yet to go through. """
+"""The stages that a depleted battery has yet to go through."""
 
 
 @dataclass

@@ -96,7 +96,13 @@ def save_plot(path: Path | None, draw: Callable[[Any], Any]) -> None:
     """Save a figure, if a path was given. ``draw`` is handed ``evswap_baselines.figures``, which is slow to load."""
     if path:
         from evswap_baselines import figures
-        from evswap_gym.base.drawing import save_figure
 
-        save_figure(draw(figures), path)
-        saved(path)
+        save_picture(path, draw(figures))
+
+
+def save_picture(path: Path, figure: Any) -> None:
+    """Save a figure that has been drawn, and report that."""
+    from evswap_gym.base.drawing import save_figure
+
+    save_figure(figure, path)
+    saved(path)

@@ -129,7 +129,7 @@ def _fields(match: re.Match[str], digits: Ints) -> dict[str, Floats | float]:
         fields["offset"] = OFFSET_HOURS[found["zone"]] * HOUR
     if "sign" in found:
         size = fields["offset_hour"] * HOUR + fields.get("offset_minute", 0) * 60
-        fields["offset"] = size * int(found["sign"] + "1")
+        fields["offset"] = size if found["sign"] == "+" else -size
     return fields
 
 

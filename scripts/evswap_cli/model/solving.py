@@ -6,10 +6,7 @@ from typing import Annotated
 import typer
 
 from evswap_cli import options
-from evswap_cli.printing import (
-    print_json,
-    print_table,
-)
+from evswap_cli.printing import print_json, print_table
 
 
 def scenarios(

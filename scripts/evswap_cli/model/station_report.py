@@ -37,7 +37,8 @@ def report_station(
     always_on = certificates = None
     if not why_too_slow(station, Dispatch.of(station, smallest_mode(station))):
         always_on = evaluate_on_off(station, True).cost
-    if not why_no_certificates(station) and not repeats:
+    cause = why_no_certificates(station)
+    if not cause and not repeats:
         certificates = certificates_of(station)
     rows = schedule_rows(solution)
     save_table(csv, lambda: rows)
@@ -55,7 +56,7 @@ def report_station(
             "certificates": certificates and asdict(certificates),
             **{key: value for key, value in vars(solution).items() if key.startswith("repeating") and repeats},
             "stepped_optimum": next(iter(stepped.values()), None),
-            "timezone": station.scenario.timezone,
+            "timezone": scenario.timezone,
             "schedule": rows,
         }
         print_json(figures)
@@ -63,10 +64,10 @@ def report_station(
     _print_summary(name, scenario, solution, always_on, stepped)
     if repeats:
         _print_long_run(solution)
-    _print_schedule(rows, station.scenario.batteries, projected=not solution.solved.is_a_threshold)
+    _print_schedule(rows, scenario.batteries, projected=not solution.solved.is_a_threshold)
     if certificates:
         _print_certificates(certificates, station.clock.label)
-    elif cause := why_no_certificates(station):
+    elif cause:
         print(f"\n{cause[0].upper()}{cause[1:]}.")
 
 

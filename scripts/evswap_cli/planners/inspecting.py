@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from evswap_cli import options
-from evswap_cli.outputs import OnceOnly, saved
+from evswap_cli.outputs import OnceOnly, save_picture
 from evswap_cli.planners import file_flags
 from evswap_cli.planners.file_flags import SeriesFlags, TableFlags
 from evswap_cli.printing import print_facts, print_json, toml
@@ -33,11 +33,9 @@ def _show(
         print_facts({"file": found.name} | found.understood | facts)
         print(f"\nFor a scenario file in this folder:\n\n{lines}")
     if plot:
-        from evswap_gym.base.drawing import save_figure
         from evswap_gym.files import plots
 
-        save_figure(getattr(plots, f"{type(found).__name__.lower()}_figure")(found), plot)
-        saved(plot)
+        save_picture(plot, getattr(plots, f"{type(found).__name__.lower()}_figure")(found))
 
 
 @app.command(cls=OnceOnly)

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from evswap_cli import options
-from evswap_cli.outputs import save_plot, saved
+from evswap_cli.outputs import save_picture, saved
 from evswap_cli.printing import load_agents, print_json
 from evswap_cli.researchers.score_tables import print_scores, print_suite
 
@@ -138,7 +138,7 @@ def _report(agent: Any, folder: Path, as_json: bool) -> None:
     saved(run.model_path)
     if pictures:
         name, main_picture = next(iter(pictures.items()))
-        save_plot(folder / f"{name}.png", lambda _: main_picture)
+        save_picture(folder / f"{name}.png", main_picture)
 
 
 def benchmark(

@@ -82,6 +82,11 @@ class AgentInfo:
         """Whether it is a library's network, which keeps no memory but its recurrent state."""
         return self.sb3_policy is not None
 
+    @property
+    def has_only_known_code(self) -> bool:
+        """Whether it is a library's network whose wrappers at most normalise."""
+        return self.is_known_code and not self.wrappers.are_opaque
+
     @cached_property
     def held(self) -> Fingerprint:
         """What it and its wrapper function hold."""

@@ -68,7 +68,7 @@ class Evidence:
         self._decisions = 0
         env_draws = _EnvDraws(loop.bare)
         # Other threads, such as Dask's, draw from Python's stream. Stable-Baselines3's own networks never do.
-        may_use_pythons = wrappers.are_opaque or not player.info.is_known_code or self.agent.first.has_users_code
+        may_use_pythons = not player.info.has_only_known_code or self.agent.first.has_users_code
         before = global_draws(may_use_pythons)
         played = []
         for seed in seeds:

@@ -85,11 +85,6 @@ class Paths:
         return info.is_built_in and not info.wrappers.names and info.agent.scenario == self.player.place.scenario
 
     @property
-    def has_only_known_code(self) -> bool:
-        """Whether it is a library's neural network whose wrappers at most normalise."""
-        return self.player.info.is_known_code and not self.player.info.wrappers.are_opaque
-
-    @property
     def is_a_sampling_network(self) -> bool:
         """Whether it is a library's neural network that samples. Each row of a batch then has draws of its own."""
         return self.player.info.is_known_code and not self.player.deterministic
@@ -98,7 +93,7 @@ class Paths:
     def evidence(self) -> Evidence:
         """The first episodes of the plain loop."""
         count = int(np.clip(_CHECKED_STEPS // self.stations[0].steps, _FEWEST_EPISODES, _MOST_EPISODES))
-        if self.has_only_known_code:
+        if self.player.info.has_only_known_code:
             count = _EPISODES_OF_KNOWN_CODE
         with self.guest.playing():
             return Evidence(self.player, episode_seeds(self.seed, count))
@@ -195,7 +190,7 @@ class Paths:
                     return [reduce(played) for played in self._in_batches(seeds, keep_steps)]
             except DisagreementError:
                 self.findings.takes_batches = False
-                self.findings.may_lapse |= not self.has_only_known_code
+                self.findings.may_lapse |= not self.player.info.has_only_known_code
         evidence = self.evidence_so_far
         with self.guest.playing():
             if evidence is None:

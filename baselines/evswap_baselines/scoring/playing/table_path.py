@@ -29,7 +29,8 @@ class FoundTable:
 def find_table(paths: Paths) -> FoundTable | str:
     """Return the table of an agent on a single station, or else why it has none."""
     findings = paths.findings
-    wrappers = paths.player.info.wrappers
+    info = paths.player.info
+    wrappers = info.wrappers
     (station,) = paths.stations
     if wrappers.are_opaque and count_all_states(station) * station.steps > _MOST_HELD_ROWS:
         return f"asking the agent about every state through {wrappers} would be too slow"
@@ -38,7 +39,7 @@ def find_table(paths: Paths) -> FoundTable | str:
     ways = _ways(paths)
     if findings.has_a_table and not paths.is_checked:
         # The user's own code runs here, and the check below finds the cause of a failure.
-        with suppress(Exception), paths.guest.playing() if paths.has_only_known_code else paths.asking_out_of_turn():
+        with suppress(Exception), paths.guest.playing() if info.has_only_known_code else paths.asking_out_of_turn():
             return ways[findings.failed_tables]()
     table_or_cause = _why_the_loop_has_no_table(paths) or _first_that_agrees(paths, ways)
     if isinstance(table_or_cause, str):
@@ -97,7 +98,7 @@ def _first_that_agrees(paths: Paths, ways: list[Callable[[], FoundTable]]) -> Fo
     findings = paths.findings
     evidence = paths.evidence
     # In a batch, rounding may break a near tie between a neural network's actions the other way.
-    ties = int(paths.has_only_known_code)
+    ties = int(paths.player.info.has_only_known_code)
     cause = "the policy is random, and has no action_probabilities method that can be used"
     if paths.is_a_sampling_network:
         cause = "the policy samples continuous actions"
